@@ -1,0 +1,14 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+RecordingPath = Annotated[Path, Argument(metavar="RECORDING", help="A recording, or any file of its set.")]
+ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The folder that fit wrote, or its model file.")]
+Rate = Annotated[float | None, Option(metavar="HZ", help="Samples per second, if the file does not say.")]
+Unit = Annotated[str | None, Option(metavar="mV|uV|V", help="The unit, if the file does not say.")]
+Start = Annotated[float | None, Option(metavar="S", help="Use the recording from this second on.")]
+Stop = Annotated[float | None, Option(metavar="S", help="Use the recording up to this second.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]

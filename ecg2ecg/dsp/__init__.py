@@ -1,0 +1,1 @@
+"""Signal processing that needs no torch: filtering, beats and signal quality."""
