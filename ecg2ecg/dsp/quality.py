@@ -1,0 +1,191 @@
+"""What each channel is, what is wrong with it, and so which channels to use by default."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecg2ecg.dsp.gaps import bridge_gaps
+from ecg2ecg.errors import InputError
+from ecg2ecg.io.labels import implied_unit
+from ecg2ecg.leads import LEADS, is_surface, limb_mismatch, name_key
+from ecg2ecg.recording import Recording
+
+_KINDS = {
+    "atrial": r"(h?ra|la|[rl]aa|cs|[pd]cs|halo|lasso|pv|atri\w*|a)",
+    "ventricular": r"([rl]v(a|ot|s)?|vent\w*)",
+}
+_FLAT_MV = 0.01
+_HUM_SHARE = 0.8
+_PILE_UP = 4
+
+
+class ChannelReport(NamedTuple):
+    """One channel's findings.
+
+    Attributes:
+        kind: `surface`, `atrial`, `ventricular` or `other`. It comes from the label, so it is only a hint.
+        range: The least and the greatest value; NaN if the channel is all gap.
+        problems: Any of `flat`, `clipped`, `hum`, `gaps` and `duplicate`.
+    """
+
+    name: str
+    kind: str
+    range: tuple[float, float]
+    problems: tuple[str, ...]
+
+
+def examine(recording: Recording) -> list[ChannelReport]:
+    """Report on each channel, in order."""
+    ranges = [_range(signal) for signal in recording.signals]
+    voltages = _voltages(recording)
+    # If every channel is tiny, the unit is wrong rather than every electrode dead.
+    largest = np.fmax.reduce(
+        [high - low for (low, high), v in zip(ranges, voltages, strict=True) if v] or [0]
+    )
+    least = np.fmin(_FLAT_MV, largest / 100)
+    copies = _copies(recording)
+    reports = []
+    for row, (name, signal) in enumerate(zip(recording.names, recording.signals, strict=True)):
+        low, high = ranges[row]
+        live = high - low > max(least if voltages[row] else 0, 1e-9)
+        found = {
+            "flat": not live,
+            "clipped": live and clip_levels(signal) != (-math.inf, math.inf),
+            "hum": live and _hum_share(signal, recording.rate) > _HUM_SHARE,
+            "gaps": np.isnan(signal).any(),
+            "duplicate": live and row in copies,
+        }
+        kind = _kind(name) if voltages[row] else "other"
+        reports.append(ChannelReport(name, kind, (low, high), tuple(key for key in found if found[key])))
+    return reports
+
+
+def default_inputs(recording: Recording) -> list[str]:
+    """The intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones still time each beat."""
+    names = [
+        report.name
+        for report, voltage in zip(examine(recording), _voltages(recording), strict=True)
+        if voltage and report.kind != "surface" and not {"flat", "hum", "duplicate"} & {*report.problems}
+    ]
+    if not names:
+        raise InputError(
+            "The recording has no usable intracardiac channel. "
+            f"Choose the inputs with --inputs, among: {', '.join(recording.names)}."
+        )
+    return names
+
+
+def default_targets(recording: Recording, inputs: Sequence[str]) -> list[str]:
+    """The standard leads that are not inputs, flat or mostly hum; failing those, other surface leads."""
+    taken = {name_key(name) for name in inputs}
+    names = [
+        report.name
+        for report in examine(recording)
+        if report.kind == "surface" and name_key(report.name) not in taken
+        if not {"flat", "hum"} & {*report.problems}
+    ]
+    if not names:
+        raise InputError(
+            "The recording has no usable surface lead besides the inputs. "
+            f"Choose the targets with --targets, among: {', '.join(recording.names)}."
+        )
+    return [lead for lead in LEADS if lead in names] or names
+
+
+def doubts(recording: Recording, reports: Sequence[ChannelReport]) -> list[str]:
+    """Sentences on what seems wrong with the recording as a whole."""
+    found = []
+    live = [report for report in reports if "flat" not in report.problems]
+    sound = [report.name for report in live if report.kind == "surface" and not report.problems]
+    step = max(recording.samples // 100_000, 1)
+    rows = [recording.names.index(name) for name in sound]
+    if (mismatch := limb_mismatch(recording.signals[:, ::step][rows], sound)) > 0.1:
+        found.append(
+            f"The limb leads depart from their identities (III = II − I and so on) by {mismatch:.0%}. "
+            "Their gains may differ, or their labels may be swapped."
+        )
+    voltages = {name for name, v in zip(recording.names, _voltages(recording), strict=True) if v}
+    judged = [r for r in live if r.kind == "surface"] or [r for r in live if r.name in voltages]
+    if judged and not 0.03 < (span := np.median([r.range[1] - r.range[0] for r in judged])) < 100:
+        found.append(
+            f"A typical channel spans {span:.3g} mV, so the unit may be wrong. "
+            f"If the file states none, try --unit {'uV' if span > 1 else 'V'}."
+        )
+    return found
+
+
+def clip_levels(signal: np.ndarray) -> tuple[float, float]:
+    """The lower and the upper rail; -inf or inf where the signal meets none."""
+    return -_upper_rail(-signal), _upper_rail(signal)
+
+
+def clipped_samples(signal: np.ndarray) -> np.ndarray:
+    """Which samples sit on a rail."""
+    low, high = clip_levels(signal)
+    return (signal <= low) | (signal >= high)
+
+
+def _upper_rail(signal: np.ndarray) -> float:
+    """A rail is a greatest value that is far more common than the values just below it.
+
+    A smooth peak piles up too when it is quantized, but at most 1 / (√2 − 1) = 2.4 times.
+    """
+    low, top = _range(signal)
+    at_top = signal == top
+    if at_top.all() or not at_top.any():
+        return math.inf
+    # Some recorders pad the ends by holding a value.
+    hits = np.count_nonzero(at_top[at_top.argmin() : len(signal) - at_top[::-1].argmin()])
+    if hits <= _PILE_UP:
+        return math.inf
+    resting = top == 0 or (2 * hits > len(signal) and abs(top) < abs(low))  # a noise-free baseline
+    _, counts = np.unique(signal[(signal > (low + top) / 2) & ~at_top], return_counts=True)
+    return top if not resting and hits > _PILE_UP * counts[-5:].max(initial=1) else math.inf
+
+
+def _range(signal: np.ndarray) -> tuple[float, float]:
+    return float(np.fmin.reduce(signal, initial=np.nan)), float(np.fmax.reduce(signal, initial=np.nan))
+
+
+def _voltages(recording: Recording) -> list[bool]:
+    pairs = zip(recording.names, recording.units, strict=True)
+    return [unit == "mV" and implied_unit(name) is None for name, unit in pairs]
+
+
+def _kind(name: str) -> str:
+    if is_surface(re.sub(r"( \([^()]*\))+$", "", name)):  # Readers name a repeated label `II (2)`.
+        return "surface"
+    ending = r"([dmp]|dist|prox|tip|ring|coil|uni|bi|egm)?([\s_-].*|(?<!^a)\d.*)?"
+    return next((kind for kind, site in _KINDS.items() if re.fullmatch(site + ending, name.lower())), "other")
+
+
+def _hum_share(signal: np.ndarray, rate: float) -> float:
+    """The share of the power that lies at the harmonics of 50 or 60 Hz, over up to 60 one-second windows."""
+    length = min(round(rate), len(signal))
+    if rate <= 100 or length < rate / 2:
+        return 0.0
+    starts = np.linspace(0, len(signal) - length, min(len(signal) // length, 60)).astype(int)
+    windows = bridge_gaps(signal[starts[:, None] + np.arange(length)])
+    windows = (windows - windows.mean(axis=1, keepdims=True)) * np.hanning(length)
+    power = (np.abs(np.fft.rfft(windows)) ** 2).sum(axis=0)
+    frequencies = np.fft.rfftfreq(length, 1 / rate)
+    near = [(frequencies > 40) & (np.abs((frequencies + 25) % mains - 25) < 2.5) for mains in (50, 60)]
+    return max(power[mask].sum() for mask in near) / (power.sum() or 1)
+
+
+def _copies(recording: Recording) -> set[int]:
+    """Rows that repeat another. Of two, the original is the surface lead, or else the earlier one."""
+    originals: dict[bytes, list[np.ndarray]] = {}
+    copies = set()
+    for row in sorted(range(len(recording.names)), key=lambda row: not is_surface(recording.names[row])):
+        signal = recording.signals[row]
+        glimpse = np.nan_to_num(signal[:: max(len(signal) // 1000, 1)]) + 0.0
+        alike = originals.setdefault(glimpse.tobytes(), [])
+        if any(np.array_equal(signal, other, equal_nan=True) for other in alike):
+            copies.add(row)
+        else:
+            alike.append(signal)
+    return copies

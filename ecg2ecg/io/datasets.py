@@ -1,0 +1,127 @@
+"""PhysioNet's public recordings: where they are kept, and how they get there."""
+
+import logging
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from ecg2ecg.errors import InputError
+
+PHYSIONET = "https://physionet.org/files"
+PHYSIONET_CITATION = "Goldberger et al., PhysioBank, PhysioToolkit, and PhysioNet. Circulation 101(23), 2000."
+
+
+class Dataset(NamedTuple):
+    location: str
+    description: str
+    citation: str
+
+    def __str__(self) -> str:
+        return f"{self.description}. {self.citation}"
+
+
+DATASETS = {
+    "iafdb": Dataset(
+        "iafdb/1.0.0",
+        "Right-atrial electrograms with three surface leads, in fibrillation or flutter",
+        "Intracardiac Atrial Fibrillation Database, doi:10.13026/C23S33 (ODC-By 1.0).",
+    ),
+    "leipzig": Dataset(
+        "leipzig-heart-center-ecg/1.0.0",
+        "Electrograms with the 12-lead ECG, from 39 patients",
+        "Leipzig Heart Center ECG-Database, doi:10.13026/7a4j-vn37 (ODC-By).",
+    ),
+    "ptbdb": Dataset(
+        "ptbdb/1.0.0",
+        "The 12 leads with measured Frank leads",
+        "PTB Diagnostic ECG Database, doi:10.13026/C28C71 (ODC-By).",
+    ),
+    "mitdb": Dataset(
+        "mitdb/1.0.0",
+        "Two-lead records with cardiologists' beat labels",
+        "MIT-BIH Arrhythmia Database, doi:10.13026/C2F305 (ODC-By 1.0).",
+    ),
+    "ptb-xl": Dataset(
+        "ptb-xl/1.0.3",
+        "Ten-second 12-lead records with cardiologists' labels",
+        "Wagner et al., PTB-XL, Scientific Data, 2020 (CC BY 4.0).",
+    ),
+    "ludb": Dataset(
+        "ludb/1.0.1",
+        "12-lead records with cardiologists' wave boundaries",
+        "Lobachevsky University Electrocardiography Database, doi:10.13026/eegm-h675 (ODC-By 1.0).",
+    ),
+}
+
+
+def dataset_folder(name: str, root: Path | None = None) -> Path:
+    """A dataset's folder: under `root`, else under `ECG2ECG_DATA`, else in the user's cache."""
+    if name not in DATASETS:
+        raise InputError(f"There is no dataset {name!r}. Choose one of {', '.join(DATASETS)}.")
+    if place := root or os.environ.get("ECG2ECG_DATA"):
+        return Path(place).expanduser() / name
+    import pooch
+
+    return pooch.os_cache("ecg2ecg") / name
+
+
+def download(
+    name: str, records: Sequence[str] = (), *, root: Path | None = None, mirror: str = PHYSIONET
+) -> Path:
+    """Download a dataset, or some of its records. Files that are there with the right checksum are kept."""
+    import pooch
+    import requests
+    from tqdm import tqdm
+
+    folder = dataset_folder(name, root)
+    url = f"{mirror.rstrip('/')}/{DATASETS[name].location}"
+    pooch.get_logger().setLevel(logging.WARNING)
+    try:
+        listing = requests.get(f"{url}/SHA256SUMS.txt", timeout=30)
+        listing.raise_for_status()
+        for file, checksum in tqdm(_select(_checksums(listing.text), records).items(), name, unit="file"):
+            target = folder / file
+            with tqdm(desc=target.name, total=1, unit="B", unit_scale=True, leave=False, delay=1) as bar:
+                downloader = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**16, timeout=30)
+                try:
+                    pooch.retrieve(
+                        f"{url}/{file}", checksum, target.name, target.parent, downloader=downloader
+                    )
+                except ValueError:
+                    raise InputError(
+                        f"{file} arrived with a wrong checksum. Run the command again."
+                    ) from None
+    except requests.RequestException as error:
+        cause = type(error).__name__ if error.response is None else f"status {error.response.status_code}"
+        raise InputError(
+            f"Cannot download from {url} ({cause}). Check the connection, then run the command again to resume."
+        ) from None
+    return folder
+
+
+def _checksums(listing: str) -> dict[str, str]:
+    files = {file: checksum for checksum, file in re.findall(r"(?m)^([0-9a-f]{64}) [ *]?(.+?)\r?$", listing)}
+    if not files or any(re.search(r"^/|[\\:]|(^|/)\.\.(/|$)", file) for file in files):
+        raise InputError(
+            "The server's list of files is empty or points outside the dataset. Check the address."
+        )
+    return files
+
+
+def _select(files: dict[str, str], records: Sequence[str]) -> dict[str, str]:
+    """The files of the named records, and the licence. A record goes by its name, its path or its folder."""
+    if not records:
+        return files
+
+    def names(file: str) -> set[str]:
+        path = PurePosixPath(file)
+        return {file, path.stem, str(path.with_suffix("")), str(path.parent)}
+
+    if unknown := set(records).difference(*map(names, files)):
+        examples = [PurePosixPath(file).stem for file in files if file.endswith(".hea")][:3]
+        raise InputError(
+            f"There is no record {', '.join(sorted(unknown))}. Names look like {', '.join(examples)}."
+        )
+    return {file: checksum for file, checksum in files.items() if names(file) & {*records, "LICENSE"}}

@@ -1,0 +1,20 @@
+"""One module for each file format. A module is found by being here, and has:
+
+- `files(path) -> list[Path]`: the set that `path` belongs to, main file first; empty for another format.
+- `read(main, hints) -> Contents`. Its errors need not name the file.
+- `ORDER`, optionally: formats that are recognized by weaker signs than the default 0 are asked later.
+- `SUFFIXES` and `writer(path)`, if it can be written: a context manager that yields `append(block)`.
+
+Every module is imported to recognize a file, so each imports its library only when it reads or writes.
+"""
+
+import pkgutil
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+
+@cache
+def formats() -> list[ModuleType]:
+    modules = [import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
+    return sorted(modules, key=lambda module: getattr(module, "ORDER", 0))

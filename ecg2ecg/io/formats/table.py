@@ -1,0 +1,281 @@
+"""CSV, TSV and other text tables: a row of channel names, then one row for each sample."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io import limits, text
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.labels import implied_unit, millivolts, printable
+from ecg2ecg.io.time_stamps import steady_rate
+from ecg2ecg.recording import Recording
+
+ORDER = 3
+SUFFIXES = (".csv",)
+
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "microseconds"), 1e-6),
+    "ns": 1e-9,
+    "min": 60.0,
+}
+_OTHER_UNITS = r"mm ?hg|cmh2o|k?pa|%|bpm|nu|a\.?u\.?|adu|counts|°c|degc|ohms?|ma|samples?|[hms:.]{5,}"
+_TIME = r"(elapsed|rel(ative)?|date)?[ _]?time([ _]?stamps?)?|time and date|t|elapsed|clock|zeit|temps|tiempo"
+_COUNTER = r"|#|n|nr\.?|no\.?|row|index|idx|unnamed: 0|samples?([ _]?(#|no\.?|number|index|idx))?"
+_PRIVATE = r"((patient|subject|record|case)[ _]?)?(id|name)|patient|subject|mrn|date|dob"
+_DECIMALS = 6  # of mV
+
+
+class _Column(NamedTuple):
+    name: str
+    unit: str
+
+    @property
+    def role(self) -> str:
+        name = self.name.casefold()
+        if millivolts(self.unit):
+            return "signal"
+        if re.fullmatch(_TIME, name) or name in _SECONDS:
+            return "time"
+        if re.fullmatch(_COUNTER, name):
+            return "counter"
+        return "private" if re.fullmatch(_PRIVATE, name) else "signal"
+
+
+class _Layout(NamedTuple):
+    """Where a table's parts are. `rows` are its first rows of numbers, which begin at line `first`."""
+
+    delimiter: str
+    first: int
+    above: list[str]
+    rows: list[list[str]]
+
+
+def files(path: Path) -> list[Path]:
+    return [path] if text.opening(path) else []
+
+
+def holds_signals(path: Path) -> bool:
+    """Tell a recording from the licences, lists of records and tables of results that lie beside it."""
+    try:
+        layout = _layout(path)
+    except InputError:
+        return False
+    cells = [cell for row in layout.rows for cell in row]
+    numeric = sum(text.number(cell) is not None for cell in cells) >= 0.75 * len(cells)
+    return numeric and len(layout.rows) >= 20 and bool(layout.above) and not path.match("*.beats.csv")
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    layout = _layout(path)
+    columns = _columns(layout, hints)
+    limits.check_shape(len(columns) - 1, 0)
+    cells = [[row[at] for row in layout.rows if any(row[at : at + 1])] for at in range(len(columns))]
+    words = [at for at, some in enumerate(cells) if some and all(text.number(c) is None for c in some)]
+    ignored = words + [at for at, column in enumerate(columns) if column.role == "private"]
+    if ignored:
+        numbers = ", ".join(str(at + 1) for at in sorted(set(ignored)))
+        warn(f"Columns that hold text or identify the patient are left out: {numbers}.")
+    values = text.read_numbers(path, layout.first, len(columns), layout.delimiter, ignored)
+
+    clocks = [at for at, some in enumerate(cells) if some and text.is_clock(some[0])]
+    roles = {at: "time" if at in clocks else c.role for at, c in enumerate(columns) if at not in ignored}
+    roles |= {at: _unnamed_role(values[at]) for at in roles if at not in clocks and not columns[at].name}
+    signals, times, counters = ([at for at in roles if roles[at] == r] for r in ("signal", "time", "counter"))
+    values = _without_blank_rows(values, signals, stamped=bool(times or counters))
+
+    title = "\n".join(layout.above)
+    rate, start = _stated_rate(title), 0.0
+    if times and values.shape[1] > 1:
+        rate, start = _time_axis(values[times[0]], columns[times[0]], times[0] in clocks, hints.rate or rate)
+    elif counters and (jumps := np.flatnonzero(np.diff(values[counters[0]]) != 1)).size:
+        raise InputError(
+            f"Its sample numbers are uneven at sample {jumps[0] + 2}. "
+            "Put missing rows back with empty cells, or delete that column."
+        )
+    stated = re.search(r"\b(?:units?|in)\b\W+(\w+)", title, re.IGNORECASE)
+    unit = stated[1] if stated and millivolts(stated[1]) else ""
+    names = [columns[at].name for at in signals]
+    units = [columns[at].unit or implied_unit(columns[at].name) or unit for at in signals]
+    return Contents.in_memory(values[signals], names, units, rate, start=start)
+
+
+def _layout(path: Path) -> _Layout:
+    lines = text.read_lines(path, 400)
+    delimiter = text.find_delimiter([line for line in lines if text.bare(line)][-100:])
+    rows = [text.split(line, delimiter) for line in lines]
+    starts = [at for at, row in enumerate(rows) if _is_data(row)]
+    # A lone number or date in the title is followed by more words than numbers.
+    first = next((at for at in starts if sum(map(bool, rows[at])) > 1 or not _before_words(rows, at)), None)
+    if first is None:
+        raise InputError(
+            "It has no rows of numbers. A table needs a row of channel names, then one row for each sample."
+        )
+    while first and len(rows[first - 1]) > 1 and not any(rows[first - 1]):
+        first -= 1
+    above = [line for line in lines[:first] if text.bare(line)]
+    return _Layout(delimiter, first, above, [row for row in rows[first:] if any(row)])
+
+
+def _is_data(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell and not re.fullmatch(r"\d+([./-])\d+\1\d+", cell)]
+    numeric = [text.number(cell) is not None for cell in cells]
+    return any(numeric) and numeric[0] and 2 * sum(numeric) >= len(numeric) and set(cells) != {"-"}
+
+
+def _before_words(rows: list[list[str]], at: int) -> bool:
+    following = next((row for row in rows[at + 1 :] if any(row)), None)
+    return following is not None and not _is_data(following)
+
+
+def _columns(layout: _Layout, hints: Hints) -> list[_Column]:
+    if not layout.above and hints.names:
+        return [_Column(name, "") for name in hints.names]
+    rows = [text.split(re.sub(r"^[#%]+ *(?=[^\W\d])", "", line), layout.delimiter) for line in layout.above]
+    if layout.delimiter == " ":  # Names may hold single spaces if wider ones part them; units follow names.
+        wide = [re.split(r"\s{2,}|\s*[,;\t]\s*", line.strip("#% ")) for line in layout.above]
+        rows = [
+            re.findall(r"\S+(?: [(\[]\S+)?", " ".join(row)) if len(row) != len(layout.rows[0]) else row
+            for row in rows
+        ]
+        rows = [a if len(a) == len(layout.rows[0]) else b for a, b in zip(wide, rows, strict=True)]
+    filled = max(at + 1 for row in layout.rows for at, cell in enumerate(row) if cell)
+    rows = [row for row in rows if len(row) >= min(filled, len(layout.rows[0]))]
+    if not rows or any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[-1]):
+        raise InputError(
+            f"No row above line {layout.first + 1} names its {filled} columns. Add a row of channel names; "
+            "or, if it is a CardioLab export, put its missing .inf file beside it."
+        )
+    units = [cell.strip("'()[] ") for cell in rows[-1]]
+    has_units = len(rows) > 1 and 2 * sum(map(_is_unit, units)) > sum(map(bool, units))
+    columns = [_heading(cell) for cell in rows[-2 if has_units else -1]]
+    if has_units:
+        units += [""] * len(columns)
+        columns = [
+            _Column(c.name, c.unit or unit.strip("-")) for c, unit in zip(columns, units, strict=False)
+        ]
+    while len(columns) > filled and not columns[-1].name:
+        columns.pop()
+    return columns
+
+
+def _is_unit(word: str) -> bool:
+    word = word.casefold()
+    return bool(millivolts(word) or word in _SECONDS or re.fullmatch(_OTHER_UNITS, word))
+
+
+def _heading(cell: str) -> _Column:
+    """Part `II (uV)`, `II_uV` or `ABP [mmHg]` into name and unit. `V1(22)` and `Lead V` are only names."""
+    cell = re.sub(r"^'(.*)'$|^'(?=\s*[=+\-@])", r"\1", cell)
+    if match := re.fullmatch(r"(.*?) ?\[([^\d\[][^\[]*)\]", cell):
+        return _Column(match[1], match[2])
+    match = re.fullmatch(r"(.*?) ?\((?:in )?([^(]+)\)", cell)
+    match = match or re.fullmatch(r"(.+?)(?: in |[ _/,]+)([^ _/,]{2,}|s)", cell)
+    if match and _is_unit(match[2]):
+        column = _Column(match[1], match[2])
+        if column.role != "signal" or column.unit.casefold() not in _SECONDS:
+            return column
+    return _Column(cell, "")
+
+
+def _unnamed_role(values: np.ndarray) -> str:
+    steps = np.diff(values[~np.isnan(values)])
+    if not steps.size or (steps > 0).all():
+        return "empty" if not steps.size else "counter" if np.median(steps) == 1 else "time"
+    return "signal"
+
+
+def _without_blank_rows(values: np.ndarray, signals: list[int], stamped: bool) -> np.ndarray:
+    """Without stamps, a row of empty cells is a gap, except at the ends of a table with no other gaps."""
+    kept = np.flatnonzero(~np.isnan(values).all(axis=0))
+    if len(kept) == values.shape[1]:
+        return values
+    if stamped or not kept.size:
+        return values[:, kept]
+    return values if np.isnan(values[signals][:, kept]).any() else values[:, kept[0] : kept[-1] + 1]
+
+
+def _stated_rate(title: str) -> float | None:
+    match = re.search(r"(?i)\b(?:sampl\w+[ _](?:rate|frequency)|fs)\W+(\d+(?:\.\d+)?)[ ,;\t]*(k?)hz", title)
+    return float(match[1]) * (1000 if match[2] else 1) if match else None
+
+
+def _time_axis(stamps: np.ndarray, column: _Column, clock: bool, given: float | None) -> tuple[float, float]:
+    """The rate, and the time of the first sample. A time of day or a date is not kept."""
+    if (bad := np.flatnonzero(~(np.abs(stamps) < 1e20))).size:
+        raise InputError(f"Sample {bad[0] + 1} has no time stamp. Fill it in, or delete the row.")
+    if clock:  # Stamps such as 59:59.999 start again every hour, as others do at midnight or noon.
+        wraps = (np.diff(stamps, prepend=stamps[0]) < -3000).cumsum()
+        return steady_rate(np.unwrap(stamps, period=3600) if wraps[-1] else stamps, given), 0.0
+    seconds = _SECONDS.get(column.unit.casefold()) or _SECONDS.get(column.name.casefold())
+    if seconds is None:
+        rate = steady_rate(stamps)
+        scales = (1.0, 1e-3, 1e-6, 1e-9, 1 / given) if given else ()
+        seconds = next((scale for scale in scales if given and abs(rate / scale / given - 1) < 0.01), None)
+        if seconds is None and rate < 20:
+            raise InputError(
+                f"Its time column steps by {1 / rate:g}, which is too long for seconds. "
+                "Put the unit in its heading, as in 'time (ms)', or give the matching --rate."
+            )
+    times = stamps * (seconds or 1.0)
+    return steady_rate(times, given), float(times[0]) if abs(times[0]) < 1e7 else 0.0
+
+
+@contextmanager
+def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
+    with path.open("wb") as file:
+
+        def append(block: Recording) -> None:
+            if not file.tell():
+                header = io.StringIO()
+                headings = map(_written_heading, block.names, block.units)
+                csv.writer(header, lineterminator="\n").writerow(["time", *headings])
+                file.write(header.getvalue().encode())
+            if block.samples:
+                whole_ms = all(abs(x - round(x)) < 1e-7 for x in (1000 / block.rate, 1000 * block.start))
+                time = _digits(block.time[:, None], 3 if whole_ms else 9)
+                rows = np.hstack([time, _digits(block.signals.T, _DECIMALS)])
+                rows[:, -1] = ord("\n")
+                file.write(rows.tobytes().translate(None, b"\0"))
+
+        yield append
+
+
+def _written_heading(name: str, unit: str) -> str:
+    """The name alone, unless it would be read back as something other than a channel in mV."""
+    name = printable(name)
+    plain = _heading(name) == (name, "") and _Column(name, "").role == "signal" and not implied_unit(name)
+    plain = plain and text.number(name) is None
+    return text.as_text(name if plain and unit == "mV" else f"{name} [{unit}]")
+
+
+def _digits(values: np.ndarray, decimals: int) -> np.ndarray:
+    """Rows of numbers as rows of characters: each number padded with zero bytes, then a comma.
+
+    Python's own formatting is several times slower.
+    """
+    missing = np.isnan(values)
+    scaled = np.rint(np.where(missing, 0, values) * 10.0**decimals)
+    largest = int(np.abs(scaled).max())
+    rest = np.abs(scaled).astype(np.min_scalar_type(largest))
+    places = max(len(str(largest)), decimals + 1)
+    characters = [np.full(values.shape, ord(","), np.uint8)]
+    for place in range(places):
+        if place == decimals:
+            characters.append(np.full(values.shape, ord("."), np.uint8))
+        higher = rest // 10
+        digit = (rest - 10 * higher).astype(np.uint8) + ord("0")
+        characters.append(digit if place <= decimals else digit * (rest > 0))
+        rest = higher
+    characters.append((scaled < 0) * np.uint8(ord("-")))
+    cells = np.stack(characters[::-1], axis=-1)
+    cells[missing, :-1] = 0
+    return cells.reshape(len(values), -1)

@@ -1,0 +1,60 @@
+"""What the words in a file mean: units, channel labels and annotation texts."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from ecg2ecg.leads import name_key
+from ecg2ecg.recording import BEAT_LABELS, MARKER_LABELS
+
+# Case folding turns the micro sign into μ. A DOS code page read as Windows-1252 turns it into æ.
+_PREFIXES = {"": 1e3, "m": 1.0, "milli": 1.0, "n": 1e-6, "nano": 1e-6} | dict.fromkeys(
+    ("u", "μ", "æ", "micro", "mikro"), 1e-3
+)
+_PRESSURE = r"(abp|art|ibp|nibp|bp|cvp|pap|pcwp?|icp|lvp|rvp|lap|rap|aop?)[ _]?\d?|.*(press|druck).*"
+_UNITLESS = r"(resp|pleth|spo2|sao2|temp|stim|status|trig|marker|event).*"
+
+
+def millivolts(unit: str) -> float | None:
+    """One `unit` in mV, or None if it is not a voltage."""
+    match = re.fullmatch(r"(.*?)v(?:olts?)?", unit.strip().casefold())
+    return _PREFIXES.get(match[1]) if match else None
+
+
+def implied_unit(label: str) -> str | None:
+    """The unit of a channel whose label says that it is no electrogram, else None."""
+    if re.fullmatch(_PRESSURE, label, re.IGNORECASE):
+        return "mmHg"
+    return "NU" if re.fullmatch(_UNITLESS, label, re.IGNORECASE) else None
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text).strip()
+
+
+def tag_repeats(labels: Sequence[str], tags: Sequence[str]) -> list[str]:
+    """Add its tag, such as the amplifier's channel number, to each label that is used more than once."""
+    uses = Counter(map(name_key, labels))
+    return [
+        f"{label} ({tag})" if uses[name_key(label)] > 1 else label
+        for label, tag in zip(labels, tags, strict=True)
+    ]
+
+
+def distinct_names(labels: Sequence[str]) -> list[str]:
+    """Name a channel without a label `ch3`, and the second one with the same label `II (2)`."""
+    names: dict[str, str] = {}
+    for number, label in enumerate(labels, start=1):
+        name = label = printable(label) or f"ch{number}"
+        repeat = 1
+        while name_key(name) in names:
+            repeat += 1
+            name = f"{label} ({repeat})"
+        names[name_key(name)] = name
+    return list(names.values())
+
+
+def anonymous(text: str) -> str:
+    """A beat symbol, a marker or a rhythm code as it is. Free text may name the patient: it becomes `note`."""
+    known = text in BEAT_LABELS or text in MARKER_LABELS or re.fullmatch(r"\([A-Z]{1,5}", text)
+    return text if known else "note"

@@ -1,0 +1,164 @@
+"""From a path to a recording: recognize the format, then settle the rate, the units and the names."""
+
+import math
+import os
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io import limits
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.formats import formats
+from ecg2ecg.io.labels import distinct_names, implied_unit, millivolts, printable
+from ecg2ecg.recording import Recording, Source, sample_span
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    rate: float | None = None,
+    unit: str | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    names: Sequence[str] | None = None,
+) -> Recording:
+    """Read a recording in any known format. `path` may be any file of its set.
+
+    `rate` (Hz), `unit` and `names` are for files that do not state them. `start` and `stop` are seconds.
+    """
+    source = _File(Path(path), Hints(rate, unit, names))
+    return source.take(*sample_span(source, start, stop))
+
+
+def open_recording(
+    path: str | os.PathLike[str], *, rate: float | None = None, unit: str | None = None
+) -> Source:
+    """Open a recording to take spans from. WFDB, EDF and BDF read only the span that is asked for."""
+    return _File(Path(path), Hints(rate, unit))
+
+
+def recording_files(path: str | os.PathLike[str]) -> list[Path]:
+    """All files of the set that `path` belongs to, the main one first."""
+    return [file for file in _recognize(Path(path))[1] if file.is_file()]
+
+
+def find_recordings(folder: str | os.PathLike[str]) -> list[Path]:
+    """The main file of each recording under a folder, sorted. Hidden files and folders are passed over."""
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Check the path.")
+    mains: set[Path] = set()
+    companions: set[Path] = set()
+    for path in sorted(folder.rglob("*")):
+        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
+        if hidden or path in mains or path in companions or not path.is_file():
+            continue
+        try:
+            module, (main, *others) = _recognize(path)
+        except InputError:
+            continue
+        if getattr(module, "holds_signals", bool)(main):
+            mains.add(main)
+            companions.update(others)
+    return sorted(mains - companions)
+
+
+def _recognize(path: Path) -> tuple[ModuleType, list[Path]]:
+    if not path.is_file() and (header := Path(f"{path}.hea")).is_file():
+        path = header
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name one file of the recording.")
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with _naming(path):
+        if not path.stat().st_size:
+            raise InputError("It is empty. Export it again.")
+        for module in formats():
+            if files := module.files(path):
+                return module, files
+        raise InputError(
+            "Its format is unknown, or its header file is missing. Use WFDB, EDF, BDF, CSV, MATLAB or NumPy, "
+            "or a text export of CardioLab, LabSystem, WorkMate or CARTO."
+        )
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+
+
+class _File:
+    """A file as a `Source`."""
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        if hints.rate is not None and not 0 < hints.rate < math.inf:
+            raise InputError(f"The rate must be a positive number of samples per second, not {hints.rate}.")
+        if hints.unit is not None and millivolts(hints.unit) is None:
+            raise InputError(f"The unit must be mV, uV or V, not {hints.unit!r}.")
+        module, (self._path, *_) = _recognize(path)
+        with _naming(self._path):
+            contents: Contents = module.read(self._path, hints)
+            limits.check_shape(len(contents.labels), contents.samples)
+            if not contents.labels or contents.samples <= 0:
+                raise InputError("It holds no signal. Export it again.")
+            self.rate = _settle_rate(contents.rate, hints.rate)
+        names = distinct_names(contents.labels)
+        units = _settle_units(contents.units, names, hints.unit)
+        self._scales = np.array([[millivolts(unit) or 1.0] for unit in units])
+        self._units = ["mV" if millivolts(unit) else unit for unit in units]
+        self._annotations = sorted(contents.annotations)
+        self._contents = contents
+        self.names = Recording(np.empty((len(names), 0)), names, self.rate).names
+        self.start, self.samples = contents.start, contents.samples
+
+    def take(self, first: int, last: int) -> Recording:
+        first, last, _ = slice(first, last).indices(self.samples)
+        with _naming(self._path), np.errstate(over="ignore", invalid="ignore"):
+            limits.check_memory(len(self.names) * (last - first))
+            signals = self._contents.load(first, last) if first < last else np.empty((len(self.names), 0))
+            signals = np.multiply(signals, self._scales, order="C")
+        begin, end = (
+            bisect_left(self._annotations, (self.start + (index - 0.5) / self.rate,))
+            for index in (first, last)
+        )
+        return Recording(
+            signals,
+            self.names,
+            self.rate,
+            start=self.start + first / self.rate,
+            units=self._units,
+            annotations=self._annotations[begin:end],
+            simulated=self._contents.simulated,
+        )
+
+
+def _settle_rate(stated: float | None, given: float | None) -> float:
+    if stated is None:
+        if given is None:
+            raise InputError("It does not state its sampling rate. Give it with --rate.")
+        return float(given)
+    if not 0 < stated < math.inf:
+        raise InputError(f"It states a rate of {stated:g} Hz. Correct the header.")
+    if given is not None and not math.isclose(stated, given, rel_tol=1e-6):
+        warn(f"The file states a rate of {stated:g} Hz, so the given {given:g} Hz is not used.")
+    return float(stated)
+
+
+def _settle_units(stated: Sequence[str], names: Sequence[str], given: str | None) -> list[str]:
+    units = [
+        printable(unit) or implied_unit(name) or given or "mV"
+        for unit, name in zip(stated, names, strict=True)
+    ]
+    if given is not None and millivolts(given) not in map(millivolts, units):
+        warn(f"The file states its units, so the given {given} is not used.")
+    return units

@@ -1,0 +1,246 @@
+"""Text as people and spreadsheets save it: any encoding, line end, delimiter and decimal mark."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import limits
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_DELIMITERS = (";", "\t", "|", ",", " ")  # A space stands for any run of white space.
+_MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--"}
+_CLOCK = re.compile(
+    r"\[?(?:[\d./-]{8,10}[ T]+)?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)"
+    r"(?: ?[AP]M| ?Z| ?UTC| ?[+-]\d\d:?\d\d| [\d./-]{8,10})?\]?"
+)
+_SAMPLE = 200  # lines that decide a table's dialect
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def opening(path: Path) -> str:
+    """The first few lines of a file, to recognize it by. Empty if it is not text."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    text = io.TextIOWrapper(io.BytesIO(start), _encoding(start), errors="replace").read()
+    return "" if re.search(r"[\x00-\x08\x0e-\x19]", text) else text
+
+
+def _chunks(path: Path) -> Iterator[list[str]]:
+    with path.open("rb") as raw:
+        encoding = _encoding(raw.read(2**20))
+    with path.open(encoding=encoding, errors="replace") as file:
+        while chunk := file.read(2**18) + file.readline(limits.LINE_LENGTH + 1):
+            lines = chunk.replace("\x1a", "").removesuffix("\n").split("\n")
+            if max(map(len, lines)) > limits.LINE_LENGTH:
+                raise InputError(
+                    f"A line is longer than the limit of {limits.LINE_LENGTH:,} characters. "
+                    "Save it with one row for each sample and one column for each channel."
+                )
+            yield lines
+
+
+def read_lines(path: Path, count: int = 20_000) -> list[str]:
+    """The first `count` lines: by default, enough for any header."""
+    return list(islice((line for lines in _chunks(path) for line in lines), count))
+
+
+def bare(line: str) -> str:
+    """A header line without the quotes and the empty cells that a spreadsheet adds."""
+    return line.replace('"', "").strip().rstrip(",;\t ")
+
+
+def settings(lines: Sequence[str], separator: str) -> dict[str, str]:
+    """The `key = value` lines of a header, with keys in lower case. The first of a repeated key counts."""
+    pairs = (bare(line).partition(separator) for line in reversed(lines) if separator in line)
+    return {" ".join(key.casefold().split()): value.strip(",;\t ") for key, _, value in pairs}
+
+
+def quantity(header: dict[str, str], *keys: str) -> tuple[float, str]:
+    """The positive number and the unit in a setting such as `2000 Hz`, under any of its keys."""
+    value = next((header[key] for key in keys if key in header), "")
+    match = re.fullmatch(r"(\d{0,12}[.,]?\d{1,12}(?:[eE][-+]?\d\d?)?)[\s,;]*([^\d.,]*)", value)
+    if not match or re.fullmatch(r"[1-9]\d*,\d{3}", match[1]) or not float(match[1].replace(",", ".")):
+        raise InputError(f"Its header has no plain, positive number for {keys[0]!r}. Export it again.")
+    return float(match[1].replace(",", ".")), match[2]
+
+
+def hertz(header: dict[str, str], key: str) -> float:
+    value, unit = quantity(header, key)
+    return value * (1000 if unit.casefold() == "khz" else 1)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        line = " ".join(line.split()) if delimiter == " " else line
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(None if delimiter == " " else delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def number(cell: str, decimal_comma: bool = True) -> float | None:
+    """A cell's value: NaN if it is missing, seconds for a clock stamp, and None for text."""
+    try:
+        return float(cell.replace(",", ".") if decimal_comma else cell)
+    except ValueError:
+        pass
+    if cell.casefold() in _MISSING:
+        return math.nan
+    if (plain := cell.replace("−", "-").strip("'")) != cell:
+        return number(plain, decimal_comma)
+    if clock := _CLOCK.fullmatch(cell):
+        return float(clock[1] or 0) * 3600 + float(clock[2]) * 60 + float(clock[3].replace(",", "."))
+    return None
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell.strip("'")) is not None
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The delimiter under which the greatest share of the cells are numbers."""
+    sample = [line for line in lines[:_SAMPLE] if line.strip()]
+
+    def share(delimiter: str) -> float:
+        rows = [split(line, delimiter) for line in sample]
+        if delimiter != " " and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+            return -1
+        shares = [sum(number(cell) is not None for cell in row) / len(row) for row in rows if row]
+        return float(np.median(shares or [0])) + 0.3 * (delimiter in ";\t|") + 0.1 * (delimiter == ",")
+
+    return max(_DELIMITERS, key=share)
+
+
+def read_numbers(
+    path: Path, first: int, width: int, delimiter: str | None = None, ignored: Sequence[int] = ()
+) -> np.ndarray:
+    """The table from line `first` (counted from 0) on, as `(width, rows)`. Columns in `ignored` are NaN."""
+    sample = read_lines(path, first + _SAMPLE)[first:]
+    delimiter = delimiter or find_delimiter(sample)
+    rows = [split(line, delimiter) for line in sample if line.strip()]
+    decimal_comma = _has_decimal_commas(rows, delimiter)
+    padding = delimiter * (len(rows[0]) - width) if rows and delimiter != " " else ""
+
+    def quickly(lines: list[str]) -> np.ndarray | None:
+        if padding:
+            lines = [line.removesuffix(padding) for line in lines]
+        if decimal_comma and delimiter != ",":
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            values = np.loadtxt(lines, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape[1] == width else None
+
+    def carefully(line: str, position: int) -> list[float | None]:
+        cells = split(line, delimiter)
+        if not any(cells):
+            return [math.nan] * width
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"Line {position} of {path.name} has {len(cells)} values where {width} are expected. "
+                "The file is truncated, or disagrees with its header: correct the line or export it again."
+            )
+        values = [number(cell, decimal_comma) for cell in cells[:width]]
+        for column in ignored:
+            values[column] = math.nan
+        if None in values:  # The cell is not quoted, since it may be a name or a date.
+            raise InputError(
+                f"Line {position} of {path.name} has no plain number in column {values.index(None) + 1}. "
+                "Correct the cell, or empty it to mark a gap."
+            )
+        return values
+
+    parts, seen, count = [np.empty((0, width))], 0, 0
+    for chunk in _chunks(path):
+        skipped = max(first - seen, 0)
+        lines, position, seen = chunk[skipped:], seen + skipped + 1, seen + len(chunk)
+        values = quickly(lines) if any(map(bare, lines)) else None
+        if values is None:
+            numbered = enumerate(lines, position)
+            kept = [carefully(line, at) for at, line in numbered if not _is_blank(line, delimiter)]
+            values = np.array(kept, dtype=float).reshape(-1, width)
+        parts.append(values)
+        limits.check_memory(count := count + values.size)
+    return np.concatenate(parts).T
+
+
+def _is_blank(line: str, delimiter: str) -> bool:
+    return line.startswith("# ") or not (line.strip() or (delimiter == "\t" and "\t" in line))
+
+
+def _has_decimal_commas(rows: list[list[str]], delimiter: str) -> bool:
+    marks: set[str] = set()
+    for column, cells in enumerate(zip(*rows, strict=False), start=1):
+        marked = [cell for cell in cells if re.fullmatch(r"[-+−]?\d*[.,]\d+([eE].*)?", cell)]
+        grouped = all(re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
+        if marked and grouped and any(re.fullmatch(r"[-+−]?\d{3}", cell) for cell in cells):
+            raise InputError(
+                f"In column {column}, {marked[0]} could have a decimal mark or a thousands separator. "
+                "Save the file without thousands separators, or with a fixed number of decimals."
+            )
+        marks.update("," if "," in cell else "." for cell in marked)
+    return marks == {","} or (not marks and delimiter == ";")
+
+
+def read_samples(path: Path, first: int, width: int, expected: float | None = None) -> np.ndarray:
+    """The table of a recording system's export, checked against the length that its header states."""
+    signals = read_numbers(path, first, width)
+    if signals.shape[1] != expected:
+        signals = signals[:, ~np.isnan(signals).all(axis=0)]
+    if expected is not None and signals.shape[1] != expected:
+        cause = "is truncated" if signals.shape[1] < expected else "disagrees with its header"
+        raise InputError(
+            f"{path.name} {cause}: it has {signals.shape[1]} samples where {expected:.0f} are stated. "
+            "Export it again."
+        )
+    return signals
+
+
+def read_rows(path: str | Path) -> list[list[str]]:
+    """The cells of a small text table, without its blank rows."""
+    try:
+        lines = [line for chunk in _chunks(Path(path)) for line in chunk if bare(line)]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if lines and re.fullmatch("sep=.", lines[0]):
+        lines = lines[1:]
+
+    def evidence(delimiter: str) -> int:
+        return sum(len(split(line, delimiter)) > 1 for line in lines[:_SAMPLE])
+
+    delimiter = max(";\t,", key=evidence)
+    return [split(line, delimiter) for line in lines]
+
+
+def as_text(cell: str) -> str:
+    """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
+    formula = re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", cell)
+    return f"'{cell}" if formula else cell

@@ -1,0 +1,59 @@
+"""From recordings to a file, block by block. The file appears only when it is complete."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.atomic import staged_file
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import limits
+from ecg2ecg.io.formats import formats
+from ecg2ecg.recording import Recording
+
+_PIECE = 2**18  # values that a format is handed at a time: few enough to stay in the processor's cache
+
+
+def write(recording: Recording, path: str | os.PathLike[str]) -> None:
+    """Write a recording in the format of the extension: `.csv`, `.hea` (WFDB), `.edf` or `.bdf`."""
+    with open_writer(path) as append:
+        append(recording)
+
+
+@contextmanager
+def open_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Recording], None]]:
+    """Yield a function that appends consecutive blocks of the same channels to one file."""
+    path = Path(path)
+    writers = {suffix: module for module in formats() for suffix in getattr(module, "SUFFIXES", ())}
+    if (module := writers.get(path.suffix.lower())) is None:
+        raise InputError(f"Cannot tell a format from {path.name!r}. End it in {', '.join(sorted(writers))}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    layouts = set()
+
+    def append(block: Recording) -> None:
+        layouts.add((block.names, block.units, block.rate))
+        if len(layouts) > 1:
+            raise InputError("The blocks of one file must have the same channels, units and rate.")
+        step = max(_PIECE // len(block.names), 1)
+        for first in range(0, max(block.samples, 1), step):
+            signals = block.signals[:, first : first + step]
+            if (np.abs(signals) > limits.MAGNITUDE).any():
+                raise InputError(f"Values beyond ±{limits.MAGNITUDE:,} cannot be written. Check the unit.")
+            notes = () if first else block.annotations
+            put(replace(block, signals=signals, start=block.start + first / block.rate, annotations=notes))
+            written.append(signals.size)
+
+    written: list[int] = []
+    with staged_file(path) as staged:
+        with module.writer(staged) as put:
+            yield append
+            if not any(written):
+                raise InputError(f"There is no signal to write to {path}.")
+        optional = (staged.with_suffix(suffix) for suffix in getattr(module, "OPTIONAL_SUFFIXES", ()))
+        stale = [path.with_name(file.name) for file in optional if not file.exists()]
+    for file in stale:
+        file.unlink(missing_ok=True)
