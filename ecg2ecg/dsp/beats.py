@@ -22,14 +22,14 @@ def find_beats(signals: np.ndarray, rate: float) -> np.ndarray:
     signals = np.atleast_2d(signals)
     if signals.shape[1] < 2 * rate or not (envelope := _qrs_envelope(signals, rate)).any():
         return np.empty(0, dtype=int)
-    # On a carrier, the envelope of a wide beat passes the detector's band-pass as well as that of a narrow one.
+    # On a carrier, the envelope of a wide beat passes the detector's band-pass as well as a narrow one does.
     wave = envelope * np.cos(2 * np.pi * _CARRIER_HZ * np.arange(envelope.size) / rate)
     # The detector skips a flat start, reads 2 s unchecked, and searches back only while signal remains.
     found = detect_heartbeats(np.pad(wave, (0, round(2 * rate))), rate)
     beats = _centres(envelope, found[found < envelope.size], rate)
     # It also lowers its thresholds until it finds something, and so invents beats in pauses and gaps.
     heights = envelope[beats]
-    typical = np.maximum(median_filter(heights, 15, mode="reflect"), 0.5)
+    typical = np.maximum(median_filter(heights, 15, mode="reflect"), 0.7)
     beats = beats[(heights > _FAINTEST * typical) & ~np.isnan(signals[:, beats]).all(axis=0)]
     return beats[np.diff(beats, prepend=-np.inf) > 0.15 * rate]
 

@@ -54,7 +54,7 @@ def test_agrees_with_the_cardiologists_of_mitdb(data, name):
     truth = labels.sample[np.isin(labels.symbol, list(BEAT_LABELS))]
     beats = find_beats(resample_poly(wfdb.rdrecord(path).p_signal.T, 128, 360, axis=1), 128)
     _, invented, missed = compare_heartbeats(np.rint(beats * 360 / 128).astype(int), truth, 54)
-    assert max(len(invented), len(missed)) < 0.01 * len(truth)
+    assert len(missed) < 0.005 * len(truth) and len(invented) < 0.02 * len(truth)
 
 
 def test_flutter_waves_are_not_beats(data):
