@@ -67,7 +67,7 @@ def heart_waves(random: np.random.Generator) -> dict[str, Waves]:
 
 
 def _electrodes(random: np.random.Generator) -> np.ndarray:
-    """`(2, electrodes, 3)`. Inspiration lowers the heart, turns it upright and tugs at the implanted leads."""
+    """`(2, electrodes, 3)`. Inspiration lowers the heart, turns it upright and tugs at the leads."""
     apex, right = (0.65, 0.5, -0.55), (-0.6, 0.0, -0.8)
     anatomy = Rotation.align_vectors([apex, right], [(0, 0, 1), (1, 0, 0)], weights=[np.inf, 1])[0]
     to_body = Rotation.from_rotvec(random.uniform(-1, 1, 3) * (8, 10, 15), degrees=True) * anatomy

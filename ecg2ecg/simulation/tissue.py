@@ -30,7 +30,7 @@ class Tissue:
     def lead_field(self, electrodes: np.ndarray) -> np.ndarray:
         """`(electrodes, cells)`: the potential from each cell's membrane voltage, in an unbounded medium.
 
-        Neighbours at unequal voltage form a current dipole. Summed, that is the graph Laplacian of 1/distance.
+        Neighbours at unequal voltage form a current dipole. They sum to the graph Laplacian of 1/distance.
         Each row sums to zero, so tissue that is all at rest, or all excited, is silent.
         """
         faces = self._graph(1.0 * (self._lengths < 1.1 * CELL_CM))
