@@ -20,6 +20,7 @@ _KINDS = {
 _FLAT_MV = 0.01
 _HUM_SHARE = 0.8
 _PILE_UP = 4
+_GENTLE_PILE_UP = 30  # A level that is reached slowly may be a flat wave, so it takes more.
 
 
 class ChannelReport(NamedTuple):
@@ -141,9 +142,12 @@ def _upper_rail(signal: np.ndarray) -> float:
     hits = np.count_nonzero(at_top[at_top.argmin() : len(signal) - at_top[::-1].argmin()])
     if hits <= _PILE_UP:
         return math.inf
-    resting = top == 0 or (2 * hits > len(signal) and abs(top) < abs(low))  # a noise-free baseline
+    if top == 0 or (2 * hits > len(signal) and abs(top) < abs(low)):  # the baseline of noise-free signal
+        return math.inf
     _, counts = np.unique(signal[(signal > (low + top) / 2) & ~at_top], return_counts=True)
-    return top if not resting and hits > _PILE_UP * counts[-5:].max(initial=1) else math.inf
+    edges = np.flatnonzero(np.diff(at_top))
+    abrupt = np.nan_to_num(np.abs(signal[edges + 1] - signal[edges])).mean() > (top - low) / 200
+    return top if hits > (_PILE_UP if abrupt else _GENTLE_PILE_UP) * counts[-5:].max(initial=1) else math.inf
 
 
 def _range(signal: np.ndarray) -> tuple[float, float]:
