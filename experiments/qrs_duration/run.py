@@ -31,7 +31,7 @@ def boundaries(path: Path, lead: str) -> np.ndarray:
 
 
 def durations(path: Path, leads: Sequence[str]) -> pd.DataFrame:
-    """The `measured` and `marked` ms of each beat that is marked in all of `leads`, and its `median` lead's."""
+    """The ms of each beat that is marked in all `leads`: `measured`, `marked`, and in the `median` lead."""
     record = wfdb.rdrecord(str(path), channel_names=[lead.lower() for lead in leads], physical=False)
     band = butter(4, (0.5, 45), "bandpass", fs=record.fs, output="sos")
     # The digital values are µV. The headers' gains would scale each lead to 1 mV.
@@ -72,8 +72,9 @@ Written by `python experiments/qrs_duration/run.py`. Records 1-20 of ludb, at 0.
 reference runs from the earliest onset to the latest offset that the cardiologists marked in the leads given.
 Each lead was marked on its own, so the reference lengthens as leads are added. Figures are per beat, in ms,
 as mean ± SD. A bias cancels when a synthesized ECG is compared with a measured one; the SD does not.
+The last column takes the median of the leads' marked durations as the reference instead.
 
-| records | leads | beats | reference | error | MAE | r of the records' medians | error against the median lead |
+| records | leads | beats | reference | error | MAE | r of record medians | error against the median lead |
 |---|---|---|---|---|---|---|---|
 {rows}
 

@@ -70,3 +70,4 @@ def test_duration_follows_the_cardiologists_on_the_held_out_half_of_ludb(data):
     beats = pd.concat(durations(data / "ludb" / "data" / str(number), LEADS) for number in range(2, 21, 2))
     error = beats.measured - beats.marked
     assert len(beats) > 60 and -40 < error.mean() < 0 and error.std() < 20
+    assert (beats.measured - beats["median"]).abs().mean() < 12
