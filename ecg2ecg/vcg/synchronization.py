@@ -1,0 +1,117 @@
+"""One simultaneous beat from leads that were printed one after another."""
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.ndimage import map_coordinates, uniform_filter1d
+
+from ecg2ecg.dsp.beats import beat_edges, find_beats
+from ecg2ecg.dsp.gaps import bridge_gaps, runs
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.leads import LEADS, LIMB_LEADS
+from ecg2ecg.recording import Recording
+from ecg2ecg.vcg.alignment import align, without_jumps
+from ecg2ecg.vcg.layout import rhythm_strips
+
+_QRS_S = 0.08  # a QRS reaches this far from its centre
+_PR_S = (-0.12, -0.04)  # where the isoelectric point is sought
+_LOWEST_RATE = 100
+
+
+def synchronize(recording: Recording) -> Recording:
+    """Average each lead of a paper layout into one beat, with time 0 at the R peak of the rhythm strip.
+
+    After Ramírez et al., Synchronization of conventional electrocardiogram recordings for accurate
+    vectorcardiography reconstruction, section 3.2: beats are found on the strip, cut at 2/3 of each RR
+    interval and aligned by cross-correlation, and the same lags serve the short leads. Departures:
+
+    - sleepecg finds the beats, not R-DECO, and the short leads help it where the strip is faint.
+    - Beats are aligned to the most typical one, not the first, on the QRS and to a fraction of a sample.
+    - Beats of another shape are left out, and those cut by a column's edge count as far as they go.
+    - A digitizer's jumps on the strip count as gaps.
+    - Each lead loses its baseline wander, and is zero in the PR segment.
+    - All limb leads inform each other through their identities.
+    """
+    names = [name for name in LEADS if name in recording.names]
+    rate, strips = recording.rate, rhythm_strips(recording.select(names)).names
+    if rate < _LOWEST_RATE:
+        raise InputError(f"{rate:g} Hz is too slow to align beats. Digitize at {_LOWEST_RATE} Hz or more.")
+    beats = find_beats(recording.select(names).signals, rate)
+    if len(beats) < 3:
+        raise InputError(
+            f"Found {len(beats)} beats in the paper layout, and need 3. Check its rate and unit."
+        )
+    leads = {name: recording[name] for name in names}
+    leads |= {name: without_jumps(leads[name], beats, rate) for name in strips}
+    centres, dominant = align(np.array([leads[name] for name in strips]), beats, rate)
+    if not dominant.all():
+        warn(f"Left out {(~dominant).sum()} of {len(beats)} beats, which are ectopic, noisy or cut off.")
+
+    # Where in the recording each sample of each beat lies; NaN beyond the beat's edges.
+    edges = beat_edges(beats, recording.samples, rate)[dominant]
+    offsets = np.arange(*np.median(edges - beats[dominant, None], axis=0).astype(int))
+    positions = centres[dominant, None] + offsets
+    slack = 0.05 * rate  # so that a regular rhythm's beats all span the same window
+    positions[(positions < edges[:, :1] - slack) | (positions > edges[:, 1:] + slack)] = np.nan
+
+    time = offsets / rate
+    means, counts = np.stack([_average(lead, positions) for lead in leads.values()], axis=1)
+    means -= means[:, _isoelectric(means, time, rate)].mean(axis=1, keepdims=True)
+    strip = np.linalg.norm(means[[names.index(name) for name in strips]], axis=0)
+    peak = np.where(np.abs(time) <= _QRS_S, np.nan_to_num(strip), -1).argmax()
+    _pool_limb_leads(means, counts, names)
+
+    first, last = _common_span(means, names, time)
+    start = (first - peak) / rate
+    return Recording(means[:, first:last], names, rate, start=start, simulated=recording.simulated)
+
+
+def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of a lead at `(beats, window)` positions, NaN where no beat is printed, and the beats in it.
+
+    The lead is fitted as one repeated beat plus a polynomial baseline, with a term for each beat it spans.
+    What differs between beats determines the baseline, so that it takes nothing from their common shape.
+    """
+    at = np.nan_to_num(positions, nan=-1)[None]
+    known = map_coordinates(1.0 * np.isfinite(lead), at, order=1) > 0.999
+    counts = known.sum(axis=0)
+    if not known.any():
+        return np.full(counts.shape, np.nan), counts
+    values = map_coordinates(bridge_gaps(lead[None])[0], at, mode="nearest")
+    phase = np.interp(at[0], (positions[known].min(), positions[known].max()), (-1, 1))
+    degree = np.clip(round(counts.mean()) - 1, 1, 8)
+    columns = np.dstack([values, legvander(phase, degree)[..., 1:]]) * known[..., None]
+    means = columns.sum(axis=0) / np.maximum(counts, 1)[:, None]
+    deviations = (columns - means)[known]
+    baseline = np.linalg.lstsq(deviations[:, 1:], deviations[:, 0])[0]
+    return np.where(counts, means[:, 0] - means[:, 1:] @ baseline, np.nan), counts
+
+
+def _isoelectric(means: np.ndarray, time: np.ndarray, rate: float) -> np.ndarray:
+    """A mask of the 20 ms before the QRS in which the leads move least."""
+    speed = np.linalg.norm(np.nan_to_num(np.gradient(means, axis=1)), axis=0)
+    speed = uniform_filter1d(speed, round(0.02 * rate))
+    quietest = np.where((time >= _PR_S[0]) & (time <= _PR_S[1]), speed, np.inf).argmin()
+    return np.abs(time - time[quietest]) <= 0.01
+
+
+def _pool_limb_leads(means: np.ndarray, counts: np.ndarray, names: list[str]) -> None:
+    """Replace the limb leads by the I and II that fit them best, each lead weighted by its beats."""
+    rows = [row for row, name in enumerate(names) if name in LIMB_LEADS]
+    plane = np.array([LIMB_LEADS[names[row]] for row in rows]).reshape(-1, 2)
+    weights = np.sqrt(counts[rows] * np.isfinite(means[rows])).T[..., None]
+    fitted = plane @ np.linalg.pinv(weights * plane) @ (weights * np.nan_to_num(means[rows]).T[..., None])
+    determined = np.count_nonzero(weights, axis=(1, 2)) >= 2
+    means[rows] = np.where(determined, fitted[..., 0].T, means[rows])
+
+
+def _common_span(means: np.ndarray, names: list[str], time: np.ndarray) -> tuple[int, int]:
+    """The samples around the QRS that all leads cover."""
+    lacking = np.isnan(means[:, np.abs(time) <= _QRS_S]).any(axis=1)
+    if lacking.any():
+        raise InputError(
+            f"No whole QRS of the dominant shape is printed in {', '.join(np.array(names)[lacking])}. "
+            "Use a printout with one in every column."
+        )
+    spans = runs(np.isfinite(means).all(axis=0))
+    first, last = spans[np.searchsorted(time[spans[:, 0]], 0, side="right") - 1]
+    return first, last

@@ -1,0 +1,56 @@
+"""From the standard leads to X, Y and Z."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.leads import LEADS, LIMB_LEADS, VCG_MATRICES
+from ecg2ecg.recording import Recording
+from ecg2ecg.vcg.layout import is_paper_layout
+from ecg2ecg.vcg.synchronization import synchronize
+
+_TRANSFORMS = (*VCG_MATRICES, "pca")
+
+
+def vectorcardiogram(recording: Recording, *, transform: str = "dower") -> Recording:
+    """X (left), Y (feet) and Z (back) in mV, from V1-V6 and any two limb leads.
+
+    Simultaneous leads are transformed sample by sample. A paper layout is first reduced to one beat by
+    `synchronize`.
+
+    Args:
+        transform: `dower` (inverse Dower: Edenbrandt and Pahlm 1988), `kors` (Kors et al. 1990), or `pca`,
+            whose axes are the three principal components of the eight independent leads, not the body's.
+    """
+    if transform not in _TRANSFORMS:
+        raise InputError(f"There is no transform {transform!r}. Choose one of: {', '.join(_TRANSFORMS)}.")
+    leads = _live_leads(recording)
+    if is_paper_layout(leads):
+        leads = synchronize(leads)
+    limbs = [name for name in leads.names if name in LIMB_LEADS][:2]
+    one_two = np.linalg.inv([LIMB_LEADS[name] for name in limbs]) @ leads.select(limbs).signals
+    eight = np.vstack([leads.select(LEADS[6:]).signals, one_two])
+    matrix = _principal_axes(eight) if transform == "pca" else VCG_MATRICES[transform]
+    return replace(leads, signals=matrix @ eight, names=("X", "Y", "Z"), units=())
+
+
+def _live_leads(recording: Recording) -> Recording:
+    """The standard leads that are neither empty nor flat, if they suffice."""
+    moves = np.fmax.reduce(recording.signals, axis=1) > np.fmin.reduce(recording.signals, axis=1)
+    live = [name for name in LEADS if name in np.compress(moves, recording.names)]
+    missing = [name for name in LEADS[6:] if name not in live]
+    if (limbs := len(LIMB_LEADS.keys() & live)) < 2:
+        missing.append("a second limb lead" if limbs else "the limb leads")
+    if missing:
+        raise InputError(
+            f"A VCG needs V1 to V6 and two limb leads. Missing, empty or flat: {', '.join(missing)}.\n"
+            f"The recording's channels are: {', '.join(recording.names)}."
+        )
+    return recording.select(live)
+
+
+def _principal_axes(leads: np.ndarray) -> np.ndarray:
+    """`(3, leads)`, largest variance first. Each axis's largest weight is positive."""
+    axes = np.linalg.eigh(np.cov(leads[:, np.isfinite(leads).all(axis=0)]))[1].T[::-1][:3]
+    return axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1, keepdims=True), axis=1))
