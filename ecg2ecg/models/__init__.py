@@ -1,0 +1,1 @@
+"""The fitted model and its file. Nothing here needs Lightning or Hydra."""

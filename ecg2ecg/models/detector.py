@@ -1,0 +1,62 @@
+"""Finding events in electrograms, as taught by the training signal."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ecg2ecg.nn.delay_lines import FIR
+from ecg2ecg.nn.filters import peaks
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
+
+_HALF_WIDTH = 10
+_BUMP_WIDTH = 2.0
+_TOLERANCE = 6
+_REFRACTORY = RATE // 5
+
+
+class EventDetector(nn.Module):
+    """A linear filter over the features and their magnitudes, fitted to give a bump at each event.
+
+    Taught with the QRS complexes of the training ECG, it learns which deflections are ventricular,
+    whatever the channels are called. Events of several `kinds` share one refractory period.
+    """
+
+    threshold: Tensor
+    reach = _HALF_WIDTH + _REFRACTORY + 1
+
+    def __init__(self, features: int, kinds: int = 1) -> None:
+        super().__init__()
+        self.fir = FIR(2 * features, kinds, _HALF_WIDTH, _HALF_WIDTH)
+        self.register_buffer("threshold", torch.ones(()))
+
+    @torch.no_grad()
+    def fit(self, features: Tensor, events: Sequence[Tensor], usable: Tensor) -> None:
+        """`events` holds the samples of each kind. The threshold is the one with the best F1 score."""
+        bumps = features.new_zeros(len(events), features.shape[1])
+        offsets = torch.arange(-_TOLERANCE, _TOLERANCE + 1, device=features.device)
+        for bump, samples in zip(bumps, events, strict=True):
+            shape = torch.exp(-0.5 * (offsets / _BUMP_WIDTH) ** 2).expand(len(samples), -1)
+            bump[(samples[:, None] + offsets).clamp(0, len(bump) - 1)] = shape
+        solve_wiener_hopf(self.fir, self._expanded(features), bumps, usable)
+
+        score = self.fir(self._expanded(features)).amax(dim=0) * usable
+        found = peaks(score, 1e-3, _REFRACTORY)
+        if len(found):
+            heights, order = score[found].sort(descending=True)
+            hits = (bumps.amax(dim=0)[found[order]] > 0).cumsum(dim=0)
+            called = torch.arange(1, len(found) + 1, device=hits.device)
+            last = int((hits / (called + sum(map(len, events)))).argmax())
+            rejected = heights[last + 1] if last + 1 < len(found) else 0.0
+            self.threshold.copy_((heights[last] + rejected) / 2)
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The sample of each event, and its kind."""
+        score, kind = self.fir(self._expanded(features)).max(dim=0)
+        found = peaks(score, self.threshold, _REFRACTORY)
+        return found, kind[found]
+
+    @staticmethod
+    def _expanded(features: Tensor) -> Tensor:
+        return torch.cat([features, features.abs()])

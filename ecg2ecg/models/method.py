@@ -1,0 +1,91 @@
+"""What a synthesis method is given, and what it must provide."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor, nn
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.recording import Recording
+
+
+class Inputs(NamedTuple):
+    """All that a method sees at synthesis."""
+
+    features: Tensor  # (features, samples) at 128 Hz
+    electrograms: Tensor  # (channels, 4 × samples) at 512 Hz, in mV
+    markers: Sequence[tuple[int, str]] = ()  # a device's AS, VS, AP and VP, by sample at 512 Hz
+
+
+@dataclass(frozen=True)
+class Examples:
+    """What a method learns from."""
+
+    inputs: Inputs
+    ecg: Tensor  # (leads, samples) at 128 Hz, 0.5 to 45 Hz, in mV
+    usable: Tensor  # (samples,), false in and around gaps
+    beats: Tensor  # the samples of the QRS complexes in `ecg`
+    surface: Recording  # the target leads as they were recorded
+    start: float  # the time of sample 0
+    simultaneous: bool  # if not, `surface` was recorded apart, and `ecg` and `beats` are empty
+
+
+class Shape(NamedTuple):
+    """What a method is built for."""
+
+    channels: int
+    features: int
+    leads: int
+    latency_s: float  # how far the filters before and after the method see ahead
+
+
+@dataclass
+class Options:
+    """The keys of a YAML file in conf/model. A key added later needs a default, for older model files."""
+
+    name: str
+    method: str
+
+    def require(self, key: str, low: float, high: float) -> None:
+        value = getattr(self, key)
+        if not low <= value <= high:
+            raise InputError(f"model.{key} is {value}. Choose a value from {low:g} to {high:g}.")
+
+
+class Method(nn.Module):
+    """A map from the front end's output to the ECG.
+
+    Each module in `methods` defines a subclass and names it `METHOD`. Training calls `prepare`, then
+    runs the LightningModule that `solver` names, then calls `finish`.
+    """
+
+    options_type: ClassVar[type[Options]]
+    solver: ClassVar[str] = "closed_form"
+    # "linear", "nonlinear" or "beatwise". A beatwise method searches for events, so it cannot be exported.
+    family: ClassVar[str]
+    needs_simultaneous_ecg: ClassVar[bool] = True
+    rate: ClassVar[int] = RATE
+
+    # How many 128 Hz samples before and after its own an output sample depends on.
+    past: int
+    ahead: int
+
+    def __init__(self, options: Any, shape: Shape) -> None:
+        super().__init__()
+
+    def prepare(self, examples: Examples) -> None:
+        """Set all that has a closed form."""
+        raise NotImplementedError
+
+    def finish(self, examples: Examples) -> None:
+        """Do what has to wait for the solver."""
+
+    def held_out_blocks(self, examples: Examples) -> Tensor | None:
+        """An ensemble returns `(members, samples)`: true where that member did not learn."""
+        return None
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        """`(members, leads, samples)` at `rate`, in mV."""
+        raise NotImplementedError

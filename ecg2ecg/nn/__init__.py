@@ -1,0 +1,1 @@
+"""Plain torch layers. Signals are `(..., channels, samples)`."""

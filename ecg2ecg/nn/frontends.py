@@ -1,0 +1,182 @@
+"""Front ends: from electrograms at any rate to features at 128 Hz, through finite filters only.
+
+Each works in two stages. `clean` gives the electrograms at 512 Hz, and `features` reduces those to
+128 Hz. Sample n of either lies at n / rate seconds on the recording's time axis, so a chunk gives
+the same values as the whole.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ecg2ecg.nn.filters import FilterBank, Resampler, shift, trailing_sum
+
+RATE = 128
+OVERSAMPLING = 4
+FINE_RATE = RATE * OVERSAMPLING
+ECG_BAND_HZ = (0.5, 45.0)
+
+_MAINS_HZ = (50, 60, 100, 120, 150, 180)
+_ENVELOPE_BANDS_HZ = ((12, 40), (40, 100), (100, 230))
+
+
+@lru_cache(maxsize=16)
+def resampler(source_rate: float, target_rate: float, cutoff_hz: float, device: torch.device) -> Resampler:
+    with torch.inference_mode(False):
+        return Resampler(source_rate, target_rate, cutoff_hz).to(device)
+
+
+class FrontEnd(nn.Module):
+    """Attributes: `width` features per channel, which depend on `past_s` before and `ahead_s` after."""
+
+    width: int
+    past_s: float
+    ahead_s: float
+
+    def __init__(self, channels: int, bandwidth_hz: float) -> None:
+        super().__init__()
+        self.channels, self.bandwidth_hz = channels, bandwidth_hz
+
+    def fit(self, signals: Tensor, rate: float) -> None:
+        """Learn the scales of a patient's training signal."""
+
+    def clean(self, signals: Tensor, rate: float, first: float, count: int | Tensor) -> Tensor:
+        """`count` samples at 512 Hz, the first at the fractional index `first` of `signals`."""
+        return resampler(rate, FINE_RATE, self.bandwidth_hz, signals.device)(signals, first, count)
+
+    def features(self, electrograms: Tensor) -> Tensor:
+        """`(channels × width, samples / 4)`, one channel after another."""
+        raise NotImplementedError
+
+
+class Lowpass(FrontEnd):
+    """The papers' preprocessing: 0.5 to 45 Hz, zero phase, at 128 Hz.
+
+    The high-pass has the gain of a second-order Butterworth filter run forward and backward.
+    """
+
+    width = 1
+
+    def __init__(self, channels: int, bandwidth_hz: float = ECG_BAND_HZ[1]) -> None:
+        super().__init__(channels, bandwidth_hz)
+        half = 5 * RATE // 2
+        gain = 1 / (1 + (np.fft.rfftfreq(4096, 1 / RATE) / ECG_BAND_HZ[0]) ** 4)
+        self.baseline = FilterBank(np.roll(np.fft.irfft(gain), half)[: 2 * half + 1])
+        self.past_s = self.ahead_s = half / RATE + Resampler.reach_s(bandwidth_hz)
+
+    def features(self, electrograms: Tensor) -> Tensor:
+        signals = electrograms[:, ::OVERSAMPLING]
+        # Near an edge, the baseline is the weighted mean of the samples that exist.
+        sums = self.baseline(torch.cat([signals, torch.ones_like(signals[:1])]))[:, 0]
+        return signals - sums[:-1] / sums[-1:]
+
+
+class Wideband(FrontEnd):
+    """Keeps the whole EGM band, and hardly looks ahead.
+
+    Stimulus artefacts are blanked, and the baseline and mains hum removed. The features of a
+    channel are then: the signal below 45 Hz; the same, compressed; the same with sharp local
+    deflections turned down, which bares the far field of the ventricles; and the log envelope of
+    each band that the sampling rate holds.
+    """
+
+    limit: Tensor
+    sharpness: Tensor
+    floor: Tensor
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(self, channels: int, bandwidth_hz: float) -> None:
+        super().__init__(channels, bandwidth_hz)
+        time = np.arange(-16, 17) / FINE_RATE
+        taper = np.hamming(len(time))
+
+        def below(hertz: float) -> np.ndarray:
+            taps = np.sinc(2 * hertz * time) * taper
+            return taps / taps.sum()
+
+        bands = [below(high) - below(low) for low, high in _ENVELOPE_BANDS_HZ if low < 0.8 * bandwidth_hz]
+        self.width = 3 + len(bands)
+        self.notch = FilterBank(_mains_notch(), ahead=0)
+        self.low = FilterBank(below(ECG_BAND_HZ[1]), stride=OVERSAMPLING)
+        self.bands = FilterBank(np.stack(bands))
+        self.envelope = FilterBank(np.hanning(11) / 5, stride=OVERSAMPLING)
+        self.energy = FilterBank(np.hanning(21) / 10)
+        self.ahead_s = Resampler.reach_s(bandwidth_hz) + (self.low.ahead + self.energy.ahead) / FINE_RATE
+        self.past_s = self.ahead_s + 3.1
+        self.register_buffer("limit", torch.ones(channels, 1))
+        self.register_buffer("sharpness", torch.ones(channels, 1))
+        self.register_buffer("floor", torch.ones(channels, self.width, 1))
+        self.register_buffer("mean", torch.zeros(channels, self.width, 1))
+        self.register_buffer("spread", torch.ones(channels, self.width, 1))
+
+    def fit(self, signals: Tensor, rate: float) -> None:
+        # The usual height of a deflection: artefacts are too brief, or too rare, to move it.
+        windows = signals.unfold(1, length := min(round(2 * rate), signals.shape[1]), length)
+        heights = (windows - windows.median(dim=-1, keepdim=True).values).abs()
+        tall = heights.kthvalue(math.ceil(0.99 * length), dim=-1).values
+        tall = torch.where(tall > 0, tall, heights.amax(dim=-1))
+        self.limit.copy_(12 * _typical(tall) + 1e-6)
+
+        electrograms = self.clean(signals, rate, 0.0, int(signals.shape[1] / rate * FINE_RATE))
+        self.sharpness.copy_(_typical(self._sharp_energy(electrograms)) + (1e-4 * self.limit) ** 2)
+        self.floor.copy_(2 * _typical(self._filtered(electrograms).abs()) + 2e-4 * self.limit[..., None])
+        spread, mean = torch.std_mean(self._compressed(electrograms), dim=-1, keepdim=True)
+        self.mean.copy_(mean)
+        self.spread.copy_(spread + 1e-3)
+
+    def clean(self, signals: Tensor, rate: float, first: float, count: int | Tensor) -> Tensor:
+        second, recovery = round(rate), math.ceil(0.01 * rate)
+        jumps = F.pad((signals[:, 1:] - signals[:, :-1]).abs(), (1, 0)) > self.limit
+        sound = trailing_sum(jumps, recovery) == 0
+        rough = _trailing_mean(signals, sound, second // 2, signals)
+        sound = trailing_sum(jumps | ((signals - rough).abs() > self.limit), recovery) == 0
+        baseline = _trailing_mean(signals, sound, second, rough)
+        baseline = trailing_sum(baseline, second) / trailing_sum(torch.ones_like(signals[:1]), second)
+        level = torch.minimum(torch.maximum(signals - baseline, -self.limit), self.limit) * sound
+        return self.notch(super().clean(level, rate, first, count))[:, 0]
+
+    def features(self, electrograms: Tensor) -> Tensor:
+        return ((self._compressed(electrograms) - self.mean) / self.spread).flatten(0, 1)
+
+    def _sharp_energy(self, electrograms: Tensor) -> Tensor:
+        return self.energy((electrograms - shift(electrograms, 1)).square())[:, 0]
+
+    def _filtered(self, electrograms: Tensor) -> Tensor:
+        low = self.low(electrograms)
+        quiet = self.low(electrograms / (1 + self._sharp_energy(electrograms) / self.sharpness))
+        envelopes = self.envelope(self.bands(electrograms).abs().flatten(0, 1))
+        return torch.cat([low, low, quiet, envelopes.reshape(self.channels, self.width - 3, -1)], dim=1)
+
+    def _compressed(self, electrograms: Tensor) -> Tensor:
+        scaled = self._filtered(electrograms) / self.floor
+        signed = scaled[:, 1:3]
+        asinh = signed.sign() * (signed.abs() + (signed.square() + 1).sqrt()).log()  # ONNX lacks a fast one.
+        return torch.cat([scaled[:, :1], asinh, scaled[:, 3:].log1p()], dim=1)
+
+
+FRONT_ENDS: dict[str, type[FrontEnd]] = {"lowpass": Lowpass, "wideband": Wideband}
+
+
+def _typical(values: Tensor) -> Tensor:
+    """The median of the last axis, leaving out where a channel was silent or missing."""
+    audible = values > 1e-6 * values.amax(dim=-1, keepdim=True)
+    return torch.where(audible, values, torch.nan).nanmedian(dim=-1, keepdim=True).values.nan_to_num()
+
+
+def _trailing_mean(signals: Tensor, sound: Tensor, length: int, fallback: Tensor) -> Tensor:
+    """The mean of the sound samples among the last `length`, or `fallback` where there is none."""
+    return (trailing_sum(signals * sound, length) + 1e-3 * fallback) / (trailing_sum(sound, length) + 1e-3)
+
+
+def _mains_notch() -> np.ndarray:
+    """Subtracts the hum that the last half second predicts, at 50 and 60 Hz and their first harmonics."""
+    age = np.arange(FINE_RATE // 2)[::-1] / FINE_RATE
+    phase = 2 * np.pi * np.outer(_MAINS_HZ, age)
+    hum = np.concatenate([np.cos(phase), np.sin(phase)])
+    weighted = hum * np.cos(np.pi * age) ** 2
+    return (age == 0) - hum[:, -1] @ np.linalg.solve(weighted @ hum.T, weighted)

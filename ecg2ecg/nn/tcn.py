@@ -1,0 +1,54 @@
+"""An ensemble of small dilated convolutional networks, run side by side as the groups of one."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ecg2ecg.nn.delay_lines import check_size
+
+_KERNEL = 5
+
+
+class TCN(nn.Module):
+    """`members` independent residual networks whose dilations double from one block to the next.
+
+    Each sees as far ahead as back, unless `max_ahead` (in samples) is less. Then the widest layers
+    give up their future first. Below zero, the networks predict. Time is the last axis of an image
+    one pixel high, because only 2-D convolutions have the fast channels-last kernels.
+    """
+
+    def __init__(self, inputs: int, outputs: int, *, members: int, width: int, blocks: int, max_ahead: int) -> None:
+        super().__init__()
+        check_size(members * _KERNEL * width * (inputs + blocks * width))
+        self.members, self.delay = members, max(-max_ahead, 0)
+        dilations = [1, *(2**block for block in range(blocks))]
+        self.aheads: list[int] = []
+        for dilation in dilations:
+            self.aheads.append(min(_KERNEL // 2 * dilation, max(max_ahead, 0) - sum(self.aheads)))
+        self.ahead = sum(self.aheads)
+        self.past = (_KERNEL - 1) * sum(dilations) - self.ahead + self.delay
+
+        def layer(before: int, after: int, kernel: int = _KERNEL, dilation: int = 1) -> nn.Conv2d:
+            return nn.Conv2d(members * before, members * after, (1, kernel), dilation=(1, dilation), groups=members)
+
+        sizes = [inputs, *[width] * blocks]
+        self.layers = nn.ModuleList(
+            layer(size, width, dilation=dilation) for size, dilation in zip(sizes, dilations, strict=True)
+        )
+        self.output = layer(width, outputs, kernel=1)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """`(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
+        if self.delay:
+            features = F.pad(features, (self.delay, 0))[..., : -self.delay]
+        hidden = self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
+        for index in range(1, len(self.layers)):
+            hidden = hidden + F.relu(self._convolve(index, hidden))
+        return self.output(hidden)[:, :, 0]
+
+    def _convolve(self, index: int, hidden: Tensor) -> Tensor:
+        layer, ahead = self.layers[index], self.aheads[index]
+        assert isinstance(layer, nn.Conv2d)
+        past = (_KERNEL - 1) * layer.dilation[1] - ahead
+        padded = F.conv2d(hidden, layer.weight, layer.bias, 1, (0, past), layer.dilation, self.members)
+        return padded if past == ahead else padded[..., : ahead - past]

@@ -1,0 +1,1 @@
+"""Solvers on plain arrays: Wiener-Hopf, Bayesian Levenberg-Marquardt and NLMS."""
