@@ -65,7 +65,7 @@ def examine(recording: Recording) -> list[ChannelReport]:
 
 
 def default_inputs(recording: Recording) -> list[str]:
-    """The intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones still time each beat."""
+    """The intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones are kept."""
     names = [
         report.name
         for report, voltage in zip(examine(recording), _voltages(recording), strict=True)
@@ -167,7 +167,7 @@ def _kind(name: str) -> str:
 
 
 def _hum_share(signal: np.ndarray, rate: float) -> float:
-    """The share of the power that lies at the harmonics of 50 or 60 Hz, over up to 60 one-second windows."""
+    """The share of the power at the harmonics of the mains or of a steady tone, over up to 60 seconds."""
     length = min(round(rate), len(signal))
     if rate <= 100 or length < rate / 2:
         return 0.0
@@ -176,7 +176,8 @@ def _hum_share(signal: np.ndarray, rate: float) -> float:
     windows = (windows - windows.mean(axis=1, keepdims=True)) * np.hanning(length)
     power = (np.abs(np.fft.rfft(windows)) ** 2).sum(axis=0)
     frequencies = np.fft.rfftfreq(length, 1 / rate)
-    near = [(frequencies > 40) & (np.abs((frequencies + 25) % mains - 25) < 2.5) for mains in (50, 60)]
+    tone = max(frequencies[power.argmax()], 45)
+    near = [(frequencies > 40) & (np.abs((frequencies + 20) % base - 20) < 2.5) for base in (50, 60, tone)]
     return max(power[mask].sum() for mask in near) / (power.sum() or 1)
 
 

@@ -70,7 +70,7 @@ def dataset_folder(name: str, root: Path | None = None) -> Path:
 def download(
     name: str, records: Sequence[str] = (), *, root: Path | None = None, mirror: str = PHYSIONET
 ) -> Path:
-    """Download a dataset, or some of its records. Files that are there with the right checksum are kept."""
+    """Download a dataset, or some of its records, except for files that are there and intact."""
     import pooch
     import requests
     from tqdm import tqdm
@@ -96,7 +96,7 @@ def download(
     except requests.RequestException as error:
         cause = type(error).__name__ if error.response is None else f"status {error.response.status_code}"
         raise InputError(
-            f"Cannot download from {url} ({cause}). Check the connection, then run the command again to resume."
+            f"Cannot download from {url} ({cause}). Check the connection, then run it again to resume."
         ) from None
     return folder
 

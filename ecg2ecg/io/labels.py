@@ -55,6 +55,6 @@ def distinct_names(labels: Sequence[str]) -> list[str]:
 
 
 def anonymous(text: str) -> str:
-    """A beat symbol, a marker or a rhythm code as it is. Free text may name the patient: it becomes `note`."""
+    """A beat symbol, a marker or a rhythm code as it is; `note` for free text, which may name a patient."""
     known = text in BEAT_LABELS or text in MARKER_LABELS or re.fullmatch(r"\([A-Z]{1,5}", text)
     return text if known else "note"

@@ -17,8 +17,9 @@ def steady_rate(times: np.ndarray, given: float | None = None) -> float:
 
     if not step > 0 or (spread(step) > step / 4 and not _only_rounded(times, spread(step))):
         steps = np.diff(times)
+        worst = np.abs(steps - np.median(steps)).argmax() + 2
         raise InputError(
-            f"Its time stamps are uneven, most of all at sample {np.abs(steps - np.median(steps)).argmax() + 2}. "
+            f"Its time stamps are uneven, most of all at sample {worst}. "
             "Put missing rows back with empty cells, or delete the time column and give --rate."
         )
     candidates = [given, *(round(1 / step, digits) for digits in range(7))]
@@ -27,7 +28,7 @@ def steady_rate(times: np.ndarray, given: float | None = None) -> float:
 
 
 def _only_rounded(times: np.ndarray, spread: float) -> bool:
-    """Whether coarse stamps, such as whole ms at 977 Hz, explain the spread. One or two jumps are lost rows."""
+    """Whether rounding, as to whole ms at 977 Hz, explains the spread. One or two jumps are lost rows."""
     steps = np.diff(times)
     for resolution in 10.0 ** -np.arange(7):
         ticks = steps[-1000:] / resolution

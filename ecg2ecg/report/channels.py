@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
@@ -24,6 +25,7 @@ def plot_channels(recording: Recording, reports: Sequence[ChannelReport], path: 
         raise InputError(f"Cannot tell an image format from {path.name!r}. End it in .png, .svg or .pdf.")
     figure = Figure(figsize=(13, min(0.8 + _ROW_INCHES * len(reports), 100)), layout="constrained")
     axes = figure.subplots()
+    beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "parse_math": False}
     for row, (signal, unit, report) in enumerate(
         zip(recording.signals, recording.units, reports, strict=True)
     ):
@@ -33,7 +35,6 @@ def plot_channels(recording: Recording, reports: Sequence[ChannelReport], path: 
         trace = row - (values - (low + high) / 2) * height
         axes.plot(recording.start + index / recording.rate, trace, color=_COLOURS[report.kind], linewidth=0.6)
         findings = "\n".join(filter(None, [f"{low:z.3g} to {high:z.3g} {unit}", ", ".join(report.problems)]))
-        beside = {"transform": axes.get_yaxis_transform(), "va": "center", "parse_math": False}
         axes.text(-0.008, row, report.name, ha="right", color=_COLOURS[report.kind], **beside)
         axes.text(1.008, row, findings, size=8, color=_TROUBLE if report.problems else "dimgray", **beside)
     axes.set(

@@ -45,7 +45,7 @@ def _load(path: Path) -> dict[str, Any]:
         from scipy.io import loadmat, whosmat
 
         limits.check_memory(sum(math.prod(shape) for _, shape, _ in whosmat(file)))
-        variables = {}
+        variables: dict[str, Any] = {}
         for name, value in loadmat(file, simplify_cells=True).items():
             variables |= value if isinstance(value, dict) else {name: value}
         return variables

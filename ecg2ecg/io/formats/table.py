@@ -27,10 +27,12 @@ _SECONDS = {
     "ns": 1e-9,
     "min": 60.0,
 }
-_OTHER_UNITS = r"mm ?hg|cmh2o|k?pa|%|bpm|nu|a\.?u\.?|adu|counts|°c|degc|ohms?|ma|samples?|[hms:.]{5,}"
+_SIGNAL_UNITS = r"mm ?hg|cmh2o|k?pa|%|bpm|nu|a\.?u\.?|adu|counts|°c|degc|ohms?|ma"
+_STAMP_UNITS = r"samples?|[hms:.]{5,}"
 _TIME = r"(elapsed|rel(ative)?|date)?[ _]?time([ _]?stamps?)?|time and date|t|elapsed|clock|zeit|temps|tiempo"
 _COUNTER = r"|#|n|nr\.?|no\.?|row|index|idx|unnamed: 0|samples?([ _]?(#|no\.?|number|index|idx))?"
 _PRIVATE = r"((patient|subject|record|case)[ _]?)?(id|name)|patient|subject|mrn|date|dob"
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _DECIMALS = 6  # of mV
 
 
@@ -41,7 +43,7 @@ class _Column(NamedTuple):
     @property
     def role(self) -> str:
         name = self.name.casefold()
-        if millivolts(self.unit):
+        if millivolts(self.unit) or re.fullmatch(_SIGNAL_UNITS, self.unit.casefold()):
             return "signal"
         if re.fullmatch(_TIME, name) or name in _SECONDS:
             return "time"
@@ -126,9 +128,12 @@ def _layout(path: Path) -> _Layout:
 
 
 def _is_data(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell and not re.fullmatch(r"\d+([./-])\d+\1\d+", cell)]
-    numeric = [text.number(cell) is not None for cell in cells]
-    return any(numeric) and numeric[0] and 2 * sum(numeric) >= len(numeric) and set(cells) != {"-"}
+    """Numbers, as opposed to `Rate,1000` or `time,1,2,3`. A date counts neither way."""
+    cells = [cell for cell in row if cell.strip("-") and not re.fullmatch(r"\d+([./-])\d+\1\d+", cell)]
+    numbers = [cell for cell in cells if text.number(cell) is not None]
+    if not numbers or 2 * len(numbers) < len(cells):
+        return False
+    return numbers[0] == cells[0] or (len(numbers) > 1 and not all(map(str.isdigit, numbers)))
 
 
 def _before_words(rows: list[list[str]], at: int) -> bool:
@@ -139,37 +144,40 @@ def _before_words(rows: list[list[str]], at: int) -> bool:
 def _columns(layout: _Layout, hints: Hints) -> list[_Column]:
     if not layout.above and hints.names:
         return [_Column(name, "") for name in hints.names]
-    rows = [text.split(re.sub(r"^[#%]+ *(?=[^\W\d])", "", line), layout.delimiter) for line in layout.above]
-    if layout.delimiter == " ":  # Names may hold single spaces if wider ones part them; units follow names.
-        wide = [re.split(r"\s{2,}|\s*[,;\t]\s*", line.strip("#% ")) for line in layout.above]
-        rows = [
-            re.findall(r"\S+(?: [(\[]\S+)?", " ".join(row)) if len(row) != len(layout.rows[0]) else row
-            for row in rows
-        ]
-        rows = [a if len(a) == len(layout.rows[0]) else b for a, b in zip(wide, rows, strict=True)]
     filled = max(at + 1 for row in layout.rows for at, cell in enumerate(row) if cell)
-    rows = [row for row in rows if len(row) >= min(filled, len(layout.rows[0]))]
-    if not rows or any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in rows[-1]):
+    width = min(filled, len(layout.rows[0]))
+    rows = [_header_cells(line, layout.delimiter, width) for line in layout.above]
+    if not (rows := [row for row in rows if len(row) >= width]):
         raise InputError(
             f"No row above line {layout.first + 1} names its {filled} columns. Add a row of channel names; "
             "or, if it is a CardioLab export, put its missing .inf file beside it."
         )
-    units = [cell.strip("'()[] ") for cell in rows[-1]]
-    has_units = len(rows) > 1 and 2 * sum(map(_is_unit, units)) > sum(map(bool, units))
+    if len(rows) > 1 and _is_data(rows[-1][1:]) and _heading(rows[-1][0]).role == "signal":
+        raise InputError(f"Line {layout.first} has no plain number in column 1. Correct or delete the line.")
+    units = [cell.strip("'()[]- ") for cell in rows[-1]]
+    has_units = len(rows) > 1 and 2 * sum(_is_unit(unit) for unit in units) >= sum(map(bool, units))
+    has_units = has_units and [unit for unit in units if _is_unit(unit) or not unit] != ["V"]  # the lead
     columns = [_heading(cell) for cell in rows[-2 if has_units else -1]]
-    if has_units:
-        units += [""] * len(columns)
-        columns = [
-            _Column(c.name, c.unit or unit.strip("-")) for c, unit in zip(columns, units, strict=False)
-        ]
+    for at, unit in enumerate(units[: len(columns)] if has_units else ()):
+        columns[at] = _Column(columns[at].name, columns[at].unit or unit)
     while len(columns) > filled and not columns[-1].name:
         columns.pop()
     return columns
 
 
+def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
+    line = re.sub(r"^[#%]+ *(?=[^\W\d])", "", line).translate(_WIDE_BRACKETS)
+    cells = text.split(line, delimiter)
+    if delimiter != " " or len(cells) == width:
+        return cells
+    # Names may hold spaces if something wider parts them. Otherwise only a unit belongs to the word before.
+    parted = re.split(r"\s*[,;\t]\s*|\s{2,}", line.strip())
+    return parted if len(parted) == width else re.findall(r"\S+(?: [(\[]\S+)?", line)
+
+
 def _is_unit(word: str) -> bool:
     word = word.casefold()
-    return bool(millivolts(word) or word in _SECONDS or re.fullmatch(_OTHER_UNITS, word))
+    return bool(millivolts(word) or word in _SECONDS or re.fullmatch(f"{_SIGNAL_UNITS}|{_STAMP_UNITS}", word))
 
 
 def _heading(cell: str) -> _Column:

@@ -226,7 +226,7 @@ def _named(header: _Header) -> Iterator[tuple[str, _Signal]]:
 def _decode(header: _Header, first: int, last: int) -> list[np.ndarray]:
     import wfdb
 
-    # Format 8 stores differences, so it has to be read from its start; wfdb cannot stop early without a length.
+    # Format 8 stores differences, so it is read from its start. Without a length, wfdb cannot stop early.
     begin = 0 if any(signal.format == "8" for signal in header.signals) else first
     end = last if header.frames else None
     try:

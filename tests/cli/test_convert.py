@@ -1,0 +1,32 @@
+import edfio
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ecg2ecg.io import read
+
+
+@pytest.fixture
+def path(tmp_path):
+    edfio.Edf(
+        [edfio.EdfSignal(np.arange(1000.0), 500, label="II", physical_dimension="uV")],
+        patient=edfio.Patient(code="MRN31415", name="Jane_Doe"),
+        annotations=[edfio.EdfAnnotation(1.5, None, "Jane coughs")],
+    ).write(tmp_path / "a.edf")
+    return tmp_path / "a.edf"
+
+
+@pytest.mark.parametrize("name", ["b.csv", "b.hea", "b.edf"])
+def test_a_span_is_converted_without_the_patient(run, path, name):
+    out = path.parent / "out" / name
+    assert run("convert", path, "--out", out, "--start", 1).status == 0
+    assert read(out).start == 1
+    assert_allclose(read(out)["II"], np.arange(500, 1000) / 1000, atol=1e-4)
+    written = b"".join(file.read_bytes() for file in out.parent.iterdir())
+    assert b"Jane" not in written and b"MRN" not in written
+
+
+def test_the_source_is_not_overwritten(run, path):
+    result = run("convert", path, "--out", path)
+    assert result.status == 2
+    assert "recording itself" in result.err

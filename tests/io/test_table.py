@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.io import as_text, read, read_rows
+
+CLEAN = "time,II,RV d\n0.000,0.5,-1.25\n0.002,,2\n0.004,0.75,3\n"
+SIGNALS = [[0.5, np.nan, 0.75], [-1.25, 2, 3]]
+MICRO = "0,500,-1250\n2,nan,2000\n4,750,3000\n"
+TABLES = {
+    "clean": CLEAN,
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": 'time,II,RV d\n"0,000","0,5","-1,25"\n"0,002",,2\n"0,004","0,75",3',
+    "spaces": "time (s)   II   RV d\n0.000 0.5 -1.25\n0.002 NaN 2\n0.004 7.5e-1 3\n",
+    "stray spaces": CLEAN.replace(",", " , "),
+    "title": "Export, ward 3\n2019\n\n" + CLEAN,
+    "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "trailing delimiters": CLEAN.replace("\n", ",\n"),
+    "comment header": "# " + CLEAN,
+    "units row": "time,II,RV d\nms,µV,uv\n" + MICRO,
+    "row of dashes": CLEAN.replace("d\n", "d\n-,-,-\n"),
+    "units in headings": "Time [ms],II (µV),RV d_uV\n" + MICRO,
+    "units in title": "All values in uV\ntime_ms,II,RV d\n" + MICRO,
+    "rate in title": "Sampling rate: 500 Hz\nII,RV d\n0.5,-1.25\n#N/A,2\n0.75,3\n",
+    "index": ",time,II,RV d\n0,0.000,0.5,-1.25\n1,0.002,,2\n2,0.004,0.75,3\n",
+    "midnight": "clock,II,RV d\n23:59:59.998,0.5,-1.25\n00:00:00.000,,2\n00:00:00.002,0.75,3\n",
+    "dates": CLEAN.replace("\n0.", "\n2019-03-14T08:00:01."),
+    "epoch": CLEAN.replace("\n0.", "\n1552550400."),
+    "rdsamp": "'Elapsed time','II','RV d'\n'hh:mm:ss.mmm','mV','mV'\n'0:00.000',0.5,-1.25\n"
+    "'0:00.002',-,2\n'0:00.004',0.75,3\n",
+}
+
+
+@pytest.fixture
+def table(tmp_path):
+    def table(text, encoding="utf-8"):
+        path = tmp_path / "table.csv"
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return table
+
+
+def stamped(times, heading="time", decimals=3):
+    return f"{heading},II\n" + "".join(f"{time:.{decimals}f},0.1\n" for time in times)
+
+
+@pytest.mark.parametrize("form", TABLES)
+def test_each_form_reads_like_the_clean_file(table, form):
+    recording = read(table(TABLES[form]))
+    assert (recording.names, recording.rate, recording.start) == (("II", "RV d"), 500, 0)
+    assert_allclose(recording.signals, SIGNALS)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850"])
+def test_the_micro_sign_survives_each_encoding(table, encoding):
+    assert_allclose(read(table(TABLES["units in headings"], encoding)).signals, SIGNALS)
+
+
+@pytest.mark.parametrize(
+    ("rate", "decimals"), [(977, 3), (977, 4), (360, 3), (2000, 3), (976.5625, 6), (128, 2)]
+)
+def test_rounded_stamps_give_the_exact_rate(table, rate, decimals):
+    recording = read(table(stamped(12 + np.arange(3000) / rate, decimals=decimals)))
+    assert (recording.rate, recording.start) == (rate, 12)
+
+
+@pytest.mark.parametrize("rate", [1000, 977, 500])
+@pytest.mark.parametrize("lost", [[500], [3], [100, 200, 850], range(400, 450)])
+def test_lost_rows_are_not_taken_for_rounding(table, rate, lost):
+    with pytest.raises(InputError, match="uneven"):
+        read(table(stamped(np.delete(np.arange(1000), lost) / rate)))
+
+
+def test_time_without_a_unit_is_not_guessed_to_be_milliseconds(table):
+    path = table(stamped([1000, 1002, 1004]))
+    with pytest.raises(InputError, match=r"time \(ms\)"):
+        read(path)
+    assert read(path, rate=500).start == 1
+
+
+def test_rate_and_unit_fill_in_only_what_the_file_leaves_open(table):
+    path = table("I,II (mV),ABP\n500,1,80\n")
+    with pytest.raises(InputError, match="--rate"):
+        read(path)
+    recording = read(path, rate=250, unit="uV")
+    assert recording.signals.tolist() == [[0.5], [1], [80]]
+    assert recording.units == ("mV", "mV", "mmHg")
+    with pytest.warns(InputWarning, match="states a rate of 500"):
+        assert read(table(CLEAN), rate=250).rate == 500
+
+
+def test_an_empty_row_without_stamps_is_a_gap(table):
+    assert_allclose(read(table("I,II\n1,2\n,\n3,4\n,\n"), rate=500)["I"], [1, np.nan, 3])
+
+
+def test_repeated_and_missing_labels_get_distinct_names(table):
+    assert read(table("II,ii,,V\n1,2,3,4\n4,3,2,1\n"), rate=1).names == ("II", "ii (2)", "ch3", "V")
+
+
+def test_columns_about_the_patient_are_left_out(table):
+    with pytest.warns(InputWarning, match="left out: 1, 2"):
+        recording = read(table("who,Patient ID,II\nJane,31415,0.5\nJane,31415,0.25\n"), rate=500)
+    assert recording.names == ("II",)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("I,II\n", "no rows of numbers"),
+        ("0.1,0.2\n0.3,0.4\n", "Add a row of channel names"),
+        ("I,II\n1,2\n3\n", "Line 3 .* truncated"),
+        ("I,II\n1,2\n3,4,5\n", "3 columns|3 values"),
+        ("I,II\n1,2\n3,Jane\n", "Line 3 .* column 2"),
+        ("I,II,III\n#DIV/0!,2,3\n4,5,6\n", "Line 2 .* column 1"),
+        ("I;II\n1,234;5\n987;6\n", "thousands separator"),
+        ("sample,II\n1,0.1\n2,0.2\n4,0.3\n", "uneven at sample 3"),
+        pytest.param("I,II\n" + "1," * 60_000, "limit", id="long line"),
+        pytest.param("a," * 2000 + "\n" + "1," * 2000, "limit", id="many channels"),
+    ],
+)
+def test_a_fault_is_named(table, text, message):
+    with pytest.raises(InputError, match=message) as error:
+        read(table(text), rate=500)
+    assert "Jane" not in str(error.value)
+
+
+def test_a_fault_deep_in_a_long_file_has_its_line_number(table):
+    with pytest.raises(InputError, match="Line 60002 "):
+        read(table("I,II\n" + "0.125,0.250\n" * 60_000 + "x,1\n"), rate=500)
+
+
+def test_a_real_paper_layout_keeps_its_gaps(data):
+    path = data / "digitized/00038_hr.csv"
+    assert_allclose(read(path, rate=500).signals.T, np.genfromtxt(path, delimiter=",", skip_header=1))
+
+
+def test_rows_of_a_manifest(table):
+    path = table('recording;inputs\r\n\r\nmüller.hea; CS12,CS34\r\n"a;b.edf";\r\n', "utf-16")
+    assert read_rows(path) == [["recording", "inputs"], ["müller.hea", "CS12,CS34"], ["a;b.edf", ""]]
+
+
+def test_formulas_are_defused_and_numbers_are_not():
+    assert [as_text(cell) for cell in ("=1+1", "@x", "-A1", "-0.5", "II")] == [
+        "'=1+1",
+        "'@x",
+        "'-A1",
+        "-0.5",
+        "II",
+    ]

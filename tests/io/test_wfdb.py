@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import wfdb
+from numpy.testing import assert_allclose
+
+from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.io import open_recording, read
+
+
+@pytest.fixture
+def record(tmp_path):
+    def record(header, values=(100, 200, 300, 400), name="r"):
+        np.array(values, "<i2").tofile(tmp_path / f"{name}.dat")
+        (tmp_path / f"{name}.hea").write_text(header, encoding="utf-8")
+        return tmp_path / name
+
+    return record
+
+
+@pytest.mark.parametrize(("unit", "millivolts"), [("mv", 1), ("µV", 1e-3), ("UV", 1e-3), ("V", 1e3)])
+def test_voltages_become_millivolts_and_pressures_do_not(record, unit, millivolts):
+    recording = read(record(f"r 2 500 2\nr.dat 16 100/{unit} 16 0 0 0 0 ii\nr.dat 16 2/mmHg 16 0 0 0 0 P\n"))
+    assert_allclose(recording.signals, [[millivolts, 3 * millivolts], [100, 200]])
+    assert (recording.names, recording.units) == (("II", "P"), ("mV", "mmHg"))
+
+
+def test_a_slower_channel_is_interpolated_alike_in_any_span(record):
+    header = "r 2 100 3\nr.dat 16x2 1 16 0 0 0 0 fast\nr.dat 16 1 16 0 0 0 0 slow\n"
+    source = open_recording(record(header, [1, 2, 10, 3, -32768, 20, 5, 6, 40]))
+    assert source.rate == 200
+    assert_allclose(source.take(0, 6).signals, [[1, 2, 3, np.nan, 5, 6], [10, 15, 20, 30, 40, 40]])
+    assert_allclose(source.take(1, 4)["slow"], [15, 20, 30])
+
+
+def test_segments_may_differ_in_channels_and_units(record):
+    record("a 1 100 2\na.dat 16 1/mV 16 0 0 0 0 II\n", [1, 2], "a")
+    record("b 2 100 1\nb.dat 16 1/mV 16 0 0 0 0 I\nb.dat 16 1/uV 16 0 0 0 0 II\n", [7, 4000], "b")
+    record("l 2 100 0\n~ 0 1/mV 16 0 0 0 0 I\n~ 0 1/mV 16 0 0 0 0 II\n", [], "l")
+    recording = read(record("r/4 2 100 4\nl 0\na 2\n~ 1\nb 1\n"))
+    assert_allclose(recording.signals, [[np.nan, np.nan, np.nan, 7], [1, 2, np.nan, 4]])
+
+
+def test_annotations_keep_beats_and_markers_but_no_free_text(record):
+    path = record("r 1 10 4\nr.dat 16\n")
+    wfdb.wrann(
+        "r",
+        "atr",
+        np.array([0, 0, 1, 2, 3, 3]),
+        symbol=['"', "X", "/", "+", '"', '"'],
+        aux_note=["## Jane Doe", "", "/V", "(AFIB", "AS", "Jane Doe, 14 March"],
+        custom_labels=[(42, "X", "Tachycardia")],
+        write_dir=str(path.parent),
+    )
+    expected = ((0, "X"), (0.1, "/"), (0.1, "VP"), (0.2, "(AFIB"), (0.3, "AS"), (0.3, "note"))
+    assert read(path.with_suffix(".atr")).annotations == expected
+    assert read(path, start=0.1, stop=0.2).annotations == expected[1:3]
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("r 1 500 5\nr.dat 16\n", "truncated: it has 4 samples where 5"),
+        ("r 2 500 2\nr.dat 16\n", "announces 2"),
+        ("r 1 500 4\nlost.dat 16\n", "lost.dat is missing"),
+        ("r 1 500 4\n../r.dat 16\n", "outside its folder"),
+        ("r/1 1 500 4\n/tmp/r 4\n", "outside its folder"),
+        ("r/1 1 500 4\nr 4\n", "disagrees"),
+        ("r 1 500 4\nr.dat 16 200,5/mV\n", "not valid WFDB"),
+        ("r 1 500 4\nr.dat 17\n", "format 17"),
+        ("r 1\nr.dat 16\n", "--rate"),
+        ("r 5000 500 4\n", "limit"),
+        ("r 1 500 2000000000\nr.dat 516\n", "limit"),
+    ],
+)
+def test_a_fault_is_named(record, header, message):
+    with pytest.raises(InputError, match=message):
+        read(record(header))
+
+
+def test_samples_beyond_the_stated_length_are_reported(record):
+    with pytest.warns(InputWarning, match="disagrees with its header"):
+        assert read(record("r 1 500 2\nr.dat 16\n")).samples == 2
+
+
+@pytest.mark.parametrize(
+    "name",
+    "binformats flacformats mixedsignals test01_00s_skewframe a103l-no-len HR06000 v102s 041s/041s".split(),  # noqa: SIM905
+)
+def test_real_records_agree_with_wfdb_whole_and_in_a_span(data, name):
+    path = data / "formats/wfdb" / name
+    recording, peer = read(path), wfdb.rdrecord(str(path), smooth_frames=False)
+    for signal, expected in zip(recording.signals, peer.e_p_signal, strict=True):
+        if len(signal) == len(expected):
+            assert_allclose(signal, expected)
+    assert_allclose(open_recording(path).take(101, 403).signals, recording.signals[:, 101:403])
+
+
+def test_real_beat_labels_agree_with_wfdb(data):
+    peer = wfdb.rdann(str(data / "mitdb/119"), "atr", sampto=36_000)
+    beats = [
+        round(time * 360) for time, label in read(data / "mitdb/119", stop=100).annotations if label == "V"
+    ]
+    assert beats == [sample for sample, symbol in zip(peer.sample, peer.symbol, strict=True) if symbol == "V"]
