@@ -1,3 +1,56 @@
-"""Synthesize the surface ECG from intracardiac electrograms. For research, not diagnosis."""
+"""Synthesize the surface ECG from intracardiac electrograms, and know how far to trust it.
+
+The names in `__all__` are the whole public interface. Each is imported when it is first used, as
+torch and Lightning take seconds to load.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ecg2ecg.errors import InputError, InputWarning
+    from ecg2ecg.evaluation.scores import evaluate
+    from ecg2ecg.io import read, write
+    from ecg2ecg.models.model import Model, load
+    from ecg2ecg.recording import Recording
+    from ecg2ecg.simulation import simulate
+    from ecg2ecg.study.single import fit
+    from ecg2ecg.vcg import vectorcardiogram
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Model",
+    "Recording",
+    "evaluate",
+    "fit",
+    "load",
+    "read",
+    "simulate",
+    "vectorcardiogram",
+    "write",
+]
+
+_HOMES = {
+    "errors": ("InputError", "InputWarning"),
+    "evaluation.scores": ("evaluate",),
+    "io": ("read", "write"),
+    "models.model": ("Model", "load"),
+    "recording": ("Recording",),
+    "simulation": ("simulate",),
+    "study.single": ("fit",),
+    "vcg": ("vectorcardiogram",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,9 +1,10 @@
 """What a synthesis method is given, and what it must provide."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from ecg2ecg.errors import InputError
@@ -30,6 +31,12 @@ class Examples:
     surface: Recording  # the target leads as they were recorded
     start: float  # the time of sample 0
     simultaneous: bool  # if not, `surface` was recorded apart, and `ecg` and `beats` are empty
+
+    def to(self, device: torch.device) -> "Examples":
+        features, electrograms, markers = self.inputs
+        inputs = Inputs(features.to(device), electrograms.to(device), markers)
+        moved = {name: getattr(self, name).to(device) for name in ("ecg", "usable", "beats")}
+        return replace(self, inputs=inputs, **moved)
 
 
 class Shape(NamedTuple):

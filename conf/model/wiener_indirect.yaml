@@ -1,0 +1,7 @@
+# @package _global_
+model:
+  name: wiener_indirect
+  method: wiener
+  indirect: true
+  k: 4 # taps for each input, up to the present
+  lookahead_ms: 0 # more taps, beyond the present

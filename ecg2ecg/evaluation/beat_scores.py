@@ -1,0 +1,117 @@
+"""Scores beat by beat, and what a cardiologist would check."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecg2ecg.evaluation.clinical import measure
+from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments
+from ecg2ecg.recording import BEAT_LABELS
+
+_MATCH_S = 0.15
+_CLINICAL = {"qrs_ms": "qrs_duration_ms", "amplitude_mv": "qrs_amplitude_uv", "st_mv": "st_level_uv"}
+
+
+@dataclass(frozen=True)
+class BeatScore:
+    """A measured beat. Each score is the mean over the leads; `label` is the recording's own, if any."""
+
+    time: float
+    label: str | None
+    correlation: float | None
+    rmse_uv: float | None
+    amplitude_ratio: float | None
+    missed: bool
+    flagged: bool
+
+
+class BeatTally:
+    """Collects the beats of one block after another."""
+
+    def __init__(self) -> None:
+        self.beats: list[BeatScore] = []
+        self.invented = 0
+        self._measurements: dict[str, list[np.ndarray]] = {name: [] for name in [*_CLINICAL, "axis_deg"]}
+
+    def add(self, block: Comparison) -> list[BeatScore]:
+        measured = block.measured
+        beats, edges = block.measured_beats()
+        times = measured.start + beats / measured.rate
+        labels = [note for note in measured.annotations if note.label in BEAT_LABELS]
+        found = [beat for beat in block.found if beat.reason != "gap" or _has_signal(block, beat.time)]
+        scores = []
+        for time, (first, last), label, match in zip(
+            times.tolist(), edges, _nearest(times, labels), _nearest(times, found), strict=True
+        ):
+            values = metrics(moments(measured.signals[:, first:last], block.synthesized[:, first:last]))
+            r, rmse, ratio = map(mean, values)
+            flagged = bool(match and match.flagged)
+            scores.append(BeatScore(time, label and label.label, r, rmse, ratio, match is None, flagged))
+        self.beats += scores
+
+        # A beat at the very edge of a block may have its partner in the next.
+        inner = [b.time for b in found if block.start + _MATCH_S <= b.time < block.stop - _MATCH_S]
+        inner = [time for time in inner if _has_signal(block, time)]
+        self.invented += _nearest(np.array(inner), scores).count(None)
+        pair = [measure(ecg, measured.names, measured.rate, beats) for ecg in (measured.signals, block.synthesized)]
+        for name, parts in self._measurements.items():
+            parts.append(np.stack([np.atleast_2d(getattr(side, name)) for side in pair]).astype(np.float32))
+        return scores
+
+    def by_type(self) -> dict[str, dict[str, Any]]:
+        groups = {
+            label: [beat for beat in self.beats if beat.label == label]
+            for label in sorted({beat.label for beat in self.beats if beat.label})
+        }
+        return {
+            label: {"beats": len(group), "flagged": sum(beat.flagged for beat in group)}
+            | {name: mean(np.array([getattr(beat, name) for beat in group], dtype=float)) for name in METRICS}
+            for label, group in groups.items()
+        }
+
+    def clinical(self) -> dict[str, Any]:
+        """Each measurement's mean on both sides, and the mean and mean absolute error, over beats and leads."""
+        pairs = {name: np.concatenate(parts, axis=-1) for name, parts in self._measurements.items()}
+        summary: dict[str, Any] = {}
+        for name, title in _CLINICAL.items():
+            measured, synthesized = pairs[name] * (1000 if name.endswith("mv") else 1)
+            summary[title] = _errors(mean(measured), mean(synthesized), synthesized - measured)
+        measured, synthesized = pairs["axis_deg"]
+        turn = (synthesized - measured + 180) % 360 - 180
+        summary["frontal_axis_deg"] = _errors(_mean_angle(measured), _mean_angle(synthesized), turn)
+        return summary | {
+            "missed_beats": sum(beat.missed for beat in self.beats),
+            "invented_beats": self.invented,
+            "amplitude_slope": _slope(*pairs["amplitude_mv"]),
+        }
+
+
+def _has_signal(block: Comparison, time: float) -> bool:
+    sample = min(round((time - block.measured.start) * block.measured.rate), block.measured.samples - 1)
+    return bool(np.isfinite(block.measured.signals[:, sample] + block.synthesized[:, sample]).any())
+
+
+def _nearest(times: np.ndarray, events: list[Any]) -> list[Any]:
+    """For each time, the nearest of the events, or None if it is too far."""
+    if not events:
+        return [None] * len(times)
+    distances = np.abs(times[:, None] - np.array([event.time for event in events]))
+    return [events[row.argmin()] if row.min() <= _MATCH_S else None for row in distances]
+
+
+def _errors(measured: float | None, synthesized: float | None, error: np.ndarray) -> dict[str, float | None]:
+    return {"measured": measured, "synthesized": synthesized, "bias": mean(error), "error": mean(np.abs(error))}
+
+
+def _mean_angle(degrees: np.ndarray) -> float | None:
+    known = degrees[np.isfinite(degrees)]
+    return float(np.angle(np.exp(1j * np.radians(known)).sum(), deg=True)) if known.size else None
+
+
+def _slope(measured: np.ndarray, synthesized: np.ndarray) -> float | None:
+    """How much of a beat's departure from its lead's mean amplitude is drawn: 1 is all, 0 is none."""
+    count, x, y, xx, _, xy = moments(measured.astype(float), synthesized.astype(float))
+    variance = (xx - x * x / count.clip(1)).sum()
+    return float((xy - x * y / count.clip(1)).sum() / variance) if count.max() > 2 and variance > 1e-9 else None

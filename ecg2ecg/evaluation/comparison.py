@@ -1,0 +1,86 @@
+"""Measured and synthesized ECG side by side, a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ecg2ecg.dsp.beats import beat_edges, find_beats
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.evaluation.reference import REACH_S, reference
+from ecg2ecg.leads import follows_from, name_key
+from ecg2ecg.models.grid import mask_on_grid
+from ecg2ecg.models.model import Model, check_inputs
+from ecg2ecg.models.monitor import Beat
+from ecg2ecg.models.synthesis import block_edges
+from ecg2ecg.recording import Recording, Source
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One block. Its signals may reach beyond it, to give its outer beats their context.
+
+    Attributes:
+        measured: The reference at 128 Hz, with the recording's annotations.
+        synthesized, half_width: `(leads, samples)` like `measured`. The first is NaN where an input has a gap.
+        found: The synthesized beats and their flags.
+        egm: The inputs, as recorded.
+        start, stop: The block, in seconds.
+    """
+
+    measured: Recording
+    synthesized: np.ndarray
+    half_width: np.ndarray
+    found: Sequence[Beat]
+    egm: Recording
+    start: float
+    stop: float
+
+    def measured_beats(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sample of each QRS complex of the block, and the `(beats, 2)` edges of its beat."""
+        measured = self.measured
+        beats = find_beats(measured.signals, measured.rate)
+        times = measured.start + beats / measured.rate
+        inside = (times >= self.start) & (times < self.stop) & np.isfinite(self.synthesized[0, beats])
+        return beats[inside], beat_edges(beats, measured.samples, measured.rate)[inside]
+
+
+def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:
+    """The targets that are neither inputs nor limb leads that follow from them."""
+    leads = [lead for lead in targets if not follows_from(inputs, lead)]
+    if not leads:
+        raise InputError(
+            f"Every target ({', '.join(targets)}) is an input or follows from the inputs, so none can be "
+            "scored. Choose other inputs or targets."
+        )
+    return leads
+
+
+def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:
+    """Run the model over samples `first` to `last`. Nothing outside them is read."""
+    check_inputs(model, source)
+    wanted, present = scored_leads(model.inputs, model.targets), {name_key(name) for name in source.names}
+    leads = [lead for lead in wanted if name_key(lead) in present]
+    if not leads:
+        raise InputError(
+            f"The recording has none of the model's leads ({', '.join(wanted)}) to score against. "
+            "Use synthesize instead."
+        )
+    if absent := [lead for lead in wanted if lead not in leads]:
+        warn(f"The recording lacks {', '.join(absent)}, so the scores leave that out.")
+    rows, pipeline = [model.targets.index(lead) for lead in leads], model._synthesizer.pipeline
+    margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + 2) * source.rate)
+    for begin, end in block_edges(source, first, last):
+        window = source.take(max(begin - margin, first), min(end + margin, last))
+        egm = window.select(model.inputs)
+        response = model._synthesizer(egm)
+        missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
+        yield Comparison(
+            replace(reference(window.select(leads)), names=leads),
+            np.where(missing, np.nan, response.on_grid[rows].double().numpy()),
+            response.half_width[rows].numpy(),
+            response.beats,
+            egm,
+            source.start + begin / source.rate,
+            source.start + end / source.rate,
+        )

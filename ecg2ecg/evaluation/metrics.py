@@ -1,0 +1,31 @@
+"""Correlation, RMSE and amplitude ratio, from sums that can be added up block by block."""
+
+import numpy as np
+
+METRICS = ("correlation", "rmse_uv", "amplitude_ratio")
+
+
+def moments(measured: np.ndarray, synthesized: np.ndarray) -> np.ndarray:
+    """`(6, leads)`: n, Σx, Σy, Σx², Σy² and Σxy over the samples that both have."""
+    both = np.isfinite(measured) & np.isfinite(synthesized)
+    x, y = np.where(both, measured, 0), np.where(both, synthesized, 0)
+    return np.stack([both, x, y, x * x, y * y, x * y]).sum(axis=-1)
+
+
+def metrics(sums: np.ndarray) -> np.ndarray:
+    """`(3, leads)`, as `METRICS` names them. NaN for a lead that is flat or missing in the measured ECG.
+
+    The amplitude ratio is that of the standard deviations, synthesized over measured. A flat
+    synthesized lead has a correlation of zero.
+    """
+    x, y, xx, yy, xy = sums[1:] / np.maximum(sums[0], 1)
+    spread_x, spread_y = np.sqrt(np.maximum([xx - x * x, yy - y * y], 1e-18))
+    correlation = np.where(spread_y > 1e-7, (xy - x * y) / (spread_x * spread_y), 0).clip(-1, 1)
+    rmse_uv = 1000 * np.sqrt(np.maximum(xx - 2 * xy + yy, 0))
+    return np.where(spread_x > 1e-6, [correlation, rmse_uv, spread_y / spread_x], np.nan)
+
+
+def mean(values: np.ndarray) -> float | None:
+    """The mean of the values that are not NaN, or None."""
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else None

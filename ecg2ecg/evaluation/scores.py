@@ -1,0 +1,93 @@
+"""Scoring a model against the measured ECG."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
+from ecg2ecg.evaluation.comparison import Comparison, compare
+from ecg2ecg.evaluation.exhibits import Exhibits
+from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
+from ecg2ecg.evaluation.verdict import evidence
+from ecg2ecg.models.model import Model
+from ecg2ecg.recording import Recording
+
+
+@dataclass(frozen=True)
+class Scores:
+    """How near a synthesized ECG came to the measured one. The first four are means over `leads`.
+
+    Attributes:
+        amplitude_ratio: Synthesized over measured standard deviation.
+        coverage: The share of measured samples inside the 90 % band.
+        evidence: `intracardiac`, `surface proxy` or `simulated`.
+        start, stop: The span that was scored, in seconds.
+        leads: The same four scores for each lead.
+        beat_types: Mean scores for each beat label, where the recording has labels.
+        clinical: Errors in QRS duration and amplitude, ST level and axis; missed and invented beats.
+        beats: The scores of each measured beat.
+    """
+
+    correlation: float
+    rmse_uv: float
+    amplitude_ratio: float
+    coverage: float
+    evidence: str
+    start: float
+    stop: float
+    leads: dict[str, dict[str, float]]
+    beat_types: dict[str, dict[str, Any]] = field(repr=False)
+    clinical: dict[str, Any] = field(repr=False)
+    beats: list[BeatScore] = field(repr=False)
+    _exhibits: dict[str, Comparison] = field(repr=False, compare=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The scores as plain values, fit for JSON."""
+        plain = {item.name: getattr(self, item.name) for item in fields(self) if item.name[0] != "_"}
+        return plain | {"beats": [asdict(beat) for beat in self.beats]}
+
+
+def evaluate(model: Model, recording: Recording) -> Scores:
+    """Synthesize the ECG from the recording's inputs, and score it against the recording's own leads."""
+    return score(compare(model, recording, 0, recording.samples))
+
+
+def score(blocks: Iterable[Comparison]) -> Scores:
+    tally, exhibits = BeatTally(), Exhibits()
+    sums, covered, starts = [], [], []
+    for block in blocks:
+        inside = (block.measured.time >= block.start) & (block.measured.time < block.stop)
+        measured, synthesized = block.measured.signals[:, inside], block.synthesized[:, inside]
+        sums.append(moments(measured, synthesized))
+        covered.append((np.abs(measured - synthesized) <= block.half_width[:, inside]).sum(axis=1))
+        starts.append(block.start)
+        exhibits.add(block, tally.add(block))
+    total = np.sum(sums, axis=0)
+    table = np.vstack([metrics(total), np.sum(covered, axis=0) / total[0].clip(1)])
+    names, known = np.array(block.measured.names), np.isfinite(table[0])
+    if not known.any():
+        raise InputError("The measured ECG is flat or missing wherever the inputs exist. Choose another span.")
+    if not known.all():
+        warn(f"The measured ECG is flat or missing in {', '.join(names[~known])}, so the scores leave that out.")
+    correlation, rmse_uv, amplitude_ratio, coverage = table[:, known].mean(axis=1).tolist()
+    leads = {
+        name: dict(zip((*METRICS, "coverage"), column, strict=True))
+        for name, column in zip(names[known].tolist(), table.T[known].tolist(), strict=True)
+    }
+    return Scores(
+        correlation,
+        rmse_uv,
+        amplitude_ratio,
+        coverage,
+        evidence(block.egm.names, block.egm.simulated),
+        starts[0],
+        block.stop,
+        leads,
+        tally.by_type(),
+        tally.clinical(),
+        tally.beats,
+        exhibits.chosen(),
+    )

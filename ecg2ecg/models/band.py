@@ -1,0 +1,48 @@
+"""The 90 % band around the synthesized ECG."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+COVERAGE = 0.9
+_NORMAL_QUANTILE = 1.645
+
+
+class Band(nn.Module):
+    """The half-width is a lead's expected error, which grows where the ECG is steep or tall.
+
+    It is scaled so that it covers 90 % of held-out samples (split conformal prediction). Where the
+    members of an ensemble disagree by more than that, their disagreement is taken.
+    """
+
+    weights: Tensor
+
+    def __init__(self, leads: int) -> None:
+        super().__init__()
+        self.register_buffer("weights", torch.zeros(leads, 3, 1))
+
+    @torch.no_grad()
+    def fit(self, synthesized: Tensor, measured: Tensor) -> None:
+        """Calibrate on held-out signal. NaN in `measured` marks samples to skip."""
+        for weights, terms, error in zip(
+            self.weights, _terms(synthesized), (synthesized - measured).abs(), strict=True
+        ):
+            terms, error = terms[:, error.isfinite()], error[error.isfinite()]
+            if not len(error):
+                continue
+            # Multiplicative updates: the maximum-likelihood scale of Laplace errors, never negative.
+            weights.copy_(error.mean() / (3 * terms.mean(dim=1, keepdim=True) + 1e-9) + 1e-9)
+            for _ in range(30):
+                scale = (weights * terms).sum(dim=0) + 1e-9
+                weights *= ((terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)).sqrt()[:, None]
+            weights *= (error / ((weights * terms).sum(dim=0) + 1e-9)).quantile(COVERAGE)
+
+    def forward(self, ecg: Tensor, disagreement: Tensor | float = 0.0) -> Tensor:
+        """The half-width, in mV. `disagreement` is the standard deviation over the members."""
+        return (self.weights * _terms(ecg)).sum(dim=1).clamp(min=_NORMAL_QUANTILE * disagreement)
+
+
+def _terms(ecg: Tensor) -> Tensor:
+    slope = F.pad(ecg.diff(), (1, 0)).abs().mean(dim=0, keepdim=True)
+    activity = F.avg_pool1d(slope, 5, stride=1, padding=2)
+    return torch.stack([torch.ones_like(ecg), activity.expand_as(ecg), ecg.abs()], dim=1)

@@ -1,0 +1,1 @@
+"""Configuration through Hydra, and studies over many recordings."""

@@ -1,0 +1,107 @@
+"""Choosing the inputs and the targets, and keeping a bad channel from spoiling the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecg2ecg.dsp.beats import find_beats
+from ecg2ecg.dsp.quality import clipped_samples, default_inputs, default_targets, doubts, examine
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.leads import LIMB_LEADS, is_surface, limb_mismatch, name_key
+from ecg2ecg.recording import Recording
+
+_LIMB_TOLERANCE = 0.04
+
+
+def choose_inputs(recording: Recording, names: Sequence[str] | None) -> list[str]:
+    """The named channels in the recording's own spelling, or else the usable intracardiac ones."""
+    egm = _select(recording, default_inputs(recording) if names is None else names, "input")
+    faults = {name: fault for name, fault in _faults(egm).items() if fault != "mostly mains hum"}
+    return _without(faults, egm.names, "input")
+
+
+def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Sequence[str]) -> list[str]:
+    """The named leads, or else the surface leads that are not inputs. Dead ones are left out."""
+    if names is None:
+        usable, taken = default_targets(recording, inputs), {name_key(name) for name in inputs}
+        for name, fault in _faults(recording.select(list(filter(is_surface, recording.names)))).items():
+            if name not in usable and name_key(name) not in taken:
+                warn(f"The target {name} is {fault}, so it is left out.")
+        names = usable
+    ecg = _select(recording, names, "target")
+    ecg = ecg.select(_without(_faults(ecg), ecg.names, "target"))
+    ecg = ecg.select(_without(dict.fromkeys(_beatless(ecg), "noise without a heartbeat"), ecg.names, "target"))
+    reports = examine(ecg)
+    if clipped := [report.name for report in reports if "clipped" in report.problems]:
+        warn(f"The measured ECG is clipped in {', '.join(clipped)}, so the peaks there may come out too low.")
+    for doubt in doubts(ecg, reports):
+        warn(doubt)
+    return list(ecg.names)
+
+
+def limb_map(ecg: Recording) -> np.ndarray:
+    """The matrix that makes synthesized limb leads obey their identities, if the measured ones do.
+
+    Clipped limb leads are derived from the others.
+    """
+    matrix = np.eye(len(ecg.names))
+    rows = [row for row, name in enumerate(ecg.names) if name in LIMB_LEADS]
+    if len(rows) < 3:
+        return matrix
+    limbs = ecg.select([ecg.names[row] for row in rows])
+    clipped = np.array([clipped_samples(signal) for signal in limbs.signals])
+    sound = ~clipped.any(axis=1)
+    if sound.sum() < 2:
+        sound[:] = True
+    intact = Recording(np.where(clipped.any(axis=0), np.nan, limbs.signals), limbs.names, limbs.rate)
+    if limb_mismatch(reference(intact).signals, limbs.names) < _LIMB_TOLERANCE:
+        plane = np.array([LIMB_LEADS[name] for name in limbs.names])
+        matrix[np.ix_(rows, rows)] = plane @ np.linalg.pinv(plane * sound[:, None])
+    return matrix
+
+
+def _select(recording: Recording, names: Sequence[str], role: str) -> Recording:
+    names = [names] if isinstance(names, str) else names
+    if not names:
+        raise InputError(f"No {role} is named. Choose among: {', '.join(recording.names)}.")
+    chosen = recording.select(list(dict.fromkeys(recording.select([name]).names[0] for name in names)))
+    for name, unit in zip(chosen.names, chosen.units, strict=True):
+        if unit != "mV":
+            raise InputError(f"{name} is in {unit}, so it is no electrogram or lead. Choose another {role}.")
+    return chosen
+
+
+def _faults(recording: Recording) -> dict[str, str]:
+    faults = {}
+    for report, signal in zip(examine(recording), recording.signals, strict=True):
+        if np.isnan(signal).mean() > 0.9:
+            faults[report.name] = "almost all gap"
+        elif "flat" in report.problems:
+            faults[report.name] = "flat"
+        elif "hum" in report.problems:
+            faults[report.name] = "mostly mains hum"
+    return faults
+
+
+def _without(faults: dict[str, str], names: Sequence[str], role: str) -> list[str]:
+    kept = [name for name in names if name not in faults]
+    if not kept:
+        found = "; ".join(f"{name} is {fault}" for name, fault in faults.items())
+        raise InputError(f"No {role} is usable: {found}. `ecg2ecg inspect` shows which channels are.")
+    for name, fault in faults.items():
+        warn(f"The {role} {name} is {fault}, so it is left out.")
+    return kept
+
+
+def _beatless(ecg: Recording) -> list[str]:
+    """Leads whose mean beat is no larger than chance would make it, while another lead's is clear."""
+    filtered = reference(ecg)
+    beats = find_beats(filtered.signals, filtered.rate)
+    if len(beats) < 10:
+        return []
+    slopes = np.nan_to_num(np.diff(filtered.signals))
+    windows = slopes.take(beats[:, None] + np.arange(-8, 9), axis=1, mode="clip")
+    share = np.square(windows.mean(axis=1)).mean(axis=1) / (np.square(windows).mean(axis=(1, 2)) + 1e-18)
+    chance = 0.02 + 2 / len(beats)
+    return [name for name, own in zip(ecg.names, share, strict=True) if own < chance and share.max() > 0.6]
