@@ -76,7 +76,9 @@ class Recording:
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f"Several channels are named {', '.join(repeated)}. Give each its own name.")
         infinite = np.isinf(signals)
-        object.__setattr__(self, "signals", np.where(infinite, np.nan, signals) if infinite.any() else signals)
+        object.__setattr__(
+            self, "signals", np.where(infinite, np.nan, signals) if infinite.any() else signals
+        )
         object.__setattr__(self, "names", names)
         object.__setattr__(self, "rate", float(self.rate))
         object.__setattr__(self, "units", tuple(self.units) or ("mV",) * len(names))

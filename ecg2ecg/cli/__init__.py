@@ -12,7 +12,9 @@ from ecg2ecg.errors import InputError, InputWarning
 # Each is a function in the module of the same name.
 _COMMANDS: tuple[str, ...] = ("inspect", "convert", "fetch", "vcg")
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
 
 
 def _print_version(asked: bool) -> None:

@@ -55,7 +55,10 @@ class BeatTally:
         inner = [b.time for b in found if block.start + _MATCH_S <= b.time < block.stop - _MATCH_S]
         inner = [time for time in inner if _has_signal(block, time)]
         self.invented += _nearest(np.array(inner), scores).count(None)
-        pair = [measure(ecg, measured.names, measured.rate, beats) for ecg in (measured.signals, block.synthesized)]
+        pair = [
+            measure(ecg, measured.names, measured.rate, beats)
+            for ecg in (measured.signals, block.synthesized)
+        ]
         for name, parts in self._measurements.items():
             parts.append(np.stack([np.atleast_2d(getattr(side, name)) for side in pair]).astype(np.float32))
         return scores
@@ -102,7 +105,12 @@ def _nearest(times: np.ndarray, events: list[Any]) -> list[Any]:
 
 
 def _errors(measured: float | None, synthesized: float | None, error: np.ndarray) -> dict[str, float | None]:
-    return {"measured": measured, "synthesized": synthesized, "bias": mean(error), "error": mean(np.abs(error))}
+    return {
+        "measured": measured,
+        "synthesized": synthesized,
+        "bias": mean(error),
+        "error": mean(np.abs(error)),
+    }
 
 
 def _mean_angle(degrees: np.ndarray) -> float | None:
@@ -114,4 +122,6 @@ def _slope(measured: np.ndarray, synthesized: np.ndarray) -> float | None:
     """How much of a beat's departure from its lead's mean amplitude is drawn: 1 is all, 0 is none."""
     count, x, y, xx, _, xy = moments(measured.astype(float), synthesized.astype(float))
     variance = (xx - x * x / count.clip(1)).sum()
-    return float((xy - x * y / count.clip(1)).sum() / variance) if count.max() > 2 and variance > 1e-9 else None
+    return (
+        float((xy - x * y / count.clip(1)).sum() / variance) if count.max() > 2 and variance > 1e-9 else None
+    )

@@ -77,7 +77,13 @@ def load_exhibits(path: Path) -> dict[str, Comparison]:
             rows = zip(arrays[f"{key}/beats"].tolist(), arrays[f"{key}/reasons"].tolist(), strict=True)
             found = [Beat(time, novelty, reason) for (time, novelty), reason in rows]
             exhibits[key] = Comparison(
-                measured, synthesized, half_width, found, recording(f"{key}/egm"), measured.start, measured.stop
+                measured,
+                synthesized,
+                half_width,
+                found,
+                recording(f"{key}/egm"),
+                measured.start,
+                measured.stop,
             )
         return exhibits
 

@@ -33,7 +33,9 @@ class Split:
         if self.unit == "fraction" and self.train >= 1:
             raise InputError(f"split.train is {self.train:g}. A fraction must be below 1.")
 
-    def apply(self, recording: Recording, leads: list[str], receptive_s: float) -> tuple[Recording, Recording]:
+    def apply(
+        self, recording: Recording, leads: list[str], receptive_s: float
+    ) -> tuple[Recording, Recording]:
         """Each part is cut before any filter runs, so no sample of one reaches the other."""
         recording = recording.crop(stop=self.limit_s and recording.start + self.limit_s)
         gap = round((self.gap_s or receptive_s) * recording.rate)

@@ -28,7 +28,10 @@ def judge(correlation: float | None, beats: int, held_out_beats: int) -> tuple[s
             "The rhythm and the outline of the waves may be right, their detail not. "
             "More inputs or a longer span may help."
         )
-    return "good", "It holds for beats like those it learned from, while the electrodes stay put. Heed the flags."
+    return (
+        "good",
+        "It holds for beats like those it learned from, while the electrodes stay put. Heed the flags.",
+    )
 
 
 def evidence(inputs: Sequence[str], simulated: bool) -> str:

@@ -34,7 +34,9 @@ class Band(nn.Module):
             weights.copy_(error.mean() / (3 * terms.mean(dim=1, keepdim=True) + 1e-9) + 1e-9)
             for _ in range(30):
                 scale = (weights * terms).sum(dim=0) + 1e-9
-                weights *= ((terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)).sqrt()[:, None]
+                weights *= ((terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)).sqrt()[
+                    :, None
+                ]
             weights *= (error / ((weights * terms).sum(dim=0) + 1e-9)).quantile(COVERAGE)
 
     def forward(self, ecg: Tensor, disagreement: Tensor | float = 0.0) -> Tensor:

@@ -12,7 +12,9 @@ VCG_AXES = 3
 class Bases(nn.Module):
     """The input and output bases of Kachenoura 2009, eq. 2, or none at all for a direct method."""
 
-    def __init__(self, shape: Shape, *, indirect: bool, vgm_axes: int | None = None, trainable: bool = False) -> None:
+    def __init__(
+        self, shape: Shape, *, indirect: bool, vgm_axes: int | None = None, trainable: bool = False
+    ) -> None:
         super().__init__()
         self.vgm = PCA(shape.features, vgm_axes or shape.features, trainable=trainable) if indirect else None
         self.vcg = PCA(shape.leads, VCG_AXES, trainable=trainable) if indirect else None

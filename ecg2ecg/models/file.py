@@ -54,7 +54,9 @@ def read_model(path: Path) -> tuple[Synthesizer, Assessment]:
     if not path.is_file():
         raise InputError(f"There is no model at {path}. Name the folder that `ecg2ecg fit` wrote.")
     if path.stat().st_size > _MAX_BYTES:
-        raise InputError(f"{path} is over {_MAX_BYTES // 10**6} MB, too large to be a model. Name another file.")
+        raise InputError(
+            f"{path} is over {_MAX_BYTES // 10**6} MB, too large to be a model. Name another file."
+        )
     try:
         with safe_open(path, framework="pt") as file:
             header = json.loads(file.metadata()["ecg2ecg"])
@@ -67,7 +69,9 @@ def read_model(path: Path) -> tuple[Synthesizer, Assessment]:
         if header["sha256"] != _checksum(tensors):
             raise ValueError("checksum")
         with torch.random.fork_rng(devices=[]):
-            synthesizer = Synthesizer(Pipeline(_blueprint(**header["blueprint"])), tensors["monitor.bank"].shape[1])
+            synthesizer = Synthesizer(
+                Pipeline(_blueprint(**header["blueprint"])), tensors["monitor.bank"].shape[1]
+            )
         synthesizer.load_state_dict(tensors)
         return synthesizer.eval(), Assessment(**header["assessment"])
     except InputError:

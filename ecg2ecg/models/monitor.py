@@ -53,7 +53,9 @@ class Monitor(nn.Module):
 
     def __init__(self, channels: int, width: int, beats: int = 0) -> None:
         super().__init__()
-        self.register_buffer("bank", torch.zeros(channels, beats, width * (_BEFORE + _AFTER), dtype=torch.half))
+        self.register_buffer(
+            "bank", torch.zeros(channels, beats, width * (_BEFORE + _AFTER), dtype=torch.half)
+        )
         self.register_buffer("limit", torch.ones(channels, 1))
         self.register_buffer("height", torch.ones(()))
         self.register_buffer("often_saturated", torch.zeros(channels, 1, dtype=torch.bool))
@@ -73,7 +75,9 @@ class Monitor(nn.Module):
         apart = (beats[:, None] - kept).abs() > len(usable) / 8
         distances = self._distances(features, beats, apart | ~apart.any(dim=1, keepdim=True))
         size = self.bank.float().std(dim=-1).mean(dim=1, keepdim=True)
-        usual = distances.quantile(0.9, dim=1, keepdim=True).minimum(2 * distances.median(dim=1, keepdim=True)[0])
+        usual = distances.quantile(0.9, dim=1, keepdim=True).minimum(
+            2 * distances.median(dim=1, keepdim=True)[0]
+        )
         self.limit.copy_(torch.maximum(_MARGIN * usual, 0.2 * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
@@ -115,7 +119,10 @@ class Monitor(nn.Module):
         faults = find_faults(egm, times) | {"novel": novelty > 1}
         faults["saturated"] &= ~self.often_saturated.numpy()
         reasons = np.select([mask.any(axis=0) for mask in faults.values()], list(faults), "")
-        return [Beat(*row) for row in zip(times.tolist(), novelty.max(axis=0).tolist(), reasons.tolist(), strict=True)]
+        return [
+            Beat(*row)
+            for row in zip(times.tolist(), novelty.max(axis=0).tolist(), reasons.tolist(), strict=True)
+        ]
 
 
 def _qrs_energy(ecg: Tensor) -> Tensor:

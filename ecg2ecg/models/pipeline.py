@@ -40,7 +40,9 @@ class Pipeline(nn.Module):
         channels, leads = len(blueprint.inputs), len(blueprint.targets)
         self.frontend = FRONT_ENDS[blueprint.frontend](channels, blueprint.bandwidth_hz)
         interpolation_s = Resampler.reach_s(RATE / 2)
-        shape = Shape(channels, channels * self.frontend.width, leads, self.frontend.ahead_s + interpolation_s)
+        shape = Shape(
+            channels, channels * self.frontend.width, leads, self.frontend.ahead_s + interpolation_s
+        )
         self.method = method_type(blueprint.options.method)(blueprint.options, shape)
         self.ahead_s = shape.latency_s + self.method.ahead / RATE
         self.past_s = HOLD_S + self.frontend.past_s + interpolation_s + self.method.past / RATE
@@ -64,7 +66,9 @@ class Pipeline(nn.Module):
         electrograms = clean_on_grid(self.frontend, without_gaps(egm, self.level), egm)
         origin = grid_span(egm)[0] * OVERSAMPLING
         markers = [
-            (round(time * FINE_RATE) - origin, label) for time, label in egm.annotations if label in MARKER_LABELS
+            (round(time * FINE_RATE) - origin, label)
+            for time, label in egm.annotations
+            if label in MARKER_LABELS
         ]
         return Inputs(self.frontend.features(electrograms), electrograms, markers)
 
@@ -80,7 +84,9 @@ class Pipeline(nn.Module):
         return resampler(self.method.rate, RATE, ECG_BAND_HZ[1], ecg.device)(ecg, 0.0, count)
 
 
-def interpolate(signals: Tensor, rate: float, target_rate: float, first: float, count: int | Tensor) -> Tensor:
+def interpolate(
+    signals: Tensor, rate: float, target_rate: float, first: float, count: int | Tensor
+) -> Tensor:
     """`count` samples at `target_rate`, the first at the fractional index `first` of `signals`."""
     return resampler(rate, target_rate, max(min(rate, target_rate), RATE) / 2, signals.device)(
         signals, first, count

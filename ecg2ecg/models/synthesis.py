@@ -93,7 +93,9 @@ class Stream:
         if not isinstance(block, Recording):
             block = Recording(block, held.names, held.rate)
         if not math.isclose(block.rate, held.rate):
-            raise InputError(f"The block is at {block.rate:g} Hz, the stream at {held.rate:g} Hz. Use one rate.")
+            raise InputError(
+                f"The block is at {block.rate:g} Hz, the stream at {held.rate:g} Hz. Use one rate."
+            )
         block = block.select(held.names)
         if not held.samples:
             self._origin, held = block.start, replace(held, start=block.start, simulated=block.simulated)

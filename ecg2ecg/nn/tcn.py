@@ -17,7 +17,9 @@ class TCN(nn.Module):
     one pixel high, because only 2-D convolutions have the fast channels-last kernels.
     """
 
-    def __init__(self, inputs: int, outputs: int, *, members: int, width: int, blocks: int, max_ahead: int) -> None:
+    def __init__(
+        self, inputs: int, outputs: int, *, members: int, width: int, blocks: int, max_ahead: int
+    ) -> None:
         super().__init__()
         check_size(members * _KERNEL * width * (inputs + blocks * width))
         self.members, self.delay = members, max(-max_ahead, 0)
@@ -29,7 +31,9 @@ class TCN(nn.Module):
         self.past = (_KERNEL - 1) * sum(dilations) - self.ahead + self.delay
 
         def layer(before: int, after: int, kernel: int = _KERNEL, dilation: int = 1) -> nn.Conv2d:
-            return nn.Conv2d(members * before, members * after, (1, kernel), dilation=(1, dilation), groups=members)
+            return nn.Conv2d(
+                members * before, members * after, (1, kernel), dilation=(1, dilation), groups=members
+            )
 
         sizes = [inputs, *[width] * blocks]
         self.layers = nn.ModuleList(

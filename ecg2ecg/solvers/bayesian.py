@@ -28,7 +28,9 @@ def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
     length = 0.7 * units ** (1 / taps)
     slopes = length * torch.nn.functional.normalize(torch.rand(networks, units, taps) - 0.5, dim=-1)
     biases = length * torch.linspace(-1, 1, units)[:, None] * slopes[..., :1].sign()
-    return torch.cat([torch.cat([slopes, biases], dim=-1).flatten(1), torch.zeros(networks, units + 1)], dim=1)
+    return torch.cat(
+        [torch.cat([slopes, biases], dim=-1).flatten(1), torch.zeros(networks, units + 1)], dim=1
+    )
 
 
 @dataclass(frozen=True)

@@ -63,5 +63,7 @@ def _ridge_path(moment: Tensor, ridges: Tensor) -> Tensor:
     mean = moment[0, 1:] / moment[0, 0]
     covariance = moment[1:, 1:] / moment[0, 0] - mean[: size - 1, None] * mean
     values, vectors = torch.linalg.eigh(covariance[:, : size - 1])
-    taps = vectors @ (vectors.T @ covariance[:, size - 1 :] / (values.clamp(min=0)[:, None] + ridges[:, None]))
+    taps = vectors @ (
+        vectors.T @ covariance[:, size - 1 :] / (values.clamp(min=0)[:, None] + ridges[:, None])
+    )
     return torch.cat([(mean[size - 1 :] - mean[: size - 1] @ taps)[:, None], taps], dim=1)

@@ -84,12 +84,16 @@ def _explain(error: Exception, overrides: Sequence[str], name: str) -> str:
     groups = [item for item in overrides if (key := item.partition("=")[0]).isidentifier() and choices(key)]
     config = compose(name, groups) if len(groups) < len(overrides) else OmegaConf.create()
     keys = [*map(str, config), *(path.name for path in CONF.iterdir() if path.is_dir())]
-    keys += [f"{group!s}.{key!s}" for group, node in config.items() if OmegaConf.is_dict(node) for key in node]
+    keys += [
+        f"{group!s}.{key!s}" for group, node in config.items() if OmegaConf.is_dict(node) for key in node
+    ]
     for override in overrides:
         key = override.partition("=")[0]
         if key[:1].isalpha() and key not in keys:
             group = key.rpartition(".")[0]
-            near = [other for other in keys if other.endswith(f".{key}")] or difflib.get_close_matches(key, keys, 1, 0.85)
+            near = [other for other in keys if other.endswith(f".{key}")] or difflib.get_close_matches(
+                key, keys, 1, 0.85
+            )
             known = [other for other in dict.fromkeys(keys) if other.rpartition(".")[0] == group] or keys
             hint = f"Did you mean {near[0]}?" if near else f"There are: {', '.join(known)}."
             scope = f" for model={config.model.name}" if group == "model" else ""

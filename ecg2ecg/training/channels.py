@@ -31,7 +31,9 @@ def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Se
         names = usable
     ecg = _select(recording, names, "target")
     ecg = ecg.select(_without(_faults(ecg), ecg.names, "target"))
-    ecg = ecg.select(_without(dict.fromkeys(_beatless(ecg), "noise without a heartbeat"), ecg.names, "target"))
+    ecg = ecg.select(
+        _without(dict.fromkeys(_beatless(ecg), "noise without a heartbeat"), ecg.names, "target")
+    )
     reports = examine(ecg)
     if clipped := [report.name for report in reports if "clipped" in report.problems]:
         warn(f"The measured ECG is clipped in {', '.join(clipped)}, so the peaks there may come out too low.")

@@ -38,22 +38,33 @@ def excerpt(source: Source, first: int, last: int) -> Recording:
         return source.take(first, last)
     gap = round(source.rate)
     length = int(MAX_TRAINING_S / _PIECES * source.rate) - gap
-    pieces = [source.take(begin, begin + length) for begin in np.linspace(first, last - length, _PIECES, dtype=int)]
+    pieces = [
+        source.take(begin, begin + length) for begin in np.linspace(first, last - length, _PIECES, dtype=int)
+    ]
     head = pieces[0]
-    signals = np.hstack([np.pad(piece.signals, ((0, 0), (0, gap)), constant_values=np.nan) for piece in pieces])
+    signals = np.hstack(
+        [np.pad(piece.signals, ((0, 0), (0, gap)), constant_values=np.nan) for piece in pieces]
+    )
     notes = [
         Annotation(time - piece.start + head.start + index * (length + gap) / source.rate, label)
         for index, piece in enumerate(pieces)
         for time, label in piece.annotations
     ]
     return Recording(
-        signals[:, :-gap], head.names, head.rate, start=head.start, annotations=notes, simulated=head.simulated,
+        signals[:, :-gap],
+        head.names,
+        head.rate,
+        start=head.start,
+        annotations=notes,
+        simulated=head.simulated,
         units=head.units,
     )
 
 
 @torch.no_grad()
-def make_examples(pipeline: Pipeline, egm: Recording, surface: Recording, beat_times: np.ndarray | None) -> Examples:
+def make_examples(
+    pipeline: Pipeline, egm: Recording, surface: Recording, beat_times: np.ndarray | None
+) -> Examples:
     """Fit the front end to `egm`, and run it. `beat_times` is None if `surface` was recorded apart."""
     first, count = grid_span(egm)
     usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S)

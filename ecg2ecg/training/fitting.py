@@ -116,7 +116,9 @@ class _Job:
             members = pipeline(examples.inputs)
         fitted = pipeline.on_grid(members.mean(dim=0))
         if not fitted.isfinite().all():
-            raise InputError("The training diverged. Lower model.learning_rate, or check the recording's unit.")
+            raise InputError(
+                "The training diverged. Lower model.learning_rate, or check the recording's unit."
+            )
         if not examples.simultaneous:
             synthesizer.monitor.fit(self.egm, examples.inputs.features, fitted, examples.usable)
             return synthesizer, None

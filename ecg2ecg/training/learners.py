@@ -96,7 +96,10 @@ class AdamW(ClosedForm):
     def begin(self, examples: Examples) -> None:
         self.crops = Crops(self.method, self.pipeline.frontend, examples)
         self.optimizer = torch.optim.AdamW(
-            self.method.parameters(), betas=(0.9, 0.98), weight_decay=self.method.options.weight_decay, fused=True
+            self.method.parameters(),
+            betas=(0.9, 0.98),
+            weight_decay=self.method.options.weight_decay,
+            fused=True,
         )
 
     def advance(self, examples: Examples) -> tuple[Mapping[str, Tensor], bool]:
@@ -104,7 +107,9 @@ class AdamW(ClosedForm):
         for _ in range(min(self._STEPS_PER_ROUND, options.steps - self.steps)):
             features, targets, weights = (part[0] for part in self.crops.draw(1))
             progress = (self.steps + 0.5) / options.steps
-            self.optimizer.param_groups[0]["lr"] = options.learning_rate * min(progress / 0.1, (1 - progress) / 0.9)
+            self.optimizer.param_groups[0]["lr"] = options.learning_rate * min(
+                progress / 0.1, (1 - progress) / 0.9
+            )
             outputs = self.method.networks(features.flatten(2).mT).mT.reshape(targets.shape)
             loss = (F.huber_loss(outputs, targets, reduction="none") * weights).mean()
             self.optimizer.zero_grad()

@@ -24,7 +24,9 @@ class FrontEndOptions:
             raise InputError(f"There is no front end {self.name!r}. Choose among: {', '.join(FRONT_ENDS)}.")
         highest = 60 if self.name == "lowpass" else 230
         if not 20 <= self.bandwidth_hz <= highest:
-            raise InputError(f"frontend.bandwidth_hz is {self.bandwidth_hz:g}. Choose a value from 20 to {highest}.")
+            raise InputError(
+                f"frontend.bandwidth_hz is {self.bandwidth_hz:g}. Choose a value from 20 to {highest}."
+            )
 
 
 @dataclass
@@ -47,7 +49,9 @@ class Recipe:
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
         if rate < 100:
-            raise InputError(f"A rate of {rate:g} Hz is too low to hold an ECG. Use a recording at 100 Hz or more.")
+            raise InputError(
+                f"A rate of {rate:g} Hz is too low to hold an ECG. Use a recording at 100 Hz or more."
+            )
         bandwidth_hz = min(self.frontend.bandwidth_hz, USABLE_BAND * rate)
         return Blueprint(tuple(inputs), tuple(targets), self.frontend.name, bandwidth_hz, self.model)
 

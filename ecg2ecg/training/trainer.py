@@ -29,11 +29,15 @@ class _Reporter(Callback):
         self.progress((index + 1) / self.rounds)
 
 
-def train(pipeline: Pipeline, examples: Examples, accelerator: str, logs: Path | None, progress: Progress) -> None:
+def train(
+    pipeline: Pipeline, examples: Examples, accelerator: str, logs: Path | None, progress: Progress
+) -> None:
     """Train in place, and leave the pipeline on the CPU. `progress` is told the share that is done."""
     # Apple's GPUs lack float64, which the solvers need, so only CUDA counts.
     if accelerator == "gpu" and not torch.cuda.is_available():
-        raise InputError("trainer=gpu was asked for, but torch finds no CUDA GPU. Use trainer=cpu or trainer=auto.")
+        raise InputError(
+            "trainer=gpu was asked for, but torch finds no CUDA GPU. Use trainer=cpu or trainer=auto."
+        )
     learner = LEARNERS[pipeline.method.solver](pipeline)
     with _quiet():
         Trainer(

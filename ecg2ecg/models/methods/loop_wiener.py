@@ -20,7 +20,14 @@ from torch import Tensor
 
 from ecg2ecg.models.bases import VCG_AXES
 from ecg2ecg.models.detector import EventDetector
-from ecg2ecg.models.loops import MAX_AFTER, MAX_BEFORE, MAX_SHIFT, beat_extent, register_mean_loops, training_beats
+from ecg2ecg.models.loops import (
+    MAX_AFTER,
+    MAX_BEFORE,
+    MAX_SHIFT,
+    beat_extent,
+    register_mean_loops,
+    training_beats,
+)
 from ecg2ecg.models.method import Examples, Inputs, Method, Options, Shape
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.nn.descent import descend

@@ -46,7 +46,9 @@ class TimeDelayOptions(Options):
         self.require("curvature_samples", 32, 8192)
         self.require("refine_steps", 0, 1000)
         if not self.indirect and (self.registration or self.refine_steps):
-            raise InputError("model.registration and model.refine_steps act on a VGM. Use model=tdnn_indirect.")
+            raise InputError(
+                "model.registration and model.refine_steps act on a VGM. Use model=tdnn_indirect."
+            )
 
 
 class TimeDelay(Method):
@@ -60,7 +62,9 @@ class TimeDelay(Method):
         super().__init__(options, shape)
         self.options = options
         axes = min(VCG_AXES, shape.leads) if options.registration else None
-        self.bases = Bases(shape, indirect=options.indirect, vgm_axes=axes, trainable=options.refine_steps > 0)
+        self.bases = Bases(
+            shape, indirect=options.indirect, vgm_axes=axes, trainable=options.refine_steps > 0
+        )
         self.registration = Registration(self.bases.inputs, MAX_SHIFT) if options.registration else None
         self.input_span, self.output_span = Span(self.bases.inputs), Span(self.bases.outputs)
         self.networks = TDNN(self.bases.inputs, self.bases.outputs, options.k, options.hidden)
