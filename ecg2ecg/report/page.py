@@ -1,0 +1,54 @@
+"""One self-contained HTML page from a template. Templates extend `base.html`."""
+
+import base64
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from ecg2ecg import __version__
+from ecg2ecg.atomic import staged_file
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    """Render `templates/<template>`, with every value escaped. It may use the filters `image` and `number`."""
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"image": image, "number": number}
+    page = environment.get_template(template).render(version=__version__, **values)
+    with staged_file(path) as staged:
+        staged.write_text(page, encoding="utf-8")
+
+
+def image(figure: Figure, description: str) -> Markup:
+    """An `<img>` that holds the figure as SVG. It has the figure's true size wherever there is room."""
+    svg = io.BytesIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "ecg2ecg"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # The browser draws the text, from its own fonts.
+        figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(
+        description, base64.b64encode(svg.getvalue()).decode()
+    )
+
+
+def number(value: float | None, digits: int = 2, *, signed: bool = False) -> str:
+    """With a true minus sign, and a dash for what is unknown."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    return f"{value:{'+' if signed else ''}z.{digits}f}".replace("-", "−")
