@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ecg2ecg.errors import InputError
+
 RecordingPath = Annotated[Path, Argument(metavar="RECORDING", help="A recording, or any file of its set.")]
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The folder that fit wrote, or its model file.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="Samples per second, if the file does not say.")]
@@ -12,3 +14,12 @@ Unit = Annotated[str | None, Option(metavar="mV|uV|V", help="The unit, if the fi
 Start = Annotated[float | None, Option(metavar="S", help="Use the recording from this second on.")]
 Stop = Annotated[float | None, Option(metavar="S", help="Use the recording up to this second.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+
+
+def spare_recording(path: Path, *outputs: Path) -> None:
+    """Refuse to write over a file of the recording that is being read."""
+    from ecg2ecg.io import recording_files
+
+    for out in outputs:
+        if out.exists() and any(out.samefile(file) for file in recording_files(path)):
+            raise InputError(f"{out} is part of the recording itself. Choose another name.")

@@ -75,7 +75,7 @@ class BeatTally:
         }
 
     def clinical(self) -> dict[str, Any]:
-        """Each measurement's mean on both sides, and the mean and mean absolute error, over beats and leads."""
+        """Each measurement's mean on both sides, its bias and its absolute error, over beats and leads."""
         pairs = {name: np.concatenate(parts, axis=-1) for name, parts in self._measurements.items()}
         summary: dict[str, Any] = {}
         for name, title in _CLINICAL.items():

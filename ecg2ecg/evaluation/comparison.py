@@ -22,7 +22,7 @@ class Comparison:
 
     Attributes:
         measured: The reference at 128 Hz, with the recording's annotations.
-        synthesized, half_width: `(leads, samples)` like `measured`. The first is NaN where an input has a gap.
+        synthesized, half_width: `(leads, samples)` like `measured`. The first is NaN in an input's gap.
         found: The synthesized beats and their flags.
         egm: The inputs, as recorded.
         start, stop: The block, in seconds.

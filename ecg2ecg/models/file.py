@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.models.methods import method_type
 from ecg2ecg.models.pipeline import Blueprint, Pipeline
 from ecg2ecg.models.synthesis import Synthesizer
+from ecg2ecg.recording import Source
 
 FILE_NAME = "model.safetensors"
 FORMAT_VERSION = 1
@@ -33,6 +35,16 @@ class Assessment:
     stop: float
     rate: float
     beats: int
+    fingerprint: str
+
+
+def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:
+    """A digest of one second of the inputs, by which the recording that was fitted is known again."""
+    first = round((start - source.start) * source.rate)
+    if not 0 <= first < source.samples:
+        return ""
+    second = source.take(first, min(first + round(source.rate), source.samples)).select(inputs)
+    return hashlib.sha256(second.signals.astype("<f4").tobytes()).hexdigest()[:16]
 
 
 def write_model(path: Path, synthesizer: Synthesizer, assessment: Assessment) -> None:

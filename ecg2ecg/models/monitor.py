@@ -62,7 +62,7 @@ class Monitor(nn.Module):
 
     @torch.no_grad()
     def fit(self, egm: Recording, features: Tensor, ecg: Tensor, usable: Tensor) -> list[Beat]:
-        """Learn from the training inputs and their synthesized `ecg`. Return its beats, each judged as if new."""
+        """Learn from the training inputs and their synthesized `ecg`. Return its beats, judged as if new."""
         energy = _qrs_energy(ecg) * usable
         tallest = F.max_pool1d(energy[None], 3 * RATE // 2, ceil_mode=True)
         self.height.copy_(tallest[tallest > 0].median().nan_to_num(1.0))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -141,7 +142,7 @@ def block_edges(source: Source, first: int, last: int) -> list[tuple[int, int]]:
     """Cut a span of samples into blocks that are cheap to hold, and alike in size."""
     size = min(_BLOCK_S * source.rate, _BLOCK_VALUES / len(source.names))
     edges = np.linspace(first, last, math.ceil((last - first) / size) + 1).astype(int).tolist()
-    return list(zip(edges, edges[1:], strict=False))
+    return list(pairwise(edges))
 
 
 def synthesize_blocks(stream: Stream, source: Source, first: int, last: int) -> Iterator[Synthesis]:

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import InputError
+from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.leads import LEADS
 from ecg2ecg.models.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.simulation import simulate
 from ecg2ecg.study.config import compose_config, recipe_from
 from ecg2ecg.training.fitting import fit_model
+from ecg2ecg.training.recipe import Recipe
 
 
 def fit(
@@ -50,3 +53,10 @@ def fit(
 def generic_ecg() -> Recording:
     """The 12 leads of the simulated patient in sinus rhythm."""
     return simulate("sinus", duration=12).select(LEADS)
+
+
+def split_recording(
+    recording: Recording, split: Split, recipe: Recipe, targets: Sequence[str] | None
+) -> tuple[Recording, Recording]:
+    """The span to fit and the span to score. Beats are counted on the targets, or on all surface leads."""
+    return split.apply(recording, list(targets or default_targets(recording, [])), recipe.receptive_s())

@@ -33,7 +33,7 @@ class Rounds(LightningDataModule):
 
 
 def excerpt(source: Source, first: int, last: int) -> Recording:
-    """Samples `first` to `last`; or, if they pass ten minutes, pieces spread evenly over them, with gaps between."""
+    """Samples `first` to `last`. Beyond ten minutes: evenly spread pieces of them, with gaps between."""
     if last - first <= MAX_TRAINING_S * source.rate:
         return source.take(first, last)
     gap = round(source.rate)

@@ -1,4 +1,4 @@
-"""One whole fit: choose the channels, train, score on held-back signal, and calibrate the band and the flags."""
+"""One whole fit: choose channels, train, score on held-back signal, and calibrate the band and the flags."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from ecg2ecg.evaluation.comparison import Comparison, scored_leads
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
 from ecg2ecg.evaluation.verdict import MIN_BEATS, evidence, judge
-from ecg2ecg.models.file import Assessment
+from ecg2ecg.models.file import Assessment, fingerprint
 from ecg2ecg.models.grid import grid_span
 from ecg2ecg.models.method import Examples
 from ecg2ecg.models.methods import method_type
@@ -83,6 +83,7 @@ def fit_model(
         source.start + last / source.rate,
         recording.rate,
         beats,
+        fingerprint(source, inputs, recording.start),
     )
     return Fit(Model(synthesizer, assessment), held_out)
 
@@ -134,7 +135,7 @@ class _Job:
         return pipeline, make_examples(pipeline, self.egm, self.surface, self.beat_times)
 
     def _trial(self, fitted: Tensor, examples: Examples, progress: Progress) -> tuple[Tensor, int]:
-        """Fit a second model on the early part. Return `fitted` with that model's late part, and where it begins."""
+        """Fit a twin on the early part. Return `fitted` with the twin's late part, and where that begins."""
         usable = examples.usable.nonzero()[:, 0]
         cut = int(_TRIAL_SHARE * len(usable))
         gap = min(round(self.recipe.receptive_s() * RATE), len(usable) // 12)

@@ -82,7 +82,7 @@ class Convolutional(Method):
         return (block == torch.arange(members, device=usable.device)[:, None]) & usable
 
     def training_masks(self, examples: Examples) -> Tensor:
-        """`(members, samples)`: where each learns. It keeps its reach away from its block, if it can spare it."""
+        """`(members, samples)`: where each learns. It keeps clear of its block, as far as it can afford."""
         gap = min(max(self.past, self.ahead), int(examples.usable.sum()) // 20)
         near = torch.max_pool1d(self.held_out_blocks(examples).float(), 2 * gap + 1, 1, gap)
         return examples.usable & (near == 0)

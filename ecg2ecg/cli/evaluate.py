@@ -1,0 +1,74 @@
+"""`ecg2ecg evaluate`"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ecg2ecg.cli.display import print_details, print_scores, print_verdict, progress_bar
+from ecg2ecg.cli.options import Json, ModelPath, Rate, RecordingPath, Start, Stop, Unit
+from ecg2ecg.errors import InputError, warn
+
+
+def evaluate(
+    model_path: ModelPath,
+    path: RecordingPath,
+    start: Start = None,
+    stop: Stop = None,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write metrics.json and a report here.")
+    ] = None,
+    rate: Rate = None,
+    unit: Unit = None,
+) -> None:
+    """Score a model against the ECG that a recording holds."""
+    from ecg2ecg.atomic import staged_folder
+    from ecg2ecg.evaluation.comparison import Comparison, compare
+    from ecg2ecg.evaluation.results import evaluation_metrics, save_results
+    from ecg2ecg.evaluation.scores import score
+    from ecg2ecg.io import open_recording
+    from ecg2ecg.models.file import FILE_NAME
+    from ecg2ecg.models.model import load
+    from ecg2ecg.recording import sample_span
+
+    if out and (out / FILE_NAME).exists() and (out / "metrics.json").exists():
+        raise InputError(
+            f"{out} holds the scores and the report of a fit. Choose another: {out / 'evaluation'}."
+        )
+    model, source = load(model_path), open_recording(path, rate=rate, unit=unit)
+    first, last = sample_span(source, start, stop)
+
+    def blocks() -> Iterator[Comparison]:
+        with progress_bar("Scoring") as progress:
+            for block in compare(model, source, first, last):
+                progress((round((block.stop - source.start) * source.rate) - first) / (last - first))
+                yield block
+
+    scores = score(blocks())
+    metrics = evaluation_metrics(model, scores, source)
+    if metrics["scored_on"] == "training signal":
+        fitted = metrics["model"]
+        warn(
+            f"The model was fitted on {fitted['start']:g} to {fitted['stop']:g} s of this recording, so these "
+            "scores flatter it. Score another span with --start and --stop."
+        )
+    if out:
+        from ecg2ecg.report.patient import write_report
+
+        with staged_folder(out) as stage:
+            save_results(stage, metrics, scores)
+            write_report(stage)
+    if as_json:
+        print(
+            json.dumps({key: metrics[key] for key in ("verdict", "scored_on")} | metrics["scores"], indent=1)
+        )
+        return
+    print(f"{model.name}: {', '.join(model.inputs)} in, {scores.start:g} to {scores.stop:g} s\n")
+    print_scores("lead", scores.leads | {"mean": metrics["scores"]})
+    print_details(metrics["scores"])
+    print_verdict(metrics)
+    if out:
+        print(f"Wrote {out / 'report.html'}")

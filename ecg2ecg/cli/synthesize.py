@@ -1,0 +1,70 @@
+"""`ecg2ecg synthesize`"""
+
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ecg2ecg.cli.display import progress_bar
+from ecg2ecg.cli.options import ModelPath, Rate, RecordingPath, Start, Stop, Unit, spare_recording
+
+_PICTURES = (".pdf", ".png")
+
+
+def synthesize(
+    model_path: ModelPath,
+    path: RecordingPath,
+    out: Annotated[
+        Path, Option(metavar="FILE", help="The ECG: .csv, .hea (WFDB) or .edf; or its strips: .pdf or .png.")
+    ],
+    start: Start = None,
+    stop: Stop = None,
+    interval: Annotated[
+        bool, Option("--interval", help="Add the 90 % band: I_low, I_high and so on.")
+    ] = False,
+    rate: Rate = None,
+    unit: Unit = None,
+) -> None:
+    """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
+    from ecg2ecg.atomic import staged_file
+    from ecg2ecg.io import open_recording, open_writer
+    from ecg2ecg.models.model import check_inputs, load
+    from ecg2ecg.models.synthesis import synthesize_blocks
+    from ecg2ecg.recording import sample_span
+
+    beats_path = out.parent / f"{out.stem}.beats.csv"
+    spare_recording(path, out, beats_path)
+    model, source = load(model_path), open_recording(path, rate=rate, unit=unit)
+    first, last = sample_span(source, start, stop)
+    check_inputs(model, source)
+    drawn = out.suffix.lower() in _PICTURES
+    reasons: Counter[str] = Counter()
+    with ExitStack() as stack:
+        table = stack.enter_context(stack.enter_context(staged_file(beats_path)).open("w"))
+        if drawn:
+            from ecg2ecg.report.strips import open_strips
+
+            draw = stack.enter_context(
+                open_strips(out, verdict=model.verdict, evidence=model._assessment.evidence)
+            )
+        else:
+            append = stack.enter_context(open_writer(out))
+        progress = stack.enter_context(progress_bar("Synthesizing"))
+        table.write("time,novelty,flagged\n")
+        done = first
+        for ecg in synthesize_blocks(model.stream(source.rate, interval=interval), source, first, last):
+            if drawn:
+                draw(ecg, source.take(done, done + ecg.samples).select(model.inputs))
+            else:
+                append(ecg)
+            table.writelines(f"{beat.time:.3f},{beat.novelty:.4f},{beat.flagged:d}\n" for beat in ecg.beats)
+            reasons.update(beat.reason for beat in ecg.beats)
+            done += ecg.samples
+            progress((done - first) / (last - first))
+    flags = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if reason) or "none"
+    print(
+        f"Wrote {out}: {', '.join(model.targets)}; {(last - first) / source.rate:g} s at {source.rate:g} Hz"
+    )
+    print(f"Wrote {beats_path}: {reasons.total()} beats; flagged: {flags}")

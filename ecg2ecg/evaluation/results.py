@@ -1,0 +1,90 @@
+"""What `fit`, `evaluate --out` and `demo` leave in their folder, and what a report is drawn from."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.exhibits import load_exhibits, save_exhibits
+from ecg2ecg.evaluation.scores import Scores
+from ecg2ecg.evaluation.verdict import judge
+from ecg2ecg.models.file import fingerprint
+from ecg2ecg.models.model import Model
+from ecg2ecg.recording import Source
+
+FORMAT_VERSION = 1
+METRICS_FILE, _EXHIBITS_FILE = "metrics.json", "exhibits.npz"
+
+
+def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
+    """The correlation to expect, with the scores of a later span if there is one, else those behind it."""
+    assessment, blueprint = model._assessment, model._synthesizer.pipeline.blueprint
+    if later:
+        scores, scored_on = later.as_dict(), "later signal"
+    else:
+        scores, scored_on = held_out.as_dict() if held_out else None, "held-back blocks"
+    kept = ("correlation", "verdict", "start", "stop", "rate", "beats")
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": "fit",
+        "correlation": model.correlation,
+        "verdict": model.verdict,
+        "advice": model.advice,
+        "evidence": assessment.evidence,
+        "model": {"name": model.name} | asdict(blueprint) | {key: getattr(assessment, key) for key in kept},
+        "scored_on": scored_on,
+        "scores": scores,
+    }
+
+
+def evaluation_metrics(model: Model, scores: Scores, source: Source) -> dict[str, Any]:
+    """The measured correlation, and the verdict that it earns."""
+    verdict, advice = judge(scores.correlation, len(scores.beats), len(scores.beats))
+    scored_on = _relation(model, scores, source)
+    if scored_on == "training signal":
+        # Having learned a signal by heart earns no better verdict.
+        verdict, advice = max((verdict, advice), (model.verdict, model.advice), key=_severity)
+    return fit_metrics(model, None, scores) | {
+        "command": "evaluate",
+        "correlation": scores.correlation,
+        "verdict": verdict,
+        "advice": advice,
+        "evidence": scores.evidence,
+        "scored_on": scored_on,
+    }
+
+
+def save_results(folder: Path, metrics: dict[str, Any], scores: Scores | None) -> None:
+    (folder / METRICS_FILE).write_text(json.dumps(metrics, indent=1, allow_nan=False) + "\n")
+    save_exhibits(folder / _EXHIBITS_FILE, scores._exhibits if scores else {})
+
+
+def load_results(folder: Path) -> tuple[dict[str, Any], dict[str, Comparison]]:
+    try:
+        metrics = json.loads((folder / METRICS_FILE).read_text())
+        if metrics["format_version"] <= FORMAT_VERSION:
+            return metrics, load_exhibits(folder / _EXHIBITS_FILE)
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{error.filename} is missing. Name a folder that fit, evaluate --out or sweep wrote."
+        ) from error
+    except (ValueError, LookupError, TypeError, EOFError, BadZipFile) as error:
+        raise InputError(f"The results in {folder} are damaged. Run fit or evaluate again.") from error
+    raise InputError(f"The results in {folder} come from a later release. Upgrade ecg2ecg.")
+
+
+def _severity(judgement: tuple[str, str]) -> int:
+    return ("good", "fair", "poor").index(judgement[0])
+
+
+def _relation(model: Model, scores: Scores, source: Source) -> str:
+    """Where the scored span lies from the fitted one, if both are of one recording."""
+    fitted = model._assessment
+    if fingerprint(source, model.inputs, fitted.start) != fitted.fingerprint:
+        return "given signal"
+    if min(scores.stop, fitted.stop) - max(scores.start, fitted.start) > 1e-3:
+        return "training signal"
+    return "later signal" if scores.start > fitted.start else "given signal"
