@@ -17,7 +17,7 @@ from ecg2ecg.atomic import staged_file
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    """Render `templates/<template>`, with every value escaped. It may use the filters `image` and `number`."""
+    """Render `templates/<template>`, with every value escaped. It has the filters `image` and `number`."""
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,

@@ -1,0 +1,250 @@
+"""ECG paper, true to scale, with the electrograms beneath on the same time axis.
+
+A figure has one pair of axes, which fills it. Their unit is the millimetre, from the top left corner.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.leads import LEADS
+from ecg2ecg.models.monitor import Beat
+from ecg2ecg.recording import Recording
+
+MM_PER_INCH = 25.4
+WIDTH_MM = 272
+STRIP_S = 10
+
+# In grey, the measured trace is thin and black, and the synthesized one wide and pale.
+MEASURED, SYNTHESIZED, FLAGGED = "#000000", "#2b8fdc", "#c24a00"
+_BAND, _EGM, _QUIET = "#8cc4ef", "#39424e", "#55606e"
+_GRID = ((1, "#fae3e1", 0.3), (5, "#eeb4b0", 0.5))  # spacing, colour, width
+
+_LEFT, _SIGNAL_LEFT, _RIGHT = 1, 21, 271
+_TRACES_MM = 150  # the most that the ECG and the electrograms take together, so that a sheet fits a page
+_MOST_EGMS = 20
+_MOST_ROWS = 6
+_NAME_LENGTH = 15
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Up to ten seconds of synthesized `ecg`. `measured` and `half_width` are arrays of the same shape."""
+
+    ecg: Recording
+    egm: Recording
+    beats: Sequence[Beat]
+    measured: np.ndarray | None = None
+    half_width: np.ndarray | None = None
+    title: str = ""
+
+    @classmethod
+    def of(cls, cut: Comparison, title: str = "") -> "Strip":
+        ecg = Recording(cut.synthesized, cut.measured.names, cut.measured.rate, start=cut.measured.start)
+        return cls(ecg, cut.egm, cut.found, cut.measured.signals, cut.half_width, title)
+
+
+class _Panel(NamedTuple):
+    """One time axis. The leads of a row share it in equal parts; `None` leaves a part empty."""
+
+    strip: Strip
+    rows: Sequence[Sequence[str | None]]
+    title: str
+
+
+class _Trace(NamedTuple):
+    row: int
+    name: str
+    x: np.ndarray
+    synthesized: np.ndarray
+    measured: np.ndarray | None
+    half_width: np.ndarray | None
+
+
+def paper_figure(strips: Sequence[Strip]) -> Figure:
+    """Strips of the same channels side by side, at 25 mm/s and 10 mm/mV.
+
+    The gain is halved until the leads fit. Several strips get 50 mm/s if there is room. The figure says so.
+    """
+    panels = [panel for strip in strips for panel in _panels(strip)]
+    pitch = (_RIGHT - _SIGNAL_LEFT) // len(panels) // 5 * 5
+    speed = 50 if strips[0].title and all(50 * strip.ecg.duration < pitch for strip in strips) else 25
+    lefts = [_SIGNAL_LEFT + pitch * index for index in range(len(panels))]
+    traces = [trace for pair in zip(panels, lefts, strict=True) for trace in _traces(*pair, speed)]
+
+    channels = min(len(strips[0].egm.names), _MOST_EGMS)
+    egm_mm = min(11 * channels, max(45, 3.3 * channels))
+    gain, baselines, paper_mm = _fit_rows(traces, _TRACES_MM - egm_mm)
+    top = 16 if strips[0].title else 11
+    egm_top = top + paper_mm + 5
+    bottom = egm_top + egm_mm
+
+    figure = Figure(figsize=(WIDTH_MM / MM_PER_INCH, (bottom + 6) / MM_PER_INCH))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH_MM), ylim=(bottom + 6, 0))
+    axes.set_axis_off()
+    _draw_key(axes, strips, speed, gain)
+    _draw_grid(axes, top, top + paper_mm)
+    for baseline in top + baselines:
+        x, y = _LEFT + np.array([2, 5, 5, 10, 10, 13]), baseline - gain * np.array([0, 0, 1, 1, 0, 0])
+        axes.plot(x, y, color=MEASURED, linewidth=0.8, solid_joinstyle="miter")
+    for trace in traces:
+        _draw_trace(axes, trace, top + baselines[trace.row], gain)
+    for panel, left in zip(panels, lefts, strict=True):
+        write(axes, left, top - 7, panel.title, size=8, weight="bold")
+        _draw_time(axes, panel.strip, left, speed, top, egm_top, bottom)
+    _draw_egms(axes, [panel.strip for panel in panels], lefts, speed, egm_top, egm_mm / channels)
+    return figure
+
+
+def write(axes: Axes, x: float, y: float, text: str, **style: Any) -> None:
+    """Put down text as it is, `$` and all."""
+    axes.text(x, y, text, parse_math=False, **{"size": 7, "va": "center"} | style)
+
+
+def _panels(strip: Strip) -> list[_Panel]:
+    """A row for each of a few leads. More go into two panels if short, else into 3 × 4 and a rhythm strip."""
+    names = [lead for lead in LEADS if lead in strip.ecg.names]
+    others = [name for name in strip.ecg.names if name not in LEADS]
+    names += others
+    single = [[name] for name in names]
+    if len(names) <= _MOST_ROWS:
+        return [_Panel(strip, single, strip.title)]
+    if strip.ecg.duration <= STRIP_S / 2:
+        half = math.ceil(len(names) / 2)
+        return [_Panel(strip, single[:half], strip.title), _Panel(strip, single[half:], "")]
+    rows = [[lead if lead in names else None for lead in LEADS[row::3]] for row in range(3)]
+    rows += [[*others[first:], None, None, None][:4] for first in range(0, len(others), 4)]
+    return [_Panel(strip, [*filter(any, rows), ["II" if "II" in names else names[0]]], strip.title)]
+
+
+def _traces(panel: _Panel, left: float, speed: float) -> list[_Trace]:
+    ecg, traces = panel.strip.ecg, []
+    x = left + speed * (ecg.time - ecg.start)
+    for row, names in enumerate(panel.rows):
+        for name, part in zip(names, np.array_split(np.arange(ecg.samples), len(names)), strict=True):
+            if name is not None:
+                lead = ecg.names.index(name)
+                measured, half_width = (
+                    None if values is None else values[lead, part]
+                    for values in (panel.strip.measured, panel.strip.half_width)
+                )
+                traces.append(_Trace(row, name, x[part], ecg.signals[lead, part], measured, half_width))
+    return traces
+
+
+def _fit_rows(traces: Sequence[_Trace], room_mm: float) -> tuple[float, np.ndarray, int]:
+    """The gain in mm/mV, each row's baseline, and the paper's height. A rare peak may enter the next row."""
+    reach = np.tile([1.0, 0.2], (max(trace.row for trace in traces) + 1, 1))  # up and down, in mV
+    for trace in traces:
+        for values in (trace.synthesized, trace.measured):
+            if values is not None and np.isfinite(values).any():
+                high, low = np.nanpercentile(values, [99.8, 0.2])
+                reach[trace.row] = np.maximum(reach[trace.row], [high, -low])
+    room_mm = room_mm // 5 * 5
+    gain = 10 / 2 ** max(math.ceil(math.log2(10 * reach.sum() / (room_mm - 4))), 0)
+    heights = gain * reach.sum(axis=1)
+    paper_mm = int(min(room_mm, 5 * math.ceil((heights.sum() + 8 * len(reach) + 4) / 5)))
+    slack = (paper_mm - heights.sum()) / (len(reach) + 1)
+    return gain, np.round(np.cumsum(heights + slack) - gain * reach[:, 1]), paper_mm
+
+
+def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) -> None:
+    compared = strips[0].measured is not None
+    if compared:
+        axes.plot([], color=MEASURED, linewidth=0.7, label="Measured")
+    axes.plot([], color=SYNTHESIZED, linewidth=1.5, label="Synthesized")
+    if strips[0].half_width is not None:
+        axes.fill([], color=_BAND, alpha=0.45, linewidth=0, label="90 % band")
+    axes.plot([], "v", color=FLAGGED, markersize=5, label="Flagged beat")
+    place = {"loc": "center left", "bbox_to_anchor": (_LEFT, 3), "bbox_transform": axes.transData}
+    axes.legend(ncols=4, frameon=False, fontsize=8, borderaxespad=0, borderpad=0, **place)
+    share = {10: "", 5: "half", 2.5: "quarter"}.get(gain, f"1/{10 / gain:.0f}")
+    scale = f"{speed} mm/s    {gain:.3g} mm/mV" + (share and f" ({share} gain, to fit)")
+    write(
+        axes, _RIGHT, 3, f"{scale}    pulse: 1 mV", size=8, ha="right", weight="bold" if share else "normal"
+    )
+
+
+def _draw_grid(axes: Axes, top: int, bottom: int) -> None:
+    for spacing, colour, width in _GRID:
+        lines = [[(x, top), (x, bottom), (np.nan, np.nan)] for x in range(_LEFT, _RIGHT + 1, spacing)]
+        lines += [[(_LEFT, y), (_RIGHT, y), (np.nan, np.nan)] for y in range(top, bottom + 1, spacing)]
+        axes.plot(*np.concatenate(lines).T, color=colour, linewidth=width, zorder=0)
+
+
+def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None:
+    x, y = trace.x, baseline - gain * trace.synthesized
+    if trace.half_width is not None:
+        thin = np.unique(np.round(x / 0.15), return_index=True)[1]
+        low, high = (y - gain * trace.half_width)[thin], (y + gain * trace.half_width)[thin]
+        axes.fill_between(x[thin], low, high, color=_BAND, alpha=0.45, linewidth=0)
+    axes.plot(x, y, color=SYNTHESIZED, linewidth=0.9 if trace.measured is None else 1.3)
+    if trace.measured is not None:
+        axes.plot(x, baseline - gain * trace.measured, color=MEASURED, linewidth=0.55)
+    axes.plot([x[0], x[0]], [baseline - 7, baseline - 2.5], color=MEASURED, linewidth=0.6)
+    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+    write(axes, x[0] + 0.8, baseline - 5.5, _shorten(trace.name), size=8, weight="bold", bbox=backing)
+
+
+def _draw_time(
+    axes: Axes, strip: Strip, left: float, speed: float, top: float, egm_top: float, bottom: float
+) -> None:
+    """The seconds, and each flagged beat as a mark with its reason and a shade down the sheet."""
+    ecg, right = strip.ecg, left + speed * strip.ecg.duration
+    for second in range(math.ceil(ecg.start), math.ceil(ecg.stop - 0.15)) if not strip.title else ():
+        x = left + speed * (second - ecg.start)
+        axes.plot([x, x], [egm_top, bottom + 1], color="#d5dae1", linewidth=0.5, zorder=0)
+        write(axes, x, bottom + 3.2, f"{second} s", ha="center", color=_QUIET)
+    free = -math.inf
+    for beat in strip.beats:
+        if beat.flagged and ecg.start <= beat.time < ecg.stop:
+            x = left + speed * (beat.time - ecg.start)
+            first, last = max(x - 0.1 * speed, left), min(x + 0.1 * speed, right)
+            shade = Rectangle(
+                (first, top), last - first, bottom - top, color=FLAGGED, alpha=0.08, linewidth=0
+            )
+            axes.add_patch(shade)
+            axes.plot(x, top - 1.2, "v", color=FLAGGED, markersize=5)
+            if x > free:
+                write(axes, min(x, _RIGHT - 5), top - 3.7, beat.reason, size=6, ha="center", color=FLAGGED)
+                free = x + 1.2 * len(beat.reason) + 2
+
+
+def _draw_egms(
+    axes: Axes, strips: Sequence[Strip], lefts: Sequence[float], speed: float, top: float, row_mm: float
+) -> None:
+    """Each channel fills its row, on one scale in all strips."""
+    names = strips[0].egm.names
+    which = f"the first {_MOST_EGMS} of {len(names)}, " * (len(names) > _MOST_EGMS)
+    write(axes, _LEFT, top - 2, f"Input signals ({which}each scaled to its own range)", color=_QUIET)
+    for row, name in enumerate(names[:_MOST_EGMS]):
+        values = np.concatenate([strip.egm.signals[row] for strip in strips])
+        low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0.0, 0.0)
+        middle, gain = top + (row + 0.5) * row_mm, 0.92 * row_mm / max(high - low, 1e-6)
+        roomy = row_mm >= 6
+        write(axes, _LEFT, middle - 1.3 * roomy, _shorten(name), size=6 if len(name) > 10 else 7)
+        if roomy:
+            write(axes, _LEFT, middle + 1.5, f"{high - low:.3g} mV", size=6, color=_QUIET)
+        for strip, left in zip(strips, lefts, strict=True):
+            egm = strip.egm
+            shown = _peaks(egm.signals[row], int(0.25 * egm.rate / speed))
+            x, y = speed * (egm.time[shown] - strip.ecg.start), egm.signals[row, shown] - (low + high) / 2
+            axes.plot(left + x, middle - gain * y, color=_EGM, linewidth=0.45)
+
+
+def _peaks(signal: np.ndarray, step: int) -> np.ndarray:
+    """The indices of the least and the greatest of each `step` samples: a smaller file, and no spike lost."""
+    step = max(step, 1)
+    groups = np.pad(signal, (0, -len(signal) % step), mode="edge").reshape(-1, step)
+    return np.unique(step * np.arange(len(groups)) + np.array([groups.argmin(axis=1), groups.argmax(axis=1)]))
+
+
+def _shorten(name: str) -> str:
+    return name if len(name) <= _NAME_LENGTH else f"{name[: _NAME_LENGTH - 6]}…{name[-5:]}"
