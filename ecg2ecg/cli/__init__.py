@@ -10,7 +10,17 @@ from ecg2ecg import __version__
 from ecg2ecg.errors import InputError, InputWarning
 
 # Each is a function in the module of the same name.
-_COMMANDS: tuple[str, ...] = ("demo", "inspect", "convert", "fit", "synthesize", "evaluate", "report", "fetch", "vcg")
+_COMMANDS: tuple[str, ...] = (
+    "demo",
+    "inspect",
+    "convert",
+    "fit",
+    "synthesize",
+    "evaluate",
+    "report",
+    "fetch",
+    "vcg",
+)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False

@@ -53,10 +53,10 @@ def open_strips(
         if not pager.pages:
             raise InputError(f"There is no signal to write to {path}.")
     if pager.held and (rest := pager.held[0]).samples:
-        room = "A PNG holds one page" if limit == 1 else f"A PDF holds at most {limit} pages"
+        room, other = ("one page", "a PDF") if limit == 1 else (f"at most {limit} pages", "EDF or CSV")
         warn(
-            f"{room} of {STRIP_S} s, so {path.name} leaves out everything after {rest.start:g} s. "
-            f"Use --start {rest.start:g} for what follows, or write {'a PDF' if limit == 1 else 'EDF or CSV'}."
+            f"{path.name} holds {room} of {STRIP_S} s, so everything after {rest.start:g} s is left out. "
+            f"Use --start {rest.start:g} for what follows, or write {other}."
         )
 
 
