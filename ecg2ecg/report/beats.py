@@ -24,7 +24,7 @@ def beat_figure(beats: Sequence[Mapping[str, Any]]) -> Figure:
     )
     many = len(beats) > _MOST_VECTOR_MARKS
     figure = Figure(figsize=(WIDTH_MM / MM_PER_INCH, 2.7))
-    margins = {"left": 0.065, "right": 0.99, "top": 0.9, "bottom": 0.15, "hspace": 0.15}
+    margins = {"left": 0.065, "right": 0.99, "top": 0.87, "bottom": 0.15, "hspace": 0.15}
     above, below = figure.subplots(2, sharex=True, gridspec_kw=margins)
     for axes, values, title in ((above, correlation, "Correlation"), (below, rmse_uv, "RMSE (µV)")):
         for label, chosen, marker, colour in kinds:

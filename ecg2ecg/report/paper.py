@@ -24,11 +24,12 @@ STRIP_S = 10
 
 # In grey, the measured trace is thin and black, and the synthesized one wide and pale.
 MEASURED, SYNTHESIZED, FLAGGED = "#000000", "#2b8fdc", "#c24a00"
-_BAND, _EGM, _QUIET = "#8cc4ef", "#39424e", "#55606e"
+_BAND, _EGM, _QUIET = "#8cc4ef", "#2a323c", "#55606e"
 _GRID = ((1, "#fae3e1", 0.3), (5, "#eeb4b0", 0.5))  # spacing, colour, width
 
 _LEFT, _SIGNAL_LEFT, _RIGHT = 1, 21, 271
 _TRACES_MM = 150  # the most that the ECG and the electrograms take together, so that a sheet fits a page
+_CLOSEST = 0.7  # of the spacing at which two rows just touch: as on any ECG, tall waves may overlap
 _MOST_EGMS = 20
 _MOST_ROWS = 6
 _NAME_LENGTH = 15
@@ -62,6 +63,7 @@ class _Panel(NamedTuple):
 class _Trace(NamedTuple):
     row: int
     name: str
+    follows: bool  # another lead in its row
     x: np.ndarray
     synthesized: np.ndarray
     measured: np.ndarray | None
@@ -135,24 +137,27 @@ def _traces(panel: _Panel, left: float, speed: float) -> list[_Trace]:
                     None if values is None else values[lead, part]
                     for values in (panel.strip.measured, panel.strip.half_width)
                 )
-                traces.append(_Trace(row, name, x[part], ecg.signals[lead, part], measured, half_width))
+                follows, synthesized = bool(part[0]), ecg.signals[lead, part]
+                traces.append(_Trace(row, name, follows, x[part], synthesized, measured, half_width))
     return traces
 
 
 def _fit_rows(traces: Sequence[_Trace], room_mm: float) -> tuple[float, np.ndarray, int]:
-    """The gain in mm/mV, each row's baseline, and the paper's height. A rare peak may enter the next row."""
+    """The gain in mm/mV, each row's baseline, and the paper's height."""
     reach = np.tile([1.0, 0.2], (max(trace.row for trace in traces) + 1, 1))  # up and down, in mV
     for trace in traces:
         for values in (trace.synthesized, trace.measured):
             if values is not None and np.isfinite(values).any():
                 high, low = np.nanpercentile(values, [99.8, 0.2])
                 reach[trace.row] = np.maximum(reach[trace.row], [high, -low])
+    gaps = np.append(reach[:, 0], 0) + np.append(0, reach[:, 1])  # above each baseline, and below the last
+    least = gaps * np.pad(np.full(len(reach) - 1, _CLOSEST), 1, constant_values=1)
     room_mm = room_mm // 5 * 5
-    gain = 10 / 2 ** max(math.ceil(math.log2(10 * reach.sum() / (room_mm - 4))), 0)
-    heights = gain * reach.sum(axis=1)
-    paper_mm = int(min(room_mm, 5 * math.ceil((heights.sum() + 8 * len(reach) + 4) / 5)))
-    slack = (paper_mm - heights.sum()) / (len(reach) + 1)
-    return gain, np.round(np.cumsum(heights + slack) - gain * reach[:, 1]), paper_mm
+    gain = 10 / 2 ** max(math.ceil(math.log2(10 * least.sum() / room_mm)), 0)
+    least, ample = gain * least, gain * gaps + 7
+    paper_mm = int(min(room_mm, 5 * math.ceil(ample.sum() / 5)))
+    spacing = least + (ample - least) * (paper_mm - least.sum()) / (ample - least).sum()
+    return gain, np.round(np.cumsum(spacing[:-1])), paper_mm
 
 
 def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) -> None:
@@ -166,10 +171,8 @@ def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) ->
     place = {"loc": "center left", "bbox_to_anchor": (_LEFT, 3), "bbox_transform": axes.transData}
     axes.legend(ncols=4, frameon=False, fontsize=8, borderaxespad=0, borderpad=0, **place)
     share = {10: "", 5: "half", 2.5: "quarter"}.get(gain, f"1/{10 / gain:.0f}")
-    scale = f"{speed} mm/s    {gain:.3g} mm/mV" + (share and f" ({share} gain, to fit)")
-    write(
-        axes, _RIGHT, 3, f"{scale}    pulse: 1 mV", size=8, ha="right", weight="bold" if share else "normal"
-    )
+    scale = f"{speed} mm/s · {gain:.3g} mm/mV" + (share and f" ({share} gain, to fit)")
+    write(axes, _RIGHT, 3, f"{scale} · 1 mV pulse", size=8, ha="right", weight="bold" if share else "normal")
 
 
 def _draw_grid(axes: Axes, top: int, bottom: int) -> None:
@@ -188,9 +191,9 @@ def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None
     axes.plot(x, y, color=SYNTHESIZED, linewidth=0.9 if trace.measured is None else 1.3)
     if trace.measured is not None:
         axes.plot(x, baseline - gain * trace.measured, color=MEASURED, linewidth=0.55)
-    axes.plot([x[0], x[0]], [baseline - 7, baseline - 2.5], color=MEASURED, linewidth=0.6)
-    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-    write(axes, x[0] + 0.8, baseline - 5.5, _shorten(trace.name), size=8, weight="bold", bbox=backing)
+    if trace.follows:
+        axes.plot([x[0], x[0]], [baseline - 3, baseline + 3], color=_QUIET, linewidth=0.8)
+    write(axes, x[0] + 0.5, baseline - 6, _shorten(trace.name), size=8, weight="bold")
 
 
 def _draw_time(
@@ -236,7 +239,7 @@ def _draw_egms(
             egm = strip.egm
             shown = _peaks(egm.signals[row], int(0.25 * egm.rate / speed))
             x, y = speed * (egm.time[shown] - strip.ecg.start), egm.signals[row, shown] - (low + high) / 2
-            axes.plot(left + x, middle - gain * y, color=_EGM, linewidth=0.45)
+            axes.plot(left + x, middle - gain * y, color=_EGM, linewidth=0.55)
 
 
 def _peaks(signal: np.ndarray, step: int) -> np.ndarray:

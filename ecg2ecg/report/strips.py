@@ -41,7 +41,7 @@ def open_strips(
             pdf = stack.enter_context(PdfPages(staged, metadata={"Title": _MARK, "CreationDate": None}))
 
         def save(strip: Strip, number: int) -> None:
-            page = _page(strip, f"Model's verdict: {verdict}    Evidence: {evidence}    Page {number}")
+            page = _page(strip, f"Model's verdict: {verdict} · Evidence: {evidence} · Page {number}")
             if suffix == ".pdf":
                 pdf.savefig(page)
             else:
@@ -107,6 +107,6 @@ def _page(strip: Strip, remarks: str) -> Figure:
     (axes,), margin = figure.axes, (_A4_MM[0] - WIDTH_MM) // 2
     axes.set(xlim=(-margin, _A4_MM[0] - margin), ylim=(_A4_MM[1] - _HEAD_MM, -_HEAD_MM))
     write(axes, 1, -9, _MARK, size=12, weight="bold")
-    write(axes, 1, -3.5, f"{strip.ecg.start:.1f} to {strip.ecg.stop:.1f} s    {remarks}", size=9)
+    write(axes, 1, -3.5, f"{strip.ecg.start:.1f} to {strip.ecg.stop:.1f} s · {remarks}", size=9)
     write(axes, 1, _A4_MM[1] - _HEAD_MM - 11, "Made by ecg2ecg. True to scale when printed at 100 %.")
     return figure
