@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ecg2ecg.cli.options import Rate, RecordingPath, Start, Stop, Unit
-from ecg2ecg.errors import InputError
+from ecg2ecg.cli.options import Rate, RecordingPath, Start, Stop, Unit, spare_recording
+from ecg2ecg.errors import warn
 
 _BLOCK = 2**21  # values
 
@@ -20,17 +20,22 @@ def convert(
     unit: Unit = None,
 ) -> None:
     """Rewrite a recording as CSV, WFDB, EDF or BDF, without the patient's name, ID and dates."""
-    from ecg2ecg.io import open_recording, open_writer, recording_files
+    from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.recording import sample_span
 
-    if out.exists() and any(out.samefile(file) for file in recording_files(path)):
-        raise InputError(f"{out} is part of the recording itself. Choose another name.")
+    spare_recording(path, out, *([out.with_suffix(".dat")] if out.suffix == ".hea" else []))
+    labels: set[str] = set()
     with open_writer(out) as append:
         source = open_recording(path, rate=rate, unit=unit)
         first, last = sample_span(source, start, stop)
         step = _BLOCK // len(source.names)
         for index in range(first, last, step):
-            append(source.take(index, min(index + step, last)))
+            append(block := source.take(index, min(index + step, last)))
+            labels.update(label for _, label in block.annotations)
+    if labels and out.suffix.lower() == ".csv":
+        warn("A CSV has no place for the recording's annotations. Write .hea or .edf to keep them.")
+    elif "note" in labels:
+        warn("Annotations of free text, which may name the patient, are written as 'note'.")
     print(
         f"Wrote {out}: {len(source.names)} channels, {source.rate:g} Hz, {(last - first) / source.rate:g} s"
     )

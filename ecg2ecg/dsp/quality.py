@@ -100,7 +100,7 @@ def doubts(recording: Recording, reports: Sequence[ChannelReport]) -> list[str]:
     """Sentences on what seems wrong with the recording as a whole."""
     found = []
     live = [report for report in reports if "flat" not in report.problems]
-    sound = [report.name for report in live if report.kind == "surface" and not report.problems]
+    sound = [report.name for report in live if report.kind == "surface" and {*report.problems} <= {"gaps"}]
     step = max(recording.samples // 100_000, 1)
     rows = [recording.names.index(name) for name in sound]
     if (mismatch := limb_mismatch(recording.signals[:, ::step][rows], sound)) > 0.1:
@@ -155,8 +155,8 @@ def _range(signal: np.ndarray) -> tuple[float, float]:
 
 
 def _voltages(recording: Recording) -> list[bool]:
-    pairs = zip(recording.names, recording.units, strict=True)
-    return [unit == "mV" and implied_unit(name) is None for name, unit in pairs]
+    channels = zip(recording.names, recording.units, recording.signals, strict=True)
+    return [unit == "mV" and implied_unit(name, signal) is None for name, unit, signal in channels]
 
 
 def _kind(name: str) -> str:

@@ -4,8 +4,9 @@ import logging
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ecg2ecg.errors import InputError
 
@@ -84,7 +85,7 @@ def download(
         for file, checksum in tqdm(_select(_checksums(listing.text), records).items(), name, unit="file"):
             target = folder / file
             with tqdm(desc=target.name, total=1, unit="B", unit_scale=True, leave=False, delay=1) as bar:
-                downloader = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**16, timeout=30)
+                downloader = partial(_resume, target.with_name(f".{target.name}.part"), bar)
                 try:
                     pooch.retrieve(
                         f"{url}/{file}", checksum, target.name, target.parent, downloader=downloader
@@ -99,6 +100,27 @@ def download(
             f"Cannot download from {url} ({cause}). Check the connection, then run it again to resume."
         ) from None
     return folder
+
+
+def _resume(part: Path, bar: Any, url: str, output: str, _: object) -> None:
+    """A downloader for pooch that keeps what has arrived in `part`, and asks only for the rest."""
+    import pooch
+
+    with part.open("ab") as file:
+
+        def start_over_unless_partial(response: Any, **_: object) -> None:
+            if response.status_code in (200, 416):  # The server ignores ranges, or has no such range.
+                file.truncate(0)
+
+        headers = {"Range": f"bytes={file.tell()}-"} if file.tell() else {}
+        pooch.HTTPDownloader(
+            progressbar=bar,
+            chunk_size=2**16,
+            timeout=30,
+            headers=headers | {"Accept-Encoding": "identity"},
+            hooks={"response": start_over_unless_partial},
+        )(url, file, None)
+    part.replace(output)
 
 
 def _checksums(listing: str) -> dict[str, str]:

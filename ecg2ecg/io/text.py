@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _MARKS = {
 _DELIMITERS = (";", "\t", "|", ",", " ")  # A space stands for any run of white space.
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--"}
 _CLOCK = re.compile(
-    r"\[?(?:[\d./-]{8,10}[ T]+)?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)"
+    r"\[?(?:(?:[\d./-]{8,10}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}),?[ T]+)?"
+    r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)"
     r"(?: ?[AP]M| ?Z| ?UTC| ?[+-]\d\d:?\d\d| [\d./-]{8,10})?\]?"
 )
 _SAMPLE = 200  # lines that decide a table's dialect
@@ -148,16 +150,36 @@ def read_numbers(
     decimal_comma = _has_decimal_commas(rows, delimiter)
     padding = delimiter * (len(rows[0]) - width) if rows and delimiter != " " else ""
 
+    def convert(cell: str) -> float:
+        if (value := number(cell.strip(), decimal_comma)) is None:
+            raise ValueError("text")
+        return value
+
+    # NumPy reads the columns of plain numbers. It hands us those with clock stamps, text or gaps.
+    converters: dict[int, Any] = {
+        column: convert
+        for column, cells in enumerate(islice(zip(*rows, strict=False), width))
+        if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)", cell) for cell in cells)
+    }
+    converters |= dict.fromkeys(ignored, lambda cell: math.nan)
+
     def quickly(lines: list[str]) -> np.ndarray | None:
         if padding:
             lines = [line.removesuffix(padding) for line in lines]
         if decimal_comma and delimiter != ",":
             lines = [line.replace(",", ".") for line in lines]
         try:
-            values = np.loadtxt(lines, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
+            values = np.loadtxt(
+                lines,
+                delimiter=delimiter.strip(" ") or None,
+                comments=None,
+                converters=converters,
+                quotechar='"',
+                ndmin=2,
+            )
         except ValueError:
             return None
-        return values if values.shape[1] == width else None
+        return values if values.shape == (len(lines) - lines.count(""), width) else None
 
     def carefully(line: str, position: int) -> list[float | None]:
         cells = split(line, delimiter)

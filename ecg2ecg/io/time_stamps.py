@@ -5,6 +5,7 @@ import numpy as np
 from ecg2ecg.errors import InputError
 
 _EXACT = 2e-9  # twice the resolution of the stamps that we write, in seconds
+_DOUBT = 5e-4  # the share of the rate that stamps shared by several samples may leave open
 
 
 def steady_rate(times: np.ndarray, given: float | None = None) -> float:
@@ -22,8 +23,12 @@ def steady_rate(times: np.ndarray, given: float | None = None) -> float:
             f"Its time stamps are uneven, most of all at sample {worst}. "
             "Put missing rows back with empty cells, or delete the time column and give --rate."
         )
-    candidates = [given, *(round(1 / step, digits) for digits in range(7))]
     tolerance = 1.5 * spread(step) + _EXACT
+    if given and spread(1 / given) <= tolerance:
+        return given
+    if spread(step) > max(2.5 * step, _DOUBT * times[-1]):
+        raise InputError("Its time stamps are too coarse to tell the rate. Give the matching --rate.")
+    candidates = (round(1 / step, digits) for digits in range(7))
     return float(next((rate for rate in candidates if rate and spread(1 / rate) <= tolerance), 1 / step))
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.labels import anonymous, printable
-from ecg2ecg.recording import BEAT_LABELS, Annotation
+from ecg2ecg.recording import Annotation
 
 _NOTE = '"'
+_RHYTHM = "+"
 _PACED = {"/A": "AP", "/V": "VP"}
 _CUSTOM = [(42, "X", "Tachycardia beat"), (43, "b", "Custom beat")]
 
@@ -41,27 +42,34 @@ def read_annotations(path: Path, frame_rate: float, start: float, ours: bool) ->
                 symbols[int(custom[1])] = custom[2]
         elif code:
             time = start + int(sample) / frame_rate
-            if not note or symbol not in (_NOTE, "+"):
+            if not note or symbol not in (_NOTE, _RHYTHM):
                 yield Annotation(time, symbol)
             if note in _PACED:
                 yield Annotation(time, _PACED[note])
-            elif note and (symbol in (_NOTE, "+") or anonymous(note) != "note") and note != symbol:
+            elif note and (symbol in (_NOTE, _RHYTHM) or anonymous(note) != "note") and note != symbol:
                 yield Annotation(time, note if ours else anonymous(note))
 
 
 def write_annotations(
     path: Path, annotations: Sequence[Annotation], rate: float, start: float, samples: int
 ) -> None:
-    """Beats go out as their symbols, and every other label as a note."""
+    """WFDB's symbols go out as they are, rhythm codes as rhythm changes, and every other label as a note."""
     import wfdb
+    from wfdb.io.annotation import ann_label_table
 
+    known = {*ann_label_table.symbol, *(symbol for _, symbol, _ in _CUSTOM)} - {" ", _NOTE}
     times, labels = zip(*sorted(annotations), strict=True)
-    symbols = [label if label in BEAT_LABELS else _NOTE for label in labels]
-    notes = ["" if label in BEAT_LABELS else printable(label).lstrip("# ") for label in labels]
+    positions = np.clip(np.rint((np.array(times) - start) * rate), 0, samples - 1).astype(np.int64)
+    # Readers take a note at sample 0 for a definition and drop it, so that one goes out as a rhythm change.
+    symbols = [
+        label if label in known else _NOTE if position and not label.startswith("(") else _RHYTHM
+        for label, position in zip(labels, positions, strict=True)
+    ]
+    notes = ["" if label in known else printable(label) for label in labels]
     wfdb.Annotation(
         path.stem,
         path.suffix[1:],
-        np.clip(np.rint((np.array(times) - start) * rate), 0, samples - 1).astype(np.int64),
+        positions,
         symbol=symbols,
         aux_note=[note.encode()[:254].decode("latin-1") for note in notes],
         custom_labels=[custom for custom in _CUSTOM if custom[1] in symbols] or None,

@@ -19,7 +19,9 @@ def path(tmp_path):
 @pytest.mark.parametrize("name", ["b.csv", "b.hea", "b.edf"])
 def test_a_span_is_converted_without_the_patient(run, path, name):
     out = path.parent / "out" / name
-    assert run("convert", path, "--out", out, "--start", 1).status == 0
+    result = run("convert", path, "--out", out, "--start", 1)
+    assert result.status == 0
+    assert "annotations" in result.err.lower()
     assert read(out).start == 1
     assert_allclose(read(out)["II"], np.arange(500, 1000) / 1000, atol=1e-4)
     written = b"".join(file.read_bytes() for file in out.parent.iterdir())
@@ -30,3 +32,10 @@ def test_the_source_is_not_overwritten(run, path):
     result = run("convert", path, "--out", path)
     assert result.status == 2
     assert "recording itself" in result.err
+
+
+def test_the_signal_file_of_the_source_is_not_overwritten(run, tmp_path):
+    (tmp_path / "a.hea").write_text("a 1 500 2\nb.dat 16\n")
+    (tmp_path / "b.dat").write_bytes(b"1234")
+    assert run("convert", tmp_path / "a.hea", "--out", tmp_path / "b.hea").status == 2
+    assert (tmp_path / "b.dat").read_bytes() == b"1234"

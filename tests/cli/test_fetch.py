@@ -6,13 +6,15 @@ from types import SimpleNamespace
 
 import pytest
 
-FILES = {"LICENSE.txt": b"ODC-By", "a.hea": b"a 0", "a.dat": b"12", "sub/b.hea": b"b 0"}
+HALF = bytes(2**16)
+FILES = {"LICENSE.txt": b"ODC-By", "a.hea": b"a 0", "a.dat": HALF + b"12", "sub/b.hea": b"b 0"}
 
 
 @pytest.fixture
 def mirror(tmp_path, run, monkeypatch):
     """A loopback server laid out as PhysioNet is, and a `fetch` that uses it."""
     served, asked = tmp_path / "server/iafdb/1.0.0", []
+    script, ranges = [], []  # answers to give for a.dat, and the ranges that were asked of it
     for name, content in FILES.items():
         (served / name).parent.mkdir(parents=True, exist_ok=True)
         (served / name).write_bytes(content)
@@ -23,12 +25,29 @@ def mirror(tmp_path, run, monkeypatch):
         def log_message(self, *_):
             asked.append(self.path.removeprefix("/iafdb/1.0.0/"))
 
+        def do_GET(self):
+            if not self.path.endswith("a.dat") or not script:
+                return super().do_GET()
+            status, length, content = script.pop(0)
+            ranges.append(self.headers["Range"])
+            self.send_response(status)
+            self.send_header("Content-Length", str(length))
+            self.end_headers()
+            return self.wfile.write(content)
+
     monkeypatch.setenv("ECG2ECG_DATA", str(tmp_path / "data"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path / "server")) as server:
         Thread(target=server.serve_forever, args=[0.01]).start()
         fetch = partial(run, "fetch", "--mirror", f"http://127.0.0.1:{server.server_port}")
-        yield SimpleNamespace(fetch=fetch, served=served, asked=asked, folder=tmp_path / "data/iafdb")
+        yield SimpleNamespace(
+            fetch=fetch,
+            served=served,
+            asked=asked,
+            script=script,
+            ranges=ranges,
+            folder=tmp_path / "data/iafdb",
+        )
         server.shutdown()
 
 
@@ -76,3 +95,13 @@ def test_a_mistake_is_named(mirror, arguments, message):
     result = mirror.fetch(*arguments)
     assert result.status == 2
     assert message in result.err
+
+
+@pytest.mark.parametrize(("status", "rest"), [(206, b"12"), (200, HALF + b"12")], ids=["range", "no range"])
+def test_a_broken_download_goes_on_where_it_stopped(mirror, status, rest):
+    mirror.script.extend([(200, len(HALF) + 2, HALF), (status, len(rest), rest)])
+    assert "run it again to resume" in mirror.fetch("iafdb").err
+    assert not (mirror.folder / "a.dat").exists()
+    assert mirror.fetch("iafdb").status == 0
+    assert mirror.ranges == [None, f"bytes={len(HALF)}-"]
+    assert contents(mirror.folder) == FILES

@@ -99,3 +99,15 @@ def test_the_real_cardiolab_export(data):
 def test_clean_real_records_have_no_problems(data):
     for name in ("iafdb/iaf8_tva", "ptbdb/patient001/s0010_re", "formats/carto/ECG_Export_v4.0.txt"):
         assert not any(report.problems for report in examine(read(data / name)))
+
+
+def test_a_proximal_pair_is_an_input_and_a_pressure_of_that_name_is_not():
+    recording = recording_of({"RVp": beats(), "LVp": 60 + 50 * np.sin(2 * np.pi * TIME)})
+    assert [report.kind for report in examine(recording)] == ["ventricular", "other"]
+    assert default_inputs(recording) == ["RVp"]
+
+
+def test_a_gap_does_not_hide_swapped_limb_leads():
+    one, two = beats(), beats(1, width_s=0.05)
+    recording = recording_of({"I": two, "II": one, "III": np.where(TIME < 1, np.nan, two - one)})
+    assert "limb leads" in doubts(recording, examine(recording))[0]

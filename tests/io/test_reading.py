@@ -62,6 +62,17 @@ def test_a_mutated_file_gives_a_recording_or_our_error(tmp_path, export, kind):
         file.write_bytes(intact)
 
 
+@pytest.mark.parametrize("suffix", [".npy", ".npz"])
+def test_a_mutated_array_gives_a_recording_or_our_error(tmp_path, suffix):
+    path = tmp_path / f"a{suffix}"
+    (np.save if suffix == ".npy" else np.savez)(path, RECORDING.signals)
+    intact, generator = path.read_bytes(), random.Random(0)
+    for _ in range(150):
+        path.write_bytes(mutate(intact, generator))
+        with contextlib.suppress(InputError):
+            assert read(path, rate=25).samples
+
+
 def test_one_path_is_found_for_each_recording(tmp_path, export):
     expected = [export(system)[0] for system in ("cardiolab", "labsystem", "carto", "workmate")]
     for name in ("x.csv", "x.hea", "x.edf", "sub/part.hea", ".hidden/x.csv", "x.beats.csv"):

@@ -28,6 +28,8 @@ TABLES = {
     "index": ",time,II,RV d\n0,0.000,0.5,-1.25\n1,0.002,,2\n2,0.004,0.75,3\n",
     "midnight": "clock,II,RV d\n23:59:59.998,0.5,-1.25\n00:00:00.000,,2\n00:00:00.002,0.75,3\n",
     "dates": CLEAN.replace("\n0.", "\n2019-03-14T08:00:01."),
+    "month names": CLEAN.replace("\n0.", "\n14 Mar 2019 08:00:01."),
+    "all quoted": "".join(f'"{line}"\n'.replace(",", '","') for line in CLEAN.splitlines()),
     "epoch": CLEAN.replace("\n0.", "\n1552550400."),
     "rdsamp": "'Elapsed time','II','RV d'\n'hh:mm:ss.mmm','mV','mV'\n'0:00.000',0.5,-1.25\n"
     "'0:00.002',-,2\n'0:00.004',0.75,3\n",
@@ -60,6 +62,11 @@ def test_the_micro_sign_survives_each_encoding(table, encoding):
     assert_allclose(read(table(TABLES["units in headings"], encoding)).signals, SIGNALS)
 
 
+@pytest.mark.parametrize("micro", ["μ", "Âµ", "Î¼", "?", "\ufffd"])
+def test_a_garbled_micro_sign_is_still_micro(table, micro):
+    assert_allclose(read(table(TABLES["units in headings"].replace("µ", micro))).signals, SIGNALS)
+
+
 @pytest.mark.parametrize(
     ("rate", "decimals"), [(977, 3), (977, 4), (360, 3), (2000, 3), (976.5625, 6), (128, 2)]
 )
@@ -73,6 +80,35 @@ def test_rounded_stamps_give_the_exact_rate(table, rate, decimals):
 def test_lost_rows_are_not_taken_for_rounding(table, rate, lost):
     with pytest.raises(InputError, match="uneven"):
         read(table(stamped(np.delete(np.arange(1000), lost) / rate)))
+
+
+@pytest.mark.parametrize("heading", ["time", "time (s)"])
+def test_stamps_in_whole_seconds_do_not_fix_the_rate(table, heading):
+    path = table(stamped(np.arange(5000) // 500, heading, decimals=0))
+    with pytest.raises(InputError, match=r"too coarse.*--rate"):
+        read(path)
+    assert read(path, rate=500).rate == 500
+
+
+@pytest.mark.parametrize(("heading", "step"), [("Tid (ms)", 2), ("sample_time", 0.002), ("Tempo [s]", 0.002)])
+def test_a_time_column_of_another_name_is_no_channel(table, heading, step):
+    recording = read(table(stamped(np.arange(50) * step, heading)))
+    assert (recording.names, recording.rate) == (("II",), 500)
+
+
+def test_a_counter_of_another_name_is_no_channel(table):
+    assert read(table(stamped(np.arange(50), "Frame", 0)), rate=500).names == ("II",)
+
+
+def test_rvp_is_a_pressure_only_if_it_looks_like_one(table):
+    recording = read(table("RVp,LVP,Temp wire\n-1,5,1\n2,120,-1\n-1,60,0\n"), rate=500)
+    assert recording.units == ("mV", "mmHg", "mV")
+
+
+def test_an_open_quote_in_a_note_swallows_no_rows(table):
+    with pytest.warns(InputWarning, match="left out: 3"):
+        recording = read(table('I,II,note\n1,2,"open\n3,4,x\n5,6,x\n'), rate=500)
+    assert recording["I"].tolist() == [1, 3, 5]
 
 
 def test_time_without_a_unit_is_not_guessed_to_be_milliseconds(table):
@@ -113,6 +149,7 @@ def test_columns_about_the_patient_are_left_out(table):
         ("", "empty"),
         ("I,II\n", "no rows of numbers"),
         ("0.1,0.2\n0.3,0.4\n", "Add a row of channel names"),
+        ("Ward 3,,\n0.1,0.2,0.3\n0.3,0.4,0.1\n", "Add a row of channel names"),
         ("I,II\n1,2\n3\n", "Line 3 .* truncated"),
         ("I,II\n1,2\n3,4,5\n", "3 columns|3 values"),
         ("I,II\n1,2\n3,Jane\n", "Line 3 .* column 2"),

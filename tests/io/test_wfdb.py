@@ -69,6 +69,7 @@ def test_annotations_keep_beats_and_markers_but_no_free_text(record):
         ("r 1 500 4\nr.dat 17\n", "format 17"),
         ("r 1\nr.dat 16\n", "--rate"),
         ("r 5000 500 4\n", "limit"),
+        ("r 1 500 1\nr.dat 516x99999:999999\n", "limit"),
         ("r 1 500 2000000000\nr.dat 516\n", "limit"),
     ],
 )
@@ -101,3 +102,20 @@ def test_real_beat_labels_agree_with_wfdb(data):
         round(time * 360) for time, label in read(data / "mitdb/119", stop=100).annotations if label == "V"
     ]
     assert beats == [sample for sample, symbol in zip(peer.sample, peer.symbol, strict=True) if symbol == "V"]
+
+
+@pytest.mark.parametrize("length", ["", " 0", " 4"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_header_may_be_resaved_and_need_not_state_its_length(record, length, encoding):
+    path = record("").with_suffix(".hea")
+    path.write_text(f"r 1 500{length}\nr.dat 16 1E2/a.u. 16 100 0 0 0 P\n", encoding=encoding)
+    assert read(path).signals.tolist() == [[0, 1, 2, 3]]
+    assert open_recording(path).take(1, 3).signals.tolist() == [[1, 2]]
+
+
+def test_a_folder_may_have_any_name(tmp_path):
+    folder = tmp_path / "study [1] ü*"
+    folder.mkdir()
+    (folder / "r.hea").write_text("r 1 500 1\nr.dat 16\n")
+    (folder / "r.dat").write_bytes(bytes([100, 0]))
+    assert read(folder / "r.dat").signals.tolist() == [[0.5]]

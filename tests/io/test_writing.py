@@ -54,6 +54,32 @@ def test_annotations_and_origin_survive(tmp_path, suffix):
     assert (back.annotations, back.simulated) == (notes, True)
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_only_a_simulation_comes_back_as_one(tmp_path, suffix):
+    for simulated in (True, False):
+        write(noise(100, simulated=simulated), tmp_path / f"a{suffix}")
+        assert read(tmp_path / f"a{suffix}").simulated is simulated
+
+
+def test_the_peers_read_the_flags_of_a_synthesis(tmp_path):
+    labels = ["novel", "gap", "flat", "saturated"]
+    for name in ("a.hea", "a.edf"):
+        write(noise(4000, 1000, annotations=list(enumerate(labels))), tmp_path / name)
+    notes = wfdb.rdann(str(tmp_path / "a"), "atr")
+    assert (notes.sample.tolist(), notes.aux_note) == ([0, 1000, 2000, 3000], labels)
+    with pyedflib.EdfReader(str(tmp_path / "a.edf")) as peer:
+        onsets, _, texts = peer.readAnnotations()
+    assert (onsets.tolist(), texts.tolist()) == ([0, 1, 2, 3], labels)
+
+
+def test_rhythm_codes_and_other_wfdb_symbols_keep_their_meaning(tmp_path):
+    annotations = ((1, "(AFIB"), (2, "~"), (3, "("))
+    write(noise(4000, 1000, annotations=annotations), tmp_path / "a.hea")
+    notes = wfdb.rdann(str(tmp_path / "a"), "atr")
+    assert (notes.symbol, notes.aux_note) == (["+", "~", "("], ["(AFIB", "", ""])
+    assert read(tmp_path / "a.hea").annotations == annotations
+
+
 def test_csv_text(tmp_path):
     write(Recording([[0.5, -12.0000014], [np.nan, -1e-9]], ["I", "=1+1"], 500, start=30), tmp_path / "a.csv")
     with (tmp_path / "a.csv").open(newline="") as file:

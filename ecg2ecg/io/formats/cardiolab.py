@@ -40,7 +40,7 @@ def read(path: Path, hints: Hints) -> Contents:
     signals = text.read_samples(data, 0, len(listed), samples)
     labels = [match[2] or "" for match in listed]
     units = [
-        implied_unit(label) or ("mmHg" if np.mean(signal > _LEAST_PRESSURE) > 0.5 else "mV")
+        implied_unit(label, signal) or ("mmHg" if np.mean(signal > _LEAST_PRESSURE) > 0.5 else "mV")
         for label, signal in zip(labels, signals, strict=True)
     ]
     labels = tag_repeats(labels, [match[1] for match in listed])

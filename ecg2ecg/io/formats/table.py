@@ -19,6 +19,9 @@ from ecg2ecg.recording import Recording
 
 ORDER = 3
 SUFFIXES = (".csv",)
+# Other programs would trip over a comment in the table, so a file beside it marks a simulation.
+_SIMULATED = ".simulated"
+OPTIONAL_SUFFIXES = (_SIMULATED,)
 
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -31,8 +34,10 @@ _SIGNAL_UNITS = r"mm ?hg|cmh2o|k?pa|%|bpm|nu|a\.?u\.?|adu|counts|°c|degc|ohms?|
 _STAMP_UNITS = r"samples?|[hms:.]{5,}"
 _TIME = r"(elapsed|rel(ative)?|date)?[ _]?time([ _]?stamps?)?|time and date|t|elapsed|clock|zeit|temps|tiempo"
 _COUNTER = r"|#|n|nr\.?|no\.?|row|index|idx|unnamed: 0|samples?([ _]?(#|no\.?|number|index|idx))?"
+_PERHAPS_AXIS = r"time|stamp|zeit|temp[os]|tijd|sec|sample|index|frame|count|tick|^x$"
 _PRIVATE = r"((patient|subject|record|case)[ _]?)?(id|name)|patient|subject|mrn|date|dob"
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
+_LEAST_RISE = 10  # rows
 _DECIMALS = 6  # of mV
 
 
@@ -51,6 +56,12 @@ class _Column(NamedTuple):
             return "counter"
         return "private" if re.fullmatch(_PRIVATE, name) else "signal"
 
+    @property
+    def perhaps_axis(self) -> bool:
+        """Whether the column is the time or a counter, should its values rise throughout."""
+        hinted = re.search(_PERHAPS_AXIS, self.name.casefold()) and not self.unit
+        return self.role == "signal" and bool(hinted or self.unit.casefold() in _SECONDS)
+
 
 class _Layout(NamedTuple):
     """Where a table's parts are. `rows` are its first rows of numbers, which begin at line `first`."""
@@ -62,7 +73,7 @@ class _Layout(NamedTuple):
 
 
 def files(path: Path) -> list[Path]:
-    return [path] if text.opening(path) else []
+    return [path, path.with_suffix(_SIMULATED)] if text.opening(path) else []
 
 
 def holds_signals(path: Path) -> bool:
@@ -90,7 +101,10 @@ def read(path: Path, hints: Hints) -> Contents:
 
     clocks = [at for at, some in enumerate(cells) if some and text.is_clock(some[0])]
     roles = {at: "time" if at in clocks else c.role for at, c in enumerate(columns) if at not in ignored}
-    roles |= {at: _unnamed_role(values[at]) for at in roles if at not in clocks and not columns[at].name}
+    timeless = "time" not in roles.values() and values.shape[1] >= _LEAST_RISE
+    for at, role in roles.items():
+        if role != "time" and (not columns[at].name or (timeless and columns[at].perhaps_axis)):
+            roles[at] = _role_by_values(values[at], columns[at])
     signals, times, counters = ([at for at in roles if roles[at] == r] for r in ("signal", "time", "counter"))
     values = _without_blank_rows(values, signals, stamped=bool(times or counters))
 
@@ -106,8 +120,9 @@ def read(path: Path, hints: Hints) -> Contents:
     stated = re.search(r"\b(?:units?|in)\b\W+(\w+)", title, re.IGNORECASE)
     unit = stated[1] if stated and millivolts(stated[1]) else ""
     names = [columns[at].name for at in signals]
-    units = [columns[at].unit or implied_unit(columns[at].name) or unit for at in signals]
-    return Contents.in_memory(values[signals], names, units, rate, start=start)
+    units = [columns[at].unit or implied_unit(columns[at].name, values[at]) or unit for at in signals]
+    simulated = path.suffix.lower() in SUFFIXES and path.with_suffix(_SIMULATED).is_file()
+    return Contents.in_memory(values[signals], names, units, rate, start=start, simulated=simulated)
 
 
 def _layout(path: Path) -> _Layout:
@@ -147,7 +162,8 @@ def _columns(layout: _Layout, hints: Hints) -> list[_Column]:
     filled = max(at + 1 for row in layout.rows for at, cell in enumerate(row) if cell)
     width = min(filled, len(layout.rows[0]))
     rows = [_header_cells(line, layout.delimiter, width) for line in layout.above]
-    if not (rows := [row for row in rows if len(row) >= width]):
+    # A spreadsheet pads a title with empty cells.
+    if not (rows := [row for row in rows if len(row) >= width and (width < 3 or any(row[1:]))]):
         raise InputError(
             f"No row above line {layout.first + 1} names its {filled} columns. Add a row of channel names; "
             "or, if it is a CardioLab export, put its missing .inf file beside it."
@@ -185,20 +201,22 @@ def _heading(cell: str) -> _Column:
     cell = re.sub(r"^'(.*)'$|^'(?=\s*[=+\-@])", r"\1", cell)
     if match := re.fullmatch(r"(.*?) ?\[([^\d\[][^\[]*)\]", cell):
         return _Column(match[1], match[2])
-    match = re.fullmatch(r"(.*?) ?\((?:in )?([^(]+)\)", cell)
-    match = match or re.fullmatch(r"(.+?)(?: in |[ _/,]+)([^ _/,]{2,}|s)", cell)
+    bracketed = re.fullmatch(r"(.*?) ?\((?:in )?([^(]+)\)", cell)
+    match = bracketed or re.fullmatch(r"(.+?)(?: in |[ _/,]+)([^ _/,]{2,}|s)", cell)
     if match and _is_unit(match[2]):
         column = _Column(match[1], match[2])
-        if column.role != "signal" or column.unit.casefold() not in _SECONDS:
+        if bracketed or column.role != "signal" or column.unit.casefold() not in _SECONDS:
             return column
     return _Column(cell, "")
 
 
-def _unnamed_role(values: np.ndarray) -> str:
-    steps = np.diff(values[~np.isnan(values)])
-    if not steps.size or (steps > 0).all():
-        return "empty" if not steps.size else "counter" if np.median(steps) == 1 else "time"
-    return "signal"
+def _role_by_values(values: np.ndarray, column: _Column) -> str:
+    steps = np.diff(values[np.abs(values) < 1e20])
+    if not steps.size:
+        return "signal" if column.name else "empty"
+    if (steps < 0).any() or np.median(steps) <= 0:
+        return "signal"
+    return "counter" if np.median(steps) == 1 and column.unit.casefold() not in _SECONDS else "time"
 
 
 def _without_blank_rows(values: np.ndarray, signals: list[int], stamped: bool) -> np.ndarray:
@@ -225,7 +243,7 @@ def _time_axis(stamps: np.ndarray, column: _Column, clock: bool, given: float | 
         return steady_rate(np.unwrap(stamps, period=3600) if wraps[-1] else stamps, given), 0.0
     seconds = _SECONDS.get(column.unit.casefold()) or _SECONDS.get(column.name.casefold())
     if seconds is None:
-        rate = steady_rate(stamps)
+        rate = steady_rate(stamps, given)
         scales = (1.0, 1e-3, 1e-6, 1e-9, 1 / given) if given else ()
         seconds = next((scale for scale in scales if given and abs(rate / scale / given - 1) < 0.01), None)
         if seconds is None and rate < 20:
@@ -247,6 +265,8 @@ def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
                 headings = map(_written_heading, block.names, block.units)
                 csv.writer(header, lineterminator="\n").writerow(["time", *headings])
                 file.write(header.getvalue().encode())
+                if block.simulated:
+                    path.with_suffix(_SIMULATED).write_text("The table of this name is simulated.\n")
             if block.samples:
                 whole_ms = all(abs(x - round(x)) < 1e-7 for x in (1000 / block.rate, 1000 * block.start))
                 time = _digits(block.time[:, None], 3 if whole_ms else 9)

@@ -1,7 +1,8 @@
 """WFDB, PhysioNet's format: a `.hea` header, signal files and `.atr` annotations.
 
-The wfdb package decodes the samples. Headers are checked here first, because it reads past what it does not
-understand: it drops the µ of µV, and takes a missing rate for 250 Hz.
+The wfdb package decodes the samples. Headers are parsed here, because it reads past what it does not
+understand: it drops the µ of µV, loses the baseline after a unit such as `a.u.`, and takes a missing rate for
+250 Hz.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,9 +33,11 @@ _RECORD = re.compile(
     r"(?:\s+(?P<rate>\d+\.?\d*)(?:/\S+)?(?:\s+(?P<frames>\d{1,18})(?:\s.*)?)?)?"
 )
 _SIGNAL = re.compile(
-    r"(?P<file>\S+)\s+(?P<format>\d+)(?:x(?P<per_frame>[1-9]\d{0,5}))?(?::\d{1,6})?(?:\+(?P<offset>\d{1,18}))?"
-    r"(?:\s+-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d\d?)?(?:\(-?\d+\))?(?:/(?P<unit>\S*))?"
-    r"(?:(?:\s+-?\d+){1,5}(?:\s+(?P<label>.*))?)?)?"
+    r"(?P<file>\S+)\s+(?P<format>\d+)(?:x(?P<per_frame>[1-9]\d{0,5}))?"
+    r"(?::(?P<skew>\d{1,6}))?(?:\+(?P<offset>\d{1,18}))?"
+    r"(?:\s+(?P<gain>[-+]?(?:\d{1,30}\.?\d*|\.\d+)(?:[eE][-+]?\d\d?)?)"
+    r"(?:\((?P<baseline>-?\d{1,18})\))?(?:/(?P<unit>\S*))?"
+    r"(?:(?P<integers>(?:\s+-?\d{1,18}){1,5})(?:\s+(?P<label>.*))?)?)?"
 )
 # Bytes for each sample. FLAC has no fixed size.
 _SIZES = {
@@ -51,15 +54,36 @@ _SIZES = {
 }
 _FLAC = ("508", "516", "524")
 _INVALID = -32768
+_DEFAULT_GAIN = 200.0
 
 
 class _Signal(NamedTuple):
     file: str
     format: str
     per_frame: int
+    skew: int
     offset: int
+    gain: float
+    baseline: int
+    initial: int
     unit: str
     label: str
+
+    @classmethod
+    def parse(cls, line: re.Match[str]) -> Self:
+        _, zero, initial, *_ = [*(line["integers"] or "").split(), "", "", ""]
+        return cls(
+            line["file"],
+            line["format"],
+            int(line["per_frame"] or 1),
+            int(line["skew"] or 0),
+            int(line["offset"] or 0),
+            float(line["gain"] or 0) or _DEFAULT_GAIN,
+            int(line["baseline"] or zero or 0),
+            int(initial or zero or 0),
+            line["unit"] or "",
+            line["label"] or "",
+        )
 
 
 class _Header(NamedTuple):
@@ -118,15 +142,13 @@ def _header(path: Path) -> _Header:
         if record["segments"] and (segment := re.fullmatch(r"(\S+)\s+(\d{1,18})", line)):
             segments.append((segment[1], int(segment[2])))
         elif not record["segments"] and (signal := _SIGNAL.fullmatch(line)):
-            counts = int(signal["per_frame"] or 1), int(signal["offset"] or 0)
-            words = signal["unit"] or "", signal["label"] or ""
-            signals.append(_Signal(signal["file"], signal["format"], *counts, *words))
+            signals.append(_Signal.parse(signal))
         else:
             raise InputError(
                 f"Signal or segment {position} in {path.name} is not valid WFDB. Correct its line."
             )
     rate = float(record["rate"]) if record["rate"] else None
-    frames = int(record["frames"]) if record["frames"] else None
+    frames = int(record["frames"] or 0) or None  # 0 stands for a length that is not stated.
     return _Header(path, rate, frames, signals, segments, Signature.find("\n".join(everything)))
 
 
@@ -195,9 +217,9 @@ def read(path: Path, hints: Hints) -> Contents:
         limits.check_memory(len(rows) * (end - begin) * per_frame)
         signals = np.full((len(rows), (end - begin) * per_frame), np.nan)
         for offset, stop, part in segments:
-            if (low := max(begin, offset)) < (high := min(end, stop)):
+            if part.signals and (low := max(begin, offset)) < (high := min(end, stop)):
                 span = slice((low - begin) * per_frame, (high - begin) * per_frame)
-                decoded = _decode(part, low - offset, high - offset)
+                decoded = _decode(part, stop - offset, low - offset, high - offset)
                 for (name, signal), channel in zip(_named(part), decoded, strict=True):
                     channel *= (millivolts(signal.unit) or 1) / (millivolts(units[name]) or 1)
                     signals[rows[name], span] = stretch(channel, span.stop - span.start)
@@ -223,23 +245,41 @@ def _named(header: _Header) -> Iterator[tuple[str, _Signal]]:
     return zip(distinct_names([signal.label for signal in header.signals]), header.signals, strict=True)
 
 
-def _decode(header: _Header, first: int, last: int) -> list[np.ndarray]:
-    import wfdb
+def _decode(header: _Header, frames: int, first: int, last: int) -> list[np.ndarray]:
+    # Not rdrecord, which would parse the header again, and reads a record of unstated length only whole.
+    from wfdb import Record
+    from wfdb.io._signal import _rd_segment
 
-    # Format 8 stores differences, so it is read from its start. Without a length, wfdb cannot stop early.
-    begin = 0 if any(signal.format == "8" for signal in header.signals) else first
-    end = last if header.frames else None
+    file, fmt, per_frame, skew, offset, gain, baseline, initial, *_ = map(
+        list, zip(*header.signals, strict=True)
+    )
+    begin = 0 if "8" in fmt else first  # Format 8 stores differences.
+    limits.check_memory((last - begin + max(skew)) * sum(per_frame))
     try:
-        record = wfdb.rdrecord(str(header.path.with_suffix("")), begin, end, smooth_frames=False)
+        digital = _rd_segment(
+            file_name=file,
+            dir_name=str(header.path.parent.absolute()),
+            pn_dir=None,
+            fmt=fmt,
+            n_sig=len(fmt),
+            sig_len=frames,
+            byte_offset=offset,
+            samps_per_frame=per_frame,
+            skew=skew,
+            init_value=initial,
+            sampfrom=begin,
+            sampto=last,
+            channels=list(range(len(fmt))),
+            ignore_skew=False,
+        )
+        record = Record(e_d_signal=digital, n_sig=len(fmt), fmt=fmt, adc_gain=gain, baseline=baseline)
+        physical = record.dac(expanded=True)
     except Exception as error:  # wfdb raises many kinds, down to Exception itself.
         raise InputError(
             f"The signals of {header.path.name} are damaged, or disagree with it ({type(error).__name__}). "
             "Copy the record again."
         ) from None
-    return [
-        channel[(first - begin) * signal.per_frame : (last - begin) * signal.per_frame]
-        for signal, channel in zip(header.signals, record.e_p_signal, strict=True)
-    ]
+    return [channel[(first - begin) * count :] for count, channel in zip(per_frame, physical, strict=True)]
 
 
 @contextmanager
