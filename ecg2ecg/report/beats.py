@@ -28,7 +28,8 @@ def beat_figure(beats: Sequence[Mapping[str, Any]]) -> Figure:
     above, below = figure.subplots(2, sharex=True, gridspec_kw=margins)
     for axes, values, title in ((above, correlation, "Correlation"), (below, rmse_uv, "RMSE (µV)")):
         for label, chosen, marker, colour in kinds:
-            style = {"color": colour, "markersize": 1.5 if many else 4.5, "rasterized": many}
+            size = 1.5 if many and marker == "o" else 4.5
+            style = {"color": colour, "markersize": size, "rasterized": many}
             axes.plot(time[chosen], values[chosen], marker, label=f"{label} ({chosen.sum()})", **style)
         axes.set_ylabel(title, size=8)
         axes.tick_params(labelsize=8)

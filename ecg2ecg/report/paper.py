@@ -24,11 +24,13 @@ STRIP_S = 10
 
 # In grey, the measured trace is thin and black, and the synthesized one wide and pale.
 MEASURED, SYNTHESIZED, FLAGGED = "#000000", "#2b8fdc", "#c24a00"
+_BENEATH: dict[str, Any] = {"color": SYNTHESIZED, "linewidth": 1.3}
+_ALONE: dict[str, Any] = {"color": "#0b5394", "linewidth": 0.8}  # with no measured trace on top
 _BAND, _EGM, _QUIET = "#8cc4ef", "#2a323c", "#55606e"
 _GRID = ((1, "#fae3e1", 0.3), (5, "#eeb4b0", 0.5))  # spacing, colour, width
 
 _LEFT, _SIGNAL_LEFT, _RIGHT = 1, 21, 271
-_TRACES_MM = 150  # the most that the ECG and the electrograms take together, so that a sheet fits a page
+_TRACES_MM = 147  # the most that the ECG and the electrograms take together, so that a sheet fits a page
 _CLOSEST = 0.7  # of the spacing at which two rows just touch: as on any ECG, tall waves may overlap
 _MOST_EGMS = 20
 _MOST_ROWS = 6
@@ -164,7 +166,7 @@ def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) ->
     compared = strips[0].measured is not None
     if compared:
         axes.plot([], color=MEASURED, linewidth=0.7, label="Measured")
-    axes.plot([], color=SYNTHESIZED, linewidth=1.5, label="Synthesized")
+    axes.plot([], label="Synthesized", **(_BENEATH if compared else _ALONE))
     if strips[0].half_width is not None:
         axes.fill([], color=_BAND, alpha=0.45, linewidth=0, label="90 % band")
     axes.plot([], "v", color=FLAGGED, markersize=5, label="Flagged beat")
@@ -188,12 +190,13 @@ def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None
         thin = np.unique(np.round(x / 0.15), return_index=True)[1]
         low, high = (y - gain * trace.half_width)[thin], (y + gain * trace.half_width)[thin]
         axes.fill_between(x[thin], low, high, color=_BAND, alpha=0.45, linewidth=0)
-    axes.plot(x, y, color=SYNTHESIZED, linewidth=0.9 if trace.measured is None else 1.3)
+    axes.plot(x, y, **(_ALONE if trace.measured is None else _BENEATH))
     if trace.measured is not None:
         axes.plot(x, baseline - gain * trace.measured, color=MEASURED, linewidth=0.55)
     if trace.follows:
         axes.plot([x[0], x[0]], [baseline - 3, baseline + 3], color=_QUIET, linewidth=0.8)
-    write(axes, x[0] + 0.5, baseline - 6, _shorten(trace.name), size=8, weight="bold")
+    shift, side = (0.5, "left") if trace.follows or len(trace.name) > 4 else (-0.7, "right")
+    write(axes, x[0] + shift, baseline - 5, _shorten(trace.name), size=8, weight="bold", ha=side)
 
 
 def _draw_time(
