@@ -17,6 +17,7 @@ _COMMANDS: tuple[str, ...] = (
     "fit",
     "synthesize",
     "evaluate",
+    "sweep",
     "report",
     "fetch",
     "vcg",

@@ -1,16 +1,12 @@
 """`ecg2ecg fit`"""
 
-import csv
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
-from ecg2ecg.cli.options import Rate, RecordingPath, Start, Stop, Unit
-
-if TYPE_CHECKING:
-    from ecg2ecg.recording import Source
+from ecg2ecg.cli.options import Rate, RecordingPath, Start, Stop, Unit, channel_names
 
 _LOGS = "tensorboard"
 
@@ -44,7 +40,7 @@ def fit(
 
     source = open_recording(path, rate=rate, unit=unit)
     first, last = sample_span(source, start, stop)
-    input_names, target_names = _channels(inputs, source), _channels(targets, None if ecg else source)
+    input_names, target_names = channel_names(inputs, source), channel_names(targets, None if ecg else source)
 
     from omegaconf import OmegaConf
 
@@ -86,19 +82,6 @@ def fit(
         log.unlink(missing_ok=True)
     _print_summary(metrics, chosen=inputs is None)
     print(f"Wrote {out / 'model.safetensors'} and {out / 'report.html'}")
-
-
-def _channels(text: str | None, source: "Source | None") -> list[str] | None:
-    """Split a list of names, and check them before the slow imports. A name with a comma goes in quotes."""
-    from ecg2ecg.recording import find_channel
-
-    if text is None:
-        return None
-    if source and text in source.names:
-        return [text]
-    cells = next(csv.reader([text.replace("\n", ",").replace("\r", ",")], skipinitialspace=True))
-    names = [cell.strip() for cell in cells if cell.strip()]
-    return [source.names[find_channel(source.names, name)] for name in names] if source else names
 
 
 def _print_summary(metrics: dict[str, Any], *, chosen: bool) -> None:

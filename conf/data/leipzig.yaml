@@ -1,0 +1,4 @@
+# Electrograms with the 12 leads. Each record is another patient.
+dataset: leipzig
+records: ["*"]
+patient: ".+"

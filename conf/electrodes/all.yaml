@@ -1,0 +1,2 @@
+# The channels of --inputs, or else every usable intracardiac one.
+names: null
