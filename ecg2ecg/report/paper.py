@@ -109,7 +109,7 @@ def paper_figure(strips: Sequence[Strip]) -> Figure:
 
 def write(axes: Axes, x: float, y: float, text: str, **style: Any) -> None:
     """Put down text as it is, `$` and all."""
-    axes.text(x, y, text, parse_math=False, **{"size": 7, "va": "center"} | style)
+    axes.text(x, y, text, {"size": 7}, parse_math=False, va="center", **style)
 
 
 def _panels(strip: Strip) -> list[_Panel]:
@@ -170,7 +170,11 @@ def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) ->
     if strips[0].half_width is not None:
         axes.fill([], color=_BAND, alpha=0.45, linewidth=0, label="90 % band")
     axes.plot([], "v", color=FLAGGED, markersize=5, label="Flagged beat")
-    place = {"loc": "center left", "bbox_to_anchor": (_LEFT, 3), "bbox_transform": axes.transData}
+    place: dict[str, Any] = {
+        "loc": "center left",
+        "bbox_to_anchor": (_LEFT, 3),
+        "bbox_transform": axes.transData,
+    }
     axes.legend(ncols=4, frameon=False, fontsize=8, borderaxespad=0, borderpad=0, **place)
     share = {10: "", 5: "half", 2.5: "quarter"}.get(gain, f"1/{10 / gain:.0f}")
     scale = f"{speed} mm/s · {gain:.3g} mm/mV" + (share and f" ({share} gain, to fit)")
