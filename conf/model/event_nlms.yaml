@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - override /frontend: wideband
+
+model:
+  name: event_nlms
+  method: event_nlms
+  taps: 32 # of each filter, at 512 Hz
+  delay_ms: 30 # from the electrogram's peak to the ECG's
+  paced_delay_ms: 20 # from a pace marker to the electrogram's peak
+  align_t: false # stretch the ST segment so that the T waves have that delay too
+  measured_delay: true # keep the true timing of an ECG that was recorded at the same time
+  lead_in_ms: 30 # how long before a sensed event's peak its filters begin
