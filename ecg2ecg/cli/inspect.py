@@ -1,5 +1,7 @@
 """`ecg2ecg inspect`"""
 
+import csv
+import io
 import json
 import math
 import shlex
@@ -77,6 +79,13 @@ def _next_step(path: Path, recording: "Recording", options: list[str]) -> str:
         targets = default_targets(recording, inputs)
     except InputError as error:
         return f"\nfit has no defaults here. {error}"
-    choice = ["--inputs", ",".join(inputs), "--targets", ",".join(targets)]
+    choice = ["--inputs", _listed(inputs), "--targets", _listed(targets)]
     command = shlex.join(["ecg2ecg", "fit", str(path), "--out", "model", *choice, *options])
     return f"\nKinds come from the labels, which can mislead. To fit a model, start from:\n  {command}"
+
+
+def _listed(names: Sequence[str]) -> str:
+    """Names as `fit` takes them: one with a comma goes in quotes."""
+    row = io.StringIO()
+    csv.writer(row, lineterminator="").writerow(names)
+    return row.getvalue()

@@ -16,42 +16,32 @@ PHYSIONET_CITATION = "Goldberger et al., PhysioBank, PhysioToolkit, and PhysioNe
 
 class Dataset(NamedTuple):
     location: str
-    description: str
     citation: str
-
-    def __str__(self) -> str:
-        return f"{self.description}. {self.citation}"
 
 
 DATASETS = {
     "iafdb": Dataset(
         "iafdb/1.0.0",
-        "Right-atrial electrograms with three surface leads, in fibrillation or flutter",
         "Intracardiac Atrial Fibrillation Database, doi:10.13026/C23S33 (ODC-By 1.0).",
     ),
     "leipzig": Dataset(
         "leipzig-heart-center-ecg/1.0.0",
-        "Electrograms with the 12-lead ECG, from 39 patients",
         "Leipzig Heart Center ECG-Database, doi:10.13026/7a4j-vn37 (ODC-By).",
     ),
     "ptbdb": Dataset(
         "ptbdb/1.0.0",
-        "The 12 leads with measured Frank leads",
         "PTB Diagnostic ECG Database, doi:10.13026/C28C71 (ODC-By).",
     ),
     "mitdb": Dataset(
         "mitdb/1.0.0",
-        "Two-lead records with cardiologists' beat labels",
         "MIT-BIH Arrhythmia Database, doi:10.13026/C2F305 (ODC-By 1.0).",
     ),
     "ptb-xl": Dataset(
         "ptb-xl/1.0.3",
-        "Ten-second 12-lead records with cardiologists' labels",
         "Wagner et al., PTB-XL, Scientific Data, 2020 (CC BY 4.0).",
     ),
     "ludb": Dataset(
         "ludb/1.0.1",
-        "12-lead records with cardiologists' wave boundaries",
         "Lobachevsky University Electrocardiography Database, doi:10.13026/eegm-h675 (ODC-By 1.0).",
     ),
 }

@@ -26,8 +26,8 @@ _DELIMITERS = (";", "\t", "|", ",", " ")  # A space stands for any run of white 
 _MISSING = {"", "na", "n/a", "#n/a", "#nv", "<na>", "null", "none", "-", "--"}
 _CLOCK = re.compile(
     r"\[?(?:(?:[\d./-]{8,10}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}),?[ T]+)?"
-    r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)"
-    r"(?: ?[AP]M| ?Z| ?UTC| ?[+-]\d\d:?\d\d| [\d./-]{8,10})?\]?"
+    r"(?:0 days )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+|:\d{3})?)"
+    r"(?: ?[AaPp][Mm]| ?Z| ?UTC| ?[+-]\d\d:?\d\d| [\d./-]{8,10})?\]?"
 )
 _SAMPLE = 200  # lines that decide a table's dialect
 
@@ -118,7 +118,7 @@ def number(cell: str, decimal_comma: bool = True) -> float | None:
     if (plain := cell.replace("−", "-").strip("'")) != cell:
         return number(plain, decimal_comma)
     if clock := _CLOCK.fullmatch(cell):
-        return float(clock[1] or 0) * 3600 + float(clock[2]) * 60 + float(clock[3].replace(",", "."))
+        return float(clock[1] or 0) * 3600 + float(clock[2]) * 60 + float(re.sub("[,:]", ".", clock[3]))
     return None
 
 
@@ -155,17 +155,24 @@ def read_numbers(
             raise ValueError("text")
         return value
 
-    # NumPy reads the columns of plain numbers. It hands us those with clock stamps, text or gaps.
+    # NumPy reads the columns of plain numbers. It hands us those with clock stamps, text or marks for gaps.
     converters: dict[int, Any] = {
         column: convert
         for column, cells in enumerate(islice(zip(*rows, strict=False), width))
-        if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)", cell) for cell in cells)
+        if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)|", cell) for cell in cells)
     }
     converters |= dict.fromkeys(ignored, lambda cell: math.nan)
 
     def quickly(lines: list[str]) -> np.ndarray | None:
         if padding:
             lines = [line.removesuffix(padding) for line in lines]
+        if delimiter != " ":
+            lines = [
+                delimiter.join(cell or "nan" for cell in line.split(delimiter))
+                if line and 2 * delimiter in f"{delimiter}{line}{delimiter}"
+                else line
+                for line in lines
+            ]
         if decimal_comma and delimiter != ",":
             lines = [line.replace(",", ".") for line in lines]
         try:

@@ -41,3 +41,9 @@ def test_a_wrong_unit_is_a_warning(run, path):
     result = run("inspect", path, "--unit", "V")
     assert result.status == 0
     assert "unit may be wrong" in result.err
+
+
+def test_a_name_with_a_comma_is_quoted_in_the_suggested_command(run, tmp_path):
+    signals = np.random.default_rng(0).normal(size=(3, 1000))
+    write(Recording(signals, ["II", "CS 1,2", "RV"], 500), tmp_path / "a.csv")
+    assert '"CS 1,2",RV' in shlex.split(run("inspect", tmp_path / "a.csv").out.splitlines()[-1])

@@ -15,6 +15,7 @@ NAMES = ["II", "RV d"]
     [
         {"ecg": SIGNALS, "fs": 500, "labels": NAMES},
         {"data": SIGNALS.T * 1000, "Fs": 500, "names": np.array(NAMES, object), "units": "uV"},
+        {"val": SIGNALS, "samplingRate": 500, "leadNames": NAMES},
         {"study": {"signals": SIGNALS, "time": [0, 0.002, 0.004], "channels": NAMES, "patient": "Jane"}},
     ],
 )
@@ -34,14 +35,18 @@ def test_a_bare_array_takes_names_and_a_rate(tmp_path):
 
 
 def test_one_vector_for_each_channel(tmp_path):
-    np.savez(tmp_path / "a.npz", II=SIGNALS[0], RV=SIGNALS[1], rate=500)
-    assert_allclose(read(tmp_path / "a.npz")["RV"], [4, 5, 6])
+    variables = {"II": SIGNALS[0], "RV": SIGNALS[1], "rate": 500}
+    np.savez(tmp_path / "a.npz", **variables)
+    savemat(tmp_path / "a.mat", variables)
+    for name in ("a.npz", "a.mat"):
+        assert_allclose(read(tmp_path / name)["RV"], [4, 5, 6])
 
 
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
         ({"a": SIGNALS, "b": SIGNALS}, "not clear which"),
+        ({"signals": SIGNALS, "t": [0, 0.002]}, "2 times do not fit 3 samples"),
         ({"val": SIGNALS}, ".hea is missing"),
         ({"signals": np.array([{}], object)}, "Python objects"),
     ],

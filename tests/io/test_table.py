@@ -24,6 +24,12 @@ TABLES = {
     "row of dashes": CLEAN.replace("d\n", "d\n-,-,-\n"),
     "units in headings": "Time [ms],II (µV),RV d_uV\n" + MICRO,
     "units in title": "All values in uV\ntime_ms,II,RV d\n" + MICRO,
+    "units in brackets in title": "Study (µV)\ntime_ms,II,RV d\n" + MICRO,
+    "units above names": "ms,uV,uV\ntime,II,RV d\n" + MICRO,
+    "units after dashes": "t-ms,II-uV,RV d: uV\n" + MICRO,
+    "the ventricle in title": "Sensing in V, pacing in A\n" + CLEAN,
+    "durations": CLEAN.replace("\n0.", "\n0 days 00:00:00."),
+    "milliseconds after a colon": CLEAN.replace("\n0.", "\n08:00:01:"),
     "rate in title": "Sampling rate: 500 Hz\nII,RV d\n0.5,-1.25\n#N/A,2\n0.75,3\n",
     "index": ",time,II,RV d\n0,0.000,0.5,-1.25\n1,0.002,,2\n2,0.004,0.75,3\n",
     "midnight": "clock,II,RV d\n23:59:59.998,0.5,-1.25\n00:00:00.000,,2\n00:00:00.002,0.75,3\n",
@@ -130,7 +136,8 @@ def test_rate_and_unit_fill_in_only_what_the_file_leaves_open(table):
 
 
 def test_an_empty_row_without_stamps_is_a_gap(table):
-    assert_allclose(read(table("I,II\n1,2\n,\n3,4\n,\n"), rate=500)["I"], [1, np.nan, 3])
+    with pytest.warns(InputWarning, match="taken for gaps: 1"):
+        assert_allclose(read(table("I,II\n1,2\n,\n3,4\n,\n"), rate=500)["I"], [1, np.nan, 3])
 
 
 def test_repeated_and_missing_labels_get_distinct_names(table):

@@ -80,6 +80,11 @@ def test_rhythm_codes_and_other_wfdb_symbols_keep_their_meaning(tmp_path):
     assert read(tmp_path / "a.hea").annotations == annotations
 
 
+def test_a_channel_may_bear_the_label_that_edf_reserves(tmp_path):
+    write(Recording([[0, 1]], ["EDF Annotations"], 2), tmp_path / "a.edf")
+    assert read(tmp_path / "a.edf").names == ("EDF Annotations",)
+
+
 def test_csv_text(tmp_path):
     write(Recording([[0.5, -12.0000014], [np.nan, -1e-9]], ["I", "=1+1"], 500, start=30), tmp_path / "a.csv")
     with (tmp_path / "a.csv").open(newline="") as file:

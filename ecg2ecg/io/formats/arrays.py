@@ -1,6 +1,7 @@
 """MATLAB `.mat` and NumPy `.npy` and `.npz`: one matrix, or one vector for each channel."""
 
 import math
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -16,10 +17,10 @@ from ecg2ecg.io.time_stamps import steady_rate
 ORDER = 2
 
 _SIGNALS = ("signals", "signal", "data", "val")
-_NAMES = ("names", "labels", "channels", "channel_names", "ch_names", "leads")
-_RATES = ("rate", "fs", "sfreq", "srate", "sampling_rate", "sample_rate")
-_UNITS = ("units", "unit")
-_TIMES = ("time", "t")
+_NAMES = r"(ch|chan|channel|lead|sig|signal)_?(name|label)s?|names|labels?|channels|leads"
+_RATES = r"rate|fs|sfreq|srate|sampl(e|ing)_?(rate|freq|frequency)"
+_UNITS = r"units?"
+_TIMES = r"t|times?"
 
 
 def files(path: Path) -> list[Path]:
@@ -48,7 +49,7 @@ def _load(path: Path) -> dict[str, Any]:
         variables: dict[str, Any] = {}
         for name, value in loadmat(file, simplify_cells=True).items():
             variables |= value if isinstance(value, dict) else {name: value}
-        return variables
+        return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
 def read(path: Path, hints: Hints) -> Contents:
@@ -63,8 +64,8 @@ def read(path: Path, hints: Hints) -> Contents:
             "Save it again with plain arrays of numbers and strings."
         ) from None
 
-    def pop(keys: tuple[str, ...]) -> list[Any]:
-        name = next((name for name in variables if name.casefold() in keys), None)
+    def pop(keys: str) -> list[Any]:
+        name = next((name for name in variables if re.fullmatch(keys, name.casefold())), None)
         return [] if name is None else variables.pop(name).ravel().tolist()
 
     names, units = ([_word(item) for item in pop(keys)] for keys in (_NAMES, _UNITS))
@@ -79,6 +80,8 @@ def read(path: Path, hints: Hints) -> Contents:
             "Its time vector is not in seconds. Save the rate beside it, in a variable named fs."
         )
     signals, names = _signals(variables, names or list(hints.names or ()))
+    if len(times) > 1 and len(times) != signals.shape[1]:
+        raise InputError(f"{len(times)} times do not fit {signals.shape[1]} samples. Give one for each.")
     if len(units) not in (0, 1, len(names)):
         raise InputError(f"{len(units)} units do not fit {len(names)} channels. Give one, or one for each.")
     return Contents.in_memory(signals, names, units if len(units) > 1 else (units or [""]) * len(names), rate)

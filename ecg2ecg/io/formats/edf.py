@@ -72,7 +72,8 @@ class _Records:
         self.annotation_spans = [
             (end - size, size)
             for at, (size, end) in enumerate(zip(sizes, accumulate(sizes), strict=True))
-            if self.header[256 + 16 * at :][:15] == (b"BDF" if self.bdf else b"EDF") + b" Annotations"
+            if self.header[256 + 16 * at :][:16].rstrip()
+            == (b"BDF" if self.bdf else b"EDF") + b" Annotations"
         ]
 
     def signals(self, first: int, last: int) -> Any:
@@ -290,4 +291,5 @@ def _tal(onset: float, duration: float, text: str) -> bytes:
 
 
 def _ascii(words: str, length: int) -> str:
-    return re.sub(r"[^ -~]", "?", words)[:length]
+    """What fits a header field. The label of the annotations is reserved."""
+    return re.sub(r"[^ -~]|(?<=^[EB]DF) (?=Annotations)", "?", words)[:length]

@@ -117,8 +117,7 @@ def read(path: Path, hints: Hints) -> Contents:
             f"Its sample numbers are uneven at sample {jumps[0] + 2}. "
             "Put missing rows back with empty cells, or delete that column."
         )
-    stated = re.search(r"\b(?:units?|in)\b\W+(\w+)", title, re.IGNORECASE)
-    unit = stated[1] if stated and millivolts(stated[1]) else ""
+    unit = _stated_unit(layout)
     names = [columns[at].name for at in signals]
     units = [columns[at].unit or implied_unit(columns[at].name, values[at]) or unit for at in signals]
     simulated = path.suffix.lower() in SUFFIXES and path.with_suffix(_SIMULATED).is_file()
@@ -170,15 +169,24 @@ def _columns(layout: _Layout, hints: Hints) -> list[_Column]:
         )
     if len(rows) > 1 and _is_data(rows[-1][1:]) and _heading(rows[-1][0]).role == "signal":
         raise InputError(f"Line {layout.first} has no plain number in column 1. Correct or delete the line.")
-    units = [cell.strip("'()[]- ") for cell in rows[-1]]
-    has_units = len(rows) > 1 and 2 * sum(_is_unit(unit) for unit in units) >= sum(map(bool, units))
-    has_units = has_units and [unit for unit in units if _is_unit(unit) or not unit] != ["V"]  # the lead
-    columns = [_heading(cell) for cell in rows[-2 if has_units else -1]]
-    for at, unit in enumerate(units[: len(columns)] if has_units else ()):
+    names, units = rows[-1], list[str]()
+    if len(rows) > 1 and (below := _units(rows[-1])):
+        names, units = rows[-2], below
+    elif len(rows) > 1 and all(_is_unit(unit) or not unit for unit in _units(rows[-2])):
+        units = _units(rows[-2])
+    columns = [_heading(cell) for cell in names]
+    for at, unit in enumerate(units[: len(columns)]):
         columns[at] = _Column(columns[at].name, columns[at].unit or unit)
     while len(columns) > filled and not columns[-1].name:
         columns.pop()
     return columns
+
+
+def _units(row: list[str]) -> list[str]:
+    """The cells of a row of units; none for another row. A lone `V` is the lead."""
+    units = [cell.strip("'()[]- ") for cell in row]
+    mostly = 2 * sum(map(_is_unit, units)) >= sum(map(bool, units))
+    return units if mostly and [unit for unit in units if _is_unit(unit) or not unit] != ["V"] else []
 
 
 def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
@@ -202,7 +210,7 @@ def _heading(cell: str) -> _Column:
     if match := re.fullmatch(r"(.*?) ?\[([^\d\[][^\[]*)\]", cell):
         return _Column(match[1], match[2])
     bracketed = re.fullmatch(r"(.*?) ?\((?:in )?([^(]+)\)", cell)
-    match = bracketed or re.fullmatch(r"(.+?)(?: in |[ _/,]+)([^ _/,]{2,}|s)", cell)
+    match = bracketed or re.fullmatch(r"(.+?)(?: in |[- _/,:]+)([^- _/,:]{2,}|s)", cell)
     if match and _is_unit(match[2]):
         column = _Column(match[1], match[2])
         if bracketed or column.role != "signal" or column.unit.casefold() not in _SECONDS:
@@ -226,12 +234,24 @@ def _without_blank_rows(values: np.ndarray, signals: list[int], stamped: bool) -
         return values
     if stamped or not kept.size:
         return values[:, kept]
-    return values if np.isnan(values[signals][:, kept]).any() else values[:, kept[0] : kept[-1] + 1]
+    if np.isnan(values[signals][:, kept]).any():
+        return values
+    if empty := kept[-1] + 1 - kept[0] - len(kept):
+        warn(f"Rows of empty cells are taken for gaps: {empty}. Delete them if they are only spacing.")
+    return values[:, kept[0] : kept[-1] + 1]
 
 
 def _stated_rate(title: str) -> float | None:
     match = re.search(r"(?i)\b(?:sampl\w+[ _](?:rate|frequency)|fs)\W+(\d+(?:\.\d+)?)[ ,;\t]*(k?)hz", title)
     return float(match[1]) * (1000 if match[2] else 1) if match else None
+
+
+def _stated_unit(layout: _Layout) -> str:
+    """From a title such as `Unit: V`, `Values in uV` or `Study (uV)`. `Sensing in V` means the ventricle."""
+    title = "\n".join(line for line in layout.above[:-1] if len(re.findall(r"[(\[]", line)) < 2)
+    phrase = r"(?i)\b(?:units?|(?:amplitude|value|voltage|signal|data)s?(?: are)? in)\b\W+(\w+)"
+    words = re.findall(phrase, title) + re.findall(r"(?:\bin |[(\[])(\w\w+)", title)
+    return next((word for word in words if millivolts(word)), "")
 
 
 def _time_axis(stamps: np.ndarray, column: _Column, clock: bool, given: float | None) -> tuple[float, float]:
