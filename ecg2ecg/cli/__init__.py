@@ -19,6 +19,7 @@ _COMMANDS: tuple[str, ...] = (
     "evaluate",
     "sweep",
     "report",
+    "export",
     "fetch",
     "vcg",
 )

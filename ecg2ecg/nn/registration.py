@@ -47,6 +47,14 @@ class Registration(nn.Module):
         return F.conv1d(loop, self.kernel(), padding=self.reach)
 
     @torch.no_grad()
+    def frozen(self) -> nn.Conv1d:
+        """The same map as a plain convolution."""
+        axes = len(self.turn)
+        layer = nn.utils.skip_init(nn.Conv1d, axes, axes, 2 * self.reach + 1, padding=self.reach, bias=False)
+        layer.weight = nn.Parameter(self.kernel(), requires_grad=False)
+        return layer
+
+    @torch.no_grad()
     def fit(self, loop: Tensor, reference: Tensor) -> None:
         """Take the α, R and whole τ that bring `loop` nearest to `reference`, both `(axes, samples)`.
 

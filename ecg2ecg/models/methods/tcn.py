@@ -89,7 +89,9 @@ class Convolutional(Method):
 
     def forward(self, inputs: Inputs) -> Tensor:
         features = (inputs.features / self.feature_scale).repeat(self.options.members, 1)
-        return self.networks(features[None])[0].unflatten(0, (self.options.members, -1)) * self.lead_scale
+        # Not `unflatten`, which fixes the length in an exported graph.
+        members = self.networks(features[None]).reshape(self.options.members, len(self.lead_scale), -1)
+        return members * self.lead_scale
 
 
 METHOD = Convolutional
