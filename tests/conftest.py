@@ -1,9 +1,11 @@
 import os
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+import ecg2ecg
 from ecg2ecg.cli import main
 
 
@@ -26,3 +28,21 @@ def run(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def sinus():
+    """24 s of the simulated patient. Fit on the first 15 s; score from 17 s."""
+    return ecg2ecg.simulate("sinus", duration=24)
+
+
+@pytest.fixture(scope="session")
+def fitted(sinus):
+    """Fit a model on `sinus`, once for each set of options."""
+
+    @cache
+    def fitted(model, **options):
+        quick = {"tcn": {"steps": 60, "hidden": 16}, "tdnn": {"hidden": 8}}.get(model.split("_")[0], {})
+        return ecg2ecg.fit(sinus.crop(stop=15), ["BIPOA", "BIPOVD"], model=model, **quick | options)
+
+    return fitted

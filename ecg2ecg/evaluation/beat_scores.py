@@ -8,6 +8,8 @@ import numpy as np
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments
+from ecg2ecg.models.faults import find_faults
+from ecg2ecg.models.monitor import Beat
 from ecg2ecg.recording import BEAT_LABELS
 
 _MATCH_S = 0.15
@@ -40,7 +42,7 @@ class BeatTally:
         beats, edges = block.measured_beats()
         times = measured.start + beats / measured.rate
         labels = [note for note in measured.annotations if note.label in BEAT_LABELS]
-        found = [beat for beat in block.found if beat.reason != "gap" or _has_signal(block, beat.time)]
+        found = [beat for beat in block.found if _is_heartbeat(block, beat)]
         scores = []
         for time, (first, last), label, match in zip(
             times.tolist(), edges, _nearest(times, labels), _nearest(times, found), strict=True
@@ -89,6 +91,13 @@ class BeatTally:
             "invented_beats": self.invented,
             "amplitude_slope": _slope(*pairs["amplitude_mv"]),
         }
+
+
+def _is_heartbeat(block: Comparison, beat: Beat) -> bool:
+    """False for a row that only marks a stretch without input."""
+    if beat.reason == "flat":
+        return not find_faults(block.egm, np.array([beat.time]))["flat"].all()
+    return beat.reason != "gap" or _has_signal(block, beat.time)
 
 
 def _has_signal(block: Comparison, time: float) -> bool:

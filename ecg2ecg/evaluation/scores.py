@@ -69,7 +69,7 @@ def score(blocks: Iterable[Comparison]) -> Scores:
     table = np.vstack([metrics(total), np.sum(covered, axis=0) / total[0].clip(1)])
     names, known = np.array(block.measured.names), np.isfinite(table[0])
     if not known.any():
-        raise InputError("The measured ECG is flat or missing wherever there is input. Choose another span.")
+        raise InputError("The measured ECG is flat or missing wherever input exists. Choose another span.")
     if not known.all():
         warn(
             f"The measured ECG is flat or missing in {', '.join(names[~known])}, so the scores leave that out."

@@ -131,7 +131,7 @@ class Wideband(FrontEnd):
 
     def clean(self, signals: Tensor, rate: float, first: float, count: int | Tensor) -> Tensor:
         second, recovery = round(rate), math.ceil(0.01 * rate)
-        jumps = F.pad((signals[:, 1:] - signals[:, :-1]).abs(), (1, 0)) > self.limit
+        jumps = (signals - shift(signals, 1)).abs() > self.limit
         sound = trailing_sum(jumps, recovery) == 0
         rough = _trailing_mean(signals, sound, second // 2, signals)
         sound = trailing_sum(jumps | ((signals - rough).abs() > self.limit), recovery) == 0

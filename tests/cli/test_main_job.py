@@ -1,0 +1,158 @@
+"""fit, synthesize and evaluate, as a user runs them."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import ecg2ecg
+from ecg2ecg.cli import main
+
+QUICK = [
+    "--inputs",
+    "bipoa, COIL1",
+    "--targets",
+    "i,Lead II,V1",
+    "--stop",
+    "15",
+    "model=tdnn_direct",
+    "model.hidden=6",
+]
+
+
+@pytest.fixture(scope="module")
+def recording(sinus, tmp_path_factory):
+    path = tmp_path_factory.mktemp("a b, #é") / "patient.hea"
+    ecg2ecg.write(sinus, path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def model(recording):
+    assert main(["fit", str(recording), "--out", str(recording.parent / "run"), *QUICK]) == 0
+    return recording.parent / "run"
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_fit_writes_its_folder_and_logs_the_evidence_of_each_network(model):
+    metrics = json.loads((model / "metrics.json").read_text())
+    assert (metrics["correlation"], metrics["verdict"]) == (
+        ecg2ecg.load(model).correlation,
+        ecg2ecg.load(model).verdict,
+    )
+    assert "hidden: 6" in (model / "config.yaml").read_text()
+    assert "simulated" in (model / "report.html").read_text()
+    tags = EventAccumulator(str(model / "tensorboard")).Reload().Tags()["scalars"]
+    assert set(tags) == {
+        f"{name}/{lead}" for name in ("alpha", "beta", "gamma", "error") for lead in ("I", "II", "V1")
+    }
+
+
+def test_fit_prints_its_choice_of_inputs_a_bar_and_a_verdict_and_no_chatter(run, recording, tmp_path):
+    for _ in range(2):
+        result = run("fit", recording, "--out", tmp_path, "model=wiener_direct", "split=fraction")
+    assert (
+        "Inputs:  DISTA" in result.out
+        and "Scores on later signal" in result.out
+        and "Verdict: good" in result.out
+    )
+    assert "100%" in result.err
+    assert all(line.startswith("Fitting") for line in result.err.splitlines() if line)
+    assert len(list((tmp_path / "tensorboard").glob("events*"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (["--inputs", "CS12"], "Its channels are: I, II"),
+        (["--start", "14.5"], "short"),
+        (["--start", "99"], "no signal between"),
+        (["model.hiden=3"], "Did you mean model.hidden?"),
+        (["model.k=2,4"], "ecg2ecg sweep"),
+        (["hidden"], "key=value"),
+        (["model.k=${oc.env:NOTHING}"], "model.k"),
+        (["~model.k"], "key=value"),
+        (["+model.depth=3"], "depth"),
+        (["seed=x"], "seed"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_spares_the_earlier_model(run, recording, model, mistake, message):
+    before = contents(model)
+    result = run("fit", recording, "--out", model, *QUICK, *mistake)
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
+    assert contents(model) == before
+
+
+def test_synthesize_lines_up_with_the_recording(run, recording, model, tmp_path):
+    assert (
+        run("synthesize", model, recording, "--start", 17, "--interval", "--out", tmp_path / "x.csv").status
+        == 0
+    )
+    table, beats = pd.read_csv(tmp_path / "x.csv"), pd.read_csv(tmp_path / "x.beats.csv")
+    measured = ecg2ecg.read(recording).crop(start=17)
+    assert list(table)[:6] == ["time", "I", "II", "V1", "I_low", "I_high"]
+    np.testing.assert_allclose(table["time"], measured.time)
+    assert np.corrcoef(table["II"], measured["II"])[0, 1] > 0.8
+    assert list(beats) == ["time", "novelty", "flagged"]
+    np.testing.assert_allclose(
+        beats["time"], [t for t, label in measured.annotations if label == "N"], atol=0.06
+    )
+
+
+def test_flags_go_out_as_wfdb_annotations(run, sinus, model, tmp_path):
+    egm = sinus.select(["BIPOA", "COIL1"])
+    egm.signals[0, 5000:5100] = np.nan
+    ecg2ecg.write(egm, tmp_path / "egm.csv")
+    result = run("synthesize", model, tmp_path / "egm.csv", "--out", tmp_path / "x.hea")
+    notes = wfdb.rdann(str(tmp_path / "x"), "atr")
+    assert "gap" in result.out
+    assert any(
+        abs(sample - 5000) < 20 and text == "gap"
+        for sample, text in zip(notes.sample, notes.aux_note, strict=True)
+    )
+
+
+def test_synthesize_neither_overwrites_its_input_nor_leaves_half_a_result(run, recording, model, tmp_path):
+    assert "recording itself" in run("synthesize", model, recording, "--out", recording).err
+    assert run("synthesize", model, recording, "--out", tmp_path / "x.xlsx").status == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_evaluate_prints_a_table_or_json_and_writes_a_report(run, recording, model, tmp_path):
+    table = run("evaluate", model, recording, "--start", 17, "--out", tmp_path)
+    scores = json.loads(run("evaluate", model, recording, "--start", 17, "--json").out)
+    assert f"{scores['leads']['V1']['correlation']:.3f}" in table.out and "QRS duration" in table.out
+    assert scores["correlation"] == json.loads((tmp_path / "metrics.json").read_text())["correlation"]
+    assert scores["scored_on"] == "later signal" and "Warning" not in table.err
+    assert (tmp_path / "report.html").is_file()
+
+
+def test_evaluate_warns_on_training_signal_and_spares_the_fits_folder(run, recording, model):
+    assert "flatter" in run("evaluate", model, recording).err
+    assert run("evaluate", model, recording, "--out", model).status == 2
+
+
+def imported_by(*arguments):
+    script = "import sys; from ecg2ecg.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
+    result = subprocess.run(
+        [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, check=True
+    )
+    return set(result.stdout.decode().splitlines()[-1].split())
+
+
+def test_commands_import_no_more_than_they_need(recording, model, tmp_path):
+    assert not imported_by("--help") & {"numpy", "torch", "rich"}
+    assert "torch" not in imported_by("inspect", recording)
+    assert not imported_by("synthesize", model, recording, "--out", tmp_path / "x.csv") & {
+        "lightning",
+        "hydra",
+    }

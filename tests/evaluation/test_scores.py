@@ -1,0 +1,99 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ecg2ecg
+from ecg2ecg import InputError, InputWarning
+from ecg2ecg.evaluation.comparison import scored_leads
+from ecg2ecg.evaluation.metrics import metrics, moments
+from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.evaluation.verdict import evidence, judge
+from ecg2ecg.models import synthesis
+
+
+def test_metrics_of_a_hand_worked_case():
+    measured = np.array([[1.0, -1, 1, -1, np.nan]] * 3)
+    synthesized = np.array([[0.5, -0.5, 0.5, -0.5, 9], [1, 1, -1, -1, 9], [0, 0, 0, 0, 9]])
+    expected = [[1, 0, 0], [500, 1000 * 2**0.5, 1000], [0.5, 1, 0]]
+    np.testing.assert_allclose(metrics(moments(measured, synthesized)), expected, atol=1e-6)
+
+
+def test_scores_equal_numpys_on_the_synthesized_signal(fitted, sinus):
+    model, later = fitted("template"), sinus.crop(start=17)
+    measured, ecg = reference(later.select(["V5"])), model.synthesize(later)
+    synthesized = np.interp(measured.time, ecg.time, ecg["V5"])
+    scores = ecg2ecg.evaluate(model, later).leads["V5"]
+    assert scores["correlation"] == pytest.approx(np.corrcoef(measured["V5"], synthesized)[0, 1], abs=1e-3)
+    rmse_uv = 1000 * np.sqrt(np.mean((measured["V5"] - synthesized) ** 2))
+    assert scores["rmse_uv"] == pytest.approx(rmse_uv, rel=0.03)
+
+
+def test_scoring_in_blocks_equals_scoring_the_whole(fitted, sinus, monkeypatch):
+    whole = ecg2ecg.evaluate(fitted("tcn"), sinus)
+    monkeypatch.setattr(synthesis, "_BLOCK_S", 7)
+    blocks = ecg2ecg.evaluate(fitted("tcn"), sinus)
+    assert blocks.correlation == pytest.approx(whole.correlation, abs=1e-5)
+    assert [beat.time for beat in blocks.beats] == pytest.approx(
+        [beat.time for beat in whole.beats], abs=0.01
+    )
+
+
+def test_missed_and_invented_beats_are_counted(fitted, sinus):
+    later = sinus.crop(start=13)
+    beats = [time for time, label in later.annotations if label == "N"]
+    surface, signals = np.isin(later.names, fitted("template").targets), later.signals.copy()
+    for rows, beat in ((surface, beats[2]), (~surface, beats[5]), (~surface, beats[8])):
+        span = (later.time > beat - 0.3) & (later.time < beat + 0.45)
+        signals[np.ix_(rows, span)] = signals[rows, span.argmax()][:, None]
+    scores = ecg2ecg.evaluate(fitted("template"), replace(later, signals=signals))
+    assert (scores.clinical["missed_beats"], scores.clinical["invented_beats"]) == (2, 1)
+    assert scores.beat_types["N"]["beats"] == len(scores.beats)
+
+
+def test_a_lead_that_is_dead_at_scoring_is_left_out_with_a_warning(fitted, sinus):
+    dead = replace(sinus, signals=sinus.signals * (np.array(sinus.names) != "V3")[:, None])
+    with pytest.warns(InputWarning, match="V3"):
+        scores = ecg2ecg.evaluate(fitted("template"), dead)
+    assert len(scores.leads) == 11 and scores.correlation > 0.9
+
+
+def test_neither_inputs_nor_what_follows_from_them_is_scored():
+    assert scored_leads(["II", "V2"], ["I", "II", "aVF", "V2"]) == ["I", "aVF"]
+    assert scored_leads(["I", "II"], ["III", "aVF", "V1"]) == ["V1"]
+    with pytest.raises(InputError, match="follows from"):
+        scored_leads(["I", "II"], ["III"])
+
+
+@pytest.mark.parametrize(
+    ("correlation", "beats", "verdict"),
+    [(0.9, 20, "good"), (0.899, 20, "fair"), (0.7, 20, "fair"), (0.699, 20, "poor"), (0.99, 5, "fair")],
+)
+def test_verdict(correlation, beats, verdict):
+    assert judge(correlation, beats, beats)[0] == verdict
+
+
+def test_one_surface_input_makes_the_evidence_a_proxy():
+    assert (evidence(["CS12"], False), evidence(["CS12", "MLII"], False)) == ("intracardiac", "surface proxy")
+
+
+@pytest.mark.parametrize(
+    ("split", "spans"),
+    [
+        (Split("seconds", 10), [0, 10, 11, 24]),
+        (Split("seconds", 10, 5, gap_s=2), [0, 10, 12, 17]),
+        (Split("fraction", 0.6, limit_s=20), [0, 12, 13, 20]),
+    ],
+)
+def test_splits_by_time_leave_the_receptive_field_between(sinus, split, spans):
+    train, test = split.apply(sinus, ["II"], receptive_s=1)
+    assert [train.start, train.stop, test.start, test.stop] == pytest.approx(spans)
+
+
+def test_a_split_by_beats_holds_the_simulators_own_count(sinus):
+    train, test = Split("beats", 10, 5).apply(sinus, ["II", "V2"], receptive_s=1)
+    assert [sum(label == "N" for _, label in part.annotations) for part in (train, test)] == [10, 5]
+    assert test.start - train.stop >= 1
+    with pytest.raises(InputError, match="too few"):
+        Split("beats", 20, 11).apply(sinus, ["II"], receptive_s=1)

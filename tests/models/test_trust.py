@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import ecg2ecg
+from ecg2ecg.models.band import Band
+
+
+def test_the_band_covers_90_percent_of_new_errors_and_is_wider_where_they_are():
+    torch.manual_seed(0)
+    ecg = torch.sin(torch.arange(20_000) / 20)[None] ** 8
+    calibration, later = (ecg + (0.02 + 0.1 * ecg) * torch.randn(1, 20_000) for _ in range(2))
+    band = Band(1)
+    band.fit(ecg, calibration)
+    covered = (later - ecg).abs() <= band(ecg)
+    assert [covered[part].float().mean() for part in (ecg < 0.1, ecg > 0.8)] == pytest.approx(
+        [0.9] * 2, abs=0.05
+    )
+
+
+def test_the_interval_holds_the_synthesized_lead(fitted, sinus):
+    ecg = fitted("tcn").synthesize(sinus, interval=True)
+    assert ((ecg["V1_low"] < ecg["V1"]) & (ecg["V1"] < ecg["V1_high"])).all()
+
+
+def test_normal_beats_are_found_and_not_flagged(fitted, sinus):
+    later = sinus.crop(start=15)
+    beats, truth = (
+        fitted("tcn").synthesize(later).beats,
+        [t for t, label in later.annotations if label == "N"],
+    )
+    assert [beat.time for beat in beats] == pytest.approx(truth, abs=0.06)
+    assert not any(beat.flagged for beat in beats)
+
+
+def test_premature_beats_unseen_in_training_are_flagged():
+    patient = ecg2ecg.simulate("premature", duration=60, ectopy_from=20)
+    model = ecg2ecg.fit(patient.crop(stop=19), ["BIPOA", "BIPOVD"], steps=60, hidden=16)
+    types = ecg2ecg.evaluate(model, patient.crop(start=21)).beat_types
+    assert types["V"]["flagged"] == types["V"]["beats"] > 2
+    assert types["N"]["flagged"] <= 0.05 * types["N"]["beats"]
+
+
+@pytest.mark.parametrize("reason", ["saturated", "flat", "novel"])
+def test_a_fault_in_one_input_is_flagged_from_where_it_begins(fitted, sinus, reason):
+    egm = sinus.select(["BIPOA", "BIPOVD"])
+    height = np.abs(egm["BIPOVD"]).max()
+    atrial, ventricular = {
+        "saturated": (egm["BIPOA"], egm["BIPOVD"].clip(-height / 3, height / 3)),
+        "flat": (0 * egm["BIPOA"], egm["BIPOVD"]),
+        "novel": (egm["BIPOA"], sinus["DISTVG"]),  # The electrode has moved.
+    }[reason]
+    faulty = replace(egm, signals=np.where(egm.time < 18, egm.signals, [atrial, ventricular]))
+    beats = fitted("tcn").synthesize(faulty).beats
+    assert {beat.reason for beat in beats if beat.time < 17} == {""}
+    assert {beat.reason for beat in beats if 18.5 < beat.time < 23.5} == {reason}
