@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint
+.PHONY: demo test test-ray lint
 
 demo: .venv/installed
 	$(BIN)/ecg2ecg demo --out demo
 
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# Ray calls outside addresses. NO_NETWORK is a command that runs another with only the loopback interface.
+NO_NETWORK ?= ../shared/tools/loopback-only
+test-ray: .venv/installed-dev
+	ECG2ECG_TEST_RAY=1 OMP_NUM_THREADS=1 $(NO_NETWORK) $(BIN)/pytest tests/study/test_ray.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

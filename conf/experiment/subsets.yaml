@@ -1,5 +1,5 @@
 # @package _global_
-# Every subset of iafdb's five bipoles, with a long linear filter on the wideband front end.
+# Every subset of iafdb's five bipoles, with a linear filter on the wideband front end.
 hydra:
   sweeper:
     params:
@@ -7,7 +7,7 @@ hydra:
       split: benchmark
       model: wiener_direct
       frontend: wideband
-      model.k: 32
-      model.lookahead_ms: 120
+      model.k: 8
+      model.lookahead_ms: 32
       electrodes: subsets
       electrodes.size: range(1,6)

@@ -14,7 +14,7 @@ _SIZES = ["model.k", "model.hidden"]
 
 
 def heat_maps(summary: Summary) -> Figure | None:
-    """Test correlation by k and hidden size, for each model and front end. The best on validation is framed."""
+    """Test correlation by k and hidden size, for each model and front end."""
     rows = summary.ranked.reindex(columns=list(dict.fromkeys([*summary.ranked, *_SIZES])), fill_value="")
     panels = {
         f"{model}, {frontend}": patient_means(own, _SIZES)

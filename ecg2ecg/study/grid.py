@@ -2,15 +2,18 @@
 
 import difflib
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from functools import cache
+from itertools import islice, product
+from math import prod
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.splits import Split
@@ -42,20 +45,25 @@ def configurations(overrides: Sequence[str]) -> list[Configuration]:
     """Expand the overrides as Hydra's sweeper does, without the keys that a chosen model or group lacks."""
     combinations = _expand(overrides)
     keys = list(combinations[0])
-    for key in keys:
-        _check_key(key)
+    parser = OverridesParser.create()
 
     @cache
-    def composed(settings: tuple[tuple[str, str], ...]) -> DictConfig:
-        return compose_config([f"{key}={value}" for key, value in settings], "sweep")
+    def composed(*groups: str) -> DictConfig:
+        return compose_config(groups, "sweep")
 
     found: dict[str, Configuration] = {}
     used: set[str] = set()
     for combination in combinations:
-        base = composed(tuple(item for item in combination.items() if "." not in item[0]))
-        own = {key: value for key, value in combination.items() if _applies(key, base)}
+        # Composing takes a tenth of a second, so it is done once for each choice of groups.
+        config = deepcopy(composed(*(f"{key}={combination[key]}" for key in keys if key in _GROUPS)))
+        own = {key: value for key, value in combination.items() if _applies(key, config)}
         used.update(own)
-        configuration = _typed(composed(tuple(own.items())), dict.fromkeys(keys) | own)
+        try:
+            for key in own.keys() - _GROUPS:
+                OmegaConf.update(config, key, parser.parse_override(f"{key}={own[key]}").value(), merge=False)
+            configuration = _typed(config, dict.fromkeys(keys) | own)
+        except OmegaConfBaseException as error:
+            raise InputError(f"{error.full_key} is wrong: {str(error).splitlines()[0]}.") from error
         found.setdefault(repr(configuration.resolved()), configuration)
     if idle := [key for key in keys if key not in used]:
         warn(f"{', '.join(idle)} applies to nothing in this sweep, so it has no effect.")
@@ -63,30 +71,34 @@ def configurations(overrides: Sequence[str]) -> list[Configuration]:
 
 
 def _expand(overrides: Sequence[str]) -> list[dict[str, str]]:
+    """Of two overrides of one key, the later counts."""
+    values: dict[str, list[str]] = {}
     with hydra_context():
         parser = OverridesParser.create(GlobalHydra.instance().config_loader())
-        parsed, count = [], 1
         for override in overrides:
+            key, _, text = override.lstrip("+").partition("=")
+            _check_key(key)
             try:
-                parsed.append(parser.parse_override(override.lstrip("+")))
-                values = len(BasicSweeper.split_arguments(parsed[-1:], None)[0])
+                (parsed,) = parser.parse_overrides([f"{key}={text}"])
+                sweep = parsed.sweep_string_iterator() if parsed.is_sweep_override() else [text]
+                values[key] = list(islice(sweep, _MAX_COMBINATIONS + 1))
             except (HydraException, ValueError):
-                values = 0
-            if not values or parsed[-1].is_delete() or parsed[-1].value() == "":
+                values[key] = []
+            if not text or not values[key]:
+                raise InputError(f"{override!r} gives no value. Write key=a or key=a,b with no space.")
+            if key in _GROUPS and (unknown := [name for name in values[key] if name not in choices(key)]):
                 raise InputError(
-                    f"{override!r} cannot be read. Write key=a or key=a,b with no space: model.k=2,4."
+                    f"There is no {key} {unknown[0]!r}. Choose among: {', '.join(choices(key))}."
                 )
-            if (count := count * values) > _MAX_COMBINATIONS:
-                raise InputError(f"The sweep has over {_MAX_COMBINATIONS:,} combinations. Give fewer values.")
-        return [
-            dict(item.split("=", 1) for item in job) for job in BasicSweeper.split_arguments(parsed, None)[0]
-        ]
+    if prod(map(len, values.values())) > _MAX_COMBINATIONS:
+        raise InputError(f"The sweep has over {_MAX_COMBINATIONS:,} combinations. Give fewer values.")
+    return [dict(zip(values, combination, strict=True)) for combination in product(*values.values())]
 
 
 @cache
 def _known_keys() -> list[str]:
     """The keys of every option of every group."""
-    keys = ["seed", "experiment", *_GROUPS]
+    keys = ["seed", *_GROUPS]
     for group in _GROUPS:
         for option in choices(group):
             node: Any = OmegaConf.load(CONF / group / f"{option}.yaml")
@@ -95,8 +107,8 @@ def _known_keys() -> list[str]:
 
 
 def _check_key(key: str) -> None:
-    known = _known_keys()
-    if key not in known:
+    known = [*_known_keys(), "experiment", "hydra/launcher"]
+    if key not in _known_keys():
         near = [other for other in known if other.endswith(f".{key}")] or difflib.get_close_matches(
             key, known
         )

@@ -131,7 +131,8 @@ def stage(recording: Recording, signal: str, staging: Path) -> None:
 def _code() -> str:
     """A digest of the source that a fit runs. In a checkout, that changes while the version does not."""
     package = Path(__file__).parents[1]
-    files = [file for file in package.rglob("*.py") if file.parent.name not in ("cli", "report")]
+    files = [file for file in package.rglob("*.py") if file.parent.name not in ("cli", "report", "study")]
+    files += [Path(__file__), Path(__file__).with_name("electrodes.py")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 

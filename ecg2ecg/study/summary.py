@@ -56,7 +56,8 @@ def summarize(table: pd.DataFrame) -> list[Summary]:
 
 def patient_means(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """The scores for each value of `by`: the mean over patients of each patient's mean over recordings."""
-    recordings = rows.groupby([*by, "patient", "recording"], sort=False)[list(NUMBERS)].mean()
+    scores = [name for name in NUMBERS if name not in by]
+    recordings = rows.groupby([*by, "patient", "recording"], sort=False)[scores].mean()
     return recordings.groupby([*by, "patient"], sort=False).mean().groupby(list(by), sort=False).mean()
 
 

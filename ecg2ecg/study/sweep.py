@@ -140,6 +140,7 @@ class _Ledger:
     def _line(self, row: Row, outcome: Outcome) -> str:
         settings = row.configuration.settings
         label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
+        label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
         result = f"r = {outcome['correlation']:.2f}" if outcome["status"] == "ok" else outcome["status"]
         return f"{' '.join([row.member.name, *label])}: {result}"
 

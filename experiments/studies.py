@@ -1,0 +1,50 @@
+"""How a study runs its sweeps and publishes its tables. Its command line may add Hydra overrides."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ecg2ecg.atomic import staged_folder
+from ecg2ecg.report.page import number
+from ecg2ecg.report.sweep import write_sweep_report
+from ecg2ecg.study.sweep import run_sweep
+
+_START, _END = "<!-- run.py writes from here -->", "<!-- to here -->"
+
+
+def sweep(
+    out: Path, *overrides: str, paths: Sequence[Path] = (), inputs: list[str] | None = None
+) -> pd.DataFrame:
+    """The rows of one sweep. Their column `file` is the path of each fit's full scores."""
+    table = run_sweep(
+        paths,
+        out,
+        [*overrides, *sys.argv[1:]],
+        inputs=inputs,
+        progress=lambda line: print(line, file=sys.stderr),
+    )
+    write_sweep_report(out)
+    return table.assign(file=[out / "jobs" / f"{job}.json" for job in table.job])
+
+
+def markdown(table: pd.DataFrame, digits: int = 2) -> str:
+    rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).values]
+    cells = [[number(cell, digits) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def publish(folder: Path, rows: pd.DataFrame, blocks: Sequence[str], figure: Figure | None) -> None:
+    """Replace the marked part of results.md, and figure.png. Rows that did not finish are named."""
+    lost = rows[rows.status != "ok"].groupby(["recording", "cause"]).size()
+    tally = [f"{(rows.status == 'ok').sum()} of {len(rows)} rows finished."]
+    tally += [f"- {name}, {count} rows: {cause}" for (name, cause), count in lost.items()]
+    before, _, rest = (folder / "results.md").read_text(encoding="utf-8").partition(_START)
+    picture = ["![The study's figure](figure.png)"] if figure else []
+    parts = [before + _START, *blocks, *picture, "\n".join(tally), _END + rest.partition(_END)[2]]
+    with staged_folder(folder) as stage:
+        (stage / "results.md").write_text("\n\n".join(parts), encoding="utf-8")
+        if figure:
+            figure.savefig(stage / "figure.png", dpi=100)

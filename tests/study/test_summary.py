@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.report.sweep import sweep_text
+from ecg2ecg.study.results import read_results, write_results
+from ecg2ecg.study.summary import summarize
+
+# Format 1, as release 0.1 wrote it. Every later release must open it.
+FORMAT_1 = (
+    "recording,patient,model,frontend,model.k,seed,status,cause,correlation,validation,rmse_uv,"
+    "amplitude_ratio,coverage,fit_s,electrode_count,inputs,evidence,warnings,version,method,family,route,"
+    "job,config,format\n"
+    '007,NA,wiener_direct,lowpass,4,0,ok,,-0.5,0.6,80,0.9,0.88,0.3,2,"A, B",intracardiac,,0.1.0,wiener,linear,'
+    "direct,08c5,{},1\n"
+    "'=x,p,wiener_direct,lowpass,4,0,failed,It is empty.,,,,,,,,,,,0.1.0,wiener,linear,direct,,{},1\n"
+)
+
+
+@pytest.fixture
+def table(tmp_path):
+    """Make a table from (recording, family, k, validation, test). A recording's first letter is its patient."""
+
+    def table(*rows):
+        usual = {"frontend": "lowpass", "seed": 0, "status": "ok", "evidence": "intracardiac"}
+        keys = "recording", "model", "model.k", "validation", "correlation", "evidence"
+        cells = [usual | dict(zip(keys, row, strict=False)) for row in rows]
+        cells = [row | {"patient": row["recording"][0], "family": row["model"]} for row in cells]
+        write_results(tmp_path, ["model", "frontend", "model.k", "seed"], cells)
+        return read_results(tmp_path)
+
+    return table
+
+
+def test_the_interval_is_a_paired_t_test_on_patient_means(table):
+    names = ["a1", "a2", "a3", "b1", "c1", "c2", "d1", "e1", "f1"]
+    linear, nonlinear = np.random.default_rng(0).uniform(size=(2, len(names)))
+    rows = [(name, "linear", 4, 0.5, score) for name, score in zip(names, linear, strict=True)]
+    rows += [(name, "nonlinear", 4, 0.5, score) for name, score in zip(names, nonlinear, strict=True)]
+    (summary,) = summarize(table(*rows))
+    means = [[part.mean() for part in np.split(side, [3, 4, 6, 7, 8])] for side in (nonlinear, linear)]
+    estimate = summary.differences["nonlinear − linear"]
+    assert (estimate.low, estimate.high) == pytest.approx(
+        tuple(stats.ttest_rel(*means).confidence_interval())
+    )
+    assert estimate.patients == 6 and not summary.notes
+
+
+def test_many_recordings_of_one_patient_give_no_interval(table):
+    rows = [(f"a{n}", family, 4, 0.5, n / 10) for n in range(9) for family in ("linear", "nonlinear")]
+    (summary,) = summarize(table(*rows))
+    assert np.isnan(summary.differences["nonlinear − linear"].low)
+    assert "too few" in sweep_text(table(*rows))
+
+
+def test_every_choice_is_made_on_validation(table):
+    rows = table(
+        ("a", "nonlinear", 2, 0.5, 0.99), ("a", "nonlinear", 4, 0.8, 0.3), ("a", "linear", 4, 0.6, 0.4)
+    )
+    assert "Best on validation: nonlinear k=4" in sweep_text(rows)
+    assert summarize(rows)[0].differences["nonlinear − linear"].mean == pytest.approx(0.3 - 0.4)
+
+
+def test_a_configuration_gains_nothing_by_missing_a_hard_recording(table):
+    rows = table(("a", "linear", 2, 0.8, 0.8), ("a", "linear", 4, 0.9, 0.9), ("b", "linear", 4, 0.1, 0.1))
+    (summary,) = summarize(rows)
+    assert summary.ranking.correlation.to_dict() == {"linear k=4": 0.9, "linear k=2": 0.8}
+    assert "leaves out" in summary.notes[0]
+
+
+def test_kinds_of_evidence_are_not_pooled(table):
+    summaries = summarize(table(("a", "linear", 4, 0.2, 0.2), ("b", "linear", 4, 0.9, 0.9, "simulated")))
+    assert {summary.title: summary.ranking.correlation.item() for summary in summaries} == {
+        "Intracardiac evidence": 0.2,
+        "Simulated evidence": 0.9,
+    }
+
+
+def test_format_1_opens_and_is_reported(run, tmp_path):
+    (tmp_path / "results.csv").write_text(FORMAT_1)
+    rows = read_results(tmp_path)
+    assert (list(rows.recording), rows.patient[0], rows.correlation[0]) == (["007", "=x"], "NA", -0.5)
+    assert run("report", tmp_path).status == 0
+    assert "It is empty." in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (FORMAT_1.replace(",1\n", ",2\n"), "later release"),
+        (FORMAT_1.replace("-0.5", "half"), "no number"),
+        ("a,b\n1,2\n", "no table of a sweep"),
+        ("", "damaged"),
+    ],
+    ids=["later", "text", "other", "empty"],
+)
+def test_a_table_that_cannot_be_used_says_why(tmp_path, text, message):
+    (tmp_path / "results.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_results(tmp_path)
