@@ -1,0 +1,107 @@
+"""The published methods on ptbdb, with surface leads standing in for electrograms. Writes results.md.
+
+ECG2ECG_DATA=folder python -m experiments.surface_proxy.run
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+import ecg2ecg
+from ecg2ecg.atomic import staged_folder
+from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.io import find_recordings
+from ecg2ecg.io.datasets import dataset_folder
+from ecg2ecg.leads import LEADS
+from experiments.studies import markdown
+
+SPLIT = Split("beats", train=20, gap_s=5)
+CHEST = ["V1", "V3", "V4", "V5", "V6"]
+BASELINES = [{"model": name} for name in ("wiener_direct", "wiener_indirect", "template")]
+
+
+class Task(NamedTuple):
+    inputs: list[str]
+    targets: list[str]
+    goal: float
+    methods: list[dict]
+
+
+TASKS = [
+    Task(["II", "V2"], ["I", *CHEST], 0.97, [{"model": "tdnn_direct"}, {"model": "tdnn_indirect"}]),
+    Task(["I", "II", "V2"], CHEST, 0.95, [{"model": "loop_wiener", "per_beat": on} for on in (False, True)]),
+    Task(["II"], ["V5"], 0.85, [{"model": "event_nlms"}]),
+]
+
+
+def label(settings: dict) -> str:
+    return " ".join([settings["model"], *(f"{key}={on}".lower() for key, on in list(settings.items())[1:])])
+
+
+def section(task: Task, records: dict[str, ecg2ecg.Recording], panels: list) -> str:
+    """One task's table. Its last method is drawn in `panels`, one for each record."""
+    rows = []
+    for settings in (*task.methods, *BASELINES):
+        scores = {}
+        for (name, recording), panel in zip(records.items(), panels, strict=True):
+            train, test = SPLIT.apply(recording, list(LEADS), 0)
+            model = ecg2ecg.fit(train, task.inputs, task.targets, **settings)
+            scores[name] = ecg2ecg.evaluate(model, test)
+            if settings is task.methods[-1]:
+                for ecg, colour in ((test, "black"), (model.synthesize(test), "tab:red")):
+                    shown = reference(ecg.select(["V5"])).crop(test.start + 4, test.start + 7)
+                    panel.plot(shown.time, shown.signals[0], colour, linewidth=0.8)
+                panel.set_title(f"{name}: {label(settings)}", fontsize=9)
+        table = pd.DataFrame([score.as_dict() for score in scores.values()], index=list(scores))
+        mean = table.correlation.mean()
+        rows.append(
+            {"model": label(settings), **table.correlation, "mean r": mean}
+            | {"RMSE (µV)": round(table.rmse_uv.mean()), "amplitude": f"{table.amplitude_ratio.mean():.2f}"}
+            | {
+                f"goal of {task.goal}": ""
+                if settings in BASELINES
+                else "met"
+                if mean >= task.goal
+                else "missed"
+            }
+        )
+    return (
+        f"## {', '.join(task.inputs)} in; {', '.join(task.targets)} out\n\n{markdown(pd.DataFrame(rows), 3)}"
+    )
+
+
+def main() -> None:
+    records = {path.stem: ecg2ecg.read(path) for path in find_recordings(dataset_folder("ptbdb"))}
+    figure = Figure(figsize=(3.2 * len(records), 6), layout="constrained")
+    panels = figure.subplots(len(TASKS), len(records), squeeze=False)
+    figure.supxlabel("time (s)")
+    figure.supylabel("V5 (mV)")
+    sections = "\n\n".join(section(task, records, row) for task, row in zip(TASKS, panels, strict=True))
+    text = f"""# The published methods on a surface proxy
+
+Written by `python -m experiments.surface_proxy.run`. Surface leads stand in for electrograms, so these
+figures show that the methods work, and say nothing of how well they do from inside the heart.
+
+Each model has its default settings. It is fitted on the first {SPLIT.train} beats of a record, and scored on
+all that follows a gap of {SPLIT.gap_s} s. A record's figure is the mean correlation over the leads out.
+`event_nlms` was developed with these records at hand. The Wiener models and `template` are baselines. The
+beats of these records are much alike, so a method can meet its goal and still fall behind `template`.
+
+{sections}
+
+![Measured V5 in black, synthesized in red](figure.png)
+
+Data: PTB Diagnostic ECG Database (doi:10.13026/C28C71, ODC-By), from PhysioNet (Goldberger et al.,
+Circulation 101(23), 2000).
+"""
+    with staged_folder(Path(__file__).parent) as stage:
+        (stage / "results.md").write_text(text, encoding="utf-8")
+        figure.savefig(stage / "figure.png", dpi=90)
+    print(text)
+
+
+if __name__ == "__main__":
+    main()
