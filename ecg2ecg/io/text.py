@@ -5,10 +5,9 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -156,7 +155,7 @@ def read_numbers(
         return value
 
     # NumPy reads the columns of plain numbers. It hands us those with clock stamps, text or marks for gaps.
-    converters: dict[int, Any] = {
+    converters: dict[int | str, Callable[[str], float]] = {
         column: convert
         for column, cells in enumerate(islice(zip(*rows, strict=False), width))
         if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)|", cell) for cell in cells)

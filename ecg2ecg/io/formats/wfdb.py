@@ -71,7 +71,7 @@ class _Signal(NamedTuple):
 
     @classmethod
     def parse(cls, line: re.Match[str]) -> Self:
-        _, zero, initial, *_ = [*(line["integers"] or "").split(), "", "", ""]
+        _, zero, initial, *_ = (line["integers"] or "").split() + [""] * 3
         return cls(
             line["file"],
             line["format"],
