@@ -43,14 +43,18 @@ class BeatTally:
         times = measured.start + beats / measured.rate
         labels = [note for note in measured.annotations if note.label in BEAT_LABELS]
         found = [beat for beat in block.found if _is_heartbeat(block, beat)]
-        scores = []
-        for time, (first, last), label, match in zip(
-            times.tolist(), edges, _nearest(times, labels), _nearest(times, found), strict=True
+        flags, scores = [beat for beat in block.found if beat.flagged], []
+        for time, (first, last), label, match, flag in zip(
+            times.tolist(),
+            edges,
+            *(_nearest(times, events) for events in (labels, found, flags)),
+            strict=True,
         ):
             values = metrics(moments(measured.signals[:, first:last], block.synthesized[:, first:last]))
             r, rmse, ratio = map(mean, values)
-            flagged = bool(match and match.flagged)
-            scores.append(BeatScore(time, label and label.label, r, rmse, ratio, match is None, flagged))
+            scores.append(
+                BeatScore(time, label and label.label, r, rmse, ratio, match is None, flag is not None)
+            )
         self.beats += scores
 
         # A beat at the very edge of a block may have its partner in the next.
@@ -94,7 +98,9 @@ class BeatTally:
 
 
 def _is_heartbeat(block: Comparison, beat: Beat) -> bool:
-    """False for a row that only marks a stretch without input."""
+    """False for a row that only marks a stretch without input, or a deflection that drew no beat."""
+    if beat.reason == "undrawn":
+        return False
     if beat.reason == "flat":
         return not find_faults(block.egm, np.array([beat.time]))["flat"].all()
     return beat.reason != "gap" or _has_signal(block, beat.time)

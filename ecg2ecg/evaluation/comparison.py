@@ -8,7 +8,7 @@ import numpy as np
 from ecg2ecg.dsp.beats import beat_edges, find_beats
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
-from ecg2ecg.leads import follows_from, name_key
+from ecg2ecg.leads import follows_from, is_surface, name_key
 from ecg2ecg.models.grid import mask_on_grid
 from ecg2ecg.models.model import Model, check_inputs
 from ecg2ecg.models.monitor import Beat
@@ -39,10 +39,17 @@ class Comparison:
     def measured_beats(self) -> tuple[np.ndarray, np.ndarray]:
         """The sample of each QRS complex of the block, and the `(beats, 2)` edges of its beat."""
         measured = self.measured
-        beats = find_beats(measured.signals, measured.rate)
+        beats = surface_beats(measured, self.egm)
         times = measured.start + beats / measured.rate
         inside = (times >= self.start) & (times < self.stop) & np.isfinite(self.synthesized[0, beats])
         return beats[inside], beat_edges(beats, measured.samples, measured.rate)[inside]
+
+
+def surface_beats(measured: Recording, inputs: Recording) -> np.ndarray:
+    """The QRS complexes of a reference, by sample. Surface leads among the inputs help to find them."""
+    leads = list(filter(is_surface, inputs.names))
+    helpers = [reference(inputs.select(leads)).signals] if leads else []
+    return find_beats(np.vstack([measured.signals, *helpers]), measured.rate)
 
 
 def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:

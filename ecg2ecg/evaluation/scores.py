@@ -71,9 +71,7 @@ def score(blocks: Iterable[Comparison]) -> Scores:
     if not known.any():
         raise InputError("The measured ECG is flat or missing wherever input exists. Choose another span.")
     if not known.all():
-        warn(
-            f"The measured ECG is flat or missing in {', '.join(names[~known])}, so the scores leave that out."
-        )
+        warn(f"The measured {', '.join(names[~known])} is flat or missing, so the scores leave it out.")
     correlation, rmse_uv, amplitude_ratio, coverage = table[:, known].mean(axis=1).tolist()
     leads = {
         name: dict(zip((*METRICS, "coverage"), column, strict=True))

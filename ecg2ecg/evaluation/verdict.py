@@ -19,7 +19,7 @@ def judge(correlation: float | None, beats: int, held_out_beats: int) -> tuple[s
     if correlation < POOR:
         return "poor", (
             "Do not rely on the synthesized ECG. Try inputs that see the ventricles, "
-            "a longer span, or the default model."
+            "or a longer span. Of the models, tcn does best."
         )
     if beats < MIN_BEATS or held_out_beats < MIN_HELD_OUT_BEATS:
         return "fair", f"There are too few beats ({beats}) to tell how well it will hold. Fit on 20 or more."

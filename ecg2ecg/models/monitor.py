@@ -1,24 +1,23 @@
-"""Finding the synthesized beats, and flagging those whose inputs are unlike the training signal."""
+"""Flagging the synthesized beats whose inputs are unlike the training signal."""
 
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
+from ecg2ecg.models.beat_finder import BeatFinder
 from ecg2ecg.models.faults import find_faults
 from ecg2ecg.models.grid import grid_span, mask_on_grid
-from ecg2ecg.nn.filters import peaks, shift, windows
+from ecg2ecg.nn.filters import shift, windows
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 
-REACH_S = 0.7  # how far from a beat its row depends on the front end's and the method's output
+REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG; twice that far back
 
 _BEFORE, _AFTER = 16, 28  # samples of a beat's patch
 _JITTER = 2
 _BANK_SIZE = 300
-_FAINTEST = 0.25  # of the usual beat's height
 _MARGIN = 1.5
 
 
@@ -27,7 +26,8 @@ class Beat(NamedTuple):
 
     Attributes:
         novelty: How far the inputs lie from the nearest training beat. Above 1 is flagged.
-        reason: Why it is flagged: `gap`, `flat`, `saturated` or `novel`. Empty if it is not.
+        reason: Why it is flagged: `gap`, `flat`, `saturated`, `novel`, or `undrawn` for a deflection of
+            the inputs that drew no beat. Empty if it is not.
     """
 
     time: float
@@ -48,28 +48,21 @@ class Monitor(nn.Module):
 
     bank: Tensor
     limit: Tensor
-    height: Tensor
     often_saturated: Tensor
 
     def __init__(self, channels: int, width: int, beats: int = 0) -> None:
         super().__init__()
+        self.width, self.finder = width, BeatFinder(channels)
         self.register_buffer(
             "bank", torch.zeros(channels, beats, width * (_BEFORE + _AFTER), dtype=torch.half)
         )
         self.register_buffer("limit", torch.ones(channels, 1))
-        self.register_buffer("height", torch.ones(()))
         self.register_buffer("often_saturated", torch.zeros(channels, 1, dtype=torch.bool))
 
     @torch.no_grad()
     def fit(self, egm: Recording, features: Tensor, ecg: Tensor, usable: Tensor) -> list[Beat]:
         """Learn from the training inputs and their synthesized `ecg`. Return its beats, judged as if new."""
-        energy = _qrs_energy(ecg) * usable
-        tallest = F.max_pool1d(energy[None], 3 * RATE // 2, ceil_mode=True)
-        self.height.copy_(tallest[tallest > 0].median().nan_to_num(1.0))
-        beats = self._find_beats(ecg)
-        beats = beats[usable[beats]]
-        if not len(beats):
-            beats = energy.argmax()[None]
+        beats = self.finder.fit(ecg, features[:: self.width], usable)
         kept = beats[torch.linspace(0, len(beats) - 1, min(len(beats), _BANK_SIZE)).round().long()]
         self.bank = self._patches(features, kept).half()
         apart = (beats[:, None] - kept).abs() > len(usable) / 8
@@ -81,24 +74,24 @@ class Monitor(nn.Module):
         self.limit.copy_(torch.maximum(_MARGIN * usual, 0.2 * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
-        return self._judge(egm, beats, distances)
+        return self._judge(egm, beats, distances, torch.zeros_like(beats, dtype=torch.bool))
 
     def forward(self, egm: Recording, features: Tensor, ecg: Tensor) -> list[Beat]:
         """The beats of `ecg`. A stretch without input gets a row at its start, and one each second."""
         missing = torch.from_numpy(mask_on_grid(np.isnan(egm.signals).any(axis=0), egm))
         moving = mask_on_grid((np.diff(egm.signals, prepend=np.nan) != 0).any(axis=0), egm, 0.35)
         void = missing | torch.from_numpy(~moving)
-        beats = self._find_beats(ecg)
+        beats = self.finder(ecg)
+        undrawn = self.finder.undrawn(features[:: self.width], beats)
+        beats = torch.cat([beats, undrawn])
         second = (grid_span(egm)[0] + torch.arange(len(void))) % RATE == 0
         marks = (void & (second | ~shift(void, 1))).nonzero()[:, 0]
         beats = torch.cat([beats[~void[beats]], marks]).sort().values
-        return self._judge(egm, beats, self._distances(features, beats)) if len(beats) else []
-
-    def _find_beats(self, ecg: Tensor) -> Tensor:
-        energy = _qrs_energy(ecg)
-        # What is much weaker than a beat just before or after it is its T or P wave.
-        around = F.max_pool1d(F.pad(energy[None], (48, 32)), 81, stride=1)[0]
-        return peaks(energy, torch.maximum(_FAINTEST * self.height, 0.55 * around), RATE // 5)
+        return (
+            self._judge(egm, beats, self._distances(features, beats), torch.isin(beats, undrawn))
+            if len(beats)
+            else []
+        )
 
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
         patches = windows(features, beats, _BEFORE, _AFTER)
@@ -113,21 +106,13 @@ class Monitor(nn.Module):
         distances = torch.stack(tries).amin(dim=0).float() / bank.shape[-1] ** 0.5
         return (distances if allowed is None else distances.masked_fill(~allowed, torch.inf)).amin(dim=-1)
 
-    def _judge(self, egm: Recording, beats: Tensor, distances: Tensor) -> list[Beat]:
+    def _judge(self, egm: Recording, beats: Tensor, distances: Tensor, undrawn: Tensor) -> list[Beat]:
         times = (grid_span(egm)[0] + beats.numpy()) / RATE
         novelty = (distances / self.limit).numpy()
-        faults = find_faults(egm, times) | {"novel": novelty > 1}
+        faults = {"undrawn": undrawn[None].numpy()} | find_faults(egm, times) | {"novel": novelty > 1}
         faults["saturated"] &= ~self.often_saturated.numpy()
         reasons = np.select([mask.any(axis=0) for mask in faults.values()], list(faults), "")
         return [
             Beat(*row)
             for row in zip(times.tolist(), novelty.max(axis=0).tolist(), reasons.tolist(), strict=True)
         ]
-
-
-def _qrs_energy(ecg: Tensor) -> Tensor:
-    """The RMS change over 31 ms, across the leads and smoothed over a QRS complex."""
-    padded = F.pad(ecg, (2, 2), mode="replicate")
-    power = (padded[:, 4:] - padded[:, :-4]).square().mean(dim=0)
-    window = torch.hann_window(21, periodic=False)
-    return F.conv1d(power[None], (window / window.sum())[None, None], padding=10)[0].clamp(min=0).sqrt()

@@ -78,7 +78,7 @@ class Stream:
         self._synthesizer, self._interval = synthesizer, interval
         # The band's width depends on two more samples of the ECG.
         self._ahead = math.floor((pipeline.ahead_s + 2 * interval / RATE) * rate)
-        self._past = math.ceil((pipeline.past_s + 2 * REACH_S) * rate)
+        self._past = math.ceil((pipeline.past_s + 3 * REACH_S) * rate)
         self._origin, self._dropped, self._sent, self._reviewed = 0.0, 0, 0, -math.inf
         self._closed = False
         self.latency_ms = 1000 * self._ahead / rate

@@ -11,7 +11,6 @@ from functools import lru_cache
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from ecg2ecg.nn.filters import FilterBank, Resampler, shift, trailing_sum
 

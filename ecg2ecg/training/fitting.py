@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.evaluation.comparison import Comparison, scored_leads
+from ecg2ecg.evaluation.comparison import Comparison, scored_leads, surface_beats
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
 from ecg2ecg.evaluation.verdict import MIN_BEATS, evidence, judge
@@ -66,7 +65,7 @@ def fit_model(
     targets = choose_targets(ecg or recording, targets, [] if ecg else inputs)
     blueprint = recipe.blueprint(inputs, targets, recording.rate)
     egm, surface = recording.select(inputs), (ecg or recording).select(targets)
-    beat_times = None if ecg else _beat_times(surface, inputs)
+    beat_times = None if ecg else _beat_times(surface, egm)
     job = _Job(recipe, blueprint, egm, surface, beat_times)
 
     # The seed is the fit's own: the caller's random numbers neither change it nor are changed by it.
@@ -88,9 +87,10 @@ def fit_model(
     return Fit(Model(synthesizer, assessment), held_out)
 
 
-def _beat_times(surface: Recording, inputs: list[str]) -> np.ndarray:
-    scored_leads(inputs, surface.names)
-    times = surface.time[find_beats(surface.signals, surface.rate)]
+def _beat_times(surface: Recording, egm: Recording) -> np.ndarray:
+    scored_leads(egm.names, surface.names)
+    measured = reference(surface)
+    times = measured.time[surface_beats(measured, egm)]
     if len(times) < MIN_BEATS:
         warn(
             f"The span is short: {len(times)} beats in {surface.duration:.1f} s. "
