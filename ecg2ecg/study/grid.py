@@ -66,7 +66,7 @@ def configurations(overrides: Sequence[str]) -> list[Configuration]:
             raise InputError(f"{error.full_key} is wrong: {str(error).splitlines()[0]}.") from error
         found.setdefault(repr(configuration.resolved()), configuration)
     if idle := [key for key in keys if key not in used]:
-        warn(f"{', '.join(idle)} applies to nothing in this sweep, so it has no effect.")
+        warn(f"These settings apply to nothing in this sweep, so they have no effect: {', '.join(idle)}.")
     return list(found.values())
 
 

@@ -16,7 +16,8 @@ pytestmark = [
     ),
     pytest.mark.filterwarnings("ignore"),  # Ray's own. The sweeps on it are other processes.
 ]
-GRID = "data=simulated data.patients=2 data.duration_s=30 model=wiener_direct,tdnn_indirect model.hidden=3".split()
+GRID = ["data=simulated", "data.patients=2", "data.duration_s=30", "trainer=cpu"]
+GRID += ["model=wiener_direct,tdnn_indirect", "model.hidden=3", "model.iterations=3"]
 SCORES = ["recording", "model", "status", "correlation", "validation", "rmse_uv"]
 
 
@@ -44,6 +45,6 @@ def test_each_node_gives_the_results_of_the_basic_launcher(run, address, tmp_pat
         f"+hydra.launcher.ray.remote.{need}",
     ]
     command = [sys.executable, "-c", "import sys, ecg2ecg.cli; sys.exit(ecg2ecg.cli.main())", "sweep", *GRID]
-    subprocess.run([*command, "trainer=cpu", "--out", tmp_path / "ray", *ray], check=True, timeout=600)
-    assert run("sweep", *GRID, "trainer=cpu", "--out", tmp_path / "basic").status == 0
+    subprocess.run([*command, "--out", tmp_path / "ray", *ray], check=True, timeout=600)
+    assert run("sweep", *GRID, "--out", tmp_path / "basic").status == 0
     assert read_results(tmp_path / "ray")[SCORES].equals(read_results(tmp_path / "basic")[SCORES])

@@ -12,15 +12,15 @@ FORMAT_1 = (
     "recording,patient,model,frontend,model.k,seed,status,cause,correlation,validation,rmse_uv,"
     "amplitude_ratio,coverage,fit_s,electrode_count,inputs,evidence,warnings,version,method,family,route,"
     "job,config,format\n"
-    '007,NA,wiener_direct,lowpass,4,0,ok,,-0.5,0.6,80,0.9,0.88,0.3,2,"A, B",intracardiac,,0.1.0,wiener,linear,'
-    "direct,08c5,{},1\n"
+    '007,NA,wiener_direct,lowpass,4,0,ok,,-0.5,0.6,80,0.9,0.88,0.3,2,"A, B",intracardiac,,0.1.0,'
+    "wiener,linear,direct,08c5,{},1\n"
     "'=x,p,wiener_direct,lowpass,4,0,failed,It is empty.,,,,,,,,,,,0.1.0,wiener,linear,direct,,{},1\n"
 )
 
 
 @pytest.fixture
 def table(tmp_path):
-    """Make a table from (recording, family, k, validation, test). A recording's first letter is its patient."""
+    """From rows of (recording, family, k, validation, test). A recording's first letter is its patient."""
 
     def table(*rows):
         usual = {"frontend": "lowpass", "seed": 0, "status": "ok", "evidence": "intracardiac"}
