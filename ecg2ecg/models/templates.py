@@ -1,17 +1,19 @@
-"""The ECG template of each event type, and its match to the electrogram's (Lian 2007, section 2.2)."""
+"""The ECG and electrogram templates of each event type, and their matching (Lian 2007, section 2.2)."""
 
 from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import bridge_gaps
+from ecg2ecg.dsp.stimuli import find_stimuli
 from ecg2ecg.errors import InputError
 from ecg2ecg.models.events import fine
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import FINE_RATE, resampler
+from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, resampler
 from ecg2ecg.recording import MARKER_LABELS, Recording
 
 # A template has this many samples before its event, and after it.
@@ -19,9 +21,11 @@ BEFORE, AFTER = fine(300), fine(700)
 SPIKE = fine(30)  # each way
 
 _ARTEFACT_S = (-0.004, 0.016)
-_PEAK_SEARCH_MS = {"AS": (-70, 70), "AP": (20, 100), "VS": (-100, 100), "VP": (20, 160)}
+_PEAK_SEARCH_MS = {"AS": (-70, 70), "AP": (20, 100), "VS": (-100, 100), "VP": (20, 200)}
 _T_SEARCH_MS = (160, 450)
 _P_TO_QRS_S = 0.16
+_MEDIAN, _SMOOTHING = fine(400) // OVERSAMPLING, fine(125)  # each way
+LEVELLING_REACH = OVERSAMPLING * (_MEDIAN + 1) + _SMOOTHING
 
 
 class SurfaceTemplates:
@@ -57,12 +61,14 @@ class SurfaceTemplates:
 
 
 def own_events(ecg: Recording) -> dict[str, np.ndarray]:
-    """The events of an ECG that was recorded apart: its markers, and its unmarked beats as sensed."""
+    """The events of an ECG that was recorded apart: its markers or spikes, and its other beats as sensed."""
     times = {
         label: np.array([time for time, other in ecg.annotations if other == label])
         for label in MARKER_LABELS
     }
     beats = ecg.time[find_beats(ecg.signals, ecg.rate)]
+    if not any(map(len, times.values())):
+        times |= stimulus_times(ecg)
     if not len(beats):
         raise InputError("The ECG shows no heartbeat to take templates from. Give one of 2 s or more.")
     for chamber, lag_s in (("A", _P_TO_QRS_S), ("V", 0)):
@@ -70,6 +76,19 @@ def own_events(ecg: Recording) -> dict[str, np.ndarray]:
             distance_s = np.abs(beats[:, None] - lag_s - times[chamber + "P"]).min(axis=1, initial=np.inf)
             times[chamber + "S"] = beats[distance_s > 0.25] - lag_s
     return times
+
+
+def stimulus_times(ecg: Recording) -> dict[str, np.ndarray]:
+    stimuli = find_stimuli(ecg.signals, ecg.rate, find_beats(ecg.signals, ecg.rate))
+    return {label: ecg.time[samples] for label, samples in stimuli.items()}
+
+
+def levelled(electrograms: Tensor) -> Tensor:
+    """Subtract the moving median (step 2). The filters would take any offset for a wave, and magnify it."""
+    coarse = F.pad(electrograms[:, ::OVERSAMPLING], (_MEDIAN, _MEDIAN), mode="replicate")
+    median = coarse.unfold(1, 2 * _MEDIAN + 1, 1).median(dim=-1).values.repeat_interleave(OVERSAMPLING, dim=1)
+    padded = F.pad(median, (_SMOOTHING, _SMOOTHING), mode="replicate")
+    return electrograms - F.avg_pool1d(padded, 2 * _SMOOTHING + 1, stride=1)
 
 
 def representative(signal: Tensor, events: Tensor, length: int) -> Tensor:

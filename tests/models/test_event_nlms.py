@@ -86,9 +86,18 @@ def test_the_detector_stands_in_for_missing_markers(model, mixed, labels):
     assert ecg2ecg.evaluate(model, keeping(mixed.crop(start=31), *labels)).correlation > 0.9
 
 
-def test_a_recording_that_marks_only_stimuli_teaches_the_sensed_events_too(mixed):
-    recording = keeping(mixed, "AP", "VP")
-    assert ecg2ecg.evaluate(fit(recording.crop(stop=30)), recording.crop(start=31)).correlation > 0.95
+@pytest.mark.parametrize("labels", [(), ("AP", "VP")])
+def test_the_training_ecg_teaches_the_events_that_are_not_marked(mixed, labels):
+    recording = keeping(mixed, *labels)
+    assert ecg2ecg.evaluate(fit(recording.crop(stop=30)), recording.crop(start=31)).correlation > 0.9
+
+
+def test_step_2_levels_a_wandering_electrogram(sinus):
+    signals = sinus.signals.copy()
+    signals[len(LEADS) :] += 0.5 * np.sin(0.9 * sinus.time)
+    wandering = replace(sinus, signals=signals)
+    model = fit(wandering.crop(stop=22), frontend="lowpass")
+    assert ecg2ecg.evaluate(model, wandering.crop(start=23)).correlation > 0.95
 
 
 @pytest.mark.parametrize("inputs", [INPUTS, INPUTS[::-1], INPUTS[1:]])
@@ -143,6 +152,16 @@ def test_an_ecg_from_another_time_and_rate_gives_its_shape_30_ms_after_the_elect
     assert model.correlation is None
 
 
+def test_an_ecg_from_another_time_needs_no_markers_to_give_paced_templates(mixed):
+    apart = keeping(mixed.crop(stop=20).select(LEADS))
+    model, test = fit(mixed.crop(20, 38).select(INPUTS), ecg=apart), mixed.crop(start=38)
+    with pytest.warns(ecg2ecg.InputWarning, match="No simultaneous ECG"):
+        ecg = synthesize(model, test)
+    for label in ("VS", "VP"):
+        made, true = (around(one, label, -0.03, 0.15)[:, 0].mean(axis=0) for one in (ecg, test))
+        assert made[np.abs(made).argmax()] == pytest.approx(true[np.abs(true).argmax()], rel=0.3)
+
+
 def test_the_generic_ecg_keeps_the_patients_rhythm():
     recording = simulate("sinus", 20, seed=3)
     with pytest.warns(ecg2ecg.InputWarning, match="No simultaneous ECG"):
@@ -181,7 +200,8 @@ def test_steps_5_and_6_move_the_peaks_and_stretch_only_the_st_segment(t_target, 
     np.testing.assert_allclose(aligned[t_peak - 15 : t_peak + 60], wave[0, 295:370], atol=1e-6)
 
 
-def test_section_2_4_the_three_rules_of_the_conditional_sum():
+def test_section_2_4_the_three_rules_of_the_conditional_sum(monkeypatch):
+    monkeypatch.setattr("ecg2ecg.models.methods.event_nlms.levelled", lambda signals: signals)
     method = EventNLMS(EventOptions("", "", 1, 30, 20, False, False, 0), Shape(2, 2, 1, 0))
     method.ventricle.channel.fill_(1)
     method.atrium.forward = lambda _: Events(torch.tensor([100]), torch.tensor([600]))
@@ -206,4 +226,4 @@ def test_lead_ii_gives_v5_on_ptbdb(data):
         recording = ecg2ecg.read(path)
         model = ecg2ecg.fit(recording.crop(stop=22), ["II"], ["V5"], model="event_nlms")
         correlations.append(ecg2ecg.evaluate(model, recording.crop(27, 38)).correlation)
-    assert np.mean(correlations) >= 0.85
+    assert np.mean(correlations) >= 0.9

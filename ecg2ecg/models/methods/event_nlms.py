@@ -4,10 +4,11 @@ Departures from the paper:
 
 - The templates are chosen automatically: the electrogram's most typical beat, and the ECG's median
   beat. All leads share one fiducial point, the peak of their norm, so that they stay in step.
-- The front end removes the electrogram's baseline. Both channels are zeroed from 12 ms before a
-  stimulus to 16 ms after it, since only a device's own recording comes blanked.
+- The electrogram's baseline is its moving median over 0.8 s. Both channels are zeroed from 12 ms
+  before a stimulus to 16 ms after it, since only a device's own recording comes blanked.
 - The peak after a sense marker is the largest of its polarity within 60 ms. Where a recording has no
-  markers, a detector that the training events taught finds the events.
+  markers, a detector finds the events. It is taught by the training ECG's beats and pace spikes or, if
+  that was recorded apart, by the electrogram's steepest deflections.
 - The channels need not be named: each chamber takes the input that repeats itself best at its events.
 - `measured_delay`: a simultaneous ECG keeps its true timing. If it peaks less than `delay_ms` after a
   sensed event, the filters are made for `delay_ms` and their output is moved earlier.
@@ -19,7 +20,7 @@ Departures from the paper:
 - The pace spike is the mean of those in the ECG, and is added to the output. The output has zero mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor, nn
@@ -28,11 +29,14 @@ from ecg2ecg.models.events import PACED, SENSED, Chamber, Events, blank, fine, f
 from ecg2ecg.models.method import Examples, Inputs, Method, Options, Shape
 from ecg2ecg.models.templates import (
     BEFORE,
+    LEVELLING_REACH,
     SPIKE,
     SurfaceTemplates,
     align,
+    levelled,
     own_events,
     representative,
+    stimulus_times,
     t_peak,
 )
 from ecg2ecg.nn.delay_lines import delayed
@@ -143,24 +147,30 @@ class EventNLMS(Method):
         evoked = fine(options.paced_delay_ms)
         self.past = (Chamber.past + self.ventricular.length + evoked) // OVERSAMPLING + 1
         early = max(fine(options.lead_in_ms), evoked) + _MAX_ADVANCE
-        self.ahead = (Chamber.ahead + early) // OVERSAMPLING + 1
+        self.ahead = (Chamber.ahead + early + LEVELLING_REACH) // OVERSAMPLING + 1
 
     @torch.no_grad()
     def prepare(self, examples: Examples) -> None:
-        atrial, ventricular = fit_chambers(self.atrium, self.ventricle, examples)
+        inputs = examples.inputs._replace(electrograms=levelled(examples.inputs.electrograms))
+        if examples.simultaneous and not inputs.markers:
+            stimuli = stimulus_times(examples.surface).items()
+            markers = [(fine(1000 * (time - examples.start)), label) for label, at in stimuli for time in at]
+            inputs = inputs._replace(markers=markers)
+        atrial, ventricular = fit_chambers(self.atrium, self.ventricle, replace(examples, inputs=inputs))
         if examples.simultaneous:
             events = zip(("AS", "AP", "VS", "VP"), (*atrial, *ventricular), strict=True)
             times = {label: examples.start + at.cpu().numpy() / FINE_RATE for label, at in events}
         else:
             times = own_events(examples.surface)
         surface = SurfaceTemplates(examples.surface, times)
-        signals = blank(examples.inputs.electrograms, torch.cat([atrial.paced, ventricular.paced]))
+        signals = blank(inputs.electrograms, torch.cat([atrial.paced, ventricular.paced]))
         self.atrial.fit(signals[self.atrium.channel], atrial, surface, examples.simultaneous)
         self.ventricular.fit(signals[self.ventricle.channel], ventricular, surface, examples.simultaneous)
         usable = examples.usable.repeat_interleave(OVERSAMPLING)
         self.level += self(examples.inputs)[0][:, usable].mean(dim=1, keepdim=True)
 
     def forward(self, inputs: Inputs) -> Tensor:
+        inputs = inputs._replace(electrograms=levelled(inputs.electrograms))
         atrial, ventricular = self.atrium(inputs), self.ventricle(inputs)
         signals = blank(inputs.electrograms, torch.cat([atrial.paced, ventricular.paced]))
         p_waves, atrial_pace = self.atrial(signals[self.atrium.channel], atrial)
