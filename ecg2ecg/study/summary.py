@@ -122,9 +122,7 @@ def _summary(title: str, rows: pd.DataFrame) -> Summary:
     if fewest == 1:
         notes.append("One patient is too few for a confidence interval.")
     elif fewest < MIN_PATIENTS:
-        notes.append(
-            f"{fewest} patients are too few to generalize from: an interval needs {MIN_PATIENTS} to be firm."
-        )
+        notes.append(f"{fewest} patients are too few to generalize from, so take the intervals as rough.")
     if rows.evidence.iloc[0] == "simulated":
         notes.append("Simulated figures test the code. They support no claim about real hearts.")
     return Summary(title, rows, ranked, ranking, differences, notes)
