@@ -3,6 +3,7 @@
 import sys
 import warnings
 from importlib import import_module
+from io import TextIOWrapper
 
 import typer
 
@@ -48,6 +49,8 @@ for _name in _COMMANDS:
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake."""
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A channel's name may lie outside its encoding.
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)

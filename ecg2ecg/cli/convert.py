@@ -23,7 +23,7 @@ def convert(
     from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.recording import sample_span
 
-    spare_recording(path, out, *([out.with_suffix(".dat")] if out.suffix == ".hea" else []))
+    spare_recording(path, out)
     labels: set[str] = set()
     with open_writer(out) as append:
         source = open_recording(path, rate=rate, unit=unit)

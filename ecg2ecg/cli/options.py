@@ -24,7 +24,7 @@ def spare_recording(path: Path, *outputs: Path) -> None:
     """Refuse to write over a file of the recording that is being read."""
     from ecg2ecg.io import recording_files
 
-    for out in outputs:
+    for out in [*outputs, *(out.with_suffix(".dat") for out in outputs if out.suffix.lower() == ".hea")]:
         if out.exists() and any(out.samefile(file) for file in recording_files(path)):
             raise InputError(f"{out} is part of the recording itself. Choose another name.")
 

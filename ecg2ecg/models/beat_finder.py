@@ -37,7 +37,7 @@ class BeatFinder(nn.Module):
         return beats if len(beats) else energies[0].argmax()[None]
 
     def forward(self, ecg: Tensor) -> Tensor:
-        """Sharp deflections first, as a T wave may be taller than its QRS. Then wide ones, away from those."""
+        """Sharp deflections first, as a T wave may be taller than its QRS. Then wide ones, far from those."""
         sharp, wide = map(_tallest, _powers(ecg).mean(dim=1).sqrt(), self.heights)
         lags = wide[:, None] - sharp
         return torch.cat([sharp, wide[((lags < -_REFRACTORY) | (lags > _T_WAVE)).all(dim=1)]]).sort().values

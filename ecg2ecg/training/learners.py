@@ -94,6 +94,7 @@ class AdamW(ClosedForm):
         self.rounds = -(-self.method.options.steps // self._STEPS_PER_ROUND)
 
     def begin(self, examples: Examples) -> None:
+        self.half_precision = _has_bfloat16(self.device)
         self.crops = Crops(self.method, self.pipeline.frontend, examples)
         self.optimizer = torch.optim.AdamW(
             self.method.parameters(),
@@ -110,7 +111,8 @@ class AdamW(ClosedForm):
             self.optimizer.param_groups[0]["lr"] = options.learning_rate * min(
                 progress / 0.1, (1 - progress) / 0.9
             )
-            outputs = self.method.networks(features.flatten(2).mT).mT.reshape(targets.shape)
+            with torch.autocast(self.device.type, torch.bfloat16, enabled=self.half_precision):
+                outputs = self.method.networks(features.flatten(2).mT).float().mT.reshape(targets.shape)
             loss = (F.huber_loss(outputs, targets, reduction="none") * weights).mean()
             self.optimizer.zero_grad()
             loss.backward()
@@ -118,6 +120,14 @@ class AdamW(ClosedForm):
             self.steps += 1
             losses.append(loss.detach())
         return {"loss": torch.stack(losses).mean()}, False
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware has it. There it doubles the speed; emulated, it is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # Older releases of torch cannot tell.
+    return bool(capabilities.get("avx512_bf16"))
 
 
 LEARNERS = {"closed_form": ClosedForm, "bayesian": Bayesian, "adamw": AdamW}
