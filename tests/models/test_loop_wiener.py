@@ -46,7 +46,7 @@ def test_two_electrodes_give_a_planar_loop(patient):
 
 def test_a_pca_per_beat_follows_electrodes_that_turn_and_the_fixed_basis_does_not(patient):
     recording = turned(patient, 2)
-    signals, cosine, sine = recording.signals.copy(), np.cos(0.5), np.sin(0.5)
+    signals, cosine, sine = recording.signals.copy(), np.cos(0.25), np.sin(0.25)
     signals[5:7, 24 * 512 :] = np.array([[cosine, -sine], [sine, cosine]]) @ signals[5:7, 24 * 512 :]
     fixed, per_beat = (
         held_out(replace(recording, signals=signals), ["A", "B", "C"], per_beat=choice).rmse_uv
