@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-ray lint
+.PHONY: demo test test-ray test-wheel lint
 
 demo: .venv/installed
 	$(BIN)/ecg2ecg demo --out demo
@@ -31,3 +31,8 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	touch $@ .venv/installed
+
+# Only the dependencies are borrowed from .venv.
+test-wheel: .venv/installed-dev
+	rm -rf dist && $(BIN)/python -m build --wheel --outdir dist . >/dev/null
+	.ci/check-install dist/*.whl

@@ -37,13 +37,18 @@ def markdown(table: pd.DataFrame, digits: int = 2) -> str:
 
 
 def publish(folder: Path, rows: pd.DataFrame, blocks: Sequence[str], figure: Figure | None) -> None:
-    """Replace the marked part of results.md, and figure.png. Rows that did not finish are named."""
+    """Write a study's tables and figure. Rows that did not finish are named."""
     lost = rows[rows.status != "ok"].groupby(["recording", "cause"]).size()
     tally = [f"{(rows.status == 'ok').sum()} of {len(rows)} rows finished."]
     tally += [f"- {name}, {count} rows: {cause}" for (name, cause), count in lost.items()]
-    before, _, rest = (folder / "results.md").read_text(encoding="utf-8").partition(_START)
     picture = ["![The study's figure](figure.png)"] if figure else []
-    parts = [before + _START, *blocks, *picture, "\n".join(tally), _END + rest.partition(_END)[2]]
+    rewrite(folder, [*blocks, *picture, "\n".join(tally)], figure)
+
+
+def rewrite(folder: Path, blocks: Sequence[str], figure: Figure | None = None) -> None:
+    """Replace the marked part of results.md, and figure.png."""
+    before, _, rest = (folder / "results.md").read_text(encoding="utf-8").partition(_START)
+    parts = [before + _START, *blocks, _END + rest.partition(_END)[2]]
     with staged_folder(folder) as stage:
         (stage / "results.md").write_text("\n\n".join(parts), encoding="utf-8")
         if figure:

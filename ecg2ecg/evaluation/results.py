@@ -22,10 +22,7 @@ METRICS_FILE, _EXHIBITS_FILE = "metrics.json", "exhibits.npz"
 def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
     """The correlation to expect, with the scores of a later span if there is one, else those behind it."""
     assessment, blueprint = model._assessment, model._synthesizer.pipeline.blueprint
-    if later:
-        scores, scored_on = later.as_dict(), "later signal"
-    else:
-        scores, scored_on = held_out.as_dict() if held_out else None, "held-back blocks"
+    scores = later or held_out
     kept = ("correlation", "verdict", "start", "stop", "rate", "beats")
     return {
         "format_version": FORMAT_VERSION,
@@ -35,8 +32,8 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
         "advice": model.advice,
         "evidence": assessment.evidence,
         "model": {"name": model.name} | asdict(blueprint) | {key: getattr(assessment, key) for key in kept},
-        "scored_on": scored_on,
-        "scores": scores,
+        "scored_on": "later signal" if later else "held-back blocks",
+        "scores": scores.as_dict() if scores else None,
     }
 
 

@@ -32,8 +32,11 @@ class Resampler(nn.Module):
     def __init__(self, source_rate: float, target_rate: float, cutoff_hz: float) -> None:
         super().__init__()
         self.step = source_rate / target_rate
-        self.half = math.ceil(self.reach_s(cutoff_hz) * source_rate)
-        offsets = np.arange(1 - self.half, self.half + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+        self.reach_samples = math.ceil(self.reach_s(cutoff_hz) * source_rate)
+        offsets = (
+            np.arange(1 - self.reach_samples, self.reach_samples + 1)
+            - np.linspace(0, 1, _PHASES + 1)[:, None]
+        )
         table = torch.tensor(_lowpass_taps(offsets / source_rate, cutoff_hz), dtype=torch.float32)
         self.register_buffer("table", table, persistent=False)
 
@@ -46,10 +49,13 @@ class Resampler(nn.Module):
         """Return `count` samples of `(channels, samples)`, the first at fractional input index `first`."""
         device = signals.device
         step = torch.tensor(self.step, dtype=torch.float64)
-        position = (torch.arange(count, dtype=torch.float64) * step + first).to(device)
+        steps = torch.arange(count, dtype=torch.float64)  # type: ignore[arg-type]  # A tensor, when traced.
+        position = (steps * step + first).to(device)
         whole = position.floor()
         weights = self.table.index_select(0, ((position - whole) * _PHASES).round().long())
-        index = whole.long()[:, None] + torch.arange(1 - self.half, self.half + 1, device=device)
+        index = whole.long()[:, None] + torch.arange(
+            1 - self.reach_samples, self.reach_samples + 1, device=device
+        )
         index = index.clamp(min=0).clamp(max=signals.shape[-1] - 1)
         rows = signals.T.contiguous()
         if torch.jit.is_tracing():  # ONNX would turn the fused kernel into a loop over samples.

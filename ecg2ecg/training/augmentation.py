@@ -43,7 +43,7 @@ def far_field(phases: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
 
 
 def locked_share(rest: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
-    """For each channel of `(channels, phases, samples)`, how much of its envelope the QRS complexes predict."""
+    """For each channel of `(channels, phases, samples)`, the share of its envelope that the beats predict."""
 
     def envelope(power: Tensor) -> Tensor:
         smooth = F.avg_pool1d(power, 5, stride=1, padding=2).sqrt().double()

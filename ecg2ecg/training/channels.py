@@ -53,7 +53,7 @@ def limb_map(ecg: Recording) -> np.ndarray:
         return matrix
     limbs = ecg.select([ecg.names[row] for row in rows])
     clipped = np.array([clipped_samples(signal) for signal in limbs.signals])
-    sound = ~clipped.any(axis=1)
+    sound = np.array([not samples.any() for samples in clipped])
     if sound.sum() < 2:
         sound[:] = True
     intact = Recording(np.where(clipped.any(axis=0), np.nan, limbs.signals), limbs.names, limbs.rate)

@@ -73,7 +73,7 @@ def fit_model(
         torch.manual_seed(recipe.seed)
         synthesizer, held_out = job.run(logs, progress)
     beats = 0 if beat_times is None else len(beat_times)
-    correlation = held_out and held_out.correlation
+    correlation = held_out.correlation if held_out else None
     assessment = Assessment(
         correlation,
         *judge(correlation, beats, len(held_out.beats) if held_out else 0),

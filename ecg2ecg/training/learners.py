@@ -126,7 +126,7 @@ def _has_bfloat16(device: torch.device) -> bool:
     """Whether the hardware has it. There it doubles the speed; emulated, it is slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # Older releases of torch cannot tell.
+    capabilities: Mapping[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # New in torch.
     return bool(capabilities.get("avx512_bf16"))
 
 

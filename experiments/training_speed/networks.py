@@ -1,0 +1,167 @@
+"""The 12 networks of `tdnn_direct` and the Wiener filter, fitted by us and by the peers."""
+
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+import torch_levenberg_marquardt as tlm
+from mne.decoding import TimeDelayingRidge
+from sklearn.neural_network import MLPRegressor
+from torch import Tensor, nn
+
+import ecg2ecg
+from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.leads import LEADS
+from ecg2ecg.nn.delay_lines import FIR, TDNN, Span, delayed
+from ecg2ecg.solvers.bayesian import BayesianLevenbergMarquardt, nguyen_widrow
+from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
+
+INPUTS, TRAINING_S, K, HIDDEN, ITERATIONS = ["vx", "vz"], 16, 4, 50, 60
+Fitted = tuple[Callable[[Tensor], Tensor], int]  # from delay lines to the 12 leads, and the iterations of all
+
+
+def ours(taps: Tensor, targets: Tensor, start: Tensor) -> Fitted:
+    solver, count = BayesianLevenbergMarquardt(start, taps, targets, curvature_samples=256, tolerance=0.01), 0
+    for _ in range(ITERATIONS):
+        if not solver.done:
+            count += int((solver.stalls < 3).sum())
+            solver.step()
+    networks = TDNN(taps.shape[1], len(targets), 1, HIDDEN)
+    networks.load_flat_weights(solver.weights)
+    return lambda taps: networks(taps.T), count
+
+
+def peer(taps: Tensor, targets: Tensor, start: Tensor, *, validate: bool) -> Fitted:
+    """It stops by our rule; or else after six steps that do not help the last 15 %, and keeps the best."""
+    networks, count, cut = [], 0, int(0.85 * len(taps)) if validate else len(taps)
+    for target, weights in zip(targets[..., None], start, strict=True):
+        network = nn.Sequential(nn.Linear(taps.shape[1], HIDDEN), nn.Tanh(), nn.Linear(HIDDEN, 1))
+        first = weights[: -HIDDEN - 1].view(HIDDEN, -1)
+        network[0].weight.data, network[0].bias.data = first[:, :-1].clone(), first[:, -1].clone()
+        trainer = tlm.training.LevenbergMarquardtModule(network, tlm.loss.MSELoss(), solve_method="cholesky")
+        watched = slice(cut if validate else 0, None)
+        best, stalls = np.inf, 0
+        for _ in range(ITERATIONS):
+            trainer.training_step(taps[:cut], target[:cut])
+            count += 1
+            error = (network(taps[watched]) - target[watched]).square().mean().item()
+            stalls = 0 if error < best * (1 if validate else 0.99) else stalls + 1
+            if error < best:
+                best, state = error, {key: value.clone() for key, value in network.state_dict().items()}
+            if stalls == (6 if validate else 3):
+                break
+        network.load_state_dict(state)
+        networks.append(network)
+    return lambda taps: torch.cat([network(taps) for network in networks], dim=1).T, count
+
+
+def scikit(taps: Tensor, targets: Tensor, start: Tensor) -> Fitted:
+    """One decay for all leads, chosen on the last 15 % of lead II."""
+    x, y, cut = taps.double().numpy(), targets.double().numpy(), int(0.85 * len(taps))
+    network = partial(
+        MLPRegressor, hidden_layer_sizes=(HIDDEN,), activation="tanh", solver="lbfgs", random_state=0
+    )
+    with warnings.catch_warnings(action="ignore"):
+        decay = max(
+            (1e-3, 1e-2, 1e-1),
+            key=lambda a: network(alpha=a).fit(x[:cut], y[1, :cut]).score(x[cut:], y[1, cut:]),
+        )
+        networks = [network(alpha=decay).fit(x, target) for target in y]
+    count = sum(network.n_iter_ for network in networks)
+    return lambda taps: torch.tensor(np.array([network.predict(taps.numpy()) for network in networks])), count
+
+
+SOLVERS = {
+    "ecg2ecg": ours,
+    "torch-levenberg-marquardt, our stopping rule": partial(peer, validate=False),
+    "torch-levenberg-marquardt, early stopping": partial(peer, validate=True),
+    "scikit-learn MLPRegressor": scikit,
+}
+
+
+def correlation(synthesized: Tensor | np.ndarray, measured: Tensor) -> float:
+    return float(np.mean([np.corrcoef(*pair)[0, 1] for pair in zip(synthesized, measured, strict=True)]))
+
+
+def spans(recording: ecg2ecg.Recording) -> tuple[Tensor, Tensor]:
+    """The inputs and then the leads, scaled to ±1 by the training span: that span, and a later one."""
+    parts = recording.crop(stop=TRAINING_S), recording.crop(TRAINING_S + 1, 38)
+    train, test = (torch.tensor(reference(part.select([*INPUTS, *LEADS])).signals).float() for part in parts)
+    span = Span(len(train))
+    span.fit(train)
+    return span(train), span(test)
+
+
+def time_delay(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
+    rows = []
+    for recording in recordings:
+        train, test = spans(recording)
+        torch.manual_seed(0)
+        start = nguyen_widrow(len(LEADS), 2 * K, HIDDEN)
+        for name, solve in SOLVERS.items():
+            begin = time.perf_counter()
+            predict, iterations = solve(delayed(train[:2], K - 1, 0), train[2:], start)
+            seconds = time.perf_counter() - begin
+            rows.append(
+                (
+                    name,
+                    seconds,
+                    iterations,
+                    correlation(predict(delayed(test[:2], K - 1, 0)).detach(), test[2:]),
+                )
+            )
+        begin = time.perf_counter()
+        model = ecg2ecg.fit(recording.crop(stop=TRAINING_S), INPUTS, LEADS, model="tdnn_direct")
+        seconds = time.perf_counter() - begin
+        scores = ecg2ecg.evaluate(model, recording.crop(TRAINING_S + 1, 38))
+        rows.append(("all of `ecg2ecg.fit`", seconds, np.nan, scores.correlation))
+    table = (
+        pd.DataFrame(rows, columns=["solver", "s", "iterations", "r"]).groupby("solver", sort=False).mean()
+    )
+    return pd.DataFrame(
+        {
+            "s for 12 networks": table.s,
+            "against ours": table.s / table.s.iloc[0],
+            "iterations per network": table.iterations / len(LEADS),
+            "ms per iteration": 1000 * table.s / table.iterations,
+            "held-out r": table.r.map("{:.4f}".format),
+        }
+    ).reset_index()
+
+
+def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
+    rows = []
+    for train, test in map(spans, recordings):
+        for taps in (4, 64):
+            fir, peer = FIR(2, len(LEADS), taps - 1), TimeDelayingRidge(0, taps - 1, 1, alpha=0.01)
+            usable, x, y = (
+                torch.ones(train.shape[1], dtype=torch.bool),
+                train[:2].T.numpy(),
+                train[2:].T.numpy(),
+            )
+            with warnings.catch_warnings(action="ignore"):
+                seconds = fastest(partial(solve_wiener_hopf, fir, train[:2], train[2:], usable))
+                rows.append(
+                    (
+                        taps,
+                        "ecg2ecg, 11 ridges × 4 folds",
+                        seconds,
+                        correlation(fir(test[:2]).detach(), test[2:]),
+                    )
+                )
+                seconds = fastest(partial(peer.fit, x, y))
+                r = correlation(peer.predict(test[:2].T.numpy()).T, test[2:])
+                rows.append((taps, "MNE TimeDelayingRidge, one ridge", seconds, r))
+    table = (
+        pd.DataFrame(rows, columns=["taps", "solver", "ms", "held-out r"]).groupby(["taps", "solver"]).mean()
+    )
+    return table.assign(ms=1000 * table.ms).reset_index()
+
+
+def fastest(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, number=1, repeat=5))

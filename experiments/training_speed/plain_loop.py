@@ -1,0 +1,90 @@
+"""The default model's four networks in a plain Lightning loop, beside `ecg2ecg.fit`."""
+
+import time
+
+import numpy as np
+import pandas as pd
+import torch
+from lightning import LightningModule, Trainer
+from torch import Tensor, nn
+from torch.nn import functional as F
+from torch.utils.data import DataLoader, TensorDataset
+
+import ecg2ecg
+from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.models.methods.tcn import ConvolutionalOptions
+from ecg2ecg.models.pipeline import Pipeline
+from ecg2ecg.study.config import compose_config, recipe_from
+from ecg2ecg.training.augmentation import Crops
+from ecg2ecg.training.data import make_examples
+from experiments.training_speed.networks import correlation
+
+
+class Member(LightningModule):
+    def __init__(self, features: int, leads: int, options: ConvolutionalOptions) -> None:
+        super().__init__()
+        width, self.options = options.hidden, options
+        self.first, self.last = nn.Conv1d(features, width, 5, padding="same"), nn.Conv1d(width, leads, 1)
+        self.blocks = nn.ModuleList(
+            nn.Conv1d(width, width, 5, padding="same", dilation=2**block) for block in range(options.blocks)
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        hidden = self.first(features)
+        for block in self.blocks:
+            hidden = hidden + F.relu(block(hidden))
+        return self.last(hidden)
+
+    def training_step(self, batch: list[Tensor]) -> Tensor:
+        features, targets, weights = batch
+        return (F.huber_loss(self(features), targets, reduction="none") * weights).mean()
+
+    def configure_optimizers(self) -> tuple[list, list]:
+        options = self.options
+        optimizer = torch.optim.AdamW(self.parameters(), betas=(0.9, 0.98), weight_decay=options.weight_decay)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            optimizer,
+            options.learning_rate,
+            options.steps,
+            pct_start=0.1,
+            anneal_strategy="linear",
+            cycle_momentum=False,
+        )
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+
+def plain(
+    train: ecg2ecg.Recording, test: ecg2ecg.Recording, inputs: list[str], leads: list[str]
+) -> tuple[float, float]:
+    """Seconds and held-out r. It gets our front end and our augmented crops, and is not charged for them."""
+    pipeline = Pipeline(recipe_from(compose_config([])).blueprint(inputs, leads, train.rate))
+    examples = make_examples(pipeline, train.select(inputs), train.select(leads), np.empty(0))
+    method = pipeline.method
+    method.prepare(examples)
+    crops, seconds, outputs = Crops(method, pipeline.frontend, examples), 0.0, []
+    for index in range(method.options.members):
+        draws = [
+            [part[0, :, :, index].mT.contiguous() for part in crops.draw(1)]
+            for _ in range(method.options.steps)
+        ]
+        loader = DataLoader(TensorDataset(*map(torch.cat, zip(*draws, strict=True))), batch_size=8)
+        member, begin = Member(len(examples.inputs.features), len(leads), method.options), time.perf_counter()
+        quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+        Trainer(accelerator="cpu", max_epochs=1, logger=False, **quiet).fit(member, loader)
+        seconds += time.perf_counter() - begin
+        outputs.append(member(pipeline.read(test.select(inputs)).features / method.feature_scale).detach())
+    return seconds, correlation(torch.stack(outputs).mean(dim=0), reference(test.select(leads)).signals)
+
+
+def default_model(spans: dict[str, tuple[ecg2ecg.Recording, ecg2ecg.Recording]]) -> pd.DataFrame:
+    rows = []
+    for name, (train, test) in spans.items():
+        train = train.crop(stop=60)
+        begin = time.perf_counter()
+        model = ecg2ecg.fit(train, trainer="cpu")
+        ours = time.perf_counter() - begin
+        theirs, r = plain(train, test, list(model.inputs), list(model.targets))
+        rows.append((name, ours, theirs, theirs / ours, ecg2ecg.evaluate(model, test).correlation, r))
+    return pd.DataFrame(
+        rows, columns=["record", "`fit`, s", "plain loop, s", "ratio", "`fit`, r", "plain loop, r"]
+    )

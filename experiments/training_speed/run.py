@@ -1,0 +1,27 @@
+"""Fit times beside the peers, in one run."""
+
+from pathlib import Path
+
+import mne
+
+import ecg2ecg
+from experiments.records import iafdb, records
+from experiments.studies import markdown, rewrite
+from experiments.training_speed.networks import INPUTS, time_delay, wiener
+from experiments.training_speed.plain_loop import default_model
+
+if __name__ == "__main__":
+    mne.set_log_level("ERROR")
+    ptbdb, spans = list(records("ptbdb").values()), iafdb()
+    ecg2ecg.fit(ptbdb[0].crop(stop=20), INPUTS, model="wiener_direct")  # Imports are not timed.
+    blocks = [
+        "### Time-delay networks",
+        markdown(time_delay(ptbdb)),
+        "### Wiener filter",
+        markdown(wiener(ptbdb), 3),
+    ]
+    blocks += [
+        "### The default model",
+        markdown(default_model({name: spans[name] for name in ("iaf1_afw", "iaf2_svc")})),
+    ]
+    rewrite(Path(__file__).parent, blocks)
