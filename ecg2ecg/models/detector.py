@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ecg2ecg.nn.delay_lines import FIR
-from ecg2ecg.nn.filters import peaks
+from ecg2ecg.nn.filters import peaks, windows
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 
@@ -14,6 +14,7 @@ _HALF_WIDTH = 10
 _BUMP_WIDTH = 2.0
 _TOLERANCE = 6
 _REFRACTORY = RATE // 5
+_MAX_ROWS = 60  # The cost of the fit grows with the cube of this.
 
 
 class EventDetector(nn.Module):
@@ -24,11 +25,13 @@ class EventDetector(nn.Module):
     """
 
     threshold: Tensor
+    rows: Tensor
     reach = _HALF_WIDTH + _REFRACTORY + 1
 
     def __init__(self, features: int, kinds: int = 1) -> None:
         super().__init__()
-        self.fir = FIR(2 * features, kinds, _HALF_WIDTH, _HALF_WIDTH)
+        self.register_buffer("rows", torch.arange(min(2 * features, _MAX_ROWS)))
+        self.fir = FIR(len(self.rows), kinds, _HALF_WIDTH, _HALF_WIDTH)
         self.register_buffer("threshold", torch.ones(()))
 
     @torch.no_grad()
@@ -39,6 +42,7 @@ class EventDetector(nn.Module):
         for bump, samples in zip(bumps, events, strict=True):
             shape = torch.exp(-0.5 * (offsets / _BUMP_WIDTH) ** 2).expand(len(samples), -1)
             bump[(samples[:, None] + offsets).clamp(0, len(bump) - 1)] = shape
+        self._choose_rows(features, torch.cat(list(events)))
         solve_wiener_hopf(self.fir, self._expanded(features), bumps, usable)
 
         score = self.fir(self._expanded(features)).amax(dim=0) * usable
@@ -57,6 +61,13 @@ class EventDetector(nn.Module):
         found = peaks(score, self.threshold, _REFRACTORY)
         return found, kind[found]
 
-    @staticmethod
-    def _expanded(features: Tensor) -> Tensor:
-        return torch.cat([features, features.abs()])
+    def _choose_rows(self, features: Tensor, events: Tensor) -> None:
+        """Of many features, keep those whose mean around the events stands out most."""
+        both = torch.cat([features, features.abs()])
+        locked = windows(both, events, _HALF_WIDTH, _HALF_WIDTH).mean(dim=0).std(dim=1) / (
+            both.std(dim=1) + 1e-9
+        )
+        self.rows.copy_(locked.nan_to_num().topk(len(self.rows)).indices.sort().values)
+
+    def _expanded(self, features: Tensor) -> Tensor:
+        return torch.cat([features, features.abs()])[self.rows]
