@@ -9,7 +9,7 @@ model:
   hidden: 32 # channels in each layer
   blocks: 5 # each doubles the receptive field; 5 give one second
   lookahead_ms: null # a bound on how far the whole model sees ahead
-  steps: 800
+  steps: 1000
   learning_rate: 0.005
   weight_decay: 0.05
   remix: 0.7 # the share of crops whose local deflections are moved in time

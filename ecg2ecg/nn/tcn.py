@@ -47,7 +47,7 @@ class TCN(nn.Module):
             features = F.pad(features, (self.delay, 0))[..., : -self.delay]
         hidden = self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
         for index in range(1, len(self.layers)):
-            hidden = hidden + F.relu(self._convolve(index, hidden))
+            hidden = hidden + F.gelu(self._convolve(index, hidden))
         return self.output(hidden)[:, :, 0]
 
     def _convolve(self, index: int, hidden: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ class Member(LightningModule):
     def forward(self, features: Tensor) -> Tensor:
         hidden = self.first(features)
         for block in self.blocks:
-            hidden = hidden + F.relu(block(hidden))
+            hidden = hidden + F.gelu(block(hidden))
         return self.last(hidden)
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
