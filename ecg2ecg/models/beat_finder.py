@@ -1,15 +1,17 @@
 """Finding the beats of a synthesized ECG, and the deflections of its inputs that drew no beat."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.nn.filters import peaks
+from ecg2ecg.nn.filters import FilterBank, peaks
 from ecg2ecg.nn.frontends import RATE
 
 _REFRACTORY, _T_WAVE = RATE // 5, 54  # samples
 _FAINTEST = 0.25  # of the usual beat's height
 _MARGIN = 1.5
+_QRS_WINDOW = FilterBank(np.hanning(21) / 10)
 
 
 class BeatFinder(nn.Module):
@@ -25,12 +27,12 @@ class BeatFinder(nn.Module):
 
     def fit(self, ecg: Tensor, electrograms: Tensor, usable: Tensor) -> Tensor:
         """Learn the height of a beat, and of the inputs between beats. Return the beats: at least one."""
-        energies = _powers(ecg).mean(dim=1).sqrt() * usable
+        energies = _smooth(_powers(ecg).mean(dim=1)) * usable
         tallest = F.max_pool1d(energies, 3 * RATE // 2, ceil_mode=True)
         self.heights.copy_(
             torch.where(tallest > 0, tallest, torch.nan).nanmedian(dim=1).values.nan_to_num(1.0)
         )
-        beats, slopes = self(ecg), _powers(electrograms)[1].sqrt() * usable
+        beats, slopes = self(ecg), _smooth(_powers(electrograms)[1]) * usable
         between = (slopes * _apart(beats, len(usable)))[:, usable].quantile(0.995, dim=1)
         self.ceiling.copy_(torch.maximum(_MARGIN * between, _FAINTEST * slopes.amax(dim=1))[:, None] + 1e-9)
         beats = beats[usable[beats]]
@@ -38,23 +40,26 @@ class BeatFinder(nn.Module):
 
     def forward(self, ecg: Tensor) -> Tensor:
         """Sharp deflections first, as a T wave may be taller than its QRS. Then wide ones, far from those."""
-        sharp, wide = map(_tallest, _powers(ecg).mean(dim=1).sqrt(), self.heights)
+        sharp, wide = map(_tallest, _smooth(_powers(ecg).mean(dim=1)), self.heights)
         lags = wide[:, None] - sharp
         return torch.cat([sharp, wide[((lags < -_REFRACTORY) | (lags > _T_WAVE)).all(dim=1)]]).sort().values
 
     def undrawn(self, electrograms: Tensor, beats: Tensor) -> Tensor:
         """Where an input moves far more than it did between the training beats, yet there is no beat."""
-        found = peaks((_powers(electrograms)[1].sqrt() / self.ceiling).amax(dim=0), 1.0, _REFRACTORY)
+        found = peaks((_smooth(_powers(electrograms)[1]) / self.ceiling).amax(dim=0), 1.0, _REFRACTORY)
         return found[_apart(beats, electrograms.shape[1])[found]]
 
 
 def _powers(signals: Tensor) -> Tensor:
-    """`(2, channels, samples)`: the squared curvature and slope, smoothed over a QRS complex."""
+    """`(2, channels, samples)`: the squared curvature and slope."""
     padded = F.pad(signals, (2, 2), mode="replicate")
     later, earlier = padded[:, 4:], padded[:, :-4]
-    power = torch.stack([later + earlier - 2 * signals, later - earlier]).square()
-    window = torch.hann_window(21, periodic=False).expand(len(signals), 1, -1)
-    return F.conv1d(power, window / 10, padding=10, groups=len(signals)).clamp(min=0)
+    return torch.stack([later + earlier - 2 * signals, later - earlier]).square()
+
+
+def _smooth(power: Tensor) -> Tensor:
+    """The RMS over the length of a QRS complex."""
+    return _QRS_WINDOW(power)[:, 0].clamp(min=0).sqrt()
 
 
 def _tallest(energy: Tensor, usual: Tensor) -> Tensor:
