@@ -6,4 +6,4 @@ hydra:
       data: leipzig
       split: benchmark
       model: tcn,tdnn_indirect,wiener_indirect,template
-      model.members: 2
+      model.steps: 300

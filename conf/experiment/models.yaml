@@ -8,5 +8,4 @@ hydra:
       model: glob(*)
       frontend: lowpass,wideband
       model.iterations: 20
-      model.members: 2
-      model.steps: 400
+      model.steps: 300

@@ -60,7 +60,7 @@ def by_electrode_count(summary: Summary) -> Figure | None:
         )
         if len(best) < len(own):
             every = patient_means(own, ["electrode_count"]).correlation.sort_index()
-            axes.plot(every, linestyle="--", linewidth=1, color=styles[model]["color"])
+            axes.plot(every, "--", linewidth=1, color=styles[model]["color"], label=f"{model}, mean of all")
     axes.set_xticks(sorted(rows.electrode_count.unique()))
     figure.legend(loc="outside right upper", frameon=False)
     return figure

@@ -37,7 +37,7 @@ def test_the_leipzig_study_runs_on_simulated_records_in_its_layout(tmp_path, mon
     monkeypatch.syspath_prepend(ROOT)
     quick = ["model=tdnn_indirect,wiener_indirect", "model.hidden=3", "model.iterations=3"]
     monkeypatch.setattr("sys.argv", ["run.py", *quick])
-    with pytest.warns(ecg2ecg.InputWarning, match="model.members"):
+    with pytest.warns(ecg2ecg.InputWarning, match="model.steps"):
         runpy.run_path(str(ROOT / "experiments/leipzig/run.py"))["main"](tmp_path)
     rows = read_results(tmp_path / "runs")
     assert list(rows.status) == ["ok"] * 4
