@@ -12,6 +12,6 @@ model:
   steps: 1000
   learning_rate: 0.005
   weight_decay: 0.05
-  remix: 0.7 # the share of crops whose local deflections are moved in time
+  remix: 0.8 # the share of crops whose local deflections are moved in time
   jitter: 0.15 # the spread of each channel's log gain
   dropout: 0.1 # the chance that a channel is dead in a crop

@@ -106,7 +106,7 @@ class Wideband(FrontEnd):
         self.envelope = FilterBank(np.hanning(11) / 5, stride=OVERSAMPLING)
         self.energy = FilterBank(np.hanning(21) / 10)
         self.ahead_s = Resampler.reach_s(bandwidth_hz) + (self.low.ahead + self.energy.ahead) / FINE_RATE
-        self.past_s = self.ahead_s + 3.1
+        self.past_s = self.ahead_s + 3.15
         self.register_buffer("limit", torch.ones(channels, 1))
         self.register_buffer("sharpness", torch.ones(channels, 1))
         self.register_buffer("floor", torch.ones(channels, self.width, 1))
@@ -135,8 +135,10 @@ class Wideband(FrontEnd):
         rough = _trailing_mean(signals, sound, second // 2, signals)
         sound = trailing_sum(jumps | ((signals - rough).abs() > self.limit), recovery) == 0
         baseline = _trailing_mean(signals, sound, second, rough)
-        baseline = trailing_sum(baseline, second) / trailing_sum(torch.ones_like(signals[:1]), second)
+        baseline = _trailing_mean(baseline, sound, second, baseline)
         level = torch.minimum(torch.maximum(signals - baseline, -self.limit), self.limit) * sound
+        # A blank holds the level before it, as a step to zero would pass for a deflection.
+        level = torch.where(sound, level, _trailing_mean(level, sound, 2 * recovery, level))
         return self.notch(super().clean(level, rate, first, count))[:, 0]
 
     def features(self, electrograms: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from ecg2ecg.nn.pca import principal_axes
 
 _CROPS, _CROP_LENGTH = 8, 256
 _REMIXED_VALUES = 4_000_000  # per member
-_MAX_REMIXES = 12
+_MAX_REMIXES = 24
 _FAR_FIELD_TAPS = 8  # each way
 _FAR_FIELD_AXES = 4
 _RIDGE = 0.01
@@ -89,8 +89,8 @@ class Crops:
         for versions, mask in zip(self.features, self.masks, strict=True):
             remixes = remix(examples, mask > 0, count) if count else []
             for version, values in zip(versions, [features, *map(frontend.features, remixes)], strict=True):
-                version.copy_((values / method.feature_scale).T)
-        silence = frontend.features(torch.zeros_like(electrograms[:, :64]))[:, :1] / method.feature_scale
+                version.copy_(method.scaled(values).T)
+        silence = method.scaled(frontend.features(torch.zeros_like(electrograms[:, :64]))[:, :1])
         self.silence = silence.reshape(self.channels, -1)
         self.targets = (examples.ecg / method.lead_scale).T.contiguous()
 

@@ -72,7 +72,7 @@ def plain(
         quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
         Trainer(accelerator="cpu", max_epochs=1, logger=False, **quiet).fit(member, loader)
         seconds += time.perf_counter() - begin
-        outputs.append(member(pipeline.read(test.select(inputs)).features / method.feature_scale).detach())
+        outputs.append(member(method.scaled(pipeline.read(test.select(inputs)).features)).detach())
     return seconds, correlation(torch.stack(outputs).mean(dim=0), reference(test.select(leads)).signals)
 
 

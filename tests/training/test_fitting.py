@@ -142,3 +142,8 @@ def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, mon
     assert sampled.duration <= 60
     assert (np.nanmin(sampled.signals), np.nanmax(sampled.signals)) == (0, 7199.99)
     assert np.nanmax(np.diff(sampled.signals)) < 0.011
+
+
+def test_inputs_far_larger_than_in_training_draw_no_huge_waves(fitted, sinus):
+    usual, loud = (fitted("tcn").synthesize(replace(sinus, signals=gain * sinus.signals)) for gain in (1, 10))
+    assert np.abs(loud.signals).max() < 2 * np.abs(usual.signals).max()

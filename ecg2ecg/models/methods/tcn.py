@@ -49,6 +49,7 @@ class Convolutional(Method):
     solver = "adamw"
     family = "nonlinear"
     feature_scale: Tensor
+    feature_limit: Tensor
     lead_scale: Tensor
 
     def __init__(self, options: ConvolutionalOptions, shape: Shape) -> None:
@@ -70,11 +71,21 @@ class Convolutional(Method):
         )
         self.past, self.ahead = self.networks.past, self.networks.ahead - self.networks.delay
         self.register_buffer("feature_scale", torch.ones(shape.features, 1))
+        self.register_buffer("feature_limit", torch.ones(shape.features, 1))
         self.register_buffer("lead_scale", torch.ones(shape.leads, 1))
 
     def prepare(self, examples: Examples) -> None:
-        self.feature_scale.copy_(examples.inputs.features[:, examples.usable].std(dim=1, keepdim=True) + 1e-6)
+        features = examples.inputs.features[:, examples.usable]
+        self.feature_scale.copy_(features.std(dim=1, keepdim=True) + 1e-6)
+        usual = features.abs().kthvalue(math.ceil(0.998 * features.shape[1]), keepdim=True).values
+        self.feature_limit.copy_(usual / self.feature_scale)
         self.lead_scale.copy_(examples.ecg[:, examples.usable].std(dim=1, keepdim=True) + 1e-6)
+
+    def scaled(self, features: Tensor) -> Tensor:
+        """Features within the range that training knew. Beyond it, the networks would draw huge waves."""
+        return torch.minimum(
+            torch.maximum(features / self.feature_scale, -self.feature_limit), self.feature_limit
+        )
 
     def held_out_blocks(self, examples: Examples) -> Tensor:
         usable, members = examples.usable, self.options.members
@@ -88,7 +99,7 @@ class Convolutional(Method):
         return examples.usable & (near == 0)
 
     def forward(self, inputs: Inputs) -> Tensor:
-        features = (inputs.features / self.feature_scale).repeat(self.options.members, 1)
+        features = self.scaled(inputs.features).repeat(self.options.members, 1)
         # Not `unflatten`, which fixes the length in an exported graph.
         members = self.networks(features[None]).reshape(self.options.members, len(self.lead_scale), -1)
         return members * self.lead_scale
