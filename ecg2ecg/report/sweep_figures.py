@@ -9,7 +9,7 @@ from ecg2ecg.study.summary import Summary, best_on_validation, patient_means
 
 # Okabe and Ito's colours. The markers tell them apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_MARKERS = "osD^vPX*"
+_MARKERS = "osD^vPX*<"
 _SIZES = ["model.k", "model.hidden"]
 
 
