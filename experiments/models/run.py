@@ -1,0 +1,55 @@
+"""Every model with both front ends on iafdb: does nonlinear beat linear, and why?"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ecg2ecg.report.sweep import difference_table
+from ecg2ecg.report.sweep_figures import by_fit_time
+from ecg2ecg.study.summary import paired_difference, summarize
+from experiments.studies import markdown, publish, sweep
+
+HERE = Path(__file__).parent
+LONG_FILTER = ("model=wiener_direct", "model.k=49", "model.lookahead_ms=190")
+LONG = "wiener_direct, long"
+
+# Each changes one thing: (model, front end) after, and before.
+STEPS = {
+    "nonlinearity at 4 taps, lowpass": (("tdnn_direct", "lowpass"), ("wiener_direct", "lowpass")),
+    "nonlinearity at 4 taps, wideband": (("tdnn_direct", "wideband"), ("wiener_direct", "wideband")),
+    "a long window, linear, lowpass": ((LONG, "lowpass"), ("wiener_direct", "lowpass")),
+    "the wide band, long linear filter": ((LONG, "wideband"), (LONG, "lowpass")),
+    "the wide band, tcn": (("tcn", "wideband"), ("tcn", "lowpass")),
+    "tcn over the long filter, lowpass": (("tcn", "lowpass"), (LONG, "lowpass")),
+    "tcn over the long filter, wideband": (("tcn", "wideband"), (LONG, "wideband")),
+    "tcn over the template, wideband": (("tcn", "wideband"), ("template", "wideband")),
+}
+
+
+def write(every_model: pd.DataFrame, long_filter: pd.DataFrame) -> None:
+    rows = pd.concat([every_model, long_filter[every_model.columns].assign(model=LONG)], ignore_index=True)
+    (summary,) = summarize(rows)
+    sides = dict(list(summary.rows.groupby(["model", "frontend"])))
+    steps = {title: paired_difference(sides[one], sides[other]) for title, (one, other) in STEPS.items()}
+    ranking = summary.ranking.assign(by_record=summary.ranked.groupby("configuration").correlation.mean())
+    titles = {
+        "validation": "Validation r",
+        "correlation": "Test r",
+        "by_record": "Test r, mean of records",
+        "rmse_uv": "RMSE (nominal µV)",
+        "amplitude_ratio": "Amplitude",
+        "fit_s": "Fit (s)",
+    }
+    ranking = ranking.assign(rmse_uv=ranking.rmse_uv.round().astype(int))[list(titles)].rename(columns=titles)
+    # The long filter has no indirect twin, so it stays out of that comparison.
+    routes = {title: gap for title, gap in summarize(every_model)[0].differences.items() if "direct" in title}
+    differences = difference_table(summary.differences | routes)
+    blocks = [ranking.reset_index(names="Configuration"), differences, difference_table(steps)]
+    publish(HERE, rows, [markdown(block) for block in blocks], by_fit_time(summary))
+
+
+if __name__ == "__main__":
+    write(
+        sweep(HERE / "runs/every_model", "experiment=models"),
+        sweep(HERE / "runs/long_filter", "experiment=models", *LONG_FILTER),
+    )
