@@ -1,0 +1,37 @@
+"""Files of each format version, made from the simulated patient. Never rewrite them: add a folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ecg2ecg
+from ecg2ecg.study.results import read_results
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.filterwarnings("ignore:This model's verdict is poor")
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.safetensors")), ids=lambda path: path.stem)
+def test_a_stored_model_gives_the_ecg_band_and_beats_that_it_gave(path):
+    expected, model = np.load(path.with_name("expected.npz")), ecg2ecg.load(path)
+    with expected:
+        ecg = model.synthesize(ecg2ecg.Recording(expected["egm"], model.inputs, 500), interval=True)
+        np.testing.assert_allclose(ecg.signals[:, ::10], expected[path.stem], atol=2e-3)
+        beats = [(beat.time, beat.novelty) for beat in ecg.beats]
+        np.testing.assert_allclose(beats, expected[f"{path.stem}_beats"], atol=0.02)
+
+
+def test_a_stored_fit_is_reported(run, tmp_path):
+    folder = shutil.copytree(HERE / "1" / "fit", tmp_path / "fit")
+    assert run("report", folder).status == 0
+    correlation = json.loads((folder / "metrics.json").read_text())["correlation"]
+    assert f"{correlation:.2f}" in (folder / "report.html").read_text()
+
+
+def test_a_stored_sweep_is_read_and_reported(run, tmp_path):
+    folder = shutil.copytree(HERE / "1" / "sweep", tmp_path / "sweep")
+    assert read_results(folder).status.tolist() == ["ok", "ok"]
+    assert run("report", folder).status == 0

@@ -1,0 +1,47 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("experiments/*/results.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    demo = run("demo")
+    rivals = json.loads(Path("demo/metrics.json").read_text())["rivals"]
+    assert demo.status == 0 and "simulated" in demo.out
+    assert [rival["family"] for rival in sorted(rivals, key=lambda r: r["correlation"])][::2] == [
+        "linear",
+        "nonlinear",
+    ]
+    commands = "".join(blocks("README.md", "console")).splitlines()
+    assert len(commands) == 4
+    for command in commands:
+        assert run(*shlex.split(command)[1:]).status == 0, command
+    assert all(Path(name).is_file() for name in ("run/report.html", "ecg.beats.csv", "study/results.csv"))
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(blocks("docs/python.md", "python")[0], names)
+    assert names["rest"].stop == pytest.approx(40)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_every_link_leads_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in headings]
