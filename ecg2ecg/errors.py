@@ -13,3 +13,12 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def check_type(value: object, kind: type, remedy: str) -> None:
+    """For the public functions, where a path or swapped arguments are the usual mistakes."""
+    if not isinstance(value, kind):
+        raise InputError(
+            f"Expected a {kind.__name__}, not a {type(value).__name__}. "
+            f"Check the order of the arguments, or use {remedy}."
+        )

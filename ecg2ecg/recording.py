@@ -108,7 +108,7 @@ class Recording:
 
     def select(self, names: Sequence[str]) -> "Recording":
         """The named channels, in that order."""
-        rows = [find_channel(self.names, name) for name in names]
+        rows = [find_channel(self.names, name) for name in ([names] if isinstance(names, str) else names)]
         return replace(
             self,
             signals=self.signals[rows],

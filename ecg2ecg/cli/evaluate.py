@@ -9,7 +9,7 @@ from typer import Option
 
 from ecg2ecg.cli.display import print_details, print_scores, print_verdict, progress_bar
 from ecg2ecg.cli.options import Json, ModelPath, Rate, RecordingPath, Start, Stop, Unit
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError
 
 
 def evaluate(
@@ -49,12 +49,6 @@ def evaluate(
 
     scores = score(blocks())
     metrics = evaluation_metrics(model, scores, source)
-    if metrics["scored_on"] == "training signal":
-        fitted = metrics["model"]
-        warn(
-            f"The model was fitted on {fitted['start']:g} to {fitted['stop']:g} s of this recording, so these "
-            "scores flatter it. Score another span with --start and --stop."
-        )
     if out:
         from ecg2ecg.report.patient import write_report
 

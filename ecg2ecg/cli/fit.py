@@ -1,14 +1,19 @@
 """`ecg2ecg fit`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
 from ecg2ecg.cli.options import Rate, RecordingPath, Start, Stop, Unit, channel_names
+from ecg2ecg.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from ecg2ecg.recording import Recording
 
 _LOGS = "tensorboard"
+_SHORTFALL = 0.06  # of correlation
 
 
 def fit(
@@ -35,7 +40,7 @@ def fit(
     unit: Unit = None,
 ) -> None:
     """Learn one patient's map from electrograms to the ECG, and say how far to trust it."""
-    from ecg2ecg.io import open_recording, read
+    from ecg2ecg.io import open_recording
     from ecg2ecg.recording import sample_span
 
     source = open_recording(path, rate=rate, unit=unit)
@@ -54,7 +59,9 @@ def fit(
 
     config = compose_config(settings or [])
     recipe, split = recipe_from(config), split_from(config)
-    apart = None if ecg is None else generic_ecg() if ecg == "generic" else read(ecg)
+    if ecg and split:
+        raise InputError("A split is scored against a simultaneous ECG. Leave out split= or --ecg.")
+    apart = None if ecg is None else generic_ecg() if ecg == "generic" else _read_apart(ecg, rate, unit)
     later = None
     if split:
         source, later = split_recording(source.take(first, last), split, recipe, target_names)
@@ -73,6 +80,8 @@ def fit(
                 progress=progress,
             )
         tested = evaluate(model, later) if later else None
+        if tested and held_out and tested.correlation < held_out.correlation - _SHORTFALL:
+            warn(f"The later span scores only {tested.correlation:.2f}, so the verdict does not hold for it.")
         metrics = fit_metrics(model, held_out, tested)
         model.save(stage)
         save_results(stage, metrics, tested or held_out)
@@ -82,6 +91,16 @@ def fit(
         log.unlink(missing_ok=True)
     _print_summary(metrics, chosen=inputs is None)
     print(f"Wrote {out / 'model.safetensors'} and {out / 'report.html'}")
+
+
+def _read_apart(path: str, rate: float | None, unit: str | None) -> "Recording":
+    """The ECG may have a rate and a unit of its own. The options count only if it needs them."""
+    from ecg2ecg.io import read
+
+    try:
+        return read(path)
+    except InputError:
+        return read(path, rate=rate, unit=unit)
 
 
 def _print_summary(metrics: dict[str, Any], *, chosen: bool) -> None:

@@ -9,6 +9,7 @@ from typer import Option
 
 from ecg2ecg.cli.display import progress_bar
 from ecg2ecg.cli.options import ModelPath, Rate, RecordingPath, Start, Stop, Unit, spare_recording
+from ecg2ecg.errors import warn
 
 _PICTURES = (".pdf", ".png")
 
@@ -63,6 +64,11 @@ def synthesize(
             reasons.update(beat.reason for beat in ecg.beats)
             done += ecg.samples
             progress((done - first) / (last - first))
+    if not reasons or reasons[""] < reasons.total() / 2:
+        warn(
+            f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. Check that the patient, the "
+            "electrodes, the unit and the rate are those of the fit."
+        )
     flags = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if reason) or "none"
     print(
         f"Wrote {out}: {', '.join(model.targets)}; {(last - first) / source.rate:g} s at {source.rate:g} Hz"

@@ -98,8 +98,8 @@ class BeatTally:
 
 
 def _is_heartbeat(block: Comparison, beat: Beat) -> bool:
-    """False for a row that only marks a stretch without input, or a deflection that drew no beat."""
-    if beat.reason == "undrawn":
+    """False for a row that only marks a place where beats may be missing."""
+    if beat.reason in ("undrawn", "silent"):
         return False
     if beat.reason == "flat":
         return not find_faults(block.egm, np.array([beat.time]))["flat"].all()

@@ -9,6 +9,7 @@ from ecg2ecg.dsp.beats import beat_edges, find_beats
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
 from ecg2ecg.leads import follows_from, is_surface, name_key
+from ecg2ecg.models.file import fingerprint
 from ecg2ecg.models.grid import mask_on_grid
 from ecg2ecg.models.model import Model, check_inputs
 from ecg2ecg.models.monitor import Beat
@@ -63,8 +64,18 @@ def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:
     return leads
 
 
+def relation(model: Model, source: Source, start: float, stop: float) -> str:
+    """Where a span lies from the fitted one, if both are of one recording."""
+    fitted = model._assessment
+    if fingerprint(source, model.inputs, fitted.start) != fitted.fingerprint:
+        return "given signal"
+    if min(stop, fitted.stop) - max(start, fitted.start) > 1e-3:
+        return "training signal"
+    return "later signal" if start > fitted.start else "given signal"
+
+
 def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:
-    """Run the model over samples `first` to `last`. Nothing outside them is read."""
+    """Run the model over samples `first` to `last`. No other sample has a part in the result."""
     check_inputs(model, source)
     wanted, present = scored_leads(model.inputs, model.targets), {name_key(name) for name in source.names}
     leads = [lead for lead in wanted if name_key(lead) in present]
@@ -75,6 +86,14 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
         )
     if absent := [lead for lead in wanted if lead not in leads]:
         warn(f"The recording lacks {', '.join(absent)}, so the scores leave that out.")
+    if (
+        relation(model, source, *(source.start + edge / source.rate for edge in (first, last)))
+        == "training signal"
+    ):
+        warn(
+            f"The model was fitted on {model._assessment.start:g} to {model._assessment.stop:g} s of this "
+            "recording, so these scores flatter it. Score another span."
+        )
     rows, pipeline = [model.targets.index(lead) for lead in leads], model._synthesizer.pipeline
     margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + 2) * source.rate)
     for begin, end in block_edges(source, first, last):

@@ -7,11 +7,10 @@ from typing import Any
 from zipfile import BadZipFile
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.comparison import Comparison, relation
 from ecg2ecg.evaluation.exhibits import load_exhibits, save_exhibits
 from ecg2ecg.evaluation.scores import Scores
-from ecg2ecg.evaluation.verdict import judge
-from ecg2ecg.models.file import fingerprint
+from ecg2ecg.evaluation.verdict import VERDICTS, judge
 from ecg2ecg.models.model import Model
 from ecg2ecg.recording import Source
 
@@ -39,11 +38,11 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
 
 def evaluation_metrics(model: Model, scores: Scores, source: Source) -> dict[str, Any]:
     """The measured correlation, and the verdict that it earns."""
-    verdict, advice = judge(scores.correlation, len(scores.beats), len(scores.beats))
-    scored_on = _relation(model, scores, source)
-    if scored_on == "training signal":
-        # Having learned a signal by heart earns no better verdict.
-        verdict, advice = max((verdict, advice), (model.verdict, model.advice), key=_severity)
+    verdict, advice = judge(scores.correlation, len(scores.beats), len(scores.beats), "Score")
+    scored_on = relation(model, source, scores.start, scores.stop)
+    # Having learned a signal by heart earns no better verdict.
+    if scored_on == "training signal" and VERDICTS.index(model.verdict) > VERDICTS.index(verdict):
+        verdict, advice = model.verdict, model.advice
     return fit_metrics(model, None, scores) | {
         "command": "evaluate",
         "correlation": scores.correlation,
@@ -71,17 +70,3 @@ def load_results(folder: Path) -> tuple[dict[str, Any], dict[str, Comparison]]:
     except (ValueError, LookupError, TypeError, EOFError, BadZipFile) as error:
         raise InputError(f"The results in {folder} are damaged. Run fit or evaluate again.") from error
     raise InputError(f"The results in {folder} come from a later release. Upgrade ecg2ecg.")
-
-
-def _severity(judgement: tuple[str, str]) -> int:
-    return ("good", "fair", "poor").index(judgement[0])
-
-
-def _relation(model: Model, scores: Scores, source: Source) -> str:
-    """Where the scored span lies from the fitted one, if both are of one recording."""
-    fitted = model._assessment
-    if fingerprint(source, model.inputs, fitted.start) != fitted.fingerprint:
-        return "given signal"
-    if min(scores.stop, fitted.stop) - max(scores.start, fitted.start) > 1e-3:
-        return "training signal"
-    return "later signal" if scores.start > fitted.start else "given signal"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
 from ecg2ecg.evaluation.comparison import Comparison, compare
 from ecg2ecg.evaluation.exhibits import Exhibits
@@ -52,6 +52,8 @@ class Scores:
 
 def evaluate(model: Model, recording: Recording) -> Scores:
     """Synthesize the ECG from the recording's inputs, and score it against the recording's own leads."""
+    check_type(model, Model, "ecg2ecg.load(path)")
+    check_type(recording, Recording, "ecg2ecg.read(path)")
     return score(compare(model, recording, 0, recording.samples))
 
 

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 
 from ecg2ecg.leads import is_surface
 
+VERDICTS = ("good", "fair", "poor")
 GOOD, POOR = 0.9, 0.7
 MIN_BEATS = 15
 MIN_HELD_OUT_BEATS = 4
 
 
-def judge(correlation: float | None, beats: int, held_out_beats: int) -> tuple[str, str]:
-    """The verdict and its advice. `beats` counts all of the span that was fitted."""
+def judge(
+    correlation: float | None, beats: int, held_out_beats: int, verb: str = "Fit on"
+) -> tuple[str, str]:
+    """The verdict and its advice. `beats` counts all the usable ones of the span."""
     if correlation is None:
         return "poor", (
             "No simultaneous ECG was there to check it against. "
@@ -22,7 +25,7 @@ def judge(correlation: float | None, beats: int, held_out_beats: int) -> tuple[s
             "or a longer span. Of the models, tcn does best."
         )
     if beats < MIN_BEATS or held_out_beats < MIN_HELD_OUT_BEATS:
-        return "fair", f"There are too few beats ({beats}) to tell how well it will hold. Fit on 20 or more."
+        return "fair", f"There are too few beats ({beats}) to tell how well it will hold. {verb} 20 or more."
     if correlation < GOOD:
         return "fair", (
             "The rhythm and the outline of the waves may be right, their detail not. "

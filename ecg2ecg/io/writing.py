@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ecg2ecg.atomic import staged_file
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.io import limits
 from ecg2ecg.io.formats import formats
 from ecg2ecg.recording import Recording
@@ -19,6 +19,7 @@ _PIECE = 2**18  # values that a format is handed at a time: few enough to stay i
 
 def write(recording: Recording, path: str | os.PathLike[str]) -> None:
     """Write a recording in the format of the extension: `.csv`, `.hea` (WFDB), `.edf` or `.bdf`."""
+    check_type(recording, Recording, "ecg2ecg.Recording(signals, names, rate)")
     with open_writer(path) as append:
         append(recording)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.models.file import Assessment, read_model, write_model
-from ecg2ecg.models.synthesis import Stream, Synthesis, Synthesizer, synthesize_blocks
+from ecg2ecg.models.synthesis import Stream, Synthesis, Synthesizer, check_voltages, synthesize_blocks
 from ecg2ecg.recording import Recording, Source, find_channel
 
 
@@ -50,6 +50,7 @@ class Model:
 
     def synthesize(self, recording: Recording, *, interval: bool = False) -> Synthesis:
         """The ECG at the recording's rate and length. `interval` adds the 90 % band: `I_low`, `I_high`, …"""
+        check_type(recording, Recording, "ecg2ecg.read(path)")
         check_inputs(self, recording)
         stream = self.stream(recording.rate, interval=interval)
         blocks = list(synthesize_blocks(stream, recording, 0, recording.samples))
@@ -63,6 +64,10 @@ class Model:
 
     def stream(self, rate: float, *, interval: bool = False) -> Stream:
         """Start synthesizing from blocks of electrograms at `rate`, as they arrive."""
+        if interval and self.correlation is None:
+            raise InputError(
+                "This model has no 90 % band, as it saw no simultaneous ECG. Leave out the interval."
+            )
         if self.verdict == "poor":
             warn(f"This model's verdict is poor. {self.advice}")
         return Stream(self._synthesizer, rate, interval=interval)
@@ -84,7 +89,4 @@ def check_inputs(model: Model, source: Source) -> None:
     model._synthesizer.pipeline.check_rate(source.rate)
     if not source.samples:
         raise InputError("The recording is empty. Choose a span that holds signal.")
-    inputs = source.take(0, 1).select(model.inputs)
-    for name, unit in zip(inputs.names, inputs.units, strict=True):
-        if unit != "mV":
-            raise InputError(f"The model needs a voltage in {name}, but this recording has {unit} there.")
+    check_voltages(source.take(0, 1).select(model.inputs))

@@ -14,6 +14,7 @@ from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 
 REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG; twice that far back
+SILENCE_S = 3
 
 _BEFORE, _AFTER = 16, 28  # samples of a beat's patch
 _JITTER = 2
@@ -22,12 +23,11 @@ _MARGIN = 1.5
 
 
 class Beat(NamedTuple):
-    """A synthesized beat, or a moment in a stretch without usable input.
+    """A synthesized beat, or a moment at which beats may be missing.
 
     Attributes:
         novelty: How far the inputs lie from the nearest training beat. Above 1 is flagged.
-        reason: Why it is flagged: `gap`, `flat`, `saturated`, `novel`, or `undrawn` for a deflection of
-            the inputs that drew no beat. Empty if it is not.
+        reason: Why it is flagged, or empty: `novel`, `saturated`, `flat`, `gap`, `undrawn` or `silent`.
     """
 
     time: float
@@ -74,24 +74,25 @@ class Monitor(nn.Module):
         self.limit.copy_(torch.maximum(_MARGIN * usual, 0.2 * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
-        return self._judge(egm, beats, distances, torch.zeros_like(beats, dtype=torch.bool))
+        return self._judge(egm, beats, distances)
 
     def forward(self, egm: Recording, features: Tensor, ecg: Tensor) -> list[Beat]:
-        """The beats of `ecg`. A stretch without input gets a row at its start, and one each second."""
+        """The beats of `ecg`. A stretch without input, or without beats, gets a row each second."""
         missing = torch.from_numpy(mask_on_grid(np.isnan(egm.signals).any(axis=0), egm))
         moving = mask_on_grid((np.diff(egm.signals, prepend=np.nan) != 0).any(axis=0), egm, 0.35)
         void = missing | torch.from_numpy(~moving)
         beats = self.finder(ecg)
         undrawn = self.finder.undrawn(features[:: self.width], beats)
-        beats = torch.cat([beats, undrawn])
         second = (grid_span(egm)[0] + torch.arange(len(void))) % RATE == 0
         marks = (void & (second | ~shift(void, 1))).nonzero()[:, 0]
-        beats = torch.cat([beats[~void[beats]], marks]).sort().values
-        return (
-            self._judge(egm, beats, self._distances(features, beats), torch.isin(beats, undrawn))
-            if len(beats)
-            else []
-        )
+        seconds, events = second.nonzero()[:, 0], torch.cat([beats, undrawn, marks, beats.new_zeros(1)])
+        lags = seconds[:, None] - events
+        silent = seconds[((lags > SILENCE_S * RATE) | (lags < -RATE // 8)).all(dim=1)]
+        rows = torch.cat([beats, undrawn, silent])
+        rows = torch.cat([rows[~void[rows]], marks]).sort().values
+        if not len(rows):
+            return []
+        return self._judge(egm, rows, self._distances(features, rows), undrawn=undrawn, silent=silent)
 
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
         patches = windows(features, beats, _BEFORE, _AFTER)
@@ -106,10 +107,12 @@ class Monitor(nn.Module):
         distances = torch.stack(tries).amin(dim=0).float() / bank.shape[-1] ** 0.5
         return (distances if allowed is None else distances.masked_fill(~allowed, torch.inf)).amin(dim=-1)
 
-    def _judge(self, egm: Recording, beats: Tensor, distances: Tensor, undrawn: Tensor) -> list[Beat]:
+    def _judge(self, egm: Recording, beats: Tensor, distances: Tensor, **others: Tensor) -> list[Beat]:
+        """`others` lists, by reason, those of the rows that are no beats."""
         times = (grid_span(egm)[0] + beats.numpy()) / RATE
         novelty = (distances / self.limit).numpy()
-        faults = {"undrawn": undrawn[None].numpy()} | find_faults(egm, times) | {"novel": novelty > 1}
+        faults = {reason: torch.isin(beats, rows)[None].numpy() for reason, rows in others.items()}
+        faults |= find_faults(egm, times) | {"novel": novelty > 1}
         faults["saturated"] &= ~self.often_saturated.numpy()
         reasons = np.select([mask.any(axis=0) for mask in faults.values()], list(faults), "")
         return [

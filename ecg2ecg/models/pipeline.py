@@ -54,8 +54,9 @@ class Pipeline(nn.Module):
         self.frontend.fit(without_gaps(egm, self.level), egm.rate)
 
     def check_rate(self, rate: float) -> None:
+        check_lowest_rate(rate)
         bandwidth = self.blueprint.bandwidth_hz
-        if USABLE_BAND * rate < 0.98 * bandwidth:
+        if USABLE_BAND * rate < 0.97 * bandwidth:
             raise InputError(
                 f"The model uses the band up to {bandwidth:.0f} Hz, which a recording at {rate:g} Hz lacks. "
                 f"Fit it at that rate, or with frontend.bandwidth_hz={int(USABLE_BAND * rate)}."
@@ -82,6 +83,11 @@ class Pipeline(nn.Module):
             return ecg
         count = ecg.shape[1] * RATE // self.method.rate
         return resampler(self.method.rate, RATE, ECG_BAND_HZ[1], ecg.device)(ecg, 0.0, count)
+
+
+def check_lowest_rate(rate: float) -> None:
+    if rate < 100:
+        raise InputError(f"A rate of {rate:g} Hz is too low to hold an ECG. Use one of 100 Hz or more.")
 
 
 def interpolate(

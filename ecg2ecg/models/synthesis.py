@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from ecg2ecg.errors import InputError
 from ecg2ecg.models.band import Band
 from ecg2ecg.models.grid import grid_span
-from ecg2ecg.models.monitor import REACH_S, Beat, Monitor
+from ecg2ecg.models.monitor import REACH_S, SILENCE_S, Beat, Monitor
 from ecg2ecg.models.pipeline import Pipeline, interpolate
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Annotation, Recording, Source
@@ -78,7 +78,7 @@ class Stream:
         self._synthesizer, self._interval = synthesizer, interval
         # The band's width depends on two more samples of the ECG.
         self._ahead = math.floor((pipeline.ahead_s + 2 * interval / RATE) * rate)
-        self._past = math.ceil((pipeline.past_s + 3 * REACH_S) * rate)
+        self._past = math.ceil((pipeline.past_s + 3 * REACH_S + SILENCE_S) * rate)
         self._origin, self._dropped, self._sent, self._reviewed = 0.0, 0, 0, -math.inf
         self._closed = False
         self.latency_ms = 1000 * self._ahead / rate
@@ -86,7 +86,8 @@ class Stream:
     def push(self, block: Recording | np.ndarray) -> Synthesis:
         """Take the next samples, and return the ECG that is now final, which may be none.
 
-        An array is `(channels, samples)` in mV, in the order of the model's inputs.
+        An array is `(channels, samples)` in mV, in the order of the model's inputs. A Recording
+        starts where the last one stopped, or at 0 if it has no time of its own.
         """
         held = self._held
         if self._closed:
@@ -98,6 +99,12 @@ class Stream:
                 f"The block is at {block.rate:g} Hz, the stream at {held.rate:g} Hz. Use one rate."
             )
         block = block.select(held.names)
+        check_voltages(block)
+        if held.samples and block.start and abs(block.start - held.stop) > 0.5 / held.rate:
+            raise InputError(
+                f"The block starts at {block.start:g} s, but the last one stopped at {held.stop:g} s. "
+                "Push blocks in order, with NaN for what is missing."
+            )
         if not held.samples:
             self._origin, held = block.start, replace(held, start=block.start, simulated=block.simulated)
         notes = [Annotation(time - block.start + held.stop, label) for time, label in block.annotations]
@@ -136,6 +143,12 @@ class Stream:
         return Synthesis(
             signals, names, held.rate, beats, start=part.start, annotations=flags, simulated=held.simulated
         )
+
+
+def check_voltages(egm: Recording) -> None:
+    for name, unit in zip(egm.names, egm.units, strict=True):
+        if unit != "mV":
+            raise InputError(f"The model needs a voltage in {name}, but this recording has {unit} there.")
 
 
 def block_edges(source: Source, first: int, last: int) -> list[tuple[int, int]]:

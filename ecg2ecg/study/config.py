@@ -43,9 +43,10 @@ def choices(group: str) -> list[str]:
 def compose_config(overrides: Sequence[str], name: str = "config") -> DictConfig:
     for override in overrides:
         key, equals, value = override.partition("=")
-        if not equals:
+        if not (key and equals):
             raise InputError(f"{override!r} is no setting. Write key=value, such as model=tdnn_indirect.")
-        if key.isidentifier() and choices(key) and value not in [*choices(key), "null"]:
+        optional = ["null"] if key in ("split", "experiment") else []
+        if key.isidentifier() and choices(key) and value not in [*choices(key), *optional]:
             raise InputError(f"There is no {key} {value!r}. Choose one of: {', '.join(choices(key))}.")
     with hydra_context():
         try:
@@ -55,13 +56,18 @@ def compose_config(overrides: Sequence[str], name: str = "config") -> DictConfig
 
 
 def recipe_from(config: DictConfig) -> Recipe:
-    if type(config.seed) is not int or not 0 <= config.seed < 2**63:
-        raise InputError(f"seed is {config.seed!r}. Choose a whole number, 0 or more.")
+    if not all(OmegaConf.is_dict(config.get(group)) for group in ("model", "frontend", "trainer")):
+        raise InputError(
+            "The model, the front end and the trainer cannot be removed. Write each as key=value."
+        )
+    seed = OmegaConf.select(config, "seed", throw_on_resolution_failure=False)
+    if type(seed) is not int or not 0 <= seed < 2**63:
+        raise InputError(f"seed is {seed!r}. Choose a whole number, 0 or more.")
     return Recipe(
         typed(config, "model", method_type(config.model.method).options_type),
         typed(config, "frontend", FrontEndOptions),
         typed(config, "trainer", TrainerOptions),
-        config.seed,
+        seed,
     )
 
 
@@ -91,6 +97,8 @@ def _explain(error: Exception, overrides: Sequence[str], name: str) -> str:
         key = override.partition("=")[0]
         if key[:1].isalpha() and key not in keys:
             group = key.rpartition(".")[0]
+            if group == "split" and group not in config:
+                return f"{key} needs a split. Put one before it, such as split=fraction."
             near = [other for other in keys if other.endswith(f".{key}")] or difflib.get_close_matches(
                 key, keys, 1, 0.85
             )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from ecg2ecg.dsp.quality import default_targets
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.leads import LEADS
 from ecg2ecg.models.model import Model
@@ -38,8 +38,7 @@ def fit(
         ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
         options: The model's keys, such as `k=8` or `hidden=20`.
     """
-    if not isinstance(recording, Recording):
-        raise InputError(f"fit takes a Recording, not a {type(recording).__name__}. Use ecg2ecg.read(path).")
+    check_type(recording, Recording, "ecg2ecg.read(path)")
     chosen = {"model": model, "frontend": frontend, "frontend.bandwidth_hz": bandwidth_hz, "trainer": trainer}
     overrides = [f"{key}={value}" for key, value in chosen.items() if value is not None] + [f"seed={seed}"]
     overrides += [f"model.{key}={'null' if value is None else value}" for key, value in options.items()]

@@ -94,11 +94,11 @@ class Crops:
         self.silence = silence.reshape(self.channels, -1)
         self.targets = (examples.ecg / method.lead_scale).T.contiguous()
 
-    def draw(self, batches: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Features, targets and loss weights, each `(batches, crops, samples, members, values)`."""
+    def draw(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Features, targets and loss weights, each `(crops, samples, members, values)`."""
         members, versions, samples, _ = self.features.shape
-        device, shape = self.features.device, (batches, _CROPS, 1, members)
-        centres = torch.multinomial(self.masks, batches * _CROPS, replacement=True).T.reshape(shape)
+        device, shape = self.features.device, (_CROPS, 1, members)
+        centres = torch.multinomial(self.masks, _CROPS, replacement=True).T.reshape(shape)
         starts = (centres - self.length // 2).clamp(0, samples - self.length)
         time = starts + torch.arange(self.length, device=device)[:, None]
         member = torch.arange(members, device=device)

@@ -1,10 +1,12 @@
 """Choosing the inputs and the targets, and keeping a bad channel from spoiling the others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ecg2ecg.dsp.beats import find_beats
+from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.dsp.quality import clipped_samples, default_inputs, default_targets, doubts, examine
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import reference
@@ -12,17 +14,18 @@ from ecg2ecg.leads import LIMB_LEADS, is_surface, limb_mismatch, name_key
 from ecg2ecg.recording import Recording
 
 _LIMB_TOLERANCE = 0.04
+_UNPLUGGED_S = 2.0
 
 
 def choose_inputs(recording: Recording, names: Sequence[str] | None) -> list[str]:
     """The named channels in the recording's own spelling, or else the usable intracardiac ones."""
     egm = _select(recording, default_inputs(recording) if names is None else names, "input")
     faults = {name: fault for name, fault in _faults(egm).items() if fault != "mostly mains hum"}
-    return _without(faults, egm.names, "input")
+    return _without_the_patchy(egm.select(_without(faults, egm.names, "input")), "input")
 
 
-def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Sequence[str]) -> list[str]:
-    """The named leads, or else the surface leads that are not inputs. Dead ones are left out."""
+def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Sequence[str]) -> Recording:
+    """The named leads, or else the surface leads that are not inputs, without what is dead in them."""
     if names is None:
         usable, taken = default_targets(recording, inputs), {name_key(name) for name in inputs}
         for name, fault in _faults(recording.select(list(filter(is_surface, recording.names)))).items():
@@ -31,6 +34,8 @@ def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Se
         names = usable
     ecg = _select(recording, names, "target")
     ecg = ecg.select(_without(_faults(ecg), ecg.names, "target"))
+    ecg = _unplugged_as_gaps(ecg)
+    ecg = ecg.select(_without_the_patchy(ecg, "target"))
     ecg = ecg.select(
         _without(dict.fromkeys(_beatless(ecg), "noise without a heartbeat"), ecg.names, "target")
     )
@@ -39,7 +44,7 @@ def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Se
         warn(f"The measured ECG is clipped in {', '.join(clipped)}, so the peaks there may come out too low.")
     for doubt in doubts(ecg, reports):
         warn(doubt)
-    return list(ecg.names)
+    return ecg
 
 
 def limb_map(ecg: Recording) -> np.ndarray:
@@ -64,7 +69,7 @@ def limb_map(ecg: Recording) -> np.ndarray:
 
 
 def _select(recording: Recording, names: Sequence[str], role: str) -> Recording:
-    names = [names] if isinstance(names, str) else names
+    names = [names] if isinstance(names, str) else list(map(str, names))
     if not names:
         raise InputError(f"No {role} is named. Choose among: {', '.join(recording.names)}.")
     chosen = recording.select(list(dict.fromkeys(recording.select([name]).names[0] for name in names)))
@@ -94,6 +99,27 @@ def _without(faults: dict[str, str], names: Sequence[str], role: str) -> list[st
     for name, fault in faults.items():
         warn(f"The {role} {name} is {fault}, so it is left out.")
     return kept
+
+
+def _unplugged_as_gaps(ecg: Recording) -> Recording:
+    """A lead that holds one value for longer than any beat is not recording."""
+    signals = ecg.signals.copy()
+    for signal in signals:
+        held = runs(np.diff(signal) == 0)
+        for first, last in held[held[:, 1] - held[:, 0] > _UNPLUGGED_S * ecg.rate]:
+            signal[first : last + 1] = np.nan
+    return replace(ecg, signals=signals)
+
+
+def _without_the_patchy(recording: Recording, role: str) -> list[str]:
+    """Training skips a gap in any channel, so one that is mostly gap would starve the others."""
+    known = np.isfinite(recording.signals).mean(axis=1)
+    lost = dict(zip(recording.names, 1 - known / max(known.max(), 1e-9), strict=True))
+    for name, share in lost.items():
+        if 0.1 < share <= 0.5:
+            warn(f"The {role} {name} is missing for {share:.0%} of the span, which training then skips.")
+    faults = {name: f"missing for {share:.0%} of the span" for name, share in lost.items() if share > 0.5}
+    return _without(faults, recording.names, role)
 
 
 def _beatless(ecg: Recording) -> list[str]:

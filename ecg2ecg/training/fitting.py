@@ -15,7 +15,7 @@ from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
 from ecg2ecg.evaluation.verdict import MIN_BEATS, evidence, judge
 from ecg2ecg.models.file import Assessment, fingerprint
-from ecg2ecg.models.grid import grid_span
+from ecg2ecg.models.grid import grid_span, mask_on_grid
 from ecg2ecg.models.method import Examples
 from ecg2ecg.models.methods import method_type
 from ecg2ecg.models.model import Model
@@ -62,9 +62,8 @@ def fit_model(
     if ecg is not None and method_type(recipe.model.method).needs_simultaneous_ecg:
         raise InputError(f"model={recipe.model.name} needs a simultaneous ECG. Use model=event_nlms.")
     inputs = choose_inputs(recording, inputs)
-    targets = choose_targets(ecg or recording, targets, [] if ecg else inputs)
-    blueprint = recipe.blueprint(inputs, targets, recording.rate)
-    egm, surface = recording.select(inputs), (ecg or recording).select(targets)
+    egm, surface = recording.select(inputs), choose_targets(ecg or recording, targets, [] if ecg else inputs)
+    blueprint = recipe.blueprint(inputs, list(surface.names), recording.rate)
     beat_times = None if ecg else _beat_times(surface, egm)
     job = _Job(recipe, blueprint, egm, surface, beat_times)
 
@@ -90,10 +89,12 @@ def fit_model(
 def _beat_times(surface: Recording, egm: Recording) -> np.ndarray:
     scored_leads(egm.names, surface.names)
     measured = reference(surface)
-    times = measured.time[surface_beats(measured, egm)]
+    beats = surface_beats(measured, egm)
+    missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm) | np.isnan(measured.signals).any(axis=0)
+    times = measured.time[beats[~missing[beats]]]
     if len(times) < MIN_BEATS:
         warn(
-            f"The span is short: {len(times)} beats in {surface.duration:.1f} s. "
+            f"The span is short: {len(times)} usable beats in {surface.duration:.1f} s. "
             "The model and its score will be rough; 20 beats or more are better."
         )
     return times

@@ -106,7 +106,7 @@ class AdamW(ClosedForm):
     def advance(self, examples: Examples) -> tuple[Mapping[str, Tensor], bool]:
         options, losses = self.method.options, []
         for _ in range(min(self._STEPS_PER_ROUND, options.steps - self.steps)):
-            features, targets, weights = (part[0] for part in self.crops.draw(1))
+            features, targets, weights = self.crops.draw()
             progress = (self.steps + 0.5) / options.steps
             self.optimizer.param_groups[0]["lr"] = options.learning_rate * min(
                 progress / 0.1, (1 - progress) / 0.9

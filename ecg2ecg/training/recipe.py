@@ -6,7 +6,7 @@ import torch
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.models.method import Options
-from ecg2ecg.models.pipeline import USABLE_BAND, Blueprint, Pipeline
+from ecg2ecg.models.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, RATE
 
 _MIN_GAP_S = 0.5
@@ -48,10 +48,7 @@ class Recipe:
     seed: int
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
-        if rate < 100:
-            raise InputError(
-                f"A rate of {rate:g} Hz is too low to hold an ECG. Use a recording at 100 Hz or more."
-            )
+        check_lowest_rate(rate)
         bandwidth_hz = min(self.frontend.bandwidth_hz, USABLE_BAND * rate)
         return Blueprint(tuple(inputs), tuple(targets), self.frontend.name, bandwidth_hz, self.model)
 

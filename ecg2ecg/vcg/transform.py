@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.leads import LEADS, LIMB_LEADS, VCG_MATRICES
 from ecg2ecg.recording import Recording
 from ecg2ecg.vcg.layout import is_paper_layout
@@ -23,6 +23,7 @@ def vectorcardiogram(recording: Recording, *, transform: str = "dower") -> Recor
         transform: `dower` (inverse Dower: Edenbrandt and Pahlm 1988), `kors` (Kors et al. 1990), or `pca`,
             whose axes are the three principal components of the eight independent leads, not the body's.
     """
+    check_type(recording, Recording, "ecg2ecg.read(path)")
     if transform not in _TRANSFORMS:
         raise InputError(f"There is no transform {transform!r}. Choose one of: {', '.join(_TRANSFORMS)}.")
     leads = _live_leads(recording)

@@ -64,8 +64,7 @@ def plain(
     crops, seconds, outputs = Crops(method, pipeline.frontend, examples), 0.0, []
     for index in range(method.options.members):
         draws = [
-            [part[0, :, :, index].mT.contiguous() for part in crops.draw(1)]
-            for _ in range(method.options.steps)
+            [part[:, :, index].mT.contiguous() for part in crops.draw()] for _ in range(method.options.steps)
         ]
         loader = DataLoader(TensorDataset(*map(torch.cat, zip(*draws, strict=True))), batch_size=8)
         member, begin = Member(len(examples.inputs.features), len(leads), method.options), time.perf_counter()

@@ -82,6 +82,11 @@ def test_fit_prints_its_choice_of_inputs_a_bar_and_a_verdict_and_no_chatter(run,
         (["~model.k"], "key=value"),
         (["+model.depth=3"], "depth"),
         (["seed=x"], "seed"),
+        (["seed=${x}"], "seed"),
+        (["frontend=null"], "lowpass"),
+        (["=3"], "key=value"),
+        (["split.train=10"], "split=fraction"),
+        (["--ecg", "generic", "split=fraction"], "simultaneous"),
     ],
 )
 def test_a_mistake_gets_one_line_and_spares_the_earlier_model(run, recording, model, mistake, message):
@@ -156,3 +161,13 @@ def test_commands_import_no_more_than_they_need(recording, model, tmp_path):
         "lightning",
         "hydra",
     }
+
+
+def test_a_wrong_unit_at_synthesis_is_pointed_at(run, sinus, model, tmp_path):
+    ecg2ecg.write(ecg2ecg.Recording(1000 * sinus.signals, sinus.names, sinus.rate), tmp_path / "uv.csv")
+    assert "the unit" in run("synthesize", model, tmp_path / "uv.csv", "--out", tmp_path / "x.hea").err
+
+
+def test_a_failed_fit_leaves_no_folder(run, recording, tmp_path):
+    assert run("fit", recording, "--out", tmp_path / "run", "--stop", 1).status == 2
+    assert not list(tmp_path.iterdir())

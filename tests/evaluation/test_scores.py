@@ -31,9 +31,11 @@ def test_scores_equal_numpys_on_the_synthesized_signal(fitted, sinus):
 
 
 def test_scoring_in_blocks_equals_scoring_the_whole(fitted, sinus, monkeypatch):
-    whole = ecg2ecg.evaluate(fitted("tcn"), sinus)
+    with pytest.warns(InputWarning, match="fitted on 0 to 15 s"):
+        whole = ecg2ecg.evaluate(fitted("tcn"), sinus)
     monkeypatch.setattr(synthesis, "_BLOCK_S", 7)
-    blocks = ecg2ecg.evaluate(fitted("tcn"), sinus)
+    with pytest.warns(InputWarning, match="flatter"):
+        blocks = ecg2ecg.evaluate(fitted("tcn"), sinus)
     assert blocks.correlation == pytest.approx(whole.correlation, abs=1e-5)
     assert [beat.time for beat in blocks.beats] == pytest.approx(
         [beat.time for beat in whole.beats], abs=0.01
@@ -55,7 +57,7 @@ def test_missed_and_invented_beats_are_counted(fitted, sinus):
 def test_a_lead_that_is_dead_at_scoring_is_left_out_with_a_warning(fitted, sinus):
     dead = replace(sinus, signals=sinus.signals * (np.array(sinus.names) != "V3")[:, None])
     with pytest.warns(InputWarning, match="V3"):
-        scores = ecg2ecg.evaluate(fitted("template"), dead)
+        scores = ecg2ecg.evaluate(fitted("template"), dead.crop(start=17))
     assert len(scores.leads) == 11 and scores.correlation > 0.9
 
 

@@ -73,3 +73,28 @@ def test_a_t_wave_taller_than_its_qrs_is_no_beat():
     ecg = (0.3 * torch.exp(-((phase - 30) ** 2) / 2) + torch.exp(-((phase - 68) ** 2) / 72))[None]
     beats = BeatFinder(channels=1).fit(ecg, ecg, usable=torch.ones(1280, dtype=torch.bool))
     assert beats.tolist() == list(range(30, 1280, 128))
+
+
+def test_lost_contact_is_flagged_each_second_in_blocks_as_in_the_whole(fitted, sinus):
+    egm = sinus.select(["BIPOA", "BIPOVD"])
+    egm = replace(egm, signals=egm.signals * np.where((egm.time > 8) & (egm.time < 16), 0.002, 1))
+    stream = fitted("template").stream(egm.rate)
+    blocks = [stream.push(egm.take(first, first + 1500)) for first in range(0, egm.samples, 1500)]
+    for beats in (
+        fitted("template").synthesize(egm).beats,
+        [beat for block in blocks for beat in block.beats],
+    ):
+        assert [beat.time for beat in beats if beat.reason == "silent"][:5] == [11, 12, 13, 14, 15]
+
+
+def test_a_stream_refuses_a_block_out_of_turn(fitted, sinus):
+    stream = fitted("template").stream(sinus.rate)
+    stream.push(sinus.crop(stop=5))
+    with pytest.raises(ecg2ecg.InputError, match="stopped at 5 s"):
+        stream.push(sinus.crop(start=20))
+
+
+def test_a_model_that_saw_no_simultaneous_ecg_offers_no_band(sinus):
+    model = ecg2ecg.fit(sinus.crop(stop=8), ["BIPOVD"], ["II"], model="event_nlms", ecg="generic")
+    with pytest.raises(ecg2ecg.InputError, match="no 90 % band"):
+        model.synthesize(sinus, interval=True)

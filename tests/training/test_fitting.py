@@ -82,7 +82,9 @@ def test_limb_leads_with_their_own_gains_are_not_forced_to_obey(sinus):
     uneven = changed(sinus, aVF=2 * sinus["aVF"])
     with pytest.warns(InputWarning, match="limb"):
         model = ecg2ecg.fit(uneven.crop(stop=15), INPUTS, model="template")
-    assert ecg2ecg.evaluate(model, uneven).leads["aVF"]["amplitude_ratio"] == pytest.approx(1, abs=0.1)
+    assert ecg2ecg.evaluate(model, uneven.crop(start=17)).leads["aVF"]["amplitude_ratio"] == pytest.approx(
+        1, abs=0.1
+    )
 
 
 @pytest.mark.parametrize("model", ["wiener_direct", "tcn"])
@@ -147,3 +149,31 @@ def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, mon
 def test_inputs_far_larger_than_in_training_draw_no_huge_waves(fitted, sinus):
     usual, loud = (fitted("tcn").synthesize(replace(sinus, signals=gain * sinus.signals)) for gain in (1, 10))
     assert np.abs(loud.signals).max() < 2 * np.abs(usual.signals).max()
+
+
+@pytest.mark.parametrize("value", [np.nan, 0])
+def test_a_lead_that_is_mostly_unplugged_is_left_out_and_starves_no_other(sinus, value):
+    broken = changed(sinus, V1=np.where(sinus.time > 4, value, sinus["V1"]))
+    with pytest.warns(InputWarning, match="V1 is missing for 73%"):
+        model = ecg2ecg.fit(broken.crop(stop=15), INPUTS, ["I", "V1"], model="template")
+    assert (model.targets, model.verdict) == (("I",), "good")
+
+
+def test_beats_within_gaps_do_not_count_toward_good(sinus):
+    broken = changed(sinus, BIPOVD=np.where(sinus.time > 8, np.nan, sinus["BIPOVD"]))
+    with pytest.warns(InputWarning, match="short"):
+        assert ecg2ecg.fit(broken, ["BIPOVD"], **QUICK).verdict != "good"
+
+
+def test_swapped_arguments_and_paths_are_named(fitted, sinus):
+    model = fitted("template")
+    for call in (
+        lambda: ecg2ecg.fit("x.hea"),
+        lambda: ecg2ecg.evaluate(sinus, model),
+        lambda: ecg2ecg.evaluate(model, "x.hea"),
+        lambda: model.synthesize(sinus.signals),
+        lambda: ecg2ecg.write("x.csv", sinus),
+        lambda: ecg2ecg.vectorcardiogram("x.hea"),
+    ):
+        with pytest.raises(InputError, match="Expected a"):
+            call()
