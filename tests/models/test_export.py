@@ -131,7 +131,7 @@ def test_the_command_writes_metadata_and_prints_the_cost(run, saved):
     ("name", "rate", "message"),
     [
         ("x.csv", 1000, ".onnx"),
-        ("x.onnx", 50, "lacks"),
+        ("x.onnx", 50, "too low"),
         ("x.onnx", "nan", "--rate"),
         ("x.onnx", 1e9, "--rate"),
     ],
