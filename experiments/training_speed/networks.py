@@ -1,16 +1,17 @@
 """The 12 networks of `tdnn_direct` and the Wiener filter, fitted by us and by the peers."""
 
 import time
-import timeit
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 import torch_levenberg_marquardt as tlm
 from mne.decoding import TimeDelayingRidge
+from sklearn.model_selection import GridSearchCV
 from sklearn.neural_network import MLPRegressor
 from torch import Tensor, nn
 
@@ -104,9 +105,7 @@ def time_delay(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
         torch.manual_seed(0)
         start = nguyen_widrow(len(LEADS), 2 * K, HIDDEN)
         for name, solve in SOLVERS.items():
-            begin = time.perf_counter()
-            predict, iterations = solve(delayed(train[:2], K - 1, 0), train[2:], start)
-            seconds = time.perf_counter() - begin
+            seconds, (predict, iterations) = fastest(solve, delayed(train[:2], K - 1, 0), train[2:], start)
             rows.append(
                 (
                     name,
@@ -115,9 +114,9 @@ def time_delay(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
                     correlation(predict(delayed(test[:2], K - 1, 0)).detach(), test[2:]),
                 )
             )
-        begin = time.perf_counter()
-        model = ecg2ecg.fit(recording.crop(stop=TRAINING_S), INPUTS, LEADS, model="tdnn_direct")
-        seconds = time.perf_counter() - begin
+        seconds, model = fastest(
+            ecg2ecg.fit, recording.crop(stop=TRAINING_S), INPUTS, LEADS, model="tdnn_direct"
+        )
         scores = ecg2ecg.evaluate(model, recording.crop(TRAINING_S + 1, 38))
         rows.append(("all of `ecg2ecg.fit`", seconds, np.nan, scores.correlation))
     table = (
@@ -145,7 +144,7 @@ def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
                 train[2:].T.numpy(),
             )
             with warnings.catch_warnings(action="ignore"):
-                seconds = fastest(partial(solve_wiener_hopf, fir, train[:2], train[2:], usable))
+                seconds, _ = fastest(solve_wiener_hopf, fir, train[:2], train[2:], usable)
                 rows.append(
                     (
                         taps,
@@ -154,14 +153,24 @@ def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
                         correlation(fir(test[:2]).detach(), test[2:]),
                     )
                 )
-                seconds = fastest(partial(peer.fit, x, y))
+                seconds, _ = fastest(peer.fit, x, y)
                 r = correlation(peer.predict(test[:2].T.numpy()).T, test[2:])
                 rows.append((taps, "MNE TimeDelayingRidge, one ridge", seconds, r))
+                search = GridSearchCV(peer, {"alpha": np.logspace(-8, 2, 11) * len(x)}, cv=4, scoring="r2")
+                seconds, _ = fastest(search.fit, x, y)
+                r = correlation(search.predict(test[:2].T.numpy()).T, test[2:])
+                rows.append((taps, "MNE TimeDelayingRidge, 11 ridges × 4 folds", seconds, r))
     table = (
         pd.DataFrame(rows, columns=["taps", "solver", "ms", "held-out r"]).groupby(["taps", "solver"]).mean()
     )
     return table.assign(ms=1000 * table.ms).reset_index()
 
 
-def fastest(work: Callable[[], object]) -> float:
-    return min(timeit.repeat(work, number=1, repeat=5))
+def fastest(work: Callable[..., Any], *arguments: object, **options: object) -> tuple[float, Any]:
+    """The shorter of two runs, in seconds, and its result."""
+    runs = []
+    for _ in range(2):
+        begin = time.perf_counter()
+        result = work(*arguments, **options)
+        runs.append((time.perf_counter() - begin, result))
+    return min(runs, key=lambda run: run[0])
