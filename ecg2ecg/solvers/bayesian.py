@@ -148,7 +148,7 @@ class BayesianLevenbergMarquardt:
             self.damping[networks] = torch.where(better, self.damping[networks] / 10, raised)
             trying = trying[~better & (self.damping[networks] <= _MAX_DAMPING)]
 
-        self.gamma[active] = effective_parameters(gram, alpha / beta)
+        self.gamma[active] = effective_parameters(gram, alpha / beta, self.inputs.dtype)
         stalls = torch.where(gain < self.tolerance, self.stalls[active] + 1, 0)
         self.stalls[active] = torch.where(gain > 0, stalls, _PATIENCE)
         grown = min(int(_ROWS_PER_PARAMETER * self.gamma[active].mean()), _MAX_GROWN_ROWS)
@@ -160,10 +160,13 @@ class BayesianLevenbergMarquardt:
         return hidden, (output[:, None] @ hidden.mT)[:, 0] + bias
 
 
-def effective_parameters(gram: Tensor, ridge: Tensor) -> Tensor:
+def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
     """γ = N − α·tr((βJᵀJ + αI)⁻¹), from `gram` = JJᵀ or JᵀJ and `ridge` = α/β."""
-    identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-    inverse = torch.linalg.solve_triangular(_cholesky(gram, ridge), identity, upper=False)
+    identity = torch.eye(gram.shape[-1], dtype=precision, device=gram.device)
+    # The factor's condition number is the root of the matrix's, so its inverse needs less precision.
+    inverse = torch.linalg.solve_triangular(
+        _cholesky(gram.clone(), ridge).to(precision), identity, upper=False
+    )
     return (len(identity) - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, len(identity))
 
 
@@ -173,10 +176,10 @@ def _split(weights: Tensor, units: int) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _cholesky(gram: Tensor, ridge: Tensor) -> Tensor:
-    """A factorization that fails gives a step that does not lower F, so it needs no check of its own."""
-    damped = gram.clone()
-    damped.diagonal(dim1=1, dim2=2).add_(ridge[:, None])
-    return torch.linalg.cholesky_ex(damped.mT).L
+    """It works in the memory of `gram`. If it fails, the step does not lower F, so no check is needed."""
+    gram.diagonal(dim1=1, dim2=2).add_(ridge[:, None])
+    status = torch.empty(len(gram), dtype=torch.int32, device=gram.device)
+    return torch.linalg.cholesky_ex(gram.mT, out=(gram.mT, status))[0]
 
 
 def _solve(factor: Tensor, vector: Tensor) -> Tensor:
