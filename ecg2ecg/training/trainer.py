@@ -51,6 +51,7 @@ def train(
             enable_model_summary=False,
             enable_progress_bar=False,
         ).fit(learner, datamodule=Rounds(examples, learner.rounds))
+    progress(1.0)  # A solver may stop early.
     pipeline.cpu().eval()
 
 
