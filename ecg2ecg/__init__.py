@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from ecg2ecg.errors import InputError, InputWarning
     from ecg2ecg.evaluation.scores import evaluate
     from ecg2ecg.io import read, write
-    from ecg2ecg.models.model import Model, load
+    from ecg2ecg.model.model import Model, load
     from ecg2ecg.recording import Recording
     from ecg2ecg.simulation import simulate
-    from ecg2ecg.study.single import fit
+    from ecg2ecg.training.single import fit
     from ecg2ecg.vcg import vectorcardiogram
 
 __all__ = [
@@ -37,10 +37,10 @@ _HOMES = {
     "errors": ("InputError", "InputWarning"),
     "evaluation.scores": ("evaluate",),
     "io": ("read", "write"),
-    "models.model": ("Model", "load"),
+    "model.model": ("Model", "load"),
     "recording": ("Recording",),
     "simulation": ("simulate",),
-    "study.single": ("fit",),
+    "training.single": ("fit",),
     "vcg": ("vectorcardiogram",),
 }
 

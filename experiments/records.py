@@ -6,7 +6,7 @@ from pathlib import Path
 
 import ecg2ecg
 from ecg2ecg import Recording
-from ecg2ecg.study.config import compose_config, split_from
+from ecg2ecg.training.config import compose_config, split_from
 
 
 def records(database: str) -> dict[str, Recording]:

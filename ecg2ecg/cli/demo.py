@@ -22,7 +22,7 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
     from ecg2ecg.io import write
     from ecg2ecg.report.patient import write_report
     from ecg2ecg.simulation import simulate
-    from ecg2ecg.study.config import compose_config, recipe_from
+    from ecg2ecg.training.config import compose_config, recipe_from
     from ecg2ecg.training.fitting import fit_model
 
     patient, rivals = simulate("premature", duration=50), []

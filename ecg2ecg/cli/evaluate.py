@@ -30,8 +30,8 @@ def evaluate(
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
     from ecg2ecg.evaluation.scores import score
     from ecg2ecg.io import open_recording
-    from ecg2ecg.models.file import FILE_NAME
-    from ecg2ecg.models.model import load
+    from ecg2ecg.model.file import FILE_NAME
+    from ecg2ecg.model.model import load
     from ecg2ecg.recording import sample_span
 
     if out and (out / FILE_NAME).exists() and (out / "metrics.json").exists():

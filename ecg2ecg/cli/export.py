@@ -20,8 +20,8 @@ def export(
     """Write a Wiener, TDNN or TCN model as one ONNX graph, front end included, and print its cost."""
     if out.suffix.lower() != ".onnx":
         raise InputError(f"{out} does not end in .onnx. Give a name such as model.onnx.")
-    from ecg2ecg.models.export import export_onnx
-    from ecg2ecg.models.model import load
+    from ecg2ecg.model.export import export_onnx
+    from ecg2ecg.model.model import load
 
     model = load(path)
     metadata, cost = export_onnx(model, out, rate)

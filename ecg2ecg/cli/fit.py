@@ -53,9 +53,9 @@ def fit(
     from ecg2ecg.evaluation.results import fit_metrics, save_results
     from ecg2ecg.evaluation.scores import evaluate
     from ecg2ecg.report.patient import write_report
-    from ecg2ecg.study.config import compose_config, recipe_from, split_from
-    from ecg2ecg.study.single import generic_ecg, split_recording
+    from ecg2ecg.training.config import compose_config, recipe_from, split_from
     from ecg2ecg.training.fitting import fit_model
+    from ecg2ecg.training.single import generic_ecg, split_recording
 
     config = compose_config(settings or [])
     recipe, split = recipe_from(config), split_from(config)

@@ -31,8 +31,8 @@ def synthesize(
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import staged_file
     from ecg2ecg.io import open_recording, open_writer
-    from ecg2ecg.models.model import check_inputs, load
-    from ecg2ecg.models.synthesis import synthesize_blocks
+    from ecg2ecg.model.model import check_inputs, load
+    from ecg2ecg.model.synthesis import synthesize_blocks
     from ecg2ecg.recording import sample_span
 
     beats_path = out.parent / f"{out.stem}.beats.csv"

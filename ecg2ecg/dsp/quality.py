@@ -9,9 +9,9 @@ import numpy as np
 
 from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.errors import InputError
-from ecg2ecg.io.labels import implied_unit
 from ecg2ecg.leads import LEADS, is_surface, limb_mismatch, name_key
 from ecg2ecg.recording import Recording
+from ecg2ecg.units import implied_unit
 
 _KINDS = {
     "atrial": r"(h?ra|la|[rl]aa|cs|[pd]cs|halo|lasso|pv|atri\w*|a)",

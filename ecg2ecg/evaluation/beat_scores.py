@@ -8,9 +8,9 @@ import numpy as np
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments
-from ecg2ecg.models.faults import find_faults
-from ecg2ecg.models.monitor import Beat
 from ecg2ecg.recording import BEAT_LABELS
+from ecg2ecg.trust.faults import find_faults
+from ecg2ecg.trust.monitor import Beat
 
 _MATCH_S = 0.15
 _CLINICAL = {"qrs_ms": "qrs_duration_ms", "amplitude_mv": "qrs_amplitude_uv", "st_mv": "st_level_uv"}

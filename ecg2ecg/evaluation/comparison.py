@@ -8,13 +8,13 @@ import numpy as np
 from ecg2ecg.dsp.beats import beat_edges, find_beats
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
+from ecg2ecg.grid import mask_on_grid
 from ecg2ecg.leads import follows_from, is_surface, name_key
-from ecg2ecg.models.file import fingerprint
-from ecg2ecg.models.grid import mask_on_grid
-from ecg2ecg.models.model import Model, check_inputs
-from ecg2ecg.models.monitor import Beat
-from ecg2ecg.models.synthesis import block_edges
+from ecg2ecg.model.file import fingerprint
+from ecg2ecg.model.model import Model, check_inputs
+from ecg2ecg.model.synthesis import block_edges
 from ecg2ecg.recording import Recording, Source
+from ecg2ecg.trust.monitor import Beat
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ecg2ecg.evaluation.beat_scores import BeatScore
 from ecg2ecg.evaluation.comparison import Comparison
-from ecg2ecg.models.monitor import Beat
 from ecg2ecg.recording import Recording
+from ecg2ecg.trust.monitor import Beat
 
 _STRIP_S = 10.0
 _BEAT_S = (0.35, 0.55)

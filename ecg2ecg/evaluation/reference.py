@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ecg2ecg.dsp.gaps import bridge_gaps
-from ecg2ecg.models.grid import clean_on_grid, grid_span, mask_on_grid
+from ecg2ecg.grid import clean_on_grid, grid_span, mask_on_grid
 from ecg2ecg.nn.frontends import RATE, Lowpass
 from ecg2ecg.recording import Recording
 

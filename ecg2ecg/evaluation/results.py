@@ -10,9 +10,9 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.comparison import Comparison, relation
 from ecg2ecg.evaluation.exhibits import load_exhibits, save_exhibits
 from ecg2ecg.evaluation.scores import Scores
-from ecg2ecg.evaluation.verdict import VERDICTS, judge
-from ecg2ecg.models.model import Model
+from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Source
+from ecg2ecg.trust.verdict import VERDICTS, judge
 
 FORMAT_VERSION = 1
 METRICS_FILE, _EXHIBITS_FILE = "metrics.json", "exhibits.npz"

@@ -11,9 +11,9 @@ from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
 from ecg2ecg.evaluation.comparison import Comparison, compare
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
-from ecg2ecg.evaluation.verdict import evidence
-from ecg2ecg.models.model import Model
+from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
+from ecg2ecg.trust.verdict import evidence
 
 
 @dataclass(frozen=True)

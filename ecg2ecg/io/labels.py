@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from unicodedata import normalize
 
-import numpy as np
-
 from ecg2ecg.leads import name_key
 from ecg2ecg.recording import BEAT_LABELS, MARKER_LABELS
 
@@ -20,10 +18,6 @@ _PREFIXES = {
     "n": 1e-6,
     "nano": 1e-6,
 }
-_PRESSURE = r"(abp|art|ibp|nibp|cvp|pap|pcwp?|icp)[ _]?\d?|.*(press|druck).*"
-# RVp is as often the proximal pair of a catheter as the pressure in the ventricle.
-_PERHAPS_PRESSURE = r"([rl][va]p|aop?|b?p|pa)[ _]?\d?"
-_UNITLESS = r"(resp|pleth|spo2|sao2|stim|status|trig|marker|event).*|temp(erature?)?[ _]?\d?"
 
 
 def millivolts(unit: str) -> float | None:
@@ -34,19 +28,6 @@ def millivolts(unit: str) -> float | None:
     # The only prefix beyond ASCII is µ, whatever a wrong code page has made of it.
     garbled = "u" if re.fullmatch(r"[^ -~]{1,2}|\?", match[1]) else match[1]
     return _PREFIXES.get(normalize("NFKC", match[1])) or _PREFIXES.get(garbled)
-
-
-def implied_unit(label: str, signal: np.ndarray | None = None) -> str | None:
-    """The unit of a channel whose label says that it is no electrogram, else None.
-
-    Where the label could mean either, `signal` decides: a pressure is positive, a voltage swings around zero.
-    """
-    if re.fullmatch(_PRESSURE, label, re.IGNORECASE):
-        return "mmHg"
-    if signal is not None and re.fullmatch(_PERHAPS_PRESSURE, label, re.IGNORECASE):
-        known = signal[np.abs(signal) < 1e20]
-        return "mmHg" if known.size and known.mean() > known.std() / 2 else None
-    return "NU" if re.fullmatch(_UNITLESS, label, re.IGNORECASE) else None
 
 
 def printable(text: str) -> str:

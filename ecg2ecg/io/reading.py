@@ -14,8 +14,9 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats import formats
-from ecg2ecg.io.labels import distinct_names, implied_unit, millivolts, printable
+from ecg2ecg.io.labels import distinct_names, millivolts, printable
 from ecg2ecg.recording import Recording, Source, sample_span
+from ecg2ecg.units import implied_unit
 
 
 def read(

@@ -15,8 +15,8 @@ from matplotlib.patches import Rectangle
 
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.leads import LEADS
-from ecg2ecg.models.monitor import Beat
 from ecg2ecg.recording import Recording
+from ecg2ecg.trust.monitor import Beat
 
 MM_PER_INCH = 25.4
 WIDTH_MM = 272

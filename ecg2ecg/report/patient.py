@@ -8,12 +8,12 @@ from scipy.interpolate import CubicSpline
 
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.evaluation.results import load_results
-from ecg2ecg.evaluation.verdict import GOOD, POOR
 from ecg2ecg.leads import INDEPENDENT_LEADS, VCG_MATRICES
 from ecg2ecg.report.beats import beat_figure
 from ecg2ecg.report.loops import loop_figure
 from ecg2ecg.report.page import number, write_page
 from ecg2ecg.report.paper import Strip, paper_figure
+from ecg2ecg.trust.verdict import GOOD, POOR
 
 _QRS_LEAD_S = 0.12  # a QRS complex begins no earlier than this before its beat's time
 

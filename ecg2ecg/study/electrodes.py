@@ -8,7 +8,7 @@ from math import comb
 from ecg2ecg.dsp.quality import default_inputs
 from ecg2ecg.errors import InputError
 from ecg2ecg.leads import name_key
-from ecg2ecg.models.model import Model
+from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 
 _MAX_SUBSETS = 5000

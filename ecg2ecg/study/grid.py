@@ -18,8 +18,8 @@ from omegaconf.errors import OmegaConfBaseException
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.study.cohort import Files, Simulated
-from ecg2ecg.study.config import CONF, choices, compose_config, hydra_context, recipe_from, typed
 from ecg2ecg.study.electrodes import Electrodes
+from ecg2ecg.training.config import CONF, choices, compose_config, hydra_context, recipe_from, typed
 from ecg2ecg.training.recipe import Recipe
 
 _GROUPS = ("model", "frontend", "trainer", "split", "data", "electrodes")

@@ -22,7 +22,7 @@ from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.evaluation.scores import evaluate
 from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.models.model import Model
+from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
 from ecg2ecg.training.channels import choose_inputs

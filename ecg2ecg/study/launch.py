@@ -19,8 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.errors import InputError
-from ecg2ecg.study.config import choices, hydra_context
 from ecg2ecg.study.job import Job
+from ecg2ecg.training.config import choices, hydra_context
 
 # Each launcher's plugin, and the extra that installs it.
 _LAUNCHERS = {

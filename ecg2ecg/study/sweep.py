@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.errors import InputError
-from ecg2ecg.models.methods import method_type
+from ecg2ecg.methods import method_type
 from ecg2ecg.study.board import write_board
 from ecg2ecg.study.grid import Configuration, configurations
 from ecg2ecg.study.job import Outcome

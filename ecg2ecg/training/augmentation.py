@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg2ecg.models.method import Examples
-from ecg2ecg.models.methods.tcn import Convolutional
+from ecg2ecg.methods.method import Examples
+from ecg2ecg.methods.tcn import Convolutional
 from ecg2ecg.nn.delay_lines import delayed
 from ecg2ecg.nn.frontends import OVERSAMPLING, FrontEnd
 from ecg2ecg.nn.pca import principal_axes

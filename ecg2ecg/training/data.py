@@ -6,9 +6,9 @@ from lightning import LightningDataModule
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.models.grid import grid_span, mask_on_grid
-from ecg2ecg.models.method import Examples
-from ecg2ecg.models.pipeline import Pipeline
+from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.methods.method import Examples
+from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Annotation, Recording, Source
 

@@ -13,20 +13,20 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.comparison import Comparison, scored_leads, surface_beats
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
-from ecg2ecg.evaluation.verdict import MIN_BEATS, evidence, judge
-from ecg2ecg.models.file import Assessment, fingerprint
-from ecg2ecg.models.grid import grid_span, mask_on_grid
-from ecg2ecg.models.method import Examples
-from ecg2ecg.models.methods import method_type
-from ecg2ecg.models.model import Model
-from ecg2ecg.models.pipeline import Blueprint, Pipeline
-from ecg2ecg.models.synthesis import Synthesizer
+from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.methods import method_type
+from ecg2ecg.methods.method import Examples
+from ecg2ecg.model.file import Assessment, fingerprint
+from ecg2ecg.model.model import Model
+from ecg2ecg.model.pipeline import Blueprint, Pipeline
+from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.training.channels import choose_inputs, choose_targets, limb_map
 from ecg2ecg.training.data import excerpt, make_examples
 from ecg2ecg.training.recipe import Recipe
 from ecg2ecg.training.trainer import Progress, train
+from ecg2ecg.trust.verdict import MIN_BEATS, evidence, judge
 
 MIN_TRAINING_S = 2.0
 _TRIAL_SHARE = 0.7

@@ -7,10 +7,10 @@ from lightning import LightningModule
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg2ecg.models.method import Examples
-from ecg2ecg.models.methods.tcn import Convolutional
-from ecg2ecg.models.methods.tdnn import TimeDelay
-from ecg2ecg.models.pipeline import Pipeline
+from ecg2ecg.methods.method import Examples
+from ecg2ecg.methods.tcn import Convolutional
+from ecg2ecg.methods.tdnn import TimeDelay
+from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.solvers.bayesian import BayesianLevenbergMarquardt
 from ecg2ecg.training.augmentation import Crops
 

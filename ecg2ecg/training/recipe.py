@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.models.method import Options
-from ecg2ecg.models.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
+from ecg2ecg.methods.method import Options
+from ecg2ecg.model.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, RATE
 
 _MIN_GAP_S = 0.5

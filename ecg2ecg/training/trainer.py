@@ -13,8 +13,8 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.models.method import Examples
-from ecg2ecg.models.pipeline import Pipeline
+from ecg2ecg.methods.method import Examples
+from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.training.data import Rounds
 from ecg2ecg.training.learners import LEARNERS
 

@@ -12,10 +12,10 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import ecg2ecg
 from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.models.methods.tcn import ConvolutionalOptions
-from ecg2ecg.models.pipeline import Pipeline
-from ecg2ecg.study.config import compose_config, recipe_from
+from ecg2ecg.methods.tcn import ConvolutionalOptions
+from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.training.augmentation import Crops
+from ecg2ecg.training.config import compose_config, recipe_from
 from ecg2ecg.training.data import make_examples
 from experiments.training_speed.networks import correlation
 

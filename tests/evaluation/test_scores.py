@@ -9,8 +9,8 @@ from ecg2ecg.evaluation.comparison import scored_leads
 from ecg2ecg.evaluation.metrics import metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.evaluation.verdict import evidence, judge
-from ecg2ecg.models import synthesis
+from ecg2ecg.model import synthesis
+from ecg2ecg.trust.verdict import evidence, judge
 
 
 def test_metrics_of_a_hand_worked_case():

@@ -5,7 +5,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from ecg2ecg import Recording
 from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.models.grid import clean_on_grid
+from ecg2ecg.grid import clean_on_grid
 from ecg2ecg.nn.filters import FilterBank
 from ecg2ecg.nn.frontends import Wideband
 

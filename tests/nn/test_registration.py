@@ -8,7 +8,7 @@ import ecg2ecg
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.leads import INDEPENDENT_LEADS, LEADS, VCG_MATRICES
-from ecg2ecg.models.loops import register_mean_loops
+from ecg2ecg.methods.parts.loops import register_mean_loops
 from ecg2ecg.nn.descent import descend
 from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.registration import Registration

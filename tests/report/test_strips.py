@@ -9,9 +9,9 @@ import pytest
 
 from ecg2ecg import InputError, InputWarning, Recording
 from ecg2ecg.leads import LEADS
-from ecg2ecg.models.monitor import Beat
-from ecg2ecg.models.synthesis import Synthesis
+from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.report import strips
+from ecg2ecg.trust.monitor import Beat
 
 RATE = 250
 

@@ -8,10 +8,10 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg.leads import LEADS
-from ecg2ecg.study.config import choices
 from ecg2ecg.study.grid import configurations
 from ecg2ecg.study.launch import launch_config
 from ecg2ecg.study.results import read_results
+from ecg2ecg.training.config import choices
 
 ROOT = Path(__file__).parents[2]
 

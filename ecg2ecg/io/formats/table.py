@@ -13,9 +13,10 @@ import numpy as np
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.labels import implied_unit, millivolts, printable
+from ecg2ecg.io.labels import millivolts, printable
 from ecg2ecg.io.time_stamps import steady_rate
 from ecg2ecg.recording import Recording
+from ecg2ecg.units import implied_unit
 
 ORDER = 3
 SUFFIXES = (".csv",)

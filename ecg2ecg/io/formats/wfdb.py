@@ -18,10 +18,11 @@ import numpy as np
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints, Signature, stretch
-from ecg2ecg.io.labels import distinct_names, implied_unit, millivolts, printable
+from ecg2ecg.io.labels import distinct_names, millivolts, printable
 from ecg2ecg.io.spool import Spool, open_spool
 from ecg2ecg.io.wfdb_annotations import read_annotations, write_annotations
 from ecg2ecg.recording import Recording
+from ecg2ecg.units import implied_unit
 
 ORDER = 1
 SUFFIXES = (".hea",)

@@ -1,0 +1,15 @@
+"""The synthesis methods, one to a module."""
+
+from importlib import import_module
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.methods.method import Method
+
+NAMES = ("event_nlms", "loop_wiener", "tcn", "tdnn", "template", "wiener")
+
+
+def method_type(name: str) -> type[Method]:
+    """Look a method up by name. A name from a file can reach nothing outside this package."""
+    if name not in NAMES:
+        raise InputError(f"There is no method {name!r}. This version has: {', '.join(NAMES)}.")
+    return import_module(f"{__name__}.{name}").METHOD

@@ -1,0 +1,44 @@
+"""`wiener_direct` and `wiener_indirect`: the linear counterparts of the time-delay networks."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ecg2ecg.methods.method import Examples, Inputs, Method, Options, Shape
+from ecg2ecg.methods.parts.bases import Bases
+from ecg2ecg.nn.delay_lines import FIR
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
+
+
+@dataclass
+class WienerOptions(Options):
+    indirect: bool
+    k: int
+    lookahead_ms: float
+
+    def __post_init__(self) -> None:
+        self.require("k", 1, 512)
+        self.require("lookahead_ms", 0, 2000)
+
+
+class Wiener(Method):
+    """A multichannel FIR filter: `k` taps up to the present, and `lookahead_ms` more beyond it."""
+
+    options_type = WienerOptions
+    family = "linear"
+
+    def __init__(self, options: WienerOptions, shape: Shape) -> None:
+        super().__init__(options, shape)
+        self.past, self.ahead = options.k - 1, int(options.lookahead_ms * RATE / 1000)
+        self.bases = Bases(shape, indirect=options.indirect)
+        self.fir = FIR(self.bases.inputs, self.bases.outputs, self.past, self.ahead)
+
+    def prepare(self, examples: Examples) -> None:
+        solve_wiener_hopf(self.fir, *self.bases.fit(examples), examples.usable)
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        return self.bases.decode(self.fir(self.bases.encode(inputs.features)[None]))
+
+
+METHOD = Wiener

@@ -1,0 +1,1 @@
+"""The fitted model: its pipeline, its stream, its file and its export."""

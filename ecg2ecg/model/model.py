@@ -1,0 +1,92 @@
+"""The fitted model, as its user sees it."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError, check_type, warn
+from ecg2ecg.model.file import Assessment, read_model, write_model
+from ecg2ecg.model.synthesis import Stream, Synthesis, Synthesizer, check_voltages, synthesize_blocks
+from ecg2ecg.recording import Recording, Source, find_channel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """One patient's map from electrograms to the ECG. Get one from `ecg2ecg.fit` or `ecg2ecg.load`."""
+
+    _synthesizer: Synthesizer
+    _assessment: Assessment
+
+    def __repr__(self) -> str:
+        return f"Model({self.name}: {', '.join(self.inputs)} → {', '.join(self.targets)}; {self.verdict})"
+
+    @property
+    def name(self) -> str:
+        return self._synthesizer.pipeline.blueprint.options.name
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._synthesizer.pipeline.blueprint.inputs
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self._synthesizer.pipeline.blueprint.targets
+
+    @property
+    def correlation(self) -> float | None:
+        """The mean correlation to expect on unseen signal. None if there was nothing to check against."""
+        return self._assessment.correlation
+
+    @property
+    def verdict(self) -> str:
+        """`good`, `fair` or `poor`."""
+        return self._assessment.verdict
+
+    @property
+    def advice(self) -> str:
+        return self._assessment.advice
+
+    def synthesize(self, recording: Recording, *, interval: bool = False) -> Synthesis:
+        """The ECG at the recording's rate and length. `interval` adds the 90 % band: `I_low`, `I_high`, …"""
+        check_type(recording, Recording, "ecg2ecg.read(path)")
+        check_inputs(self, recording)
+        stream = self.stream(recording.rate, interval=interval)
+        blocks = list(synthesize_blocks(stream, recording, 0, recording.samples))
+        return replace(
+            blocks[-1],
+            signals=np.concatenate([block.signals for block in blocks], axis=1),
+            start=recording.start,
+            annotations=[note for block in blocks for note in block.annotations],
+            beats=[beat for block in blocks for beat in block.beats],
+        )
+
+    def stream(self, rate: float, *, interval: bool = False) -> Stream:
+        """Start synthesizing from blocks of electrograms at `rate`, as they arrive."""
+        if interval and self.correlation is None:
+            raise InputError(
+                "This model has no 90 % band, as it saw no simultaneous ECG. Leave out the interval."
+            )
+        if self.verdict == "poor":
+            warn(f"This model's verdict is poor. {self.advice}")
+        return Stream(self._synthesizer, rate, interval=interval)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model as one safetensors file."""
+        write_model(Path(path), self._synthesizer, self._assessment)
+
+
+def load(path: str | PathLike[str]) -> Model:
+    """Open a model file, or the folder that `ecg2ecg fit` wrote. No code from the file is run."""
+    return Model(*read_model(Path(path)))
+
+
+def check_inputs(model: Model, source: Source) -> None:
+    """Refuse a recording that the model cannot read."""
+    for name in model.inputs:
+        find_channel(source.names, name)
+    model._synthesizer.pipeline.check_rate(source.rate)
+    if not source.samples:
+        raise InputError("The recording is empty. Choose a span that holds signal.")
+    check_voltages(source.take(0, 1).select(model.inputs))

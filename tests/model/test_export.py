@@ -1,0 +1,165 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import ecg2ecg
+from ecg2ecg.model.export import Graph, export_onnx
+
+onnx = pytest.importorskip("onnx")
+onnxruntime = pytest.importorskip("onnxruntime")
+
+INPUTS, LEADS = ["DISTA", "DISTVD"], ["I", "II", "III", "V2"]
+SMALL = {"hidden": 4, "iterations": 3}
+MODELS = {
+    "wiener_direct": {},
+    "wiener_indirect": {"lookahead_ms": 30},
+    "tdnn_direct": SMALL,
+    "tdnn_indirect": SMALL | {"registration": True, "refine_steps": 2},
+    "tcn": {"steps": 10, "members": 2, "hidden": 8},
+}
+MICROVOLT = 1e-3
+
+pytestmark = pytest.mark.filterwarnings("ignore:This model's verdict is poor")
+
+
+@cache
+def patient(rate=1000):
+    """Paced, so that the front end has stimuli to blank."""
+    return ecg2ecg.simulate("paced", duration=22, rate=rate).select([*LEADS, *INPUTS])
+
+
+@cache
+def fitted(name, frontend="lowpass"):
+    return ecg2ecg.fit(patient(), INPUTS, LEADS, model=name, frontend=frontend, **MODELS.get(name, {}))
+
+
+def session(path):
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    return onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+
+
+def apply(graph, recording):
+    return graph.run(["ecg"], {"egm": recording.select(INPUTS).signals.astype(np.float32)})[0]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    fitted("wiener_direct").save(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("frontend", ["lowpass", "wideband"])
+@pytest.mark.parametrize("name", MODELS)
+def test_onnxruntime_equals_synthesize_within_a_microvolt_at_any_length(name, frontend, tmp_path):
+    model, path = fitted(name, frontend), tmp_path / "model.onnx"
+    export_onnx(model, path)
+    onnx.checker.check_model(path, full_check=True)
+    graph = session(path)
+    for samples in (1, 9, 126, 1000, 2503, 9001):
+        recording = patient().take(0, samples)
+        expected = model.synthesize(recording).signals
+        np.testing.assert_allclose(apply(graph, recording), expected, atol=MICROVOLT, rtol=0)
+    assert np.ptp(expected) > 50 * MICROVOLT
+
+
+@pytest.mark.parametrize(("frontend", "rate"), [("lowpass", 128), ("lowpass", 360), ("wideband", 976.5625)])
+def test_another_rate_and_an_offset(frontend, rate, tmp_path):
+    model, recording = fitted("wiener_direct", frontend), patient(rate).crop(stop=6)
+    recording = replace(recording, signals=recording.signals + 20)
+    export_onnx(model, tmp_path / "model.onnx", rate)
+    made = apply(session(tmp_path / "model.onnx"), recording)
+    np.testing.assert_allclose(made, model.synthesize(recording).signals, atol=MICROVOLT, rtol=0)
+
+
+@pytest.mark.parametrize(("name", "frontend"), [("tcn", "wideband"), ("tdnn_indirect", "lowpass")])
+def test_a_block_with_the_stated_history_and_latency_equals_the_whole(name, frontend, tmp_path):
+    export_onnx(fitted(name, frontend), tmp_path / "model.onnx")
+    graph = session(tmp_path / "model.onnx")
+    metadata = graph.get_modelmeta().custom_metadata_map
+    history, latency = int(metadata["history_ms"]), round(float(metadata["latency_ms"]))
+    block = apply(graph, patient().take(3000, 3000 + history + 500 + latency))[:, history:-latency]
+    whole = apply(graph, patient())[:, 3000 + history :][:, :500]
+    np.testing.assert_allclose(block, whole, atol=MICROVOLT, rtol=0)
+
+
+def test_a_gap_stays_a_gap_and_does_not_spread(tmp_path):
+    model, signals = fitted("wiener_direct", "wideband"), patient().signals.copy()
+    signals[-1, 2000:2100] = np.nan
+    export_onnx(model, tmp_path / "model.onnx")
+    recording = replace(patient(), signals=signals)
+    made, expected = apply(session(tmp_path / "model.onnx"), recording), model.synthesize(recording).signals
+    np.testing.assert_array_equal(np.isnan(made), np.isnan(expected))
+    np.testing.assert_allclose(made[:, 7000:], expected[:, 7000:], atol=MICROVOLT, rtol=0)
+
+
+def test_the_cost_as_worked_by_hand():
+    direct, networks = (Graph(fitted(name)).cost() for name in ("wiener_direct", "tdnn_direct"))
+    assert direct.parameters == 4 * (2 * 4 + 1)
+    assert direct.mapping == 128 * 4 * 2 * 4
+    assert networks.mapping == 128 * 4 * 4 * (2 * 4 + 1)
+    # Down to 512 Hz; the baseline of two channels and of a row of ones; and four leads back up to 1000 Hz.
+    assert direct.filtering == 2 * 512 * 134 + 3 * 128 * 641 + 4 * 1000 * 12
+
+
+def test_export_leaves_the_model_as_it_was(tmp_path):
+    model = fitted("tdnn_indirect")
+    model.save(tmp_path / "before")
+    export_onnx(model, tmp_path / "model.onnx")
+    model.save(tmp_path / "after")
+    assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
+
+
+def test_the_command_writes_metadata_and_prints_the_cost(run, saved):
+    result = run("export", saved, "--out", saved / "x.onnx", "--rate", 512)
+    assert result.status == 0
+    assert "Parameters: 36" in result.out and "4,096 in the mapping" in result.out
+    graph, model = session(saved / "x.onnx"), fitted("wiener_direct")
+    metadata = graph.get_modelmeta().custom_metadata_map
+    assert (json.loads(metadata["inputs"]), json.loads(metadata["targets"])) == (INPUTS, LEADS)
+    assert (float(metadata["rate"]), metadata["verdict"]) == (512, model.verdict)
+    assert float(metadata["latency_ms"]) == model.stream(512).latency_ms
+    assert (graph.get_inputs()[0].shape, graph.get_outputs()[0].shape) == ([2, "samples"], [4, "samples"])
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "message"),
+    [
+        ("x.csv", 1000, ".onnx"),
+        ("x.onnx", 50, "too low"),
+        ("x.onnx", "nan", "--rate"),
+        ("x.onnx", 1e9, "--rate"),
+    ],
+)
+def test_a_bad_name_or_rate_is_refused(run, saved, name, rate, message):
+    result = run("export", saved, "--out", saved / name, "--rate", rate)
+    assert result.status == 2 and message in result.err
+    assert not (saved / name).exists()
+
+
+@pytest.mark.parametrize("name", ["template", "loop_wiener", "event_nlms"])
+def test_a_beatwise_model_says_that_it_cannot_be_exported(name, tmp_path):
+    with pytest.raises(ecg2ecg.InputError, match=f"{name}.*Export a tcn"):
+        export_onnx(fitted(name), tmp_path / "model.onnx")
+
+
+def test_a_missing_extra_names_its_install_command(run, saved, monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    result = run("export", saved, "--out", saved / "x.onnx")
+    assert result.status == 2 and "pip install 'ecg2ecg[onnx]'" in result.err
+
+
+def test_export_is_quiet_and_imports_neither_lightning_nor_hydra(saved):
+    code = (
+        "import sys; from ecg2ecg.cli import main; assert main(sys.argv[1:]) == 0;"
+        "assert not {'lightning', 'hydra', 'omegaconf'} & set(sys.modules)"
+    )
+    command = [sys.executable, "-c", code, "export", saved, "--out", saved / "x.onnx"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert [line for line in result.stderr.splitlines() if "verdict" not in line] == []
