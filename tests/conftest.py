@@ -46,3 +46,17 @@ def fitted(sinus):
         return ecg2ecg.fit(sinus.crop(stop=15), ["BIPOA", "BIPOVD"], model=model, **quick | options)
 
     return fitted
+
+
+@pytest.fixture
+def hold(monkeypatch):
+    """A set of names. Such a file cannot be replaced, as on Windows while Excel has it open."""
+    names, replace = set(), os.replace
+
+    def refusing(source, target):
+        if Path(target).name in names and Path(target).exists():
+            raise PermissionError(13, "Access is denied", str(target))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    return names
