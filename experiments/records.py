@@ -1,19 +1,40 @@
-"""The public recordings that the experiments read."""
+"""The public recordings that the experiments read, by name, so that a full download gives the same tables."""
 
-import os
 import sys
 from pathlib import Path
 
 import ecg2ecg
 from ecg2ecg import Recording
+from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.training.config import compose_config, split_from
+
+NAMES = {
+    "iafdb": [
+        *("iaf1_afw", "iaf1_ivc", "iaf1_svc", "iaf1_tva"),
+        *("iaf2_afw", "iaf2_ivc", "iaf2_svc", "iaf2_tva"),
+        *("iaf3_ivc", "iaf3_svc", "iaf3_tva"),
+        *("iaf8_ivc", "iaf8_svc", "iaf8_tva"),
+    ],
+    "ptbdb": ["patient001/s0010_re", "patient005/s0031lre", "patient104/s0306lre", "patient116/s0302lre"],
+    "mitdb": ["100", "106", "119", "208", "217"],
+    "ptb-xl": [f"records500/00000/{n:05}_hr" for n in (*range(1, 137), 138, 144, *range(146, 201))],
+}
+
+
+def headers(database: str) -> list[Path]:
+    paths = [dataset_folder(database) / f"{name}.hea" for name in NAMES[database]]
+    if absent := [path.stem for path in paths if not path.is_file()]:
+        sys.exit(f"Set ECG2ECG_DATA, or get the missing records: ecg2ecg fetch {database} {' '.join(absent)}")
+    return paths
 
 
 def records(database: str) -> dict[str, Recording]:
-    headers = sorted(Path(os.environ.get("ECG2ECG_DATA", ""), database).rglob("*.hea"))
-    if not headers:
-        sys.exit(f"Set ECG2ECG_DATA to the folder that holds {database}.")
-    return {header.stem: ecg2ecg.read(header) for header in headers}
+    return {header.stem: ecg2ecg.read(header) for header in headers(database)}
+
+
+def cohort(database: str) -> list[str]:
+    """The same records, as the settings of a sweep."""
+    return [f"data={database}", f"data.records={NAMES[database]}"]
 
 
 def iafdb() -> dict[str, tuple[Recording, Recording]]:

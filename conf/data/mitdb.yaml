@@ -1,4 +1,4 @@
 # Two surface leads: use --inputs MLII. Records 201 and 202 are of one patient.
 dataset: mitdb
-records: ["*"]
-patient: "^20(?=[12])|.+"
+records: ["[!x]*"] # x_mitdb holds excerpts of the other records
+patient: '20(?=[12]$)|\d{3}$'

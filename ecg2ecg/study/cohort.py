@@ -17,6 +17,7 @@ from ecg2ecg.leads import is_surface
 from ecg2ecg.simulation import RHYTHMS, simulate
 from ecg2ecg.study.manifest import is_manifest, read_manifest
 from ecg2ecg.study.member import Member
+from ecg2ecg.study.results import FILE, SPARE_FILE
 
 _SIGNAL_SUFFIXES = (".hea", ".dat", ".edf", ".bdf", ".mat", ".npy", ".npz", ".inf", ".csv")
 
@@ -108,7 +109,7 @@ def _recordings_under(folder: Path) -> list[Path]:
         hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
         if hidden or path in known or path.suffix.lower() not in _SIGNAL_SUFFIXES or not path.is_file():
             continue
-        if path.match("*.beats.csv") or path.name == "results.csv":
+        if path.match("*.beats.csv") or path.name in (FILE, SPARE_FILE):
             continue
         if path.suffix.lower() == ".csv" and _is_list(path):
             hint = " To use it as a manifest, name it instead of its folder." if is_manifest(path) else ""

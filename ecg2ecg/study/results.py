@@ -13,6 +13,7 @@ from ecg2ecg.io import as_text
 
 FORMAT = 1
 FILE = "results.csv"
+SPARE_FILE = "results.new.csv"  # It takes the place of FILE while another program holds that.
 NUMBERS = ("correlation", "validation", "rmse_uv", "amplitude_ratio", "coverage", "fit_s", "electrode_count")
 OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
 # The columns between these two sets are the sweep's settings.

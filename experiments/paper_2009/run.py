@@ -12,6 +12,7 @@ from ecg2ecg.atomic import staged_file
 from ecg2ecg.io import find_recordings
 from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.recording import BEAT_LABELS
+from experiments.records import cohort
 from experiments.studies import markdown, publish, sweep
 
 HERE = Path(__file__).parent
@@ -87,7 +88,7 @@ def figure(rows: pd.DataFrame) -> Figure:
 
 
 if __name__ == "__main__":
-    ptbdb = sweep(RUNS / "ptbdb", "experiment=paper_2009", "data=ptbdb", inputs=["II", "V1"])
+    ptbdb = sweep(RUNS / "ptbdb", "experiment=paper_2009", *cohort("ptbdb"), inputs=["II", "V1"])
     parts = [ptbdb.assign(source="ptbdb", kind="I")]
     for kind in PUBLISHED:
         parts.append(study("simulated", kind, simulated_files(kind), ["BIPOA", "BIPOVD"]))

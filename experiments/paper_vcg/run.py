@@ -1,6 +1,6 @@
 """The VCG from paper layouts, after Ramírez et al. Writes results.md and loops.png beside this file.
 
-ECG2ECG_DATA=folder python experiments/paper_vcg/run.py
+ECG2ECG_DATA=folder python -m experiments.paper_vcg.run
 """
 
 import os
@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from published import aligned_beats, synchronize_as_published
 from scipy import ndimage
 from scipy.signal import butter, sosfiltfilt
 from scipy.stats import pearsonr
@@ -26,6 +25,8 @@ from ecg2ecg.leads import INDEPENDENT_LEADS, LEADS, VCG_MATRICES
 from ecg2ecg.recording import Recording
 from ecg2ecg.report.loops import loop_figure
 from ecg2ecg.vcg import paper_layout, synchronize, vectorcardiogram
+from experiments.paper_vcg.published import aligned_beats, synchronize_as_published
+from experiments.records import headers
 
 NOISE = ["baseline_drift", "static_noise", "burst_noise", "electrodes_problems"]
 ARRHYTHMIAS = "AFIB|AFLT|PVC|PAC|BIGU|TRIGU|PACE|SVARR"
@@ -115,8 +116,9 @@ def cases(data: Path) -> Iterator[tuple[str, str, Recording, Recording]]:
     ectopic |= database.scp_codes.str.contains(ARRHYTHMIAS)
     noisy = database[NOISE].notna().any(axis=1)
     groups = np.select([ectopic, noisy], ["abnormal beats", "noise"], "included")
+    chosen = {path.stem: path for path in headers("ptb-xl")}
     for file, group in zip(database.filename_hr, groups, strict=True):
-        if not (path := data / "ptb-xl" / f"{file}.hea").exists():
+        if not (path := chosen.get(Path(file).name)):
             continue
         raw = read(path).select(LEADS)
         full, name = band_passed(raw), path.stem
@@ -176,9 +178,9 @@ def loop_table(results: pd.DataFrame, groups: list[str], kinds: list[str]) -> st
     return table(["records", "truth", "method", "done", "r", "median", "worst", "MAE", "RMSE"], rows)
 
 
-def frank_table(data: Path) -> str:
+def frank_table() -> str:
     rows = []
-    for path in sorted((data / "ptbdb").glob("*/*.hea")):
+    for path in headers("ptbdb"):
         record = band_passed(read(path))
         frank = record.select(["vx", "vy", "vz"]).signals
         derived = (vectorcardiogram(record, transform=name).signals for name in VCG_MATRICES)
@@ -216,7 +218,7 @@ def main() -> None:
     met = {True: "met", False: "missed"}
     text = f"""# The VCG from a paper layout
 
-Written by `python experiments/paper_vcg/run.py`. Against the 3-beat truth, the VCG has r = {r:.4f} (the
+Written by `python -m experiments.paper_vcg.run`. Against the 3-beat truth, the VCG has r = {r:.4f} (the
 paper's 0.9959 is {met[r >= 0.9959]}) and an RMSE of {rmse:.1f} µV (the target of 12 is
 {met[rmse <= 12]}).
 
@@ -275,7 +277,7 @@ Record {name}, whose score is the median, with each lead's mean removed.
 
 Whole ptbdb records with simultaneous leads, 0.5-45 Hz.
 
-{frank_table(data)}
+{frank_table()}
 
 ## Data
 

@@ -13,9 +13,8 @@ import ecg2ecg
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.io import find_recordings
-from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.leads import LEADS
+from experiments.records import headers
 from experiments.studies import markdown
 
 SPLIT = Split("beats", train=20, gap_s=5)
@@ -74,7 +73,7 @@ def section(task: Task, records: dict[str, ecg2ecg.Recording], panels: list) -> 
 
 
 def main() -> None:
-    records = {path.stem: ecg2ecg.read(path) for path in find_recordings(dataset_folder("ptbdb"))}
+    records = {path.stem: ecg2ecg.read(path) for path in headers("ptbdb")}
     figure = Figure(figsize=(3.2 * len(records), 6), layout="constrained")
     panels = figure.subplots(len(TASKS), len(records), squeeze=False)
     figure.supxlabel("time (s)")

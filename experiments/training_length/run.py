@@ -6,13 +6,14 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments.records import cohort
 from experiments.studies import markdown, publish, sweep
 
 HERE = Path(__file__).parent
 # The two long records, and the tricuspid position for the patients who have none.
 TCN = ("model=tcn", "model.hidden=32", "model.steps=300")
 TCN_RECORDS = "data.records=[iaf1_afw,iaf2_afw,iaf3_tva,iaf8_tva]"
-PROXY = ("data=mitdb", "split.train=40")
+PROXY = (*cohort("mitdb"), "split.train=40")
 SECONDS, MINUTES = [0, 15, 30, 60, 90, 120], [0, 1, 2, 5, 10, 20, 29]
 
 

@@ -6,8 +6,8 @@ from ecg2ecg.study.grid import configurations
 from ecg2ecg.study.manifest import is_manifest, read_manifest
 
 
-def members(data, *paths):
-    (configuration,) = configurations([f"data={data}"])
+def members(data, *paths, settings=()):
+    (configuration,) = configurations([f"data={data}", *settings])
     return {member.name: member.patient for member in configuration.data.members(paths, None, None)}
 
 
@@ -37,7 +37,13 @@ def test_a_named_data_set_is_found_or_its_download_is_named(tmp_path, monkeypatc
         members("leipzig")
 
 
-def test_iafdb_has_fourteen_records_of_four_patients(data):
+def test_mitdbs_excerpts_are_left_out_and_are_no_further_patients(tmp_path):
+    lay_out(tmp_path, "108.hea", "109.hea", "x_mitdb/x_108.hea")
+    assert members("mitdb", tmp_path) == {"108": "108", "109": "109"}
+    assert members("mitdb", tmp_path, settings=["data.records=[*]"])["x_mitdb/x_108"] == "108"
+
+
+def test_the_patient_of_an_iafdb_record_is_the_start_of_its_name(data):
     found = members("iafdb")
     assert len(found) >= 14 and {"iaf1", "iaf2", "iaf3", "iaf8"} <= {*found.values()}
     assert all(name.partition("_")[0] == patient for name, patient in found.items())
