@@ -5,9 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from ecg2ecg.report.page import number, write_page
-from ecg2ecg.report.sweep_figures import by_electrode_count, by_fit_time, heat_maps
+from ecg2ecg.report.sweep_figures import by_electrode_count, by_fit_time, by_key, by_trial, heat_maps
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.summary import Estimate, Summary, patient_means, summarize
+from ecg2ecg.study.trials import importance, trial_table
 
 _SHOWN = 15  # lines of a list in the terminal
 
@@ -20,7 +21,11 @@ def write_sweep_report(folder: Path) -> None:
             "summary": summary,
             "heading": _heading(summary),
             "ranking": ranking_table(summary),
-            "differences": difference_table(summary.differences),
+            "differences": difference_table(summary.differences | summary.model_pairs),
+            "against_best": difference_table(_against_best(summary)),
+            "importance": _importance_table(trials := trial_table(summary)),
+            "by_trial": by_trial(trials),
+            "by_key": by_key(trials),
             "subsets": _subset_table(summary),
             "heat_maps": heat_maps(summary),
             "by_count": by_electrode_count(summary),
@@ -41,8 +46,10 @@ def sweep_text(table: pd.DataFrame) -> str:
     for summary in summarize(table):
         blocks += [_heading(summary), _aligned(ranking_table(summary))]
         blocks.append(f"Best on validation: {summary.ranking.index[0]}")
-        if summary.differences:
-            blocks.append(_aligned(difference_table(summary.differences)))
+        # Without several models, the configurations are what is compared.
+        for differences in (summary.differences, summary.model_pairs or _against_best(summary)):
+            blocks.append(_aligned(difference_table(differences)))
+        blocks.append(_aligned(_importance_table(trial_table(summary))))
         blocks.append("\n".join(summary.notes))
     problems = [f"{name}: {status}: {cause}" for name, status, _, cause in _problem_table(table).values]
     blocks.append("\n".join([_tally(table), *_shortened(problems)]))
@@ -50,7 +57,10 @@ def sweep_text(table: pd.DataFrame) -> str:
 
 
 def ranking_table(summary: Summary) -> pd.DataFrame:
-    return _scores(summary.ranking).rename_axis("Configuration").reset_index()
+    table = _scores(summary.ranking)
+    if summary.ranking.seed_sd.notna().any():
+        table.insert(2, "SD over seeds", [number(spread, 3) for spread in summary.ranking.seed_sd])
+    return table.rename_axis("Configuration").reset_index()
 
 
 def difference_table(differences: dict[str, Estimate]) -> pd.DataFrame:
@@ -62,6 +72,19 @@ def difference_table(differences: dict[str, Estimate]) -> pd.DataFrame:
     return pd.DataFrame(
         rows, columns=["Paired difference", "Test r", "95 % interval", "Patients up", "Reading"]
     )
+
+
+def _against_best(summary: Summary) -> dict[str, Estimate]:
+    best, *others = summary.ranking.index
+    return {f"best − {other}": estimate for other in others if (estimate := summary.compare(best, other))}
+
+
+def _importance_table(trials: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        [key, number(share), trials[trials[key] != ""].set_index(key).validation.idxmax()]
+        for key, share in importance(trials).items()
+    ]
+    return pd.DataFrame(rows, columns=["Searched key", "Importance", "Best value"])
 
 
 def _scores(means: pd.DataFrame) -> pd.DataFrame:
@@ -126,6 +149,8 @@ def _shortened(lines: list[str]) -> list[str]:
 
 
 def _aligned(table: pd.DataFrame) -> str:
+    if table.empty:
+        return ""
     rows = [list(table.columns), *table.values]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for first, *rest in rows]

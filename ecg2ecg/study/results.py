@@ -1,13 +1,15 @@
 """results.csv, a stored format: later releases must open every version of it. See docs/sweeps.md."""
 
 import csv
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ecg2ecg.atomic import staged_file
+from ecg2ecg.atomic import Held, staged_file
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import as_text
 
@@ -16,17 +18,49 @@ FILE = "results.csv"
 SPARE_FILE = "results.new.csv"  # It takes the place of FILE while another program holds that.
 NUMBERS = ("correlation", "validation", "rmse_uv", "amplitude_ratio", "coverage", "fit_s", "electrode_count")
 OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
+JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
 _BEFORE = ("recording", "patient")
 _AFTER = (*OUTCOME, "method", "family", "route", "job", "config", "format")
+# A table may lack these. They come last, so a reader that does not know them is not disturbed.
+_OPTIONAL = ("device", "model_file", "trial")
 
 
-def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    columns = [*_BEFORE, *settings, *_AFTER]
-    with staged_file(folder / FILE) as staged, staged.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows([*(as_text(cell(row.get(name))) for name in columns[:-1]), FORMAT] for row in rows)
+def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
+    """Return the file that was written."""
+    rows = [{"device": None, **row, "format": FORMAT} for row in rows]
+    columns = [
+        *_BEFORE,
+        *settings,
+        *_AFTER,
+        *(name for name in _OPTIONAL if any(name in row for row in rows)),
+    ]
+    lines = [columns, *([as_text(cell(row.get(name))) for name in columns] for row in rows)]
+
+    def write(path: Path) -> Path:
+        with staged_file(path) as staged, staged.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(lines)
+        return path
+
+    with suppress(Held):
+        write(folder / FILE)
+        with suppress(OSError):
+            (folder / SPARE_FILE).unlink()
+        return folder / FILE
+    return write(folder / SPARE_FILE)
+
+
+def remember_fits(folder: Path) -> None:
+    """Keep the finished rows of the folder's table, before another command rewrites it."""
+    with suppress(InputError):  # There is none yet, or it is damaged.
+        table = read_results(folder, every=True)
+        rows = table.astype(object).where(table.notna(), None).to_dict("records")
+        write_results(folder / JOBS, setting_columns(table), rows)
+
+
+def current_file(folder: Path) -> Path:
+    files = [folder / name for name in (SPARE_FILE, FILE) if (folder / name).is_file()]
+    return max(files, key=lambda file: file.stat().st_mtime_ns, default=folder / FILE)
 
 
 def cell(value: Any) -> str:
@@ -40,9 +74,40 @@ def cell(value: Any) -> str:
     return "" if value is None else " ".join(str(value).splitlines()).encode(errors="replace").decode()
 
 
-def read_results(folder: str | Path) -> pd.DataFrame:
-    """A sweep's rows. The scores are numbers; all else is text, empty where it does not apply."""
-    path = Path(folder) / FILE
+def read_results(folder: str | Path, *, every: bool = False) -> pd.DataFrame:
+    """A sweep's rows. The scores are numbers; all else is text, empty where it does not apply.
+
+    They are the rows of the latest command, or with `every` the finished fits of all commands.
+    """
+    latest, earlier = _read(current_file(Path(folder))), current_file(Path(folder, JOBS))
+    return _joined([_read(earlier), latest] if earlier.exists() else [latest]) if every else latest
+
+
+def setting_columns(table: pd.DataFrame) -> list[str]:
+    columns = list(table.columns)
+    return columns[columns.index("model") : columns.index("status")]
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A key that a command did not give has the value that its fits ran with."""
+    settings = list(dict.fromkeys(name for table in tables for name in setting_columns(table)))
+    rows = pd.concat([table[table.status == "ok"] for table in tables], ignore_index=True)
+    rows = rows.drop_duplicates(["recording", "job"], keep="last", ignore_index=True)
+    for name in settings:
+        unsaid = rows[name].isna()
+        rows.loc[unsaid, name] = [cell(value_at(json.loads(config), name)) for config in rows.config[unsaid]]
+    texts = [name for name in _OPTIONAL[:-1] if name in rows]  # Trials count within one command.
+    return rows[[*_BEFORE, *settings, *_AFTER, *texts]].fillna(dict.fromkeys(texts, ""))
+
+
+def value_at(config: Any, key: str) -> Any:
+    """What the `config` column holds for a key. None for a whole group, or a key that does not apply."""
+    for part in key.split("."):
+        config = config.get(part) if isinstance(config, dict) else None
+    return None if isinstance(config, dict) else config
+
+
+def _read(path: Path) -> pd.DataFrame:
     again = "Run the sweep again, which rewrites it from the finished fits."
     try:
         table = pd.read_csv(path, dtype=str, keep_default_na=False)
@@ -59,8 +124,3 @@ def read_results(folder: str | Path) -> pd.DataFrame:
         return table.assign(**{name: [float(text or "nan") for text in table[name]] for name in NUMBERS})
     except ValueError:
         raise InputError(f"{path} has a score that is no number. {again}") from None
-
-
-def setting_columns(table: pd.DataFrame) -> list[str]:
-    columns = list(table.columns)
-    return columns[columns.index("model") : columns.index("status")]

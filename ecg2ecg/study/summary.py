@@ -3,15 +3,19 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import pandas as pd
 from scipy import stats
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.study.results import NUMBERS, setting_columns
 
 # With fewer, even all patients agreeing could be chance: 2 / 2**5 is above 5 %.
 MIN_PATIENTS = 6
+
+_Contrasts = Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]
 
 
 class Estimate(NamedTuple):
@@ -32,7 +36,9 @@ class Summary:
         rows: They have a column `configuration`, which names the settings that vary.
         ranked: The rows behind `ranking`: one for each configuration, recording and seed.
         ranking: For each configuration the means over patients, the best validation score first.
-        differences: In test correlation, by their titles.
+            `seed_sd` is the standard deviation of the test correlation over seeds.
+        differences: In test correlation between kinds of model, by their titles.
+        model_pairs: The same between every two models.
         notes: What limits the reading.
     """
 
@@ -41,13 +47,27 @@ class Summary:
     ranked: pd.DataFrame
     ranking: pd.DataFrame
     differences: dict[str, Estimate]
+    model_pairs: dict[str, Estimate]
     notes: list[str]
+
+    def compare(self, first: str, second: str) -> Estimate | None:
+        """The paired difference of two configurations, as `ranking` names them, or of two models."""
+        return paired_difference(self._rows_of(first), self._rows_of(second))
+
+    def _rows_of(self, name: str) -> pd.DataFrame:
+        for column in ("configuration", "model"):
+            if (chosen := self.rows[column] == name).any():
+                return self.rows[chosen]
+        raise InputError(
+            f"The sweep has no model or configuration {name!r}. "
+            f"Write it as the ranking does, such as {self.ranking.index[0]!r}."
+        )
 
 
 def summarize(table: pd.DataFrame) -> list[Summary]:
     """Data sets and kinds of evidence are never pooled."""
     done = table[table.status == "ok"]
-    data = [name for name in _varying(done) if name.partition(".")[0] == "data"]
+    data = [name for name in varying(done) if name.partition(".")[0] == "data"]
     return [
         _summary(" ".join([f"{str(evidence).capitalize()} evidence", *_written(data, values)]), rows)
         for (evidence, *values), rows in done.groupby(["evidence", *data], sort=False)
@@ -85,7 +105,8 @@ def paired_difference(
     return Estimate(mean, mean - reach, mean + reach, count, int((patients > 0).sum()))
 
 
-def _varying(rows: pd.DataFrame) -> list[str]:
+def varying(rows: pd.DataFrame) -> list[str]:
+    """The settings, other than the seed, that have several values."""
     return [name for name in setting_columns(rows) if name != "seed" and len({*rows[name]} - {""}) > 1]
 
 
@@ -94,7 +115,7 @@ def _written(names: Sequence[str], values: Sequence[object]) -> list[str]:
 
 
 def _summary(title: str, rows: pd.DataFrame) -> Summary:
-    keys = [name for name in _varying(rows) if name != "model"]
+    keys = [name for name in varying(rows) if name != "model"]
     short = [name.removeprefix("model.") for name in keys]
     names = [" ".join([model, *_written(short, values)]) for model, *values in rows[["model", *keys]].values]
     rows = rows.assign(configuration=names)
@@ -115,9 +136,11 @@ def _summary(title: str, rows: pd.DataFrame) -> Summary:
     ranking = patient_means(ranked, ["configuration"]).sort_values(
         "validation", ascending=False, kind="stable"
     )
+    by_seed = patient_means(ranked, ["configuration", "seed"]).correlation
+    ranking["seed_sd"] = by_seed.groupby("configuration").std()
     shared = [name for name in keys if name.startswith(("electrodes", "split"))]
-    contrasts = {name: paired_difference(one, other, shared) for name, one, other in _contrasts(rows)}
-    differences = {name: estimate for name, estimate in contrasts.items() if estimate}
+    differences = _estimates(_contrasts(rows), shared)
+    model_pairs = _estimates(_model_pairs(rows, ranking), shared)
     fewest = min([rows.patient.nunique(), *(estimate.patients for estimate in differences.values())])
     if fewest == 1:
         notes.append("One patient is too few for a confidence interval.")
@@ -125,10 +148,22 @@ def _summary(title: str, rows: pd.DataFrame) -> Summary:
         notes.append(f"{fewest} patients are too few to generalize from, so take the intervals as rough.")
     if rows.evidence.iloc[0] == "simulated":
         notes.append("Simulated figures test the code. They support no claim about real hearts.")
-    return Summary(title, rows, ranked, ranking, differences, notes)
+    return Summary(title, rows, ranked, ranking, differences, model_pairs, notes)
 
 
-def _contrasts(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
+def _estimates(contrasts: _Contrasts, shared: Sequence[str]) -> dict[str, Estimate]:
+    estimates = {title: paired_difference(one, other, shared) for title, one, other in contrasts}
+    return {title: estimate for title, estimate in estimates.items() if estimate}
+
+
+def _model_pairs(rows: pd.DataFrame, ranking: pd.DataFrame) -> _Contrasts:
+    """The model that is better on validation comes first."""
+    models = rows.groupby("configuration").model.first()[ranking.index].unique()
+    for one, other in combinations(models, 2):
+        yield f"{one} − {other}", rows[rows.model == one], rows[rows.model == other]
+
+
+def _contrasts(rows: pd.DataFrame) -> _Contrasts:
     linear, nonlinear = rows[rows.family == "linear"], rows[rows.family == "nonlinear"]
     yield "nonlinear − linear", nonlinear, linear
     if rows.frontend.nunique() > 1:

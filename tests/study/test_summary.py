@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -6,6 +7,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.report.sweep import sweep_text
 from ecg2ecg.study.results import read_results, write_results
 from ecg2ecg.study.summary import summarize
+from ecg2ecg.study.trials import importance
 
 # Format 1, as release 0.1 wrote it. Every later release must open it.
 FORMAT_1 = (
@@ -75,6 +77,45 @@ def test_kinds_of_evidence_are_not_pooled(table):
         "Intracardiac evidence": 0.2,
         "Simulated evidence": 0.9,
     }
+
+
+def test_any_two_models_or_configurations_are_compared(table):
+    scores = {("one", 2): [0.9, 0.5, 0.7], ("one", 4): [0.8, 0.1, 0.6], ("two", 4): [0.3, 0.4, 0.2]}
+    rows = table(
+        *(
+            (name, *key, score, score)
+            for key, own in scores.items()
+            for name, score in zip("abc", own, strict=True)
+        )
+    )
+    (summary,) = summarize(rows)
+    for first, second, estimate in [
+        (("one", 2), ("two", 4), summary.model_pairs["one − two"]),
+        (("one", 4), ("one", 2), summary.compare("one k=4", "one k=2")),
+    ]:
+        expected = stats.ttest_rel(scores[first], scores[second]).confidence_interval()
+        assert (estimate.low, estimate.high) == pytest.approx(tuple(expected))
+    assert "one − two" in sweep_text(rows)
+    assert "best − one k=4" in sweep_text(rows[rows.model == "one"])
+    with pytest.raises(InputError, match="one k=2"):
+        summary.compare("one", "three")
+
+
+def test_the_spread_is_that_of_each_seeds_mean_over_patients(table):
+    rows = table(
+        *((name, "linear", 4, 0.5, score) for name, score in zip("abab", [0.1, 0.7, 0.3, 0.9], strict=True))
+    )
+    assert "seeds" not in sweep_text(rows[:2])
+    rows["seed"] = list("0011")
+    assert summarize(rows)[0].ranking.seed_sd.item() == pytest.approx(np.std([0.4, 0.6], ddof=1))
+    assert "SD over seeds" in sweep_text(rows)
+
+
+def test_the_key_that_sets_the_score_is_the_important_one():
+    deciding, idle = np.random.default_rng(0).uniform(size=(2, 60))
+    keys = {"idle": idle.astype(str), "deciding": deciding.astype(str), "rare": ["a", "b", *[""] * 58]}
+    shares = importance(pd.DataFrame({"validation": -abs(deciding - 0.5), "correlation": idle, **keys}))
+    assert shares["deciding"] > 0.5 and shares["idle"] < 0.1 and np.isnan(shares["rare"])
 
 
 def test_format_1_opens_and_is_reported(run, tmp_path):
