@@ -1,9 +1,14 @@
-# The settings of one fit. Each model's file may choose another front end.
+# The settings of one fit. A group left at null takes the model's own choice, or stays out.
 defaults:
   - _self_
-  - frontend: lowpass
+  - frontend: null
   - model: tcn
+  - loss: null
+  - optimizer: null
+  - scheduler: null
   - trainer: auto
+  - callbacks: null
+  - logger: null
   - split: null
 
 seed: 0

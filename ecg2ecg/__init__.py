@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ecg2ecg.model.model import Model, load
     from ecg2ecg.recording import Recording
     from ecg2ecg.simulation import simulate
-    from ecg2ecg.training.single import fit
+    from ecg2ecg.training.fitting import fit
     from ecg2ecg.vcg import vectorcardiogram
 
 __all__ = [
@@ -40,7 +40,7 @@ _HOMES = {
     "model.model": ("Model", "load"),
     "recording": ("Recording",),
     "simulation": ("simulate",),
-    "training.single": ("fit",),
+    "training.fitting": ("fit",),
     "vcg": ("vectorcardiogram",),
 }
 

@@ -6,7 +6,8 @@ from pathlib import Path
 import ecg2ecg
 from ecg2ecg import Recording
 from ecg2ecg.io.datasets import dataset_folder
-from ecg2ecg.training.config import compose_config, split_from
+from ecg2ecg.training.checking import split_from
+from ecg2ecg.training.config import compose_config
 
 NAMES = {
     "iafdb": [

@@ -10,6 +10,7 @@ model:
   blocks: 5 # each doubles the receptive field; 5 give one second
   lookahead_ms: null # a bound on how far the whole model sees ahead
   steps: 1000
+  batch_size: 8 # crops of two seconds, for each member
   learning_rate: 0.005
   weight_decay: 0.05
   remix: 0.8 # the share of crops whose local deflections are moved in time

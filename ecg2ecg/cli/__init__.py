@@ -1,7 +1,11 @@
 """The `ecg2ecg` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from io import TextIOWrapper
 
@@ -9,6 +13,7 @@ import typer
 
 from ecg2ecg import __version__
 from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.user_code import raised_by_user
 
 # Each is a function in the module of the same name.
 _COMMANDS: tuple[str, ...] = (
@@ -24,6 +29,8 @@ _COMMANDS: tuple[str, ...] = (
     "fetch",
     "vcg",
 )
+
+_INTERRUPTIONS = {128 + signal.SIGINT: "Interrupted", 128 + signal.SIGTERM: "Interrupted by SIGTERM"}
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -48,17 +55,34 @@ for _name in _COMMANDS:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command and return its exit status: 2 for a user's mistake."""
+    """Run a command and return its exit status: 2 for a user's mistake, 130 or 143 if it was interrupted."""
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A channel's name may lie outside its encoding.
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _sigterm_exits():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
             app(arguments, prog_name="ecg2ecg")
         except SystemExit as stop:
+            if stop.code in _INTERRUPTIONS:
+                print(f"\n{_INTERRUPTIONS[stop.code]}, before the work was done.", file=sys.stderr)
             return int(stop.code or 0)
         except (InputError, OSError) as error:
+            if isinstance(error, OSError) and raised_by_user(error):
+                raise
             print(f"Error: {error}", file=sys.stderr)
             return 2
     return 0
+
+
+@contextmanager
+def _sigterm_exits() -> Iterator[None]:
+    """By an exception, so that half-written files are cleared away."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

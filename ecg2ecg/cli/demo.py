@@ -22,7 +22,8 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
     from ecg2ecg.io import write
     from ecg2ecg.report.patient import write_report
     from ecg2ecg.simulation import simulate
-    from ecg2ecg.training.config import compose_config, recipe_from
+    from ecg2ecg.training.checking import recipe_from
+    from ecg2ecg.training.config import compose_config
     from ecg2ecg.training.fitting import fit_model
 
     patient, rivals = simulate("premature", duration=50), []
@@ -30,7 +31,7 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
         for settings in _RIVALS:
             recipe = recipe_from(compose_config(settings))
             with progress_bar(recipe.model.name.rjust(15)) as progress:
-                model, held_out = fit_model(patient, recipe, inputs=_INPUTS, stop=30, progress=progress)
+                model, held_out = fit_model(patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress)
             scores = evaluate(model, patient.crop(start=31))
             family = model._synthesizer.pipeline.method.family
             rivals.append(

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from ecg2ecg.cli.display import print_details, print_scores, print_verdict, progress_bar
-from ecg2ecg.cli.options import Json, ModelPath, Rate, RecordingPath, Start, Stop, Unit
+from ecg2ecg.cli.options import Json, ModelPath, Rate, RecordingPath, Start, Stop, Trust, Unit
 from ecg2ecg.errors import InputError
 
 
@@ -23,6 +23,7 @@ def evaluate(
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
+    trust: Trust = None,
 ) -> None:
     """Score a model against the ECG that a recording holds."""
     from ecg2ecg.atomic import staged_folder
@@ -38,7 +39,7 @@ def evaluate(
         raise InputError(
             f"{out} holds the scores and the report of a fit. Choose another: {out / 'evaluation'}."
         )
-    model, source = load(model_path), open_recording(path, rate=rate, unit=unit)
+    model, source = load(model_path, trust=trust or ()), open_recording(path, rate=rate, unit=unit)
     first, last = sample_span(source, start, stop)
 
     def blocks() -> Iterator[Comparison]:

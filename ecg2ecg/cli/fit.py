@@ -1,26 +1,40 @@
 """`ecg2ecg fit`"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
-from ecg2ecg.cli.options import Rate, RecordingPath, Start, Stop, Unit, channel_names
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.cli.display import print_scores, print_table, print_verdict
+from ecg2ecg.cli.options import (
+    Cfg,
+    ConfigDir,
+    Rate,
+    Start,
+    Stop,
+    Trust,
+    Unit,
+    channel_names,
+    paths_and_settings,
+)
+from ecg2ecg.errors import InputError
 
 if TYPE_CHECKING:
     from ecg2ecg.recording import Recording
 
-_LOGS = "tensorboard"
-_SHORTFALL = 0.06  # of correlation
-
 
 def fit(
-    path: RecordingPath,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for the model, its scores and its report.")],
-    settings: Annotated[
-        list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Such as model=tdnn_indirect model.k=8.")
+    arguments: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="RECORDING... [KEY=VALUE]...",
+            help="One patient's recordings; then settings, such as model=tdnn_indirect model.k=8.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="The folder for the model, its scores and its report. Required."),
     ] = None,
     inputs: Annotated[
         str | None, Option(metavar="A,B", help="The channels to read. Default: the usable intracardiac ones.")
@@ -38,58 +52,67 @@ def fit(
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
+    init: Annotated[Path | None, Option(metavar="MODEL", help="Go on from this model's weights.")] = None,
+    trust: Trust = None,
+    config: Annotated[Path | None, Option(metavar="FILE", help="Repeat a run from its config.yaml.")] = None,
+    config_dir: ConfigDir = None,
+    cfg: Cfg = False,
 ) -> None:
-    """Learn one patient's map from electrograms to the ECG, and say how far to trust it."""
+    """Learn one patient's map from electrograms to the ECG, and say how far to trust it.
+
+    If it is interrupted, run it again: it goes on from its checkpoint.
+    """
+    paths, settings = paths_and_settings(arguments)
+    if not cfg and not (paths and out):
+        raise InputError("Name a recording and a folder: ecg2ecg fit RECORDING --out DIR.")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("A recording is named twice, so none of it could be held back. Name each once.")
+
     from ecg2ecg.io import open_recording
-    from ecg2ecg.recording import sample_span
+    from ecg2ecg.training.run_file import Choices, read_run, run_text
 
-    source = open_recording(path, rate=rate, unit=unit)
-    first, last = sample_span(source, start, stop)
-    input_names, target_names = channel_names(inputs, source), channel_names(targets, None if ecg else source)
+    earlier, choices = read_run(config) if config else (None, Choices())
+    apart = ecg if ecg in (None, "generic") else "file"
+    choices = choices.overridden(start=start, stop=stop, rate=rate, unit=unit, ecg=apart, init=bool(init))
+    sources = {str(path): open_recording(path, rate=choices.rate, unit=choices.unit) for path in paths}
+    only = next(iter(sources.values())) if len(sources) == 1 else None
+    if inputs is not None:
+        choices.inputs = channel_names(inputs, only)
+    if targets is not None:
+        choices.targets = channel_names(targets, None if choices.ecg else only)
 
-    from omegaconf import OmegaConf
+    from ecg2ecg.model.model import load
+    from ecg2ecg.training.checking import recipe_from, resolved, split_from
+    from ecg2ecg.training.config import compose_config
+    from ecg2ecg.training.going_on import settings_of
 
-    from ecg2ecg.atomic import staged_folder
-    from ecg2ecg.evaluation.results import fit_metrics, save_results
-    from ecg2ecg.evaluation.scores import evaluate
-    from ecg2ecg.report.patient import write_report
-    from ecg2ecg.training.config import compose_config, recipe_from, split_from
-    from ecg2ecg.training.fitting import fit_model
-    from ecg2ecg.training.single import generic_ecg, split_recording
-
-    config = compose_config(settings or [])
-    recipe, split = recipe_from(config), split_from(config)
-    if ecg and split:
+    first = None
+    if init:
+        named = [item.partition("=")[2] for item in settings if item.startswith("model=")]
+        first = load(init, trust=[*(trust or ()), *named])
+        earlier = settings_of(first) | (earlier or {})
+        settings = [item for item in settings if item != f"model={first.name}"]
+        choices = replace(
+            choices, inputs=choices.inputs or [*first.inputs], targets=choices.targets or [*first.targets]
+        )
+    elif trust:
+        raise InputError(
+            "--trust is for the model of --init. To fit your own network, write model=module.Class."
+        )
+    composed = compose_config(settings, "fit", config_dir=config_dir, earlier=earlier)
+    recipe, split = recipe_from(composed), split_from(composed)
+    if cfg:
+        print(run_text(resolved(composed), choices), end="")
+        return
+    if choices.ecg and split:
         raise InputError("A split is scored against a simultaneous ECG. Leave out split= or --ecg.")
-    apart = None if ecg is None else generic_ecg() if ecg == "generic" else _read_apart(ecg, rate, unit)
-    later = None
-    if split:
-        source, later = split_recording(source.take(first, last), split, recipe, target_names)
-    old_logs = list((out / _LOGS).glob("events.out.tfevents.*"))
-    with staged_folder(out) as stage:
-        with progress_bar("Fitting") as progress:
-            model, held_out = fit_model(
-                source,
-                recipe,
-                inputs=input_names,
-                targets=target_names,
-                ecg=apart,
-                start=start,
-                stop=stop,
-                logs=stage / _LOGS,
-                progress=progress,
-            )
-        tested = evaluate(model, later) if later else None
-        if tested and held_out and tested.correlation < held_out.correlation - _SHORTFALL:
-            warn(f"The later span scores only {tested.correlation:.2f}, so the verdict does not hold for it.")
-        metrics = fit_metrics(model, held_out, tested)
-        model.save(stage)
-        save_results(stage, metrics, tested or held_out)
-        (stage / "config.yaml").write_text(OmegaConf.to_yaml(config))
-        write_report(stage)
-    for log in old_logs:
-        log.unlink(missing_ok=True)
-    _print_summary(metrics, chosen=inputs is None)
+
+    from ecg2ecg.cli.fit_run import Run
+
+    assert out
+    other = _read_apart(ecg, choices.rate, choices.unit) if ecg and apart == "file" else choices.ecg
+    metrics = Run(resolved(composed), recipe, split, choices, other, first).write(sources, out)
+    _print_summary(metrics, list(sources), chosen=choices.inputs is None)
     print(f"Wrote {out / 'model.safetensors'} and {out / 'report.html'}")
 
 
@@ -103,11 +126,23 @@ def _read_apart(path: str, rate: float | None, unit: str | None) -> "Recording":
         return read(path, rate=rate, unit=unit)
 
 
-def _print_summary(metrics: dict[str, Any], *, chosen: bool) -> None:
+def _print_summary(metrics: dict[str, Any], labels: list[str], *, chosen: bool) -> None:
     model, scores = metrics["model"], metrics["scores"]
-    print(f"Model:   {model['name']}, fitted on {model['start']:g} to {model['stop']:g} s")
+    span = f"{len(labels)} recordings" if len(labels) > 1 else f"{model['start']:g} to {model['stop']:g} s"
+    print(f"Model:   {model['name']}, fitted on {span}")
     print(f"Inputs:  {', '.join(model['inputs'])}" + " (chosen by default; --inputs names others)" * chosen)
     print(f"Targets: {', '.join(model['targets'])}\n")
+    if len(labels) > 1:
+        rows = [
+            [
+                label,
+                f"{own['start']:g} to {own['stop']:g}",
+                "–" if own["correlation"] is None else f"{own['correlation']:.3f}",
+            ]
+            for label, own in zip(labels, metrics["recordings"], strict=True)
+        ]
+        print_table(["recording", "fitted (s)", "held-back r"], rows)
+        print()
     if scores:
         print(f"Scores on {metrics['scored_on']}:")
         print_scores("lead", scores["leads"] | {"mean": scores})

@@ -1,6 +1,8 @@
 """Arguments that several commands share."""
 
 import csv
+import glob
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +19,14 @@ Rate = Annotated[float | None, Option(metavar="HZ", help="Samples per second, if
 Unit = Annotated[str | None, Option(metavar="mV|uV|V", help="The unit, if the file does not say.")]
 Start = Annotated[float | None, Option(metavar="S", help="Use the recording from this second on.")]
 Stop = Annotated[float | None, Option(metavar="S", help="Use the recording up to this second.")]
+Trust = Annotated[
+    list[str] | None,
+    Option(metavar="module.Class", help="Let the model import this class: your own network. It runs code."),
+]
+ConfigDir = Annotated[
+    Path | None, Option(metavar="DIR", help="Your own group files, such as loss/mine.yaml.")
+]
+Cfg = Annotated[bool, Option("--cfg", help="Print the composed settings, and stop.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 
@@ -40,3 +50,16 @@ def channel_names(text: str | None, source: "Source | None") -> list[str] | None
     cells = next(csv.reader([text.replace("\n", ",").replace("\r", ",")], skipinitialspace=True))
     names = [cell.strip() for cell in cells if cell.strip()]
     return [source.names[find_channel(source.names, name)] for name in names] if source else names
+
+
+def paths_and_settings(arguments: list[str] | None) -> tuple[list[Path], list[str]]:
+    """Tell the two apart. A path may hold `=` too."""
+    pattern = r"[+~]*\w[\w./@]*=|=|~\w[\w./]*$"
+    settings = [item for item in arguments or [] if re.match(pattern, item) and not Path(item[:200]).exists()]
+    paths = [Path(item) for item in arguments or [] if item not in settings]
+    for path in paths:
+        if not (path.exists() or any(path.parent.glob(f"{glob.escape(path.name)}.*"))):
+            raise InputError(
+                f"There is no file or folder {path}. Check the path; write a setting as key=value."
+            )
+    return paths, settings

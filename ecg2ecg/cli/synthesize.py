@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from ecg2ecg.cli.display import progress_bar
-from ecg2ecg.cli.options import ModelPath, Rate, RecordingPath, Start, Stop, Unit, spare_recording
+from ecg2ecg.cli.options import ModelPath, Rate, RecordingPath, Start, Stop, Trust, Unit, spare_recording
 from ecg2ecg.errors import warn
 
 _PICTURES = (".pdf", ".png")
@@ -27,6 +27,7 @@ def synthesize(
     ] = False,
     rate: Rate = None,
     unit: Unit = None,
+    trust: Trust = None,
 ) -> None:
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import staged_file
@@ -37,7 +38,7 @@ def synthesize(
 
     beats_path = out.parent / f"{out.stem}.beats.csv"
     spare_recording(path, out, beats_path)
-    model, source = load(model_path), open_recording(path, rate=rate, unit=unit)
+    model, source = load(model_path, trust=trust or ()), open_recording(path, rate=rate, unit=unit)
     first, last = sample_span(source, start, stop)
     check_inputs(model, source)
     drawn = out.suffix.lower() in _PICTURES

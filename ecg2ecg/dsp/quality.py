@@ -64,11 +64,11 @@ def examine(recording: Recording) -> list[ChannelReport]:
     return reports
 
 
-def default_inputs(recording: Recording) -> list[str]:
+def default_inputs(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[str]:
     """The intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones are kept."""
     names = [
         report.name
-        for report, voltage in zip(examine(recording), _voltages(recording), strict=True)
+        for report, voltage in zip(reports or examine(recording), _voltages(recording), strict=True)
         if voltage and report.kind != "surface" and not {"flat", "hum", "duplicate"} & {*report.problems}
     ]
     if not names:
@@ -79,12 +79,14 @@ def default_inputs(recording: Recording) -> list[str]:
     return names
 
 
-def default_targets(recording: Recording, inputs: Sequence[str]) -> list[str]:
+def default_targets(
+    recording: Recording, inputs: Sequence[str], reports: Sequence[ChannelReport] = ()
+) -> list[str]:
     """The standard leads that are not inputs, flat or mostly hum; failing those, other surface leads."""
     taken = {name_key(name) for name in inputs}
     names = [
         report.name
-        for report in examine(recording)
+        for report in reports or examine(recording)
         if report.kind == "surface" and name_key(report.name) not in taken
         if not {"flat", "hum"} & {*report.problems}
     ]

@@ -10,7 +10,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
 from ecg2ecg.grid import mask_on_grid
 from ecg2ecg.leads import follows_from, is_surface, name_key
-from ecg2ecg.model.file import fingerprint
+from ecg2ecg.model.file import FittedSpan, fingerprint
 from ecg2ecg.model.model import Model, check_inputs
 from ecg2ecg.model.synthesis import block_edges
 from ecg2ecg.recording import Recording, Source
@@ -66,12 +66,15 @@ def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:
 
 def relation(model: Model, source: Source, start: float, stop: float) -> str:
     """Where a span lies from the fitted one, if both are of one recording."""
-    fitted = model._assessment
-    if fingerprint(source, model.inputs, fitted.start) != fitted.fingerprint:
-        return "given signal"
-    if min(stop, fitted.stop) - max(start, fitted.start) > 1e-3:
+    own = _fitted_spans(model, source)
+    if any(min(stop, fitted.stop) - max(start, fitted.start) > 1e-3 for fitted in own):
         return "training signal"
-    return "later signal" if start > fitted.start else "given signal"
+    return "later signal" if own and start > own[0].start else "given signal"
+
+
+def _fitted_spans(model: Model, source: Source) -> list[FittedSpan]:
+    spans = model._assessment.spans
+    return [span for span in spans if fingerprint(source, model.inputs, span.start) == span.fingerprint]
 
 
 def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:
@@ -90,8 +93,9 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
         relation(model, source, *(source.start + edge / source.rate for edge in (first, last)))
         == "training signal"
     ):
+        fitted = _fitted_spans(model, source)[0]
         warn(
-            f"The model was fitted on {model._assessment.start:g} to {model._assessment.stop:g} s of this "
+            f"The model was fitted on {fitted.start:g} to {fitted.stop:g} s of this "
             "recording, so these scores flatter it. Score another span."
         )
     rows, pipeline = [model.targets.index(lead) for lead in leads], model._synthesizer.pipeline

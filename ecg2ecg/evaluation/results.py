@@ -31,6 +31,10 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
         "advice": model.advice,
         "evidence": assessment.evidence,
         "model": {"name": model.name} | asdict(blueprint) | {key: getattr(assessment, key) for key in kept},
+        "recordings": [
+            {"start": span.start, "stop": span.stop, "correlation": span.correlation}
+            for span in assessment.spans
+        ],
         "scored_on": "later signal" if later else "held-back blocks",
         "scores": scores.as_dict() if scores else None,
     }

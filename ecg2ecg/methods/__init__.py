@@ -4,8 +4,9 @@ from importlib import import_module
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Method
+from ecg2ecg.methods.options import Options
 
-NAMES = ("event_nlms", "loop_wiener", "tcn", "tdnn", "template", "wiener")
+NAMES = ("event_nlms", "loop_wiener", "network", "tcn", "tdnn", "template", "wiener")
 
 
 def method_type(name: str) -> type[Method]:
@@ -13,3 +14,9 @@ def method_type(name: str) -> type[Method]:
     if name not in NAMES:
         raise InputError(f"There is no method {name!r}. This version has: {', '.join(NAMES)}.")
     return import_module(f"{__name__}.{name}").METHOD
+
+
+def options_type(method: str, solver: str | None = None) -> type[Options]:
+    """The keys of a method under one of its solvers, or under its default one. KeyError for another."""
+    types = method_type(method).options_types
+    return types[0] if solver is None else {kind.solver: kind for kind in types}[solver]

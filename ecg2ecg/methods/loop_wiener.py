@@ -18,7 +18,8 @@ from itertools import permutations
 import torch
 from torch import Tensor
 
-from ecg2ecg.methods.method import Examples, Inputs, Method, Options, Shape
+from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
+from ecg2ecg.methods.options import Options
 from ecg2ecg.methods.parts.bases import VCG_AXES
 from ecg2ecg.methods.parts.detector import EventDetector
 from ecg2ecg.methods.parts.loops import (
@@ -54,7 +55,7 @@ class LoopWienerOptions(Options):
 class LoopWiener(Method):
     """EGM → VGM → registered to the VCG → one Wiener filter per axis → the leads (eq. 16)."""
 
-    options_type = LoopWienerOptions
+    options_types = (LoopWienerOptions,)
     family = "beatwise"
     extent: Tensor
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.methods.options import Options
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 
@@ -28,6 +28,7 @@ class Examples:
     ecg: Tensor  # (leads, samples) at 128 Hz, 0.5 to 45 Hz, in mV
     usable: Tensor  # (samples,), false in and around gaps
     beats: Tensor  # the samples of the QRS complexes in `ecg`
+    part: Tensor  # (samples,): which of the patient's recordings each comes from
     surface: Recording  # the target leads as they were recorded
     start: float  # the time of sample 0
     simultaneous: bool  # if not, `surface` was recorded apart, and `ecg` and `beats` are empty
@@ -35,8 +36,12 @@ class Examples:
     def to(self, device: torch.device) -> "Examples":
         features, electrograms, markers = self.inputs
         inputs = Inputs(features.to(device), electrograms.to(device), markers)
-        moved = {name: getattr(self, name).to(device) for name in ("ecg", "usable", "beats")}
+        moved = {name: getattr(self, name).to(device) for name in ("ecg", "usable", "beats", "part")}
         return replace(self, inputs=inputs, **moved)
+
+    def lead_scale(self) -> Tensor:
+        """`(leads, 1)`: the standard deviations. A loss counts in these, so that no lead is drowned out."""
+        return self.ecg[:, self.usable].std(dim=1, keepdim=True) + 1e-6
 
 
 class Shape(NamedTuple):
@@ -48,30 +53,17 @@ class Shape(NamedTuple):
     latency_s: float  # how far the filters before and after the method see ahead
 
 
-@dataclass
-class Options:
-    """The keys of a YAML file in conf/model. A key added later needs a default, for older model files."""
-
-    name: str
-    method: str
-
-    def require(self, key: str, low: float, high: float) -> None:
-        value = getattr(self, key)
-        if not low <= value <= high:
-            raise InputError(f"model.{key} is {value}. Choose a value from {low:g} to {high:g}.")
-
-
 class Method(nn.Module):
     """A map from the front end's output to the ECG.
 
     Each module in `methods` defines a subclass and names it `METHOD`. Training calls `prepare`, then
-    runs the LightningModule that `solver` names, then calls `finish`.
+    runs the solver that the options name, then calls `finish`.
     """
 
-    options_type: ClassVar[type[Options]]
-    solver: ClassVar[str] = "closed_form"
+    options_types: ClassVar[tuple[type[Options], ...]]  # one for each solver, the default first
     # "linear", "nonlinear" or "beatwise". A beatwise method searches for events, so it cannot be exported.
-    family: ClassVar[str]
+    family: str
+    suits_bfloat16: ClassVar[bool] = False
     needs_simultaneous_ecg: ClassVar[bool] = True
     rate: ClassVar[int] = RATE
 
@@ -89,9 +81,13 @@ class Method(nn.Module):
     def finish(self, examples: Examples) -> None:
         """Do what has to wait for the solver."""
 
-    def held_out_blocks(self, examples: Examples) -> Tensor | None:
-        """An ensemble returns `(members, samples)`: true where that member did not learn."""
-        return None
+    def start_from(self, earlier: "Method") -> None:
+        """Replace the starting weights that `prepare` set with those of a fitted method."""
+        self.load_state_dict(earlier.state_dict())
+
+    def caveat(self) -> str:
+        """What its user must know, besides the verdict. Mostly nothing."""
+        return ""
 
     def forward(self, inputs: Inputs) -> Tensor:
         """`(members, leads, samples)` at `rate`, in mV."""

@@ -7,65 +7,93 @@ Departures from the paper:
 - The output layers start at their least-squares solution, and the curvature comes from a subset of
   the samples: see `ecg2ecg.solvers.bayesian`.
 - Beyond `max_samples`, the networks learn from samples spread evenly over the span.
-- `registration` and `refine_steps` are additions, and off by default.
+- `registration`, `refine_steps` and training by gradient are additions, and off by default.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Examples, Inputs, Method, Options, Shape
+from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
+from ecg2ecg.methods.options import GradientOptions, Options
 from ecg2ecg.methods.parts.bases import VCG_AXES, Bases
 from ecg2ecg.methods.parts.loops import MAX_SHIFT, register_mean_loops, training_beats
 from ecg2ecg.nn.delay_lines import TDNN, Span, delayed
 from ecg2ecg.nn.descent import descend
+from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.registration import Registration
-from ecg2ecg.solvers.bayesian import nguyen_widrow
+from ecg2ecg.solvers.bayesian import nguyen_widrow, with_best_output
+
+_START_SAMPLES = 8192
 
 
-@dataclass
+@dataclass(kw_only=True)
 class TimeDelayOptions(Options):
     indirect: bool
     k: int
     hidden: int
-    iterations: int
-    tolerance: float
-    max_samples: int
-    curvature_samples: int
     registration: bool
-    refine_steps: int
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.require("k", 1, 256)
         self.require("hidden", 1, 1000)
+        self.needs_a_vgm("registration")
+
+    def needs_a_vgm(self, key: str) -> None:
+        if getattr(self, key) and not self.indirect:
+            raise InputError(f"model.{key} acts on a VGM. Use model=tdnn_indirect.")
+
+
+@dataclass(kw_only=True)
+class BayesianOptions(TimeDelayOptions):
+    solver = "levenberg_marquardt"
+
+    iterations: int = 60
+    tolerance: float = 0.01
+    max_samples: int = 8192
+    curvature_samples: int = 256
+    refine_steps: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.require("iterations", 1, 10_000)
         self.require("tolerance", 0, 1)
         self.require("max_samples", 100, 100_000)
         self.require("curvature_samples", 32, 8192)
         self.require("refine_steps", 0, 1000)
-        if not self.indirect and (self.registration or self.refine_steps):
-            raise InputError(
-                "model.registration and model.refine_steps act on a VGM. Use model=tdnn_indirect."
-            )
+        self.needs_a_vgm("refine_steps")
+
+
+@dataclass(kw_only=True)
+class DescentOptions(GradientOptions, TimeDelayOptions):
+    freeze_bases: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.needs_a_vgm("freeze_bases")
 
 
 class TimeDelay(Method):
     """One time-delay network for each lead or, if indirect, for each axis of the VCG."""
 
-    options_type = TimeDelayOptions
-    solver = "bayesian"
+    options_types = (BayesianOptions, DescentOptions)
     family = "nonlinear"
 
-    def __init__(self, options: TimeDelayOptions, shape: Shape) -> None:
+    def __init__(self, options: BayesianOptions | DescentOptions, shape: Shape) -> None:
         super().__init__(options, shape)
         self.options = options
+        self.refine_steps = options.refine_steps if isinstance(options, BayesianOptions) else 0
+        end_to_end = isinstance(options, DescentOptions) and not options.freeze_bases
         axes = min(VCG_AXES, shape.leads) if options.registration else None
-        self.bases = Bases(
-            shape, indirect=options.indirect, vgm_axes=axes, trainable=options.refine_steps > 0
-        )
+        trainable = end_to_end or self.refine_steps > 0
+        self.bases = Bases(shape, indirect=options.indirect, vgm_axes=axes, trainable=trainable)
         self.registration = Registration(self.bases.inputs, MAX_SHIFT) if options.registration else None
+        if self.registration:
+            self.registration.requires_grad_(trainable)
         self.input_span, self.output_span = Span(self.bases.inputs), Span(self.bases.outputs)
         self.networks = TDNN(self.bases.inputs, self.bases.outputs, options.k, options.hidden)
         self.ahead = self.registration.reach if self.registration else 0
@@ -76,36 +104,52 @@ class TimeDelay(Method):
         sources, targets = self.bases.fit(examples)
         if self.registration:
             register_mean_loops(self.registration, sources, targets[: len(sources)], training_beats(examples))
-        self.input_span.fit(self._sources(examples.inputs)[:, examples.usable])
+        self.input_span.fit(self._sources(examples.inputs.features)[:, examples.usable])
         self.output_span.fit(targets[:, examples.usable])
         weights = nguyen_widrow(len(targets), len(sources) * self.options.k, self.options.hidden)
-        self.networks.load_flat_weights(weights)
+        self.networks.load_flat_weights(with_best_output(weights, *self.samples(examples, _START_SAMPLES)))
 
     @torch.no_grad()
-    def samples(self, examples: Examples) -> tuple[Tensor, Tensor]:
+    def samples(self, examples: Examples, most: int) -> tuple[Tensor, Tensor]:
         """What the networks learn from: `(samples, taps)` and `(networks, samples)`, both scaled."""
         rows = examples.usable.nonzero()[:, 0]
-        rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), self.options.max_samples)).round().long()]
-        taps = delayed(self.input_span(self._sources(examples.inputs)), self.options.k - 1, 0)
+        rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), most)).round().long()]
+        taps = delayed(self.input_span(self._sources(examples.inputs.features)), self.options.k - 1, 0)
         targets = self.bases.vcg(examples.ecg) if self.bases.vcg else examples.ecg
         return taps[rows], self.output_span(targets)[:, rows]
 
+    def start_from(self, earlier: Method) -> None:
+        """Its bases may have been trainable where these are not, or the other way round."""
+        frozen = deepcopy(earlier)
+        for module in frozen.modules():
+            if isinstance(module, PCA):
+                module.freeze()
+        self.load_state_dict(self.state_dict() | frozen.state_dict())
+
+    def geometry(self) -> list[nn.Parameter]:
+        """The parameters of the bases and of the registration."""
+        return [value for name, value in self.named_parameters() if not name.startswith("networks")]
+
     def finish(self, examples: Examples) -> None:
         """Turn the bases, and move the registration, by the gradient of the error in the leads."""
-        if self.options.refine_steps:
+        if self.refine_steps:
             descend(
-                [value for name, value in self.named_parameters() if not name.startswith("networks")],
+                self.geometry(),
                 lambda: (self(examples.inputs)[0] - examples.ecg)[:, examples.usable].square().mean(),
-                self.options.refine_steps,
+                self.refine_steps,
             )
 
     def forward(self, inputs: Inputs) -> Tensor:
-        outputs = self.networks(self.input_span(self._sources(inputs))[None])
+        return self.leads(inputs.features[None])
+
+    def leads(self, features: Tensor) -> Tensor:
+        """`(batch, features, samples)` to `(batch, leads, samples)`, in mV."""
+        outputs = self.networks(self.input_span(self._sources(features)))
         return self.bases.decode(self.output_span.inverse(outputs))
 
-    def _sources(self, inputs: Inputs) -> Tensor:
-        sources = self.bases.encode(inputs.features)
-        return self.registration(sources[None])[0] if self.registration else sources
+    def _sources(self, features: Tensor) -> Tensor:
+        sources = self.bases.encode(features)
+        return self.registration(sources) if self.registration else sources
 
 
 METHOD = TimeDelay

@@ -6,7 +6,8 @@ It knows when the heart beats and nothing else, so it is the baseline that every
 import torch
 from torch import Tensor
 
-from ecg2ecg.methods.method import Examples, Inputs, Method, Options, Shape
+from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
+from ecg2ecg.methods.options import Options
 from ecg2ecg.methods.parts.detector import EventDetector
 from ecg2ecg.methods.parts.loops import training_beats
 from ecg2ecg.nn.delay_lines import FIR
@@ -18,7 +19,7 @@ _BEFORE, _AFTER = 38, 70  # samples around the QRS complex: 300 and 550 ms
 class Template(Method):
     """The mean beat is the least-squares response to a pulse at each beat, so overlapping beats add up."""
 
-    options_type = Options
+    options_types = (Options,)
     family = "beatwise"
 
     def __init__(self, options: Options, shape: Shape) -> None:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
-from ecg2ecg.methods.method import Examples, Inputs, Method, Options, Shape
+from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
+from ecg2ecg.methods.options import Options
 from ecg2ecg.methods.parts.bases import Bases
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.nn.frontends import RATE
@@ -25,7 +27,7 @@ class WienerOptions(Options):
 class Wiener(Method):
     """A multichannel FIR filter: `k` taps up to the present, and `lookahead_ms` more beyond it."""
 
-    options_type = WienerOptions
+    options_types = (WienerOptions,)
     family = "linear"
 
     def __init__(self, options: WienerOptions, shape: Shape) -> None:
@@ -39,6 +41,12 @@ class Wiener(Method):
 
     def forward(self, inputs: Inputs) -> Tensor:
         return self.bases.decode(self.fir(self.bases.encode(inputs.features)[None]))
+
+    @torch.no_grad()
+    def taps(self) -> Tensor:
+        """`(leads, features, taps)`, oldest sample first: the filter with the bases folded in."""
+        taps, vgm, vcg = self.fir.filter.weight, self.bases.vgm, self.bases.vcg
+        return torch.einsum("lo,oit,fi->lft", vcg.basis, taps, vgm.basis) if vgm and vcg else taps.clone()
 
 
 METHOD = Wiener

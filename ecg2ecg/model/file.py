@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -13,19 +14,35 @@ from safetensors.torch import save
 from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods import method_type
+from ecg2ecg.methods import options_type
+from ecg2ecg.methods.network import NetworkOptions, checked_class
 from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.recording import Source
+from ecg2ecg.torch_state import building
+from ecg2ecg.user_code import find, is_dotted, name_of
 
 FILE_NAME = "model.safetensors"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 500_000_000
 
 
 @dataclass(frozen=True)
+class FittedSpan:
+    """What was fitted of one recording, and the correlation on what was held back of it."""
+
+    start: float
+    stop: float
+    fingerprint: str
+    correlation: float | None = None
+
+
+@dataclass(frozen=True)
 class Assessment:
-    """What a fit found out about its model, and what that model was fitted on."""
+    """What a fit found out about its model, and what that model was fitted on.
+
+    Of several recordings, `recordings` has each. `start`, `stop` and `fingerprint` are then the first one's.
+    """
 
     correlation: float | None
     verdict: str
@@ -36,6 +53,11 @@ class Assessment:
     rate: float
     beats: int
     fingerprint: str
+    recordings: Sequence[FittedSpan] = ()
+
+    @property
+    def spans(self) -> Sequence[FittedSpan]:
+        return self.recordings or [FittedSpan(self.start, self.stop, self.fingerprint, self.correlation)]
 
 
 def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:
@@ -48,20 +70,22 @@ def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:
 
 
 def write_model(path: Path, synthesizer: Synthesizer, assessment: Assessment) -> None:
-    tensors = {name: tensor.contiguous() for name, tensor in synthesizer.state_dict().items()}
+    # A copy of each, since safetensors refuses weights that a user's network ties together.
+    state, blueprint = synthesizer.state_dict(), synthesizer.pipeline.blueprint
+    tensors = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in state.items()}
     header = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        "blueprint": asdict(synthesizer.pipeline.blueprint),
+        "blueprint": asdict(blueprint) | {"solver": blueprint.options.solver},
         "assessment": asdict(assessment),
         "sha256": _checksum(tensors),
     }
     # One key, as safetensors writes several in no fixed order, and equal models should be equal files.
-    with staged_file(path / FILE_NAME if path.is_dir() else path) as staged:
+    with staged_file(path) as staged:
         staged.write_bytes(save(tensors, {"ecg2ecg": json.dumps(header)}))
 
 
-def read_model(path: Path) -> tuple[Synthesizer, Assessment]:
+def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesizer, Assessment]:
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no model at {path}. Name the folder that `ecg2ecg fit` wrote.")
@@ -69,7 +93,7 @@ def read_model(path: Path) -> tuple[Synthesizer, Assessment]:
         raise InputError(
             f"{path} is over {_MAX_BYTES // 10**6} MB, too large to be a model. Name another file."
         )
-    try:
+    with _or_damaged(path):
         with safe_open(path, framework="pt") as file:
             header = json.loads(file.metadata()["ecg2ecg"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
@@ -80,27 +104,55 @@ def read_model(path: Path) -> tuple[Synthesizer, Assessment]:
             )
         if header["sha256"] != _checksum(tensors):
             raise ValueError("checksum")
-        with torch.random.fork_rng(devices=[]):
-            synthesizer = Synthesizer(
-                Pipeline(_blueprint(**header["blueprint"])), tensors["monitor.bank"].shape[1]
-            )
+        blueprint, bank_size = _blueprint(**header["blueprint"]), tensors["monitor.bank"].shape[1]
+        spans = tuple(FittedSpan(**span) for span in header["assessment"].pop("recordings", ()))
+        assessment = Assessment(**header["assessment"], recordings=spans)
+    options = blueprint.options
+    own = isinstance(options, NetworkOptions)
+    if isinstance(options, NetworkOptions):
+        options.given = _trusted(options.network, trust, path)
+    with nullcontext() if own else _or_damaged(path), building():  # A user's errors keep their traceback.
+        synthesizer = Synthesizer(Pipeline(blueprint), bank_size)
+    changed = f"The weights in {path} do not fit {options.name} as it is now. Use the code that fitted them."
+    with _or_damaged(path, changed if own else ""):
         synthesizer.load_state_dict(tensors)
-        return synthesizer.eval(), Assessment(**header["assessment"])
+    return synthesizer.eval(), assessment
+
+
+@contextmanager
+def _or_damaged(path: Path, message: str = "") -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
-    except (SafetensorError, ValueError, LookupError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged, or is no ecg2ecg model. Copy it anew, or fit again.") from error
+    except (SafetensorError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
+        damaged = f"{path} is damaged, or is no ecg2ecg model. Copy it anew, or fit again."
+        raise InputError(message or damaged) from error
 
 
-def _blueprint(inputs: list, targets: list, frontend: str, bandwidth_hz: float, options: dict) -> Blueprint:
+def _trusted(name: str, trust: Sequence[str | type], path: Path) -> type[torch.nn.Module]:
+    """Nothing is imported before this has found the name among those that the user trusts."""
+    for item in [trust] if isinstance(trust, str | type) else trust:
+        if name == (name_of(item) if isinstance(item, type) else item):
+            return checked_class(item if isinstance(item, type) else find(name))
+    shown = name if is_dotted(name) else ascii(name)
+    raise InputError(
+        f"{path} needs the class {shown}, and importing that runs its code. If you trust it, add "
+        f"--trust {shown}, or in Python trust=[{name!a}]."
+    )
+
+
+def _blueprint(
+    inputs: list, targets: list, frontend: str, bandwidth_hz: float, options: dict, solver: str | None = None
+) -> Blueprint:
     if not (0 < len(inputs) <= 1024 and 0 < len(targets) <= 1024 and 20 <= bandwidth_hz <= 256):
         raise ValueError("size")
-    typed = method_type(options["method"]).options_type(**options)
+    typed = options_type(options["method"], solver)(**options)
     return Blueprint(tuple(map(str, inputs)), tuple(map(str, targets)), frontend, bandwidth_hz, typed)
 
 
 def _checksum(tensors: dict[str, torch.Tensor]) -> str:
     digest = hashlib.sha256()
     for name in sorted(tensors):
-        digest.update(tensors[name].numpy().tobytes())
+        digest.update(tensors[name].view(-1).view(torch.uint8).numpy().data)
     return digest.hexdigest()

@@ -1,13 +1,15 @@
 """The fitted model, as its user sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os import PathLike
+from os import PathLike, fspath, sep
 from pathlib import Path
 
 import numpy as np
 
 from ecg2ecg.errors import InputError, check_type, warn
-from ecg2ecg.model.file import Assessment, read_model, write_model
+from ecg2ecg.methods.wiener import Wiener
+from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
 from ecg2ecg.model.synthesis import Stream, Synthesis, Synthesizer, check_voltages, synthesize_blocks
 from ecg2ecg.recording import Recording, Source, find_channel
 
@@ -40,6 +42,25 @@ class Model:
         return self._assessment.correlation
 
     @property
+    def correlations(self) -> list[float | None]:
+        """For each recording that was fitted, the correlation on the signal that was held back of it."""
+        return [span.correlation for span in self._assessment.spans]
+
+    @property
+    def taps(self) -> np.ndarray:
+        """Of a Wiener model: `(targets, features, taps)` at 128 Hz, as `scipy.signal.lfilter` orders them.
+
+        The first tap weighs the sample that lies `lookahead_ms` ahead, and each next one an earlier
+        sample. Under the lowpass front end, the features are the inputs, in mV.
+        """
+        pipeline = self._synthesizer.pipeline
+        if not isinstance(pipeline.method, Wiener):
+            raise InputError(
+                f"model={self.name} is no single linear filter. Fit a Wiener model for its taps."
+            )
+        return np.einsum("tl,lfk->tfk", pipeline.limb_map.numpy(), pipeline.method.taps().flip(-1).numpy())
+
+    @property
     def verdict(self) -> str:
         """`good`, `fair` or `poor`."""
         return self._assessment.verdict
@@ -70,16 +91,22 @@ class Model:
             )
         if self.verdict == "poor":
             warn(f"This model's verdict is poor. {self.advice}")
+        if caveat := self._synthesizer.pipeline.method.caveat():
+            warn(caveat)
         return Stream(self._synthesizer, rate, interval=interval)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model as one safetensors file."""
-        write_model(Path(path), self._synthesizer, self._assessment)
+        """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""
+        folder = Path(path).is_dir() or fspath(path).endswith(("/", sep))
+        write_model(Path(path, FILE_NAME) if folder else Path(path), self._synthesizer, self._assessment)
 
 
-def load(path: str | PathLike[str]) -> Model:
-    """Open a model file, or the folder that `ecg2ecg fit` wrote. No code from the file is run."""
-    return Model(*read_model(Path(path)))
+def load(path: str | PathLike[str], *, trust: Sequence[str | type] = ()) -> Model:
+    """Open a model file, or the folder that `ecg2ecg fit` wrote. No code from the file is run.
+
+    A user's own network is imported only if `trust` lists it, as `"my_nets.GRU"` or as the class.
+    """
+    return Model(*read_model(Path(path), trust))
 
 
 def check_inputs(model: Model, source: Source) -> None:

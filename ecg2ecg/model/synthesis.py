@@ -15,6 +15,7 @@ from ecg2ecg.grid import grid_span
 from ecg2ecg.model.pipeline import Pipeline, interpolate
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Annotation, Recording, Source
+from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust.band import Band
 from ecg2ecg.trust.monitor import REACH_S, SILENCE_S, Beat, Monitor
 
@@ -53,6 +54,7 @@ class Synthesizer(nn.Module):
         self.monitor = Monitor(len(pipeline.blueprint.inputs), pipeline.frontend.width, bank_size)
 
     @torch.no_grad()
+    @single_precision()
     def forward(self, egm: Recording) -> Response:
         inputs = self.pipeline.read(egm)
         members = self.pipeline(inputs)

@@ -41,7 +41,14 @@ class FrontEnd(nn.Module):
         self.channels, self.bandwidth_hz = channels, bandwidth_hz
 
     def fit(self, signals: Tensor, rate: float) -> None:
-        """Learn the scales of a patient's training signal."""
+        """Learn the scales of a patient's training signal, `(channels, samples)` in mV."""
+
+    def forward(self, signals: Tensor, rate: float) -> Tensor:
+        """`(..., channels, samples)` at `rate` to `(..., channels × width, samples)` at 128 Hz."""
+        if signals.ndim > 2:
+            return torch.stack([self(one, rate) for one in signals])
+        count = math.floor((signals.shape[1] - 1) * RATE / rate + 1e-6) + 1
+        return self.features(self.clean(signals, rate, 0.0, count * OVERSAMPLING))
 
     def clean(self, signals: Tensor, rate: float, first: float, count: int | Tensor) -> Tensor:
         """`count` samples at 512 Hz, the first at the fractional index `first` of `signals`."""
@@ -89,7 +96,7 @@ class Wideband(FrontEnd):
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, channels: int, bandwidth_hz: float) -> None:
+    def __init__(self, channels: int, bandwidth_hz: float = _ENVELOPE_BANDS_HZ[-1][1]) -> None:
         super().__init__(channels, bandwidth_hz)
         time = np.arange(-16, 17) / FINE_RATE
         taper = np.hamming(len(time))

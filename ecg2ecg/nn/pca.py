@@ -38,7 +38,8 @@ class PCA(nn.Module):
 
     @torch.no_grad()
     def fit(self, signals: Tensor) -> None:
-        """Fit to `(channels, samples)`. The largest entry of each axis is made positive."""
+        """Fit to `(..., channels, samples)`. The largest entry of each axis is made positive."""
+        signals = signals.movedim(-2, 0).flatten(1)
         self.mean.copy_(signals.mean(dim=1, keepdim=True))
         axes = principal_axes(signals - self.mean, self.components)
         self.axes.copy_(axes * axes.gather(0, axes.abs().argmax(dim=0, keepdim=True)).sign())

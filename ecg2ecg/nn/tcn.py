@@ -18,9 +18,17 @@ class TCN(nn.Module):
     """
 
     def __init__(
-        self, inputs: int, outputs: int, *, members: int, width: int, blocks: int, max_ahead: int
+        self,
+        inputs: int,
+        outputs: int,
+        *,
+        members: int = 1,
+        width: int = 32,
+        blocks: int = 5,
+        max_ahead: int | None = None,
     ) -> None:
         super().__init__()
+        max_ahead = _KERNEL * 2**blocks if max_ahead is None else max_ahead
         check_size(members * _KERNEL * width * (inputs + blocks * width))
         self.members, self.delay = members, max(-max_ahead, 0)
         dilations = [1, *(2**block for block in range(blocks))]
@@ -43,6 +51,8 @@ class TCN(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         """`(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
+        if features.ndim == 2:
+            return self(features[None])[0]
         if self.delay:
             features = F.pad(features, (self.delay, 0))[..., : -self.delay]
         hidden = self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))

@@ -12,6 +12,7 @@ of an ECG is baseline and says the same thing many times. A subset as large as t
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,6 +22,7 @@ _MAX_DAMPING = 1e10
 _PATIENCE = 3
 _ROWS_PER_PARAMETER = 2.5
 _MAX_GROWN_ROWS = 768
+_SAVED = ("weights", "gamma", "damping", "stalls", "active", "rows")
 
 
 def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
@@ -31,6 +33,15 @@ def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
     return torch.cat(
         [torch.cat([slopes, biases], dim=-1).flatten(1), torch.zeros(networks, units + 1)], dim=1
     )
+
+
+def with_best_output(weights: Tensor, taps: Tensor, targets: Tensor) -> Tensor:
+    """The same hidden layers, with the output layers at their least-squares solution."""
+    units = (weights.shape[1] - 1) // (taps.shape[1] + 2)
+    design = _with_ones(_forward(weights, _with_ones(taps), units)[0]).double()
+    factor = _cholesky(design.mT @ design, design.new_full((len(targets),), 0.1))
+    output = torch.cholesky_solve(design.mT @ targets.double()[..., None], factor)
+    return torch.cat([weights[:, : -units - 1], output[..., 0].to(weights.dtype)], dim=1)
 
 
 @dataclass(frozen=True)
@@ -62,35 +73,36 @@ class Jacobian:
         return gram.baddbmm_(self.hidden, self.hidden.mT).add_(1).mul_(self.scale[:, None] * self.scale)
 
 
-class BayesianLevenbergMarquardt:
+class Search:
     """Trains `weights`, one row per network, to map `taps` (samples, taps) to `targets` (networks, samples).
 
-    The output layers start at their least-squares solution. A network is done when three steps in a
-    row have each lowered F by less than `tolerance` of it, or when no step lowers it. The subset
-    holds `curvature_samples`, and grows where γ would come near its size.
+    A network is done when three steps in a row have each lowered F by less than `tolerance` of it,
+    or when no step lowers it. The subset holds `curvature_samples`, and grows where γ would come
+    near its size. A step waits for the device once for each damping that it tries, and once more.
     """
 
     def __init__(
         self, weights: Tensor, taps: Tensor, targets: Tensor, *, curvature_samples: int, tolerance: float
     ) -> None:
-        self.inputs = torch.cat([taps, torch.ones_like(taps[:, :1])], dim=1)
-        self.targets = targets
+        self.inputs, self.targets = _with_ones(taps), targets
         self.units = (weights.shape[1] - 1) // (self.inputs.shape[1] + 1)
         self.curvature_samples, self.tolerance = curvature_samples, tolerance
-        self.importance = _importance(taps)
+        self.importance = _importance(taps).cpu().sort(stable=True)
 
         self.weights = weights.to(taps.device, torch.float64, copy=True)
-        self.hidden = self._forward(self.weights)[0]
-        design = torch.cat([self.hidden, torch.ones_like(self.hidden[..., :1])], dim=-1).double()
-        factor = _cholesky(design.mT @ design, self.weights.new_full((len(targets),), 0.1))
-        output = torch.cholesky_solve(design.mT @ targets.double()[..., None], factor)
-        self.weights[:, -self.units - 1 :] = output[..., 0]
-        self.residuals = (design @ output)[..., 0].to(targets.dtype) - targets
-
         self.gamma = self.weights.new_full((len(targets),), min(weights.shape[1], len(taps) / 2))
         self.damping = torch.full_like(self.gamma, _INITIAL_DAMPING)
         self.stalls = torch.zeros_like(self.gamma, dtype=torch.long)
-        self.rows = curvature_samples
+        self.active, self.rows = list(range(len(targets))), curvature_samples
+        self._run_networks()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SAVED}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value.to(self.inputs.device, copy=True) if torch.is_tensor(value) else value)
+        self._run_networks()
 
     @property
     def error(self) -> Tensor:
@@ -105,10 +117,6 @@ class BayesianLevenbergMarquardt:
     def beta(self) -> Tensor:
         return (len(self.inputs) - self.gamma).clamp(min=1) / (2 * self.error)
 
-    @property
-    def done(self) -> bool:
-        return bool((self.stalls >= _PATIENCE).all())
-
     def jacobian(self, networks: Tensor) -> Jacobian:
         hidden = self.hidden[networks]
         output = _split(self.weights[networks], self.units)[1].to(hidden.dtype)[:, None]
@@ -117,32 +125,35 @@ class BayesianLevenbergMarquardt:
 
     def step(self) -> None:
         """Take one step in each network that is not done, then update its γ, and with it α and β."""
-        active = (self.stalls < _PATIENCE).nonzero()[:, 0]
+        if not self.active:
+            return
+        device = self.inputs.device
+        active = torch.tensor(self.active, device=device)
         alpha, beta, weights = self.alpha[active], self.beta[active], self.weights[active]
         before = beta * self.error[active] + alpha * weights.square().sum(dim=1)
         jacobian = self.jacobian(active)
         gradient = jacobian.transposed_times(self.residuals[active]) + (alpha / beta)[:, None] * weights
-        jacobian = jacobian.subset(*_sample_rows(self.importance, self.rows))
+        jacobian = jacobian.subset(*(part.to(device) for part in _sample_rows(*self.importance, self.rows)))
         gram, projected = jacobian.gram(), jacobian.times(gradient)
 
         gain = torch.zeros_like(before)
         dual = torch.zeros_like(projected)
-        trying = torch.arange(len(active), device=active.device)
+        trying = torch.arange(len(active), device=device)
         while len(trying):
             networks = active[trying]
             # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
             ridge = (alpha + self.damping[active]) / beta
             dual[trying] = _solve(_cholesky(gram[trying], ridge[trying]), projected[trying])
             trial = (weights - (gradient - jacobian.transposed_times(dual)) / ridge[:, None])[trying]
-            hidden, outputs = self._forward(trial)
+            hidden, outputs = _forward(trial, self.inputs, self.units)
             residuals = outputs - self.targets[networks]
             after = beta[trying] * residuals.double().square().sum(dim=1)
             after += alpha[trying] * trial.square().sum(dim=1)
             better = after < before[trying]
-            moved = networks[better]
-            self.weights[moved], self.hidden[moved] = trial[better], hidden[better]
-            self.residuals[moved] = residuals[better]
-            gain[trying[better]] = (1 - after / before[trying])[better]
+            self.weights[networks] = trial.where(better[:, None], self.weights[networks])
+            self.hidden[networks] = hidden.where(better[:, None, None], self.hidden[networks])
+            self.residuals[networks] = residuals.where(better[:, None], self.residuals[networks])
+            gain[trying] = (1 - after / before[trying]).where(better, 0)
             # A damping far below α changes nothing, so a failed step goes straight to one that does.
             raised = torch.maximum(self.damping[networks] * 10, alpha[trying])
             self.damping[networks] = torch.where(better, self.damping[networks] / 10, raised)
@@ -151,13 +162,13 @@ class BayesianLevenbergMarquardt:
         self.gamma[active] = effective_parameters(gram, alpha / beta, self.inputs.dtype)
         stalls = torch.where(gain < self.tolerance, self.stalls[active] + 1, 0)
         self.stalls[active] = torch.where(gain > 0, stalls, _PATIENCE)
-        grown = min(int(_ROWS_PER_PARAMETER * self.gamma[active].mean()), _MAX_GROWN_ROWS)
-        self.rows = max(self.curvature_samples, grown)
+        gamma, stalls = torch.stack([self.gamma, self.stalls])[:, active].cpu()
+        self.active = [network for network, n in zip(self.active, stalls, strict=True) if n < _PATIENCE]
+        self.rows = max(self.curvature_samples, min(int(_ROWS_PER_PARAMETER * gamma.mean()), _MAX_GROWN_ROWS))
 
-    def _forward(self, weights: Tensor) -> tuple[Tensor, Tensor]:
-        first, output, bias = _split(weights.to(self.inputs.dtype), self.units)
-        hidden = (self.inputs.expand(len(first), -1, -1) @ first.mT).tanh_()
-        return hidden, (output[:, None] @ hidden.mT)[:, 0] + bias
+    def _run_networks(self) -> None:
+        self.hidden, outputs = _forward(self.weights, self.inputs, self.units)
+        self.residuals = outputs - self.targets
 
 
 def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
@@ -168,6 +179,16 @@ def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = t
         _cholesky(gram.clone(), ridge).to(precision), identity, upper=False
     )
     return (len(identity) - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, len(identity))
+
+
+def _with_ones(values: Tensor) -> Tensor:
+    return torch.cat([values, torch.ones_like(values[..., :1])], dim=-1)
+
+
+def _forward(weights: Tensor, inputs: Tensor, units: int) -> tuple[Tensor, Tensor]:
+    first, output, bias = _split(weights.to(inputs.dtype), units)
+    hidden = (inputs.expand(len(first), -1, -1) @ first.mT).tanh_()
+    return hidden, (output[:, None] @ hidden.mT)[:, 0] + bias
 
 
 def _split(weights: Tensor, units: int) -> tuple[Tensor, Tensor, Tensor]:
@@ -196,11 +217,13 @@ def _importance(taps: Tensor) -> Tensor:
     return distance + 0.1 * distance.mean() + 1e-12
 
 
-def _sample_rows(importance: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """A systematic sample of about `count` rows, and the scales that make its JᵀJ estimate the whole's."""
-    if count >= len(importance):
-        return torch.arange(len(importance), device=importance.device), torch.ones_like(importance)
-    chance, order = importance.sort(stable=True)
+def _sample_rows(chance: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """A systematic sample of about `count` rows, and the scales that make its JᵀJ estimate the whole's.
+
+    `chance` holds the importances in rising order, and `order` their rows.
+    """
+    if count >= len(chance):
+        return torch.arange(len(chance)), torch.ones_like(chance)
     for _ in range(10):
         chance = (chance * count / chance.sum()).clamp(max=1)
     taken = torch.diff((chance.cumsum(dim=0) + 0.5).floor(), prepend=chance.new_zeros(1)) > 0

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cache
 from itertools import islice, product
 from math import prod
@@ -17,9 +17,11 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.methods import NAMES, method_type
 from ecg2ecg.study.cohort import Files, Simulated
 from ecg2ecg.study.electrodes import Electrodes
-from ecg2ecg.training.config import CONF, choices, compose_config, hydra_context, recipe_from, typed
+from ecg2ecg.training.checking import recipe_from, typed
+from ecg2ecg.training.config import CONF, choices, compose_config, hydra_context, parse_value, set_value
 from ecg2ecg.training.recipe import Recipe
 
 _GROUPS = ("model", "frontend", "trainer", "split", "data", "electrodes")
@@ -45,7 +47,6 @@ def configurations(overrides: Sequence[str]) -> list[Configuration]:
     """Expand the overrides as Hydra's sweeper does, without the keys that a chosen model or group lacks."""
     combinations = _expand(overrides)
     keys = list(combinations[0])
-    parser = OverridesParser.create()
 
     @cache
     def composed(*groups: str) -> DictConfig:
@@ -60,7 +61,7 @@ def configurations(overrides: Sequence[str]) -> list[Configuration]:
         used.update(own)
         try:
             for key in own.keys() - _GROUPS:
-                OmegaConf.update(config, key, parser.parse_override(f"{key}={own[key]}").value(), merge=False)
+                set_value(config, key, parse_value(f"{key}={own[key]}"))
             configuration = _typed(config, dict.fromkeys(keys) | own)
         except OmegaConfBaseException as error:
             raise InputError(f"{error.full_key} is wrong: {str(error).splitlines()[0]}.") from error
@@ -103,7 +104,8 @@ def _known_keys() -> list[str]:
         for option in choices(group):
             node: Any = OmegaConf.load(CONF / group / f"{option}.yaml")
             keys += [f"{group}.{key}" for key in node.get(group, node)]
-    return list(dict.fromkeys(keys))
+    kinds = [kind for name in NAMES if name != "network" for kind in method_type(name).options_types]
+    return list(dict.fromkeys([*keys, *(f"model.{key.name}" for kind in kinds for key in fields(kind))]))
 
 
 def _check_key(key: str) -> None:

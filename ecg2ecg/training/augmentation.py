@@ -1,4 +1,4 @@
-"""Making a minute of signal go further: random crops of remixed, jittered and partly dead electrograms."""
+"""Making a minute of signal go further: other electrograms that could have come with its ECG."""
 
 from collections.abc import Iterator
 
@@ -7,19 +7,16 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ecg2ecg.methods.method import Examples
-from ecg2ecg.methods.tcn import Convolutional
 from ecg2ecg.nn.delay_lines import delayed
-from ecg2ecg.nn.frontends import OVERSAMPLING, FrontEnd
+from ecg2ecg.nn.frontends import OVERSAMPLING
 from ecg2ecg.nn.pca import principal_axes
 
-_CROPS, _CROP_LENGTH = 8, 256
-_REMIXED_VALUES = 4_000_000  # per member
-_MAX_REMIXES = 24
 _FAR_FIELD_TAPS = 8  # each way
 _FAR_FIELD_AXES = 4
 _RIDGE = 0.01
 _LOCK_TAPS = (16, 40)  # past and ahead: an atrial deflection comes up to 0.3 s before its QRS complex
 _LOCKED = 0.15
+_FEWEST_SAMPLES = 64
 
 
 def far_field(phases: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
@@ -56,62 +53,29 @@ def locked_share(rest: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
     return explained / (envelopes.square().sum(dim=1) + 1e-30)
 
 
-def remix(examples: Examples, usable: Tensor, count: int) -> Iterator[Tensor]:
+def remix(examples: Examples, usable: Tensor, count: int, random: torch.Generator) -> Iterator[Tensor]:
     """Electrograms that could have come with the same ECG.
 
     The far field stays. The rest, such as the local deflections of a fibrillating atrium, is moved
     in time. A network then cannot learn the ECG by heart from what only happened to coincide with it.
     A channel whose rest keeps time with the beats stays whole: there it is signal, not clutter.
+    Each recording is taken apart by itself, as its electrodes may lie elsewhere.
     """
     phases = examples.inputs.electrograms.unflatten(1, (-1, OVERSAMPLING)).mT.contiguous()
-    far = far_field(phases, examples.ecg, usable)
-    locked = locked_share(phases - far, examples.ecg, usable) > _LOCKED
-    far[locked] = phases[locked]
-    rest = (phases - far)[..., usable]
-    for shift in torch.randint(rest.shape[-1] // 20, rest.shape[-1] * 19 // 20, (count,)).tolist():
-        mixed = far.clone()
-        mixed[..., usable] += rest.roll(shift, dims=-1)
+    kept, rests = phases.clone(), []
+    for part in examples.part[usable].unique():
+        inside = examples.part == part
+        own, ecg, known = phases[..., inside], examples.ecg[:, inside], usable[inside]
+        if known.sum() < _FEWEST_SAMPLES:
+            continue
+        far = far_field(own, ecg, known)
+        locked = locked_share(own - far, ecg, known) > _LOCKED
+        far[locked] = own[locked]
+        kept[..., inside] = far
+        rests.append(((usable & inside).nonzero()[:, 0], (own - far)[..., known]))
+    for _ in range(count):
+        mixed = kept.clone()
+        for samples, rest in rests:
+            shift = torch.randint(len(samples) // 20, len(samples) * 19 // 20, (), generator=random)
+            mixed.index_add_(-1, samples, rest.roll(int(shift), dims=-1))
         yield mixed.mT.flatten(1)
-
-
-class Crops:
-    """Draws training batches for all the members of an ensemble at once."""
-
-    @torch.no_grad()
-    def __init__(self, method: Convolutional, frontend: FrontEnd, examples: Examples) -> None:
-        self.options, self.channels = method.options, frontend.channels
-        features, electrograms, _ = examples.inputs
-        self.masks = method.training_masks(examples).float()
-        self.length = min(_CROP_LENGTH, features.shape[1])
-        count = min(max(_REMIXED_VALUES // features.numel(), 1), _MAX_REMIXES) if self.options.remix else 0
-        # (members, versions, samples, features). Version 0 is the signal as it was recorded.
-        self.features = features.new_empty(len(self.masks), 1 + count, *features.shape[::-1])
-        for versions, mask in zip(self.features, self.masks, strict=True):
-            remixes = remix(examples, mask > 0, count) if count else []
-            for version, values in zip(versions, [features, *map(frontend.features, remixes)], strict=True):
-                version.copy_(method.scaled(values).T)
-        silence = method.scaled(frontend.features(torch.zeros_like(electrograms[:, :64]))[:, :1])
-        self.silence = silence.reshape(self.channels, -1)
-        self.targets = (examples.ecg / method.lead_scale).T.contiguous()
-
-    def draw(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Features, targets and loss weights, each `(crops, samples, members, values)`."""
-        members, versions, samples, _ = self.features.shape
-        device, shape = self.features.device, (_CROPS, 1, members)
-        centres = torch.multinomial(self.masks, _CROPS, replacement=True).T.reshape(shape)
-        starts = (centres - self.length // 2).clamp(0, samples - self.length)
-        time = starts + torch.arange(self.length, device=device)[:, None]
-        member = torch.arange(members, device=device)
-        remixed = torch.rand(shape, device=device) < self.options.remix
-        version = remixed * torch.randint(1, max(versions, 2), shape, device=device)
-        rows = ((member * versions + version) * samples + time).flatten()
-        features = self.features.flatten(0, 2).index_select(0, rows).view(*time.shape, self.channels, -1)
-
-        per_channel = (*shape, self.channels, 1)
-        gain = (self.options.jitter * torch.randn(per_channel, device=device)).exp()
-        dead = torch.rand(per_channel, device=device) < self.options.dropout
-        dead &= ~dead.all(dim=-2, keepdim=True)
-        width = features.shape[-1]
-        gain = (gain * ~dead).expand(*shape, -1, width).flatten(-2)
-        features = torch.addcmul((dead * self.silence).flatten(-2), features.flatten(-2), gain)
-        return features, self.targets[time], self.masks[member, time][..., None]

@@ -1,13 +1,22 @@
 """Choosing the inputs and the targets, and keeping a bad channel from spoiling the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, starmap
+from typing import NamedTuple
 
 import numpy as np
 
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import runs
-from ecg2ecg.dsp.quality import clipped_samples, default_inputs, default_targets, doubts, examine
+from ecg2ecg.dsp.quality import (
+    ChannelReport,
+    clipped_samples,
+    default_inputs,
+    default_targets,
+    doubts,
+    examine,
+)
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.leads import LIMB_LEADS, is_surface, limb_mismatch, name_key
@@ -17,37 +26,87 @@ _LIMB_TOLERANCE = 0.04
 _UNPLUGGED_S = 2.0
 
 
-def choose_inputs(recording: Recording, names: Sequence[str] | None) -> list[str]:
+class Channels(NamedTuple):
+    egm: Recording
+    surface: Recording  # the targets, as they were recorded
+    reference: Recording  # the same, filtered as every method learns them
+    limb_map: np.ndarray
+
+
+def choose_channels(
+    recording: Recording, inputs: Sequence[str] | None, targets: Sequence[str] | None, apart: Recording | None
+) -> Channels:
+    """Examine the channels once, and filter the targets once. They come from `apart`, if there is one."""
+    if inputs is not None and (targets is not None or apart):
+        named = list(_select(recording, inputs, "input").names)
+        named += [] if apart or targets is None else _select(recording, targets, "target").names
+        recording = recording.select(list(dict.fromkeys(named)))
+    reports = examine(recording)
+    egm = recording.select(choose_inputs(recording, inputs, reports))
+    if apart:
+        surface, filtered = _choose_targets(apart, targets, [], reports := examine(apart))
+    else:
+        surface, filtered = _choose_targets(recording, targets, egm.names, reports)
+    reports = [report for report in reports if report.name in surface.names]
+    clipped = [report.name for report in reports if "clipped" in report.problems]
+    if clipped:
+        warn(f"The measured ECG is clipped in {', '.join(clipped)}, so the peaks there may come out too low.")
+    for doubt in doubts(surface, reports):
+        warn(doubt)
+    return Channels(egm, surface, filtered, _limb_map(surface, filtered, clipped))
+
+
+def shared_names(
+    recordings: Mapping[str, Recording], inputs: Sequence[str] | None, targets: Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """The inputs and targets of several recordings: those named, or else the defaults of any of them."""
+    reports = (
+        [(one, examine(one)) for one in recordings.values()] if inputs is None or targets is None else []
+    )
+
+    def union(lists: Iterable[Sequence[str]]) -> list[str]:
+        names: dict[str, str] = {}
+        for name in chain.from_iterable(lists):
+            names.setdefault(name_key(name), name)
+        return list(names.values())
+
+    chosen = union(starmap(default_inputs, reports) if inputs is None else [_listed(inputs)])
+    leads = (
+        (default_targets(one, chosen, own) for one, own in reports) if targets is None else [_listed(targets)]
+    )
+    return chosen, union(leads)
+
+
+def choose_inputs(
+    recording: Recording, names: Sequence[str] | None, reports: Sequence[ChannelReport] = ()
+) -> list[str]:
     """The named channels in the recording's own spelling, or else the usable intracardiac ones."""
-    egm = _select(recording, default_inputs(recording) if names is None else names, "input")
-    faults = {name: fault for name, fault in _faults(egm).items() if fault != "mostly mains hum"}
+    egm = _select(recording, default_inputs(recording, reports) if names is None else names, "input")
+    faults = _faults(egm, reports or examine(egm))
+    faults = {name: fault for name, fault in faults.items() if fault != "mostly mains hum"}
     return _without_the_patchy(egm.select(_without(faults, egm.names, "input")), "input")
 
 
-def choose_targets(recording: Recording, names: Sequence[str] | None, inputs: Sequence[str]) -> Recording:
+def _choose_targets(
+    recording: Recording, names: Sequence[str] | None, inputs: Sequence[str], reports: Sequence[ChannelReport]
+) -> tuple[Recording, Recording]:
     """The named leads, or else the surface leads that are not inputs, without what is dead in them."""
     if names is None:
-        usable, taken = default_targets(recording, inputs), {name_key(name) for name in inputs}
-        for name, fault in _faults(recording.select(list(filter(is_surface, recording.names)))).items():
-            if name not in usable and name_key(name) not in taken:
+        usable, taken = default_targets(recording, inputs, reports), {name_key(name) for name in inputs}
+        for name, fault in _faults(recording, reports).items():
+            if is_surface(name) and name not in usable and name_key(name) not in taken:
                 warn(f"The target {name} is {fault}, so it is left out.")
         names = usable
     ecg = _select(recording, names, "target")
-    ecg = ecg.select(_without(_faults(ecg), ecg.names, "target"))
+    ecg = ecg.select(_without(_faults(ecg, reports), ecg.names, "target"))
     ecg = _unplugged_as_gaps(ecg)
     ecg = ecg.select(_without_the_patchy(ecg, "target"))
-    ecg = ecg.select(
-        _without(dict.fromkeys(_beatless(ecg), "noise without a heartbeat"), ecg.names, "target")
-    )
-    reports = examine(ecg)
-    if clipped := [report.name for report in reports if "clipped" in report.problems]:
-        warn(f"The measured ECG is clipped in {', '.join(clipped)}, so the peaks there may come out too low.")
-    for doubt in doubts(ecg, reports):
-        warn(doubt)
-    return ecg
+    filtered = reference(ecg)
+    names = _without(dict.fromkeys(_beatless(filtered), "noise without a heartbeat"), ecg.names, "target")
+    return ecg.select(names), filtered.select(names)
 
 
-def limb_map(ecg: Recording) -> np.ndarray:
+def _limb_map(ecg: Recording, filtered: Recording, clipped: Sequence[str]) -> np.ndarray:
     """The matrix that makes synthesized limb leads obey their identities, if the measured ones do.
 
     Clipped limb leads are derived from the others.
@@ -56,21 +115,25 @@ def limb_map(ecg: Recording) -> np.ndarray:
     rows = [row for row, name in enumerate(ecg.names) if name in LIMB_LEADS]
     if len(rows) < 3:
         return matrix
-    limbs = ecg.select([ecg.names[row] for row in rows])
-    clipped = np.array([clipped_samples(signal) for signal in limbs.signals])
-    sound = np.array([not samples.any() for samples in clipped])
+    limbs, filtered = (signal.select([ecg.names[row] for row in rows]) for signal in (ecg, filtered))
+    sound = np.array([name not in clipped for name in limbs.names])
+    if not sound.all():  # The filter would spread what clipping took away over the intact samples.
+        railed = np.any([clipped_samples(signal) for signal in limbs.signals], axis=0)
+        filtered = reference(replace(limbs, signals=np.where(railed, np.nan, limbs.signals)))
     if sound.sum() < 2:
         sound[:] = True
-    intact = Recording(np.where(clipped.any(axis=0), np.nan, limbs.signals), limbs.names, limbs.rate)
-    if limb_mismatch(reference(intact).signals, limbs.names) < _LIMB_TOLERANCE:
+    if limb_mismatch(filtered.signals, limbs.names) < _LIMB_TOLERANCE:
         plane = np.array([LIMB_LEADS[name] for name in limbs.names])
         matrix[np.ix_(rows, rows)] = plane @ np.linalg.pinv(plane * sound[:, None])
     return matrix
 
 
+def _listed(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(map(str, names))
+
+
 def _select(recording: Recording, names: Sequence[str], role: str) -> Recording:
-    names = [names] if isinstance(names, str) else list(map(str, names))
-    if not names:
+    if not (names := _listed(names)):
         raise InputError(f"No {role} is named. Choose among: {', '.join(recording.names)}.")
     chosen = recording.select(list(dict.fromkeys(recording.select([name]).names[0] for name in names)))
     for name, unit in zip(chosen.names, chosen.units, strict=True):
@@ -79,10 +142,10 @@ def _select(recording: Recording, names: Sequence[str], role: str) -> Recording:
     return chosen
 
 
-def _faults(recording: Recording) -> dict[str, str]:
+def _faults(recording: Recording, reports: Sequence[ChannelReport]) -> dict[str, str]:
     faults = {}
-    for report, signal in zip(examine(recording), recording.signals, strict=True):
-        if np.isnan(signal).mean() > 0.9:
+    for report in (report for report in reports if report.name in recording.names):
+        if np.isnan(recording[report.name]).mean() > 0.9:
             faults[report.name] = "almost all gap"
         elif "flat" in report.problems:
             faults[report.name] = "flat"
@@ -122,9 +185,8 @@ def _without_the_patchy(recording: Recording, role: str) -> list[str]:
     return _without(faults, recording.names, role)
 
 
-def _beatless(ecg: Recording) -> list[str]:
+def _beatless(filtered: Recording) -> list[str]:
     """Leads whose mean beat is no larger than chance would make it, while another lead's is clear."""
-    filtered = reference(ecg)
     beats = find_beats(filtered.signals, filtered.rate)
     if len(beats) < 10:
         return []
@@ -132,4 +194,6 @@ def _beatless(ecg: Recording) -> list[str]:
     windows = slopes.take(beats[:, None] + np.arange(-8, 9), axis=1, mode="clip")
     share = np.square(windows.mean(axis=1)).mean(axis=1) / (np.square(windows).mean(axis=(1, 2)) + 1e-18)
     chance = 0.02 + 2 / len(beats)
-    return [name for name, own in zip(ecg.names, share, strict=True) if own < chance and share.max() > 0.6]
+    return [
+        name for name, own in zip(filtered.names, share, strict=True) if own < chance and share.max() > 0.6
+    ]

@@ -1,89 +1,194 @@
-"""From a recording to the examples that a method learns from."""
+"""One patient's signal: read, examined and filtered once, for any number of models."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from lightning import LightningDataModule
+from torch.utils.data import DataLoader
 
-from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.errors import InputError, check_type, warn
+from ecg2ecg.evaluation.comparison import scored_leads, surface_beats
 from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.leads import LEADS
 from ecg2ecg.methods.method import Examples
+from ecg2ecg.model.file import FittedSpan, fingerprint
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import RATE
-from ecg2ecg.recording import Annotation, Recording, Source
+from ecg2ecg.recording import Recording, Source, sample_span
+from ecg2ecg.torch_state import single_precision
+from ecg2ecg.training.channels import choose_channels, shared_names
+from ecg2ecg.training.joining import excerpt, join
+from ecg2ecg.trust.verdict import MIN_BEATS
 
-MAX_TRAINING_S = 600
-_PIECES = 20
+MIN_TRAINING_S = 2.0
 _GAP_MARGIN_S = 0.25
 
+Recordings = Source | Sequence[Source] | Mapping[str, Source]
 
-class Rounds(LightningDataModule):
-    """Hands the whole of one patient's examples to each of `count` rounds of a solver."""
 
-    def __init__(self, examples: Examples, count: int) -> None:
+class PatientData(LightningDataModule):
+    """The inputs and targets of one recording, or of several of one patient.
+
+    What a batch is depends on the model, so the loaders serve the module that the Trainer is fitting,
+    or else the last one that was built on this data.
+
+    Args:
+        recording: Several may differ in rate and in the order of their channels. The keys of a dict
+            name them in messages.
+        inputs: By default, the usable intracardiac channels.
+        targets: By default, the surface leads that are not inputs.
+        ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
+        start, stop: The span of each recording to use, in seconds.
+    """
+
+    @single_precision()
+    def __init__(
+        self,
+        recording: Recordings,
+        inputs: Sequence[str] | None = None,
+        targets: Sequence[str] | None = None,
+        *,
+        ecg: Recording | Literal["generic"] | None = None,
+        start: float | None = None,
+        stop: float | None = None,
+    ) -> None:
         super().__init__()
-        self.examples, self.count = examples, count
+        sources, apart = _labelled(recording), _apart(ecg)
+        parts, spans = {}, {}
+        for label, source in sources.items():
+            try:
+                spans[label] = sample_span(source, start, stop)
+                parts[label] = _long_enough(excerpt(source, *spans[label], len(sources)))
+            except InputError as error:
+                raise InputError(f"{label}: {error}" if len(sources) > 1 else str(error)) from None
+        whole, *others = parts.values()
+        self.starts = [whole.start]  # of each recording, on the joined time axis
+        if others:
+            inputs, shared = shared_names(parts, inputs, [] if apart else targets)
+            whole, self.starts = join(parts, inputs, shared)
+            targets = targets if apart else shared
+        self.egm, self.surface, self.reference, self.limb_map = choose_channels(whole, inputs, targets, apart)
+        self.inputs, self.targets = tuple(self.egm.names), tuple(self.surface.names)
+        self.spans = [_fitted_span(sources[label], *span, self.inputs) for label, span in spans.items()]
+        self.simultaneous = apart is None
+        self.beat_times = self._find_beats() if self.simultaneous else np.empty(0)
+        self.latest_module: Any = None
 
-    def train_dataloader(self) -> range:
-        return range(self.count)
+    def train_dataloader(self) -> DataLoader:
+        return self._module().training_loader()
 
-    def transfer_batch_to_device(self, batch: int, device: torch.device, dataloader_idx: int) -> Examples:
-        self.examples = self.examples.to(device)
-        return self.examples
+    def val_dataloader(self) -> DataLoader | list:
+        return self._module().validation_loader()
 
-
-def excerpt(source: Source, first: int, last: int) -> Recording:
-    """Samples `first` to `last`. Beyond ten minutes: evenly spread pieces of them, with gaps between."""
-    if last - first <= MAX_TRAINING_S * source.rate:
-        return source.take(first, last)
-    gap = round(source.rate)
-    length = int(MAX_TRAINING_S / _PIECES * source.rate) - gap
-    pieces = [
-        source.take(begin, begin + length) for begin in np.linspace(first, last - length, _PIECES, dtype=int)
-    ]
-    head = pieces[0]
-    signals = np.hstack(
-        [np.pad(piece.signals, ((0, 0), (0, gap)), constant_values=np.nan) for piece in pieces]
-    )
-    notes = [
-        Annotation(time - piece.start + head.start + index * (length + gap) / source.rate, label)
-        for index, piece in enumerate(pieces)
-        for time, label in piece.annotations
-    ]
-    return Recording(
-        signals[:, :-gap],
-        head.names,
-        head.rate,
-        start=head.start,
-        annotations=notes,
-        simulated=head.simulated,
-        units=head.units,
-    )
-
-
-@torch.no_grad()
-def make_examples(
-    pipeline: Pipeline, egm: Recording, surface: Recording, beat_times: np.ndarray | None
-) -> Examples:
-    """Fit the front end to `egm`, and run it. `beat_times` is None if `surface` was recorded apart."""
-    first, count = grid_span(egm)
-    usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S)
-    ecg, beats = np.empty((len(surface.names), 0)), np.empty(0)
-    if beat_times is not None:
-        ecg, beats = reference(surface).signals, np.rint(beat_times * RATE) - first
-        usable &= np.isfinite(ecg).all(axis=0)
-    if usable.sum() < RATE:
-        raise InputError(
-            "Gaps leave under a second in which all the inputs and targets exist. "
-            "Leave out the channels with gaps, or choose another span."
+    @torch.no_grad()
+    def examples(self, pipeline: Pipeline) -> Examples:
+        """Fit the pipeline's front end to the inputs, and run it."""
+        egm = self.egm
+        first, count = grid_span(egm)
+        usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S)
+        ecg = self.reference.signals if self.simultaneous else np.empty((len(self.targets), 0))
+        if self.simultaneous:
+            usable &= np.isfinite(ecg).all(axis=0)
+        if usable.sum() < RATE:
+            raise InputError(
+                "Gaps leave under a second in which all the inputs and targets exist. "
+                "Leave out the channels with gaps, or choose another span."
+            )
+        beats = np.rint(self.beat_times * RATE) - first
+        pipeline.fit_frontend(egm)
+        pipeline.limb_map.copy_(torch.from_numpy(self.limb_map))
+        return Examples(
+            pipeline.read(egm),
+            torch.from_numpy(np.nan_to_num(ecg)).float(),
+            torch.from_numpy(usable),
+            torch.from_numpy(beats[(beats >= 0) & (beats < count)]).long(),
+            torch.from_numpy(np.searchsorted(self.starts[1:], (first + np.arange(count)) / RATE, "right")),
+            self.surface,
+            first / RATE,
+            self.simultaneous,
         )
-    pipeline.fit_frontend(egm)
-    return Examples(
-        pipeline.read(egm),
-        torch.from_numpy(np.nan_to_num(ecg)).float(),
-        torch.from_numpy(usable),
-        torch.from_numpy(beats[(beats >= 0) & (beats < count)]).long(),
-        surface,
-        first / RATE,
-        beat_times is not None,
+
+    def _module(self) -> Any:
+        module = self.trainer.lightning_module if self.trainer else self.latest_module
+        own = getattr(module, "data", None)
+        if own is not self and not (isinstance(own, PatientData) and self._holds_the_same(own)):
+            raise InputError("The module was not built on this data. Build it with lightning_module(data).")
+        return module
+
+    def _holds_the_same(self, other: "PatientData") -> bool:
+        pairs = (self.egm, other.egm), (self.surface, other.surface)
+        return all(np.array_equal(one.signals, two.signals, equal_nan=True) for one, two in pairs)
+
+    def _find_beats(self) -> np.ndarray:
+        egm, measured = self.egm, self.reference
+        scored_leads(self.inputs, self.targets)
+        beats = surface_beats(measured, egm)
+        missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm) | np.isnan(measured.signals).any(
+            axis=0
+        )
+        times = measured.time[beats[~missing[beats]]]
+        if len(times) < MIN_BEATS:
+            warn(
+                f"The span is short: {len(times)} usable beats in {egm.duration:.1f} s. "
+                "The model and its score will be rough; 20 beats or more are better."
+            )
+        return times
+
+
+def loader(batch: Callable[[int], Any], numbers: Any) -> DataLoader:
+    """Serves `batch(n)` for each n of `numbers`. It draws nothing from the global generator."""
+    return DataLoader(
+        _Batches(batch), batch_size=None, sampler=numbers, collate_fn=_unchanged, generator=torch.Generator()
     )
+
+
+class _Batches(torch.utils.data.Dataset):
+    def __init__(self, batch: Callable[[int], Any]) -> None:
+        self.batch = batch
+
+    def __getitem__(self, number: int) -> Any:
+        return self.batch(number)
+
+
+def _unchanged(batch: Any) -> Any:
+    return batch
+
+
+def _labelled(recording: Recordings) -> dict[str, Source]:
+    if isinstance(recording, Mapping):
+        sources = dict(recording)
+    else:
+        listed: Any = recording if isinstance(recording, list | tuple) else [recording]
+        sources = {f"recording {number}": source for number, source in enumerate(listed, 1)}
+    if not sources:
+        raise InputError("The list of recordings is empty. Give at least one.")
+    for source in sources.values():
+        if not hasattr(source, "rate"):
+            check_type(source, Recording, "ecg2ecg.read(path)")
+    return sources
+
+
+def _apart(ecg: Recording | str | None) -> Recording | None:
+    if isinstance(ecg, Recording | None):
+        return ecg
+    if not (isinstance(ecg, str) and ecg == "generic"):
+        raise InputError(f'ecg must be a Recording or "generic", not {ecg!r}. Use ecg2ecg.read(path).')
+    from ecg2ecg.simulation import simulate
+
+    return simulate("sinus", duration=12).select(LEADS)
+
+
+def _long_enough(recording: Recording) -> Recording:
+    if recording.duration < MIN_TRAINING_S:
+        raise InputError(
+            f"{recording.duration:.2g} s is too short to fit on. "
+            f"Choose a span of at least {MIN_TRAINING_S:g} s, and better 20 beats."
+        )
+    return recording
+
+
+def _fitted_span(source: Source, first: int, last: int, inputs: Sequence[str]) -> FittedSpan:
+    start, stop = (source.start + edge / source.rate for edge in (first, last))
+    return FittedSpan(start, stop, fingerprint(source, inputs, start))

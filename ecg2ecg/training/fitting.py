@@ -1,169 +1,108 @@
-"""One whole fit: choose channels, train, score on held-back signal, and calibrate the band and the flags."""
+"""One whole fit: the data, a module on it, a Trainer, and the model that comes out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal
 
-import numpy as np
-import torch
-from torch import Tensor
+from lightning import Callback, Trainer
+from torch import nn
 
-from ecg2ecg.errors import InputError, warn
-from ecg2ecg.evaluation.comparison import Comparison, scored_leads, surface_beats
-from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.evaluation.scores import Scores, score
-from ecg2ecg.grid import grid_span, mask_on_grid
-from ecg2ecg.methods import method_type
-from ecg2ecg.methods.method import Examples
-from ecg2ecg.model.file import Assessment, fingerprint
+from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.model.model import Model
-from ecg2ecg.model.pipeline import Blueprint, Pipeline
-from ecg2ecg.model.synthesis import Synthesizer
-from ecg2ecg.nn.frontends import RATE
-from ecg2ecg.recording import Recording, Source, sample_span
-from ecg2ecg.training.channels import choose_inputs, choose_targets, limb_map
-from ecg2ecg.training.data import excerpt, make_examples
+from ecg2ecg.recording import Recording
+from ecg2ecg.training.assessment import Fit
+from ecg2ecg.training.data import PatientData, Recordings
+from ecg2ecg.training.going_on import check_start
+from ecg2ecg.training.keywords import recipe_from_keywords
+from ecg2ecg.training.modules.base import PatientModule
+from ecg2ecg.training.modules.closed_form import ClosedForm
+from ecg2ecg.training.modules.gradient import Gradient
+from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
 from ecg2ecg.training.recipe import Recipe
-from ecg2ecg.training.trainer import Progress, train
-from ecg2ecg.trust.verdict import MIN_BEATS, evidence, judge
+from ecg2ecg.training.trainer import Progress, Reporter, train
 
-MIN_TRAINING_S = 2.0
-_TRIAL_SHARE = 0.7
+_MODULES = {"closed_form": ClosedForm, "levenberg_marquardt": LevenbergMarquardt, "gradient": Gradient}
 
 
-class Fit(NamedTuple):
-    """A model, and its scores on signal that it held back: None if the ECG was recorded apart."""
+def fit(
+    recording: Recordings,
+    inputs: Sequence[str] | None = None,
+    targets: Sequence[str] | None = None,
+    *,
+    model: str | type[nn.Module] | None = None,
+    frontend: str | None = None,
+    bandwidth_hz: float | None = None,
+    trainer: str | Mapping[str, Any] | Trainer = "auto",
+    seed: int = 0,
+    ecg: Recording | Literal["generic"] | None = None,
+    init: Model | None = None,
+    ckpt_path: str | PathLike[str] | None = None,
+    **options: Any,
+) -> Model:
+    """Learn one patient's map from the `inputs` to the `targets`.
 
-    model: Model
-    held_out: Scores | None
+    Args:
+        recording: One, or a list of the same patient's.
+        inputs: By default, the usable intracardiac channels.
+        targets: By default, the surface leads that are not inputs.
+        model: `"tcn"` by default. Another model's name, a network's class, or its `"module.Class"`.
+        frontend: `lowpass` or `wideband`. By default, the model's own.
+        bandwidth_hz: Lower it to use the model on recordings at a lower rate.
+        trainer: `"auto"`, `"cpu"` or `"gpu"`; a dict of arguments for Lightning's Trainer; or a Trainer.
+        ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
+        init: A model to go on from. Its channels and its network are then the defaults.
+        ckpt_path: A Lightning checkpoint of the same fit, to resume.
+        options: The model's keys, such as `k=8` or `hidden=20`; and `loss`, `optimizer`, `scheduler`,
+            `callbacks` and `logger`, as names or as objects.
+    """
+    chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
+    recipe = recipe_from_keywords(init, seed=seed, **chosen | options)
+    if init:
+        inputs, targets = (
+            (init.inputs if inputs is None else inputs),
+            (init.targets if targets is None else targets),
+        )
+    module = build_module(PatientData(recording, inputs, targets, ecg=ecg), recipe, init)
+    train(module, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
+    return module.to_model()
+
+
+def lightning_module(
+    data: PatientData,
+    model: str | type[nn.Module] | None = None,
+    *,
+    init: Model | None = None,
+    **settings: Any,
+) -> PatientModule:
+    """A LightningModule for `trainer.fit(module, data)`. Afterwards, `module.to_model()` gives the Model.
+
+    Args:
+        model, init, settings: As for `ecg2ecg.fit`, but for what is the Trainer's to do.
+    """
+    check_type(data, PatientData, "PatientData(recording)")
+    if misplaced := sorted(settings.keys() & {"trainer", "callbacks", "logger"}):
+        raise InputError(f"A module takes no {misplaced[0]}. Give that to your own Trainer.")
+    return build_module(data, recipe_from_keywords(init, model=model, **settings), init)
+
+
+def build_module(data: PatientData, recipe: Recipe, init: Model | None = None) -> PatientModule:
+    if init:
+        check_start(init, data, recipe)
+    return _MODULES[recipe.model.solver](data, recipe, init)
 
 
 def fit_model(
-    source: Source,
+    recording: Recordings,
     recipe: Recipe,
     *,
     inputs: Sequence[str] | None = None,
     targets: Sequence[str] | None = None,
-    ecg: Recording | None = None,
-    start: float | None = None,
-    stop: float | None = None,
-    logs: Path | None = None,
-    progress: Progress = lambda share: None,
+    folder: Path = Path(),
+    progress: Progress | None = None,
 ) -> Fit:
-    """Fit on the span from `start` to `stop`. `ecg` holds targets that were not recorded with the inputs."""
-    first, last = sample_span(source, start, stop)
-    recording = excerpt(source, first, last)
-    if recording.duration < MIN_TRAINING_S:
-        raise InputError(
-            f"{recording.duration:.2g} s is too short to fit on. "
-            f"Choose a span of at least {MIN_TRAINING_S:g} s, and better 20 beats."
-        )
-    if ecg is not None and method_type(recipe.model.method).needs_simultaneous_ecg:
-        raise InputError(f"model={recipe.model.name} needs a simultaneous ECG. Use model=event_nlms.")
-    inputs = choose_inputs(recording, inputs)
-    egm, surface = recording.select(inputs), choose_targets(ecg or recording, targets, [] if ecg else inputs)
-    blueprint = recipe.blueprint(inputs, list(surface.names), recording.rate)
-    beat_times = None if ecg else _beat_times(surface, egm)
-    job = _Job(recipe, blueprint, egm, surface, beat_times)
-
-    # The seed is the fit's own: the caller's random numbers neither change it nor are changed by it.
-    with torch.random.fork_rng():
-        torch.manual_seed(recipe.seed)
-        synthesizer, held_out = job.run(logs, progress)
-    beats = 0 if beat_times is None else len(beat_times)
-    correlation = held_out.correlation if held_out else None
-    assessment = Assessment(
-        correlation,
-        *judge(correlation, beats, len(held_out.beats) if held_out else 0),
-        evidence(inputs, recording.simulated),
-        recording.start,
-        source.start + last / source.rate,
-        recording.rate,
-        beats,
-        fingerprint(source, inputs, recording.start),
-    )
-    return Fit(Model(synthesizer, assessment), held_out)
-
-
-def _beat_times(surface: Recording, egm: Recording) -> np.ndarray:
-    scored_leads(egm.names, surface.names)
-    measured = reference(surface)
-    beats = surface_beats(measured, egm)
-    missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm) | np.isnan(measured.signals).any(axis=0)
-    times = measured.time[beats[~missing[beats]]]
-    if len(times) < MIN_BEATS:
-        warn(
-            f"The span is short: {len(times)} usable beats in {surface.duration:.1f} s. "
-            "The model and its score will be rough; 20 beats or more are better."
-        )
-    return times
-
-
-@dataclass(frozen=True)
-class _Job:
-    recipe: Recipe
-    blueprint: Blueprint
-    egm: Recording
-    surface: Recording
-    beat_times: np.ndarray | None
-
-    def run(self, logs: Path | None, progress: Progress) -> tuple[Synthesizer, Scores | None]:
-        pipeline, examples = self._set_up()
-        blocks = pipeline.method.held_out_blocks(examples)
-        share = 0.6 if blocks is None and examples.simultaneous else 1.0
-        train(pipeline, examples, self.recipe.trainer.accelerator, logs, lambda done: progress(share * done))
-        synthesizer = Synthesizer(pipeline).eval()
-        with torch.no_grad():
-            members = pipeline(examples.inputs)
-        fitted = pipeline.on_grid(members.mean(dim=0))
-        if not fitted.isfinite().all():
-            raise InputError(
-                "The training diverged. Lower model.learning_rate, or check the recording's unit."
-            )
-        if not examples.simultaneous:
-            synthesizer.monitor.fit(self.egm, examples.inputs.features, fitted, examples.usable)
-            return synthesizer, None
-        if blocks is None:
-            unseen, begin = self._trial(fitted, examples, lambda done: progress(share + (1 - share) * done))
-        else:
-            unseen, begin = (members * blocks[:, None]).sum(dim=0), 0
-        return synthesizer, self._calibrate(synthesizer, examples, unseen, begin)
-
-    def _set_up(self) -> tuple[Pipeline, Examples]:
-        pipeline = Pipeline(self.blueprint)
-        pipeline.limb_map.copy_(torch.from_numpy(limb_map(self.surface)))
-        return pipeline, make_examples(pipeline, self.egm, self.surface, self.beat_times)
-
-    def _trial(self, fitted: Tensor, examples: Examples, progress: Progress) -> tuple[Tensor, int]:
-        """Fit a twin on the early part. Return `fitted` with the twin's late part, and where that begins."""
-        usable = examples.usable.nonzero()[:, 0]
-        cut = int(_TRIAL_SHARE * len(usable))
-        gap = min(round(self.recipe.receptive_s() * RATE), len(usable) // 12)
-        stop, start = (examples.start + int(usable[index]) / RATE for index in (cut, cut + gap))
-        early = replace(self, egm=self.egm.crop(stop=stop), surface=self.surface.crop(stop=stop))
-        pipeline, early_examples = early._set_up()
-        train(pipeline, early_examples, self.recipe.trainer.accelerator, None, progress)
-        late = self.egm.crop(start=start)
-        begin = grid_span(late)[0] - grid_span(self.egm)[0]
-        with torch.no_grad():
-            unseen = pipeline.on_grid(pipeline(pipeline.read(late)).mean(dim=0))
-        return torch.cat([fitted[:, :begin], unseen], dim=1)[:, : fitted.shape[1]], begin
-
-    def _calibrate(self, synthesizer: Synthesizer, examples: Examples, unseen: Tensor, begin: int) -> Scores:
-        """From sample `begin` on, `unseen` comes from networks that did not learn it."""
-        held_back = torch.where(examples.usable, examples.ecg, torch.nan)
-        synthesizer.band.fit(unseen[:, begin:], held_back[:, begin:])
-        found = synthesizer.monitor.fit(self.egm, examples.inputs.features, unseen, examples.usable)
-        leads = scored_leads(self.blueprint.inputs, self.blueprint.targets)
-        rows = [self.blueprint.targets.index(lead) for lead in leads]
-        comparison = Comparison(
-            reference(self.surface.select(leads)),
-            torch.where(examples.usable, unseen, torch.nan)[rows].double().numpy(),
-            synthesizer.band(unseen)[rows].numpy(),
-            found,
-            self.egm,
-            examples.start + begin / RATE,
-            self.egm.stop,
-        )
-        return score([comparison])
+    """`fit`, for settings that have been composed already."""
+    module = build_module(PatientData(recording, inputs, targets), recipe)
+    callbacks: list[Callback] = [Reporter(progress)] if progress else []
+    train(module, folder=folder, callbacks=callbacks)
+    return module.assessed()

@@ -1,15 +1,16 @@
 """How to fit: the typed form of the configuration."""
 
-from dataclasses import dataclass
-
-import torch
+from dataclasses import dataclass, field
+from typing import Any
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Options
+from ecg2ecg.methods.method import Method
+from ecg2ecg.methods.options import Options
 from ecg2ecg.model.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, RATE
-
-_MIN_GAP_S = 0.5
+from ecg2ecg.torch_state import building
+from ecg2ecg.training.holdout import MIN_GAP
+from ecg2ecg.training.parts import Part
 
 
 @dataclass
@@ -29,31 +30,36 @@ class FrontEndOptions:
             )
 
 
-@dataclass
-class TrainerOptions:
-    """The keys of a YAML file in conf/trainer."""
-
-    accelerator: str
-
-    def __post_init__(self) -> None:
-        if self.accelerator not in ("cpu", "gpu", "auto"):
-            raise InputError(f"trainer.accelerator is {self.accelerator!r}. Choose cpu, gpu or auto.")
-
-
 @dataclass(frozen=True)
 class Recipe:
+    """From the command line it holds plain values alone, so it can be pickled and its repr names a fit.
+
+    Attributes:
+        trainer: Arguments of Lightning's Trainer, or a Trainer.
+        loss, optimizer, scheduler: For training by gradient, and else None.
+    """
+
     model: Options
     frontend: FrontEndOptions
-    trainer: TrainerOptions
+    trainer: Any
     seed: int
+    loss: Part = None
+    optimizer: Part = None
+    scheduler: Part = None
+    callbacks: dict[str, Part] = field(default_factory=dict)
+    logger: dict[str, Part] = field(default_factory=dict)
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
         check_lowest_rate(rate)
         bandwidth_hz = min(self.frontend.bandwidth_hz, USABLE_BAND * rate)
         return Blueprint(tuple(inputs), tuple(targets), self.frontend.name, bandwidth_hz, self.model)
 
+    def specimen(self) -> Method:
+        """An untrained method for two inputs and two leads. It tells the `family` and the reach."""
+        with building():
+            return Pipeline(self.blueprint(["a", "b"], ["c", "d"], 1000)).method
+
     def receptive_s(self) -> float:
         """The gap to leave between a span that is fitted and one that is scored: the method's whole reach."""
-        with torch.random.fork_rng(devices=[]):
-            method = Pipeline(self.blueprint(["input"], ["target"], 1000)).method
-        return max((method.past + 1 + method.ahead) / RATE, _MIN_GAP_S)
+        method = self.specimen()
+        return max(method.past + 1 + method.ahead, MIN_GAP) / RATE

@@ -1,58 +1,127 @@
-"""Running Lightning on one pipeline, quietly."""
+"""The Trainer that `fit` uses: quiet, on one device, and leaving signals their usual meaning."""
 
 import logging
+import signal
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from threading import RLock, current_thread, main_thread
 from typing import Any
 
 import torch
 from lightning import Callback, Trainer
-from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Examples
-from ecg2ecg.model.pipeline import Pipeline
-from ecg2ecg.training.data import Rounds
-from ecg2ecg.training.learners import LEARNERS
+from ecg2ecg.torch_state import single_precision
+from ecg2ecg.training.modules.base import PatientModule
+from ecg2ecg.training.parts import build, build_all
 
 Progress = Callable[[float], None]
 
-
-class _Reporter(Callback):
-    def __init__(self, progress: Progress, rounds: int) -> None:
-        self.progress, self.rounds = progress, rounds
-
-    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
-        self.progress((index + 1) / self.rounds)
+_ONE_AT_A_TIME = RLock()  # Warning filters and log levels belong to the whole process.
 
 
 def train(
-    pipeline: Pipeline, examples: Examples, accelerator: str, logs: Path | None, progress: Progress
+    module: PatientModule,
+    *,
+    folder: Path = Path(),
+    logs: Path | None = None,
+    callbacks: Sequence[Callback] = (),
+    ckpt_path: str | Path | None = None,
 ) -> None:
-    """Train in place, and leave the pipeline on the CPU. `progress` is told the share that is done."""
-    # Apple's GPUs lack float64, which the solvers need, so only CUDA counts.
-    if accelerator == "gpu" and not torch.cuda.is_available():
-        raise InputError(
-            "trainer=gpu was asked for, but torch finds no CUDA GPU. Use trainer=cpu or trainer=auto."
-        )
-    learner = LEARNERS[pipeline.method.solver](pipeline)
-    with _quiet():
-        Trainer(
-            accelerator="cuda" if accelerator != "cpu" and torch.cuda.is_available() else "cpu",
-            devices=1,
-            max_epochs=1,
-            logger=TensorBoardLogger(logs, name="", version="", default_hp_metric=False) if logs else False,
-            callbacks=[_Reporter(progress, learner.rounds)],
-            plugins=[LightningEnvironment()],  # A fit is one process, even within a Slurm job.
-            enable_checkpointing=False,
-            enable_model_summary=False,
-            enable_progress_bar=False,
-        ).fit(learner, datamodule=Rounds(examples, learner.rounds))
-    progress(1.0)  # A solver may stop early.
-    pipeline.cpu().eval()
+    """Fit under the recipe's settings. Checkpoints go into `folder`; so do logs, without `logs`."""
+    with _ONE_AT_A_TIME, _quiet(), single_precision():
+        try:
+            own = module.recipe.trainer
+            trainer = own if isinstance(own, Trainer) else _trainer(module, folder, logs or folder, callbacks)
+            trainer.fit(module, module.data, ckpt_path=ckpt_path)
+        except MisconfigurationException as error:
+            raise InputError(
+                f"Lightning refuses the settings of model={module.recipe.model.name}: {error}"
+            ) from error
+        except SIGTERMException:  # Its status would be 0.
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit as stop:
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise stop.__context__ from None
+            raise
+
+
+class Reporter(Callback):
+    """Tells `progress` the share that is done."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        self.progress(trainer.global_step / module.planned_steps)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        self.progress(1.0)  # It may stop early.
+
+
+def _trainer(module: PatientModule, folder: Path, logs: Path, extra: Sequence[Callback]) -> Trainer:
+    recipe = module.recipe
+    settings = dict(recipe.trainer)
+    if settings.get("default_root_dir"):
+        folder = logs = Path(settings["default_root_dir"])
+    accelerator = _accelerator(settings.pop("accelerator"))
+    callbacks = build_all(recipe.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
+    loggers = build_all(recipe.logger, "logger", save_dir=str(logs))
+    half = module.pipeline.method.suits_bfloat16 and _has_bfloat16(accelerator)
+    defaults: dict[str, Any] = {
+        "accelerator": accelerator,
+        "devices": 1,
+        "precision": "bf16-mixed" if half else "32-true",
+        "max_epochs": -1,
+        "num_sanity_val_steps": 0,
+        "default_root_dir": folder,
+        "logger": loggers or False,
+        "callbacks": [*callbacks, _OwnSigterm(), *extra],
+        "plugins": [LightningEnvironment()],  # A fit is one process, even within a Slurm job.
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
+        "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
+        "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
+    }
+    return build(partial(Trainer, **defaults | settings), "trainer")
+
+
+def _accelerator(asked: str) -> str:
+    """Apple's GPUs lack float64, which the solvers need, so only CUDA counts."""
+    if asked == "cpu":
+        return "cpu"
+    if torch.cuda.is_available():
+        return "cuda"
+    if asked == "auto":
+        return "cpu"
+    raise InputError(
+        "trainer=gpu was asked for, but torch finds no CUDA GPU. Use trainer=cpu or trainer=auto."
+    )
+
+
+def _has_bfloat16(accelerator: str) -> bool:
+    """Whether the hardware has it. There it doubles the speed; emulated, it is slower than float32."""
+    if accelerator == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    capabilities: Mapping[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # New in torch.
+    return bool(capabilities.get("avx512_bf16"))
+
+
+class _OwnSigterm(Callback):
+    """Gives SIGTERM back to the process. Lightning would exit, even where a launcher means to ignore it."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        if current_thread() is main_thread() and self.handler is not None:
+            signal.signal(signal.SIGTERM, self.handler)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ import ecg2ecg
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.leads import LEADS
 from ecg2ecg.nn.delay_lines import FIR, TDNN, Span, delayed
-from ecg2ecg.solvers.bayesian import BayesianLevenbergMarquardt, nguyen_widrow
+from ecg2ecg.solvers.bayesian import Search, nguyen_widrow, with_best_output
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 
 INPUTS, TRAINING_S, K, HIDDEN, ITERATIONS = ["vx", "vz"], 16, 4, 50, 60
@@ -27,11 +27,11 @@ Fitted = tuple[Callable[[Tensor], Tensor], int]  # from delay lines to the 12 le
 
 
 def ours(taps: Tensor, targets: Tensor, start: Tensor) -> Fitted:
-    solver, count = BayesianLevenbergMarquardt(start, taps, targets, curvature_samples=256, tolerance=0.01), 0
+    start = with_best_output(start, taps, targets)
+    solver, count = Search(start, taps, targets, curvature_samples=256, tolerance=0.01), 0
     for _ in range(ITERATIONS):
-        if not solver.done:
-            count += int((solver.stalls < 3).sum())
-            solver.step()
+        count += len(solver.active)
+        solver.step()
     networks = TDNN(taps.shape[1], len(targets), 1, HIDDEN)
     networks.load_flat_weights(solver.weights)
     return lambda taps: networks(taps.T), count

@@ -2,7 +2,6 @@
 
 import time
 
-import numpy as np
 import pandas as pd
 import torch
 from lightning import LightningModule, Trainer
@@ -13,10 +12,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import ecg2ecg
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.methods.tcn import ConvolutionalOptions
-from ecg2ecg.model.pipeline import Pipeline
-from ecg2ecg.training.augmentation import Crops
-from ecg2ecg.training.config import compose_config, recipe_from
-from ecg2ecg.training.data import make_examples
+from ecg2ecg.training import PatientData, lightning_module
 from experiments.training_speed.networks import correlation
 
 
@@ -57,15 +53,12 @@ def plain(
     train: ecg2ecg.Recording, test: ecg2ecg.Recording, inputs: list[str], leads: list[str]
 ) -> tuple[float, float]:
     """Seconds and held-out r. It gets our front end and our augmented crops, and is not charged for them."""
-    pipeline = Pipeline(recipe_from(compose_config([])).blueprint(inputs, leads, train.rate))
-    examples = make_examples(pipeline, train.select(inputs), train.select(leads), np.empty(0))
-    method = pipeline.method
-    method.prepare(examples)
-    crops, seconds, outputs = Crops(method, pipeline.frontend, examples), 0.0, []
+    ours = lightning_module(PatientData(train, inputs, leads))
+    pipeline, examples, method = ours.pipeline, ours.examples, ours.pipeline.method
+    seconds, outputs = 0.0, []
     for index in range(method.options.members):
-        draws = [
-            [part[:, :, index].mT.contiguous() for part in crops.draw()] for _ in range(method.options.steps)
-        ]
+        batches = map(ours.crops, range(method.options.steps))
+        draws = [[part[:, index].contiguous() for part in batch] for batch in batches]
         loader = DataLoader(TensorDataset(*map(torch.cat, zip(*draws, strict=True))), batch_size=8)
         member, begin = Member(len(examples.inputs.features), len(leads), method.options), time.perf_counter()
         quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}

@@ -51,7 +51,7 @@ def test_fit_writes_its_folder_and_logs_the_evidence_of_each_network(model):
     assert "hidden: 6" in (model / "config.yaml").read_text()
     assert "simulated" in (model / "report.html").read_text()
     tags = EventAccumulator(str(model / "tensorboard")).Reload().Tags()["scalars"]
-    assert set(tags) == {
+    assert set(tags) == {"train_loss", "val_loss", "val_r", "epoch"} | {
         f"{name}/{lead}" for name in ("alpha", "beta", "gamma", "error") for lead in ("I", "II", "V1")
     }
 

@@ -39,7 +39,7 @@ def egm(sinus):
 
 def test_no_model_or_method_is_missing_from_this_suite():
     assert choices("model") == list(FLOORS)
-    assert {compose_config([f"model={name}"]).model.method for name in FLOORS} == set(NAMES)
+    assert {compose_config([f"model={name}"]).model.method for name in FLOORS} == set(NAMES) - {"network"}
 
 
 def test_it_learns_and_knows_how_well(model, sinus):

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from ecg2ecg.solvers.bayesian import BayesianLevenbergMarquardt, effective_parameters, nguyen_widrow
+from ecg2ecg.solvers.bayesian import Search, effective_parameters, nguyen_widrow, with_best_output
 
 UNITS = 4
 
@@ -16,10 +16,8 @@ def problem(samples=120, rows=1000, noise=0.05, taps=3):
     inputs = 2 * torch.rand(samples, taps).double() - 1
     targets = torch.stack([torch.sin(2 * inputs[:, 0]) * inputs[:, 1], inputs[:, 2] ** 2])
     targets += noise * torch.randn(2, samples)
-    weights = nguyen_widrow(2, taps, UNITS)
-    return BayesianLevenbergMarquardt(
-        weights, inputs, targets, curvature_samples=rows, tolerance=1e-4
-    ), inputs
+    weights = with_best_output(nguyen_widrow(2, taps, UNITS).double(), inputs, targets)
+    return Search(weights, inputs, targets, curvature_samples=rows, tolerance=1e-4), inputs
 
 
 def autograd_jacobian(weights, taps):
@@ -83,8 +81,7 @@ def test_gamma_and_the_updates_reach_the_evidences_maximum_on_a_linear_problem()
 
 def train(solver, steps=80):
     for _ in range(steps):
-        if not solver.done:
-            solver.step()
+        solver.step()
     return solver
 
 

@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning, Recording
-from ecg2ecg.training import data as training_data
+from ecg2ecg.training import joining
 
 INPUTS = ["BIPOA", "BIPOVD"]
 QUICK = {"steps": 60, "hidden": 16}
@@ -138,9 +138,9 @@ def test_look_ahead_bounds_what_the_future_can_change(fitted, sinus):
 
 
 def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, monkeypatch):
-    monkeypatch.setattr(training_data, "MAX_TRAINING_S", 60)
+    monkeypatch.setattr(joining, "MAX_TRAINING_S", 60)
     clock = Recording(np.arange(720_000) / 100, ["time"], 100)
-    sampled = training_data.excerpt(clock, 0, clock.samples)
+    sampled = joining.excerpt(clock, 0, clock.samples)
     assert sampled.duration <= 60
     assert (np.nanmin(sampled.signals), np.nanmax(sampled.signals)) == (0, 7199.99)
     assert np.nanmax(np.diff(sampled.signals)) < 0.011

@@ -38,7 +38,8 @@ from ecg2ecg.methods.event_nlms.templates import (
     stimulus_times,
     t_peak,
 )
-from ecg2ecg.methods.method import Examples, Inputs, Method, Options, Shape
+from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
+from ecg2ecg.methods.options import Options
 from ecg2ecg.nn.delay_lines import delayed
 from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
 from ecg2ecg.solvers.nlms import characterize
@@ -133,7 +134,7 @@ class Banks(nn.Module):
 class EventNLMS(Method):
     """The conditional sum of an atrial and a ventricular channel, each through its banks (section 2.4)."""
 
-    options_type = EventOptions
+    options_types = (EventOptions,)
     family = "beatwise"
     needs_simultaneous_ecg = False
     rate = FINE_RATE

@@ -1,0 +1,5 @@
+tensorboard:
+  _target_: lightning.pytorch.loggers.TensorBoardLogger
+  name: tensorboard
+  version: ""
+  default_hp_metric: false

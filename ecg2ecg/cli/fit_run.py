@@ -1,0 +1,98 @@
+"""The work of `ecg2ecg fit`, once its arguments are checked: train, score, and fill the folder."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ecg2ecg.atomic import staged_folder
+from ecg2ecg.cli.display import progress_bar
+from ecg2ecg.dsp.quality import default_targets
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.evaluation.comparison import compare
+from ecg2ecg.evaluation.results import fit_metrics, save_results
+from ecg2ecg.evaluation.scores import score
+from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.model.model import Model
+from ecg2ecg.recording import Recording, Source, sample_span
+from ecg2ecg.report.patient import write_report
+from ecg2ecg.training.assessment import Fit
+from ecg2ecg.training.data import PatientData
+from ecg2ecg.training.fitting import build_module
+from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.training.resuming import Unfinished, unfinished
+from ecg2ecg.training.run_file import FILE_NAME, Choices, run_text
+from ecg2ecg.training.trainer import Reporter, train
+
+_SHORTFALL = 0.06  # of correlation
+
+
+@dataclass(frozen=True)
+class Run:
+    settings: dict[str, Any]
+    recipe: Recipe
+    split: Split | None
+    choices: Choices
+    ecg: Any  # a Recording, "generic" or None
+    init: Model | None
+
+    def write(self, sources: Mapping[str, Source], out: Path) -> dict[str, Any]:
+        """Return what metrics.json holds."""
+        choices, later = self.choices, []
+        if self.split:
+            halves = {label: self._halves(source, self.split) for label, source in sources.items()}
+            sources = {label: early for label, (early, _) in halves.items()}
+            later = [late for _, late in halves.values()]
+        data = PatientData(
+            sources, choices.inputs, choices.targets, ecg=self.ecg, start=choices.start, stop=choices.stop
+        )
+        old_logs = [*out.glob("tensorboard/events.out.tfevents.*"), *out.glob("csv/metrics.csv")]
+        with staged_folder(out) as stage:
+            model, held_out = self._fit(data, out, stage)
+            tested = (
+                score(chain(*(compare(model, late, 0, late.samples) for late in later))) if later else None
+            )
+            if tested and held_out and tested.correlation < held_out.correlation - _SHORTFALL:
+                warn(
+                    f"The later span scores only {tested.correlation:.2f}, "
+                    "so the verdict does not hold for it."
+                )
+            metrics = fit_metrics(model, held_out, tested)
+            model.save(stage)
+            save_results(stage, metrics, tested or held_out)
+            chosen = replace(choices, inputs=list(model.inputs), targets=list(model.targets))
+            (stage / FILE_NAME).write_text(run_text(self.settings, chosen), encoding="utf-8")
+            write_report(stage)
+            stale = [log for log in old_logs if not (stage / log.relative_to(out)).exists()]
+        for path in [*stale, *unfinished(out)]:
+            path.unlink(missing_ok=True)
+        return metrics
+
+    def _fit(self, data: PatientData, out: Path, stage: Path) -> Fit:
+        module = build_module(data, self.recipe, self.init)
+        checkpoint = Unfinished(module, out)
+        resumed = checkpoint.path if checkpoint.path.is_file() else None
+        if resumed:
+            print(f"Resuming the interrupted fit from {resumed}. Delete that to start anew.", file=sys.stderr)
+        try:
+            with progress_bar("Fitting") as progress:
+                train(
+                    module,
+                    logs=stage,
+                    folder=out,
+                    callbacks=[Reporter(progress), checkpoint],
+                    ckpt_path=resumed,
+                )
+            return module.assessed()
+        except InputError:
+            checkpoint.path.unlink(missing_ok=True)
+            raise
+
+    def _halves(self, source: Source, split: Split) -> tuple[Recording, Recording]:
+        """The span to fit and the span to score. Beats are counted on the targets."""
+        choices = self.choices
+        recording = source.take(*sample_span(source, choices.start, choices.stop))
+        leads = choices.targets or default_targets(recording, choices.inputs or [])
+        return split.apply(recording, list(leads), self.recipe.receptive_s())

@@ -1,0 +1,68 @@
+"""What `tcn` and a user's own network share: several networks on scaled features, whose mean is the ECG.
+
+Each member leaves out another block of the training span. So every block has a network that never
+saw it, which is what the verdict and the band are measured on, and yet all the signal is learned.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
+from ecg2ecg.methods.options import GradientOptions
+
+
+@dataclass(kw_only=True)
+class EnsembleOptions(GradientOptions):
+    members: int = 4
+    remix: float = 0.8
+    jitter: float = 0.15
+    dropout: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require("members", 2, 32)
+        for share in ("remix", "jitter", "dropout"):
+            self.require(share, 0, 1)
+
+
+class Ensemble(Method):
+    """A subclass sets `networks`, from `(batch, members × features, samples)` to the leads likewise."""
+
+    family = "nonlinear"
+    networks: nn.Module
+    feature_scale: Tensor
+    feature_limit: Tensor
+    lead_scale: Tensor
+
+    def __init__(self, options: EnsembleOptions, shape: Shape) -> None:
+        super().__init__(options, shape)
+        self.options = options
+        self.register_buffer("feature_scale", torch.ones(shape.features, 1))
+        self.register_buffer("feature_limit", torch.ones(shape.features, 1))
+        self.register_buffer("lead_scale", torch.ones(shape.leads, 1))
+
+    def prepare(self, examples: Examples) -> None:
+        features = examples.inputs.features[:, examples.usable]
+        self.feature_scale.copy_(features.std(dim=1, keepdim=True) + 1e-6)
+        usual = features.abs().kthvalue(math.ceil(0.998 * features.shape[1]), keepdim=True).values
+        self.feature_limit.copy_(usual / self.feature_scale)
+        self.lead_scale.copy_(examples.lead_scale())
+
+    def start_from(self, earlier: Method) -> None:
+        """The scales stay those of the new signal, since another placement has other heights."""
+        self.networks.load_state_dict(earlier.get_submodule("networks").state_dict())
+
+    def scaled(self, features: Tensor) -> Tensor:
+        """Features within the range that training knew. Beyond it, the networks would draw huge waves."""
+        return torch.minimum(
+            torch.maximum(features / self.feature_scale, -self.feature_limit), self.feature_limit
+        )
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        features = self.scaled(inputs.features).repeat(self.options.members, 1)
+        # Not `unflatten`, which fixes the length in an exported graph.
+        members = self.networks(features[None]).reshape(self.options.members, len(self.lead_scale), -1)
+        return members * self.lead_scale

@@ -1,0 +1,63 @@
+"""Keeping results apart from torch's global state: its random numbers and its default dtype."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import RLock
+from typing import Any
+
+import numpy as np
+import torch
+from torch.overrides import TorchFunctionMode
+
+_GLOBAL_GENERATOR = RLock()
+_DRAWS = (torch.rand, torch.randn, torch.Tensor.uniform_, torch.Tensor.normal_)
+
+
+def generator(*keys: int) -> torch.Generator:
+    """Random numbers that depend on `keys` alone, such as a seed and a step."""
+    return torch.Generator().manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
+
+
+@contextmanager
+def single_precision() -> Iterator[None]:
+    """New tensors are float32, whatever the caller has made the default."""
+    default = torch.get_default_dtype()
+    if default == torch.float32:
+        yield
+        return
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(default)
+
+
+@contextmanager
+def forked(seed: int, device: torch.device | None = None) -> Iterator[None]:
+    """Seed the global generators for code that takes no other, and put them back. Only `device` is woken."""
+    cards = [device.index] if device and device.type == "cuda" else []
+    with _GLOBAL_GENERATOR, torch.random.fork_rng(devices=cards):
+        for source in (torch.default_generator, *(torch.cuda.default_generators[card] for card in cards)):
+            source.manual_seed(seed)
+        yield
+
+
+@contextmanager
+def building(seed: int = 0) -> Iterator[None]:
+    """Layers get float32 weights that depend on `seed` alone, even while another thread draws numbers."""
+    with forked(seed), single_precision(), _OwnGenerator(generator(seed)):
+        yield
+
+
+class _OwnGenerator(TorchFunctionMode):
+    """Unlike the global generator, a mode belongs to one thread."""
+
+    def __init__(self, own: torch.Generator) -> None:
+        super().__init__()
+        self.own = own
+
+    def __torch_function__(self, func: Callable, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs = kwargs or {}
+        if (func in _DRAWS or "generator" in kwargs) and kwargs.get("generator") is None:
+            kwargs = kwargs | {"generator": self.own}
+        return func(*args, **kwargs)

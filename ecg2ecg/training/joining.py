@@ -1,0 +1,81 @@
+"""Laying spans of signal end to end, with gaps between: the pieces of a long recording, or several."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ecg2ecg.dsp.gaps import bridge_gaps
+from ecg2ecg.errors import InputError
+from ecg2ecg.recording import Annotation, Recording, Source, find_channel
+
+MAX_TRAINING_S = 600
+_PIECES = 20
+_PIECE_GAP_S = 1
+_RECORDING_GAP_S = 6  # beyond the reach of the front ends
+
+
+def excerpt(source: Source, first: int, last: int, shares: int = 1) -> Recording:
+    """Samples `first` to `last`. Beyond one of `shares` of ten minutes: evenly spread pieces of them."""
+    most, count = MAX_TRAINING_S / shares * source.rate, max(_PIECES // shares, 1)
+    if last - first <= most:
+        return source.take(first, last)
+    length = int(most / count) - round(_PIECE_GAP_S * source.rate)
+    begins = np.linspace(first, last - length, count, dtype=int)
+    return _end_to_end([source.take(begin, begin + length) for begin in begins], _PIECE_GAP_S)[0]
+
+
+def join(
+    recordings: Mapping[str, Recording], inputs: Sequence[str], targets: Sequence[str]
+) -> tuple[Recording, list[float]]:
+    """The named channels of all, at the lowest of their rates, and the time at which each begins."""
+    rate = min(recording.rate for recording in recordings.values())
+    names = list(dict.fromkeys([*inputs, *targets]))
+    parts = [_at_rate(_select(recording, names, label), rate) for label, recording in recordings.items()]
+    # A model knows one resting level for each input, while each amplifier has its own.
+    levels = [np.median(bridge_gaps(part.signals[: len(set(inputs))]), axis=1) for part in parts]
+    for part, level in zip(parts, levels, strict=True):
+        part.signals[: len(level)] += (levels[0] - level)[:, None]
+    return _end_to_end(parts, _RECORDING_GAP_S)
+
+
+def _select(recording: Recording, names: Sequence[str], label: str) -> Recording:
+    for name in names:
+        try:
+            unit = recording.units[find_channel(recording.names, name)]
+        except InputError:
+            raise InputError(
+                f"Channel {name!r} is not in {label}, which has: {', '.join(recording.names)}. "
+                "Choose --inputs and --targets that every recording has, or leave that one out."
+            ) from None
+        if unit != "mV":
+            raise InputError(f"{name} is in {unit} in {label}, so it is no voltage. Choose other channels.")
+    return recording.select(names)
+
+
+def _at_rate(recording: Recording, rate: float) -> Recording:
+    if recording.rate == rate:
+        return recording
+    from scipy.signal import resample_poly  # It takes a second to import.
+
+    up, down = Fraction(rate / recording.rate).limit_denominator(5000).as_integer_ratio()
+    signals = resample_poly(bridge_gaps(recording.signals), up, down, axis=1, padtype="median")
+    nearest = np.rint(np.arange(signals.shape[1]) * down / up).astype(int)
+    signals[np.isnan(recording.signals).take(nearest, axis=1, mode="clip")] = np.nan
+    return replace(recording, signals=signals, rate=rate)
+
+
+def _end_to_end(parts: Sequence[Recording], gap_s: float) -> tuple[Recording, list[float]]:
+    head = parts[0]
+    gap = round(gap_s * head.rate)
+    starts = head.start + np.cumsum([0, *(part.samples + gap for part in parts[:-1])]) / head.rate
+    padded = [np.pad(part.signals, ((0, 0), (0, gap)), constant_values=np.nan) for part in parts]
+    notes = [
+        Annotation(time - part.start + start, label)
+        for part, start in zip(parts, starts.tolist(), strict=True)
+        for time, label in part.annotations
+    ]
+    simulated = any(part.simulated for part in parts)
+    joined = replace(head, signals=np.hstack(padded)[:, :-gap], annotations=notes, simulated=simulated)
+    return joined, starts.tolist()

@@ -1,0 +1,60 @@
+"""The time-delay networks under Bayesian regularization. An epoch is one step on all the samples."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.methods.method import Method
+from ecg2ecg.solvers.optimizers import BayesianLevenbergMarquardt
+from ecg2ecg.training.data import loader
+from ecg2ecg.training.modules.base import PatientModule
+
+_LOGGED = ("alpha", "beta", "gamma", "error")
+
+
+class LevenbergMarquardt(PatientModule):
+    def prepare(self, earlier: Method | None) -> None:
+        super().prepare(earlier)
+        self.automatic_optimization = False
+        self.options = options = self.students[0].options
+        self.own_steps = options.iterations
+        self.samples = [
+            method.samples(lesson, options.max_samples)
+            for method, lesson in zip(self.students, self.lessons, strict=True)
+        ]
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        if getattr(self.trainer.precision_plugin, "scaler", None):
+            raise InputError("Levenberg-Marquardt has no gradients to scale. Use precision=bf16-mixed.")
+
+    def training_loader(self) -> DataLoader:
+        return loader(lambda _: self.samples, range(1))
+
+    def configure_optimizers(self) -> BayesianLevenbergMarquardt:
+        return BayesianLevenbergMarquardt(
+            [method.networks for method in self.students],
+            curvature_samples=self.options.curvature_samples,
+            tolerance=self.options.tolerance,
+        )
+
+    def training_step(self, samples: list[tuple[Tensor, Tensor]], index: int) -> None:
+        optimizer: Any = self.optimizers()
+        optimizer.step(lambda: samples)
+        self.batches_done += 1
+        self.trainer.should_stop |= optimizer.converged
+
+        search = optimizer.searches[0]
+        values = torch.stack([getattr(search, quantity) for quantity in _LOGGED]).float()
+        names = ("PC1", "PC2", "PC3") if self.options.indirect else self.data.targets
+        evidence = {
+            f"{quantity}/{name}": value
+            for quantity, row in zip(_LOGGED, values, strict=True)
+            for name, value in zip(names, row, strict=False)
+        }
+        loss = values[-1].mean() / len(search.inputs)
+        self.log("train_loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+        self.log_dict(evidence, on_step=False, on_epoch=True, batch_size=1)
