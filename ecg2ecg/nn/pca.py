@@ -12,7 +12,8 @@ def principal_axes(centred: Tensor, count: int) -> Tensor:
 
 def rotation(generator: Tensor) -> Tensor:
     """The orthonormal matrix that a square matrix generates. Zero gives the identity."""
-    return torch.linalg.matrix_exp(generator - generator.mT)
+    skew = (generator - generator.mT).to(torch.promote_types(generator.dtype, torch.float32))
+    return torch.linalg.matrix_exp(skew).to(generator.dtype)  # In half precision it gives NaN.
 
 
 class PCA(nn.Module):

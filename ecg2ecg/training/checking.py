@@ -85,7 +85,8 @@ def typed(config: Any, group: str, schema: type[_Schema]) -> _Schema:
 
 def resolved(config: DictConfig) -> dict[str, Any]:
     """All the settings, once `recipe_from` has passed them."""
-    return {str(key): config[key] if key == "seed" else plain(config, str(key)) for key in config}
+    keys = [key for key in (*_READ, *_READ_BY_SWEEPS) if key in config]
+    return {key: config[key] if key == "seed" else plain(config, key) for key in keys}
 
 
 def plain(config: DictConfig, group: str) -> Any:

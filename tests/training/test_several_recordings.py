@@ -1,0 +1,99 @@
+"""Carrying a model from one recording to the next: fitting on several, and going on from a model."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+import ecg2ecg
+from ecg2ecg import InputError, InputWarning, Recording
+from ecg2ecg.training import PatientData, lightning_module
+
+NAMES = ["BIPOA", "BIPOVD", "I", "II", "V1"]
+QUICK = {"steps": 100, "hidden": 16, "blocks": 4}
+
+
+@pytest.fixture(scope="module")
+def moved():
+    """The same patient with the ventricular electrode elsewhere: at 500 Hz, reordered, with an offset."""
+    later = ecg2ecg.simulate("sinus", duration=52).crop(start=28).select(["BIPOA", "DISTVG", *NAMES[2:]])
+    signals = resample_poly(later.signals, 1, 2, axis=1) + np.array([[3], [-2], [0], [1], [0]])
+    return Recording(signals, NAMES, 500, simulated=True).select(NAMES[::-1])
+
+
+def test_one_model_holds_two_placements_and_knows_each_score(early, moved, sinus):
+    model = ecg2ecg.fit([early, moved.crop(stop=15)], **QUICK)
+    later = [ecg2ecg.evaluate(model, one.crop(start=17)).correlation for one in (sinus, moved)]
+    assert min(later) > 0.9 and model.correlations == pytest.approx(later, abs=0.04)
+    assert model.correlation == pytest.approx(np.mean(later), abs=0.04)
+    with pytest.warns(InputWarning, match="flatter"):
+        ecg2ecg.evaluate(model, moved)
+
+
+@pytest.mark.parametrize("settings", [{"remix": 0}, {"model": "wiener_direct"}])
+def test_every_network_learns_from_each_recording_and_is_judged_on_each(early, moved, settings):
+    module = lightning_module(PatientData([early, moved]), **settings)
+    for masks in module.division:
+        assert all(module.examples.part[mask].unique().tolist() == [0, 1] for mask in masks)
+
+
+def test_the_command_scores_each_and_names_no_file_in_its_outputs(run, early, moved, tmp_path):
+    paths = tmp_path / "Doe_monday.hea", tmp_path / "Doe_friday.csv"
+    ecg2ecg.write(early, paths[0])
+    ecg2ecg.write(moved, paths[1])
+    result = run("fit", *paths, "--out", tmp_path / "run", "model=template", "split=fraction")
+    each = json.loads((tmp_path / "run/metrics.json").read_text())["recordings"]
+    assert [own["correlation"] for own in each] == ecg2ecg.load(tmp_path / "run").correlations
+    assert f"{each[1]['correlation']:.3f}" in next(
+        line for line in result.out.splitlines() if "friday" in line
+    )
+    assert not any(b"Doe" in path.read_bytes() for path in (tmp_path / "run").glob("*.*"))
+
+    ecg2ecg.write(moved.select(NAMES[1:]), paths[1])
+    for flags in ([], ["--inputs", "BIPOA,BIPOVD"]):
+        error = run("fit", *paths, "--out", tmp_path / "run", *flags).err
+        assert "BIPOA" in error and "Doe_friday.csv" in error
+    assert "twice" in run("fit", paths[0], paths[0], "--out", tmp_path / "run").err
+
+
+@pytest.mark.parametrize(
+    ("settings", "little"),
+    [
+        (QUICK, {"steps": 5}),
+        ({"model": "tdnn_indirect", "hidden": 8}, {"optimizer": "sgd", "steps": 1, "learning_rate": 1e-6}),
+    ],
+)
+def test_going_on_starts_from_the_weights(early, sinus, settings, little):
+    first, new = ecg2ecg.fit(early, **settings), ecg2ecg.simulate("sinus", duration=45).crop(start=28)
+    onward, scratch = (
+        ecg2ecg.fit(new, init=first, **little),
+        ecg2ecg.fit(new.select(NAMES), **settings | little),
+    )
+    assert (onward.name, onward.inputs, onward.targets) == (first.name, first.inputs, first.targets)
+    assert onward.correlation > max(first.correlation - 0.03, scratch.correlation)
+
+
+def test_the_command_goes_on_and_says_when_the_signal_was_learned_before(run, early, tmp_path):
+    ecg2ecg.write(early, tmp_path / "early.hea")
+    fit = ["fit", tmp_path / "early.hea", "--out", tmp_path / "run"]
+    assert run(*fit, "model=tdnn_direct", "model.hidden=3", "model.iterations=2").status == 0
+    result = run(*fit, "--init", tmp_path / "run", "model.iterations=2")
+    assert result.status == 0 and "verdict flatters" in result.err
+    assert "--init again" in run(*fit, "--config", tmp_path / "run").err
+
+
+def test_weights_that_cannot_fit_are_refused(early, fitted):
+    first = ecg2ecg.fit(early, model="tdnn_direct", hidden=3, iterations=1)
+    for arguments, message in [
+        ({"hidden": 4}, "model.hidden=3"),
+        ({"model": "tcn"}, "model.method=tdnn"),
+        ({"frontend": "wideband"}, "frontend=lowpass"),
+        ({"inputs": ["BIPOA"]}, "inputs BIPOA, BIPOVD"),
+        ({"targets": ["II", "I", "V1"]}, "targets I, II, V1"),
+        ({"init": fitted("template")}, "closed form"),
+        ({"init": "run"}, "ecg2ecg.load"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            ecg2ecg.fit(replace(early), **{"init": first} | arguments)
