@@ -50,6 +50,7 @@ class Recording:
         units: One for each channel: `mV` for every voltage, else the file's own (`mmHg`).
         annotations: Beat labels, markers and notes, in order of time.
         simulated: True if no patient is behind the signal.
+        synthesized: True if a model drew the signal, and it was not measured.
     """
 
     signals: np.ndarray
@@ -60,6 +61,7 @@ class Recording:
     units: Sequence[str] = ()
     annotations: Sequence[Annotation] = ()
     simulated: bool = False
+    synthesized: bool = False
 
     def __post_init__(self) -> None:
         signals = np.atleast_2d(np.asarray(self.signals, dtype=np.float64))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ecg2ecg.cli.options import Json, Rate, RecordingPath, Start, Stop, Unit
+from ecg2ecg.cli.options import Json, Names, Rate, RecordingPath, Start, Stop, Unit, channel_names
 from ecg2ecg.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -29,12 +29,13 @@ def inspect(
     stop: Stop = None,
     rate: Rate = None,
     unit: Unit = None,
+    names: Names = None,
 ) -> None:
     """List a recording's channels and what is wrong with them."""
     from ecg2ecg.dsp.quality import doubts, examine
     from ecg2ecg.io import read
 
-    recording = read(path, rate=rate, unit=unit, start=start, stop=stop)
+    recording = read(path, rate=rate, unit=unit, start=start, stop=stop, names=channel_names(names, None))
     reports = examine(recording)
     for doubt in doubts(recording, reports):
         warn(doubt)
@@ -46,7 +47,7 @@ def inspect(
         print(json.dumps(_summary(recording, reports), indent=2))
         return
     print(_table(recording, reports))
-    given = {"--rate": rate, "--unit": unit, "--start": start, "--stop": stop}
+    given = {"--rate": rate, "--unit": unit, "--names": names, "--start": start, "--stop": stop}
     print(
         _next_step(path, recording, [f"{key}={value}" for key, value in given.items() if value is not None])
     )

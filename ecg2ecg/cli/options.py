@@ -17,6 +17,9 @@ RecordingPath = Annotated[Path, Argument(metavar="RECORDING", help="A recording,
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The folder that fit wrote, or its model file.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="Samples per second, if the file does not say.")]
 Unit = Annotated[str | None, Option(metavar="mV|uV|V", help="The unit, if the file does not say.")]
+Names = Annotated[
+    str | None, Option(metavar="A,B", help="The names of the channels in order, if the file does not say.")
+]
 Start = Annotated[float | None, Option(metavar="S", help="Use the recording from this second on.")]
 Stop = Annotated[float | None, Option(metavar="S", help="Use the recording up to this second.")]
 Trust = Annotated[

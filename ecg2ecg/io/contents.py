@@ -34,6 +34,7 @@ class Contents:
     start: float = 0.0
     annotations: Sequence[Annotation] = ()
     simulated: bool = False
+    synthesized: bool = False
 
     @classmethod
     def in_memory(
@@ -43,22 +44,24 @@ class Contents:
 
 
 class Signature(NamedTuple):
-    """The words that we leave in a header, for what WFDB and EDF have no field for."""
+    """The words that we leave in a header, for what WFDB, EDF and DICOM have no field for."""
 
     start: float = 0.0
     simulated: bool = False
+    synthesized: bool = False
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        return cls(float(recording.start), recording.simulated)
+        return cls(float(recording.start), recording.simulated, recording.synthesized)
 
     @classmethod
     def find(cls, text: str) -> Self | None:
-        match = re.search(r"ecg2ecg start=(-?\d+\.\d+)( simulated)?", text)
-        return cls(float(match[1]), bool(match[2])) if match else None
+        match = re.search(r"ecg2ecg start=(-?\d+\.\d+)( simulated)?( synthesized)?", text)
+        return cls(float(match[1]), bool(match[2]), bool(match[3])) if match else None
 
     def __str__(self) -> str:
-        return f"ecg2ecg start={self.start:.9f}" + " simulated" * self.simulated
+        marks = " simulated" * self.simulated + " synthesized" * self.synthesized
+        return f"ecg2ecg start={self.start:.9f}{marks}"
 
 
 def stretch(channel: np.ndarray, samples: int) -> np.ndarray:

@@ -8,6 +8,14 @@ from unicodedata import normalize
 from ecg2ecg.leads import name_key
 from ecg2ecg.recording import BEAT_LABELS, MARKER_LABELS
 
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "usec", "μsec", "microsec", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("hrs", "hours"), 3600.0),
+}
 _PREFIXES = {
     "": 1e3,
     "m": 1.0,
@@ -18,6 +26,11 @@ _PREFIXES = {
     "n": 1e-6,
     "nano": 1e-6,
 }
+
+
+def seconds(unit: str) -> float | None:
+    """One `unit` in seconds, or None if it is not a time."""
+    return _SECONDS.get(unit.strip().casefold())
 
 
 def millivolts(unit: str) -> float | None:

@@ -37,10 +37,14 @@ def read(
 
 
 def open_recording(
-    path: str | os.PathLike[str], *, rate: float | None = None, unit: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    rate: float | None = None,
+    unit: str | None = None,
+    names: Sequence[str] | None = None,
 ) -> Source:
-    """Open a recording to take spans from. WFDB, EDF and BDF read only the span that is asked for."""
-    return _File(Path(path), Hints(rate, unit))
+    """Open a recording to take spans from. Of a format that is read by span, no more is in memory."""
+    return _File(Path(path), Hints(rate, unit, names))
 
 
 def recording_files(path: str | os.PathLike[str]) -> list[Path]:
@@ -83,8 +87,8 @@ def _recognize(path: Path) -> tuple[ModuleType, list[Path]]:
             if files := module.files(path):
                 return module, files
         raise InputError(
-            "Its format is unknown, or its header file is missing. Use WFDB, EDF, BDF, CSV, MATLAB or NumPy, "
-            "or a text export of CardioLab, LabSystem, WorkMate or CARTO."
+            "Its format is unknown to ecg2ecg, or its header file (.hea or .inf) is missing. "
+            "Export it as text, EDF, WFDB, DICOM, MATLAB or xlsx; docs/formats.md lists what is read."
         )
 
 
@@ -96,6 +100,8 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+    except MemoryError:
+        raise InputError(f"{path}: It needs more memory than there is. Take a shorter span.") from None
 
 
 class _File:
@@ -107,13 +113,15 @@ class _File:
         if hints.unit is not None and millivolts(hints.unit) is None:
             raise InputError(f"The unit must be mV, uV or V, not {hints.unit!r}.")
         module, (self._path, *_) = _recognize(path)
-        with _naming(self._path):
+        with _naming(self._path), np.errstate(all="ignore"):
             contents: Contents = module.read(self._path, hints)
             limits.check_shape(len(contents.labels), contents.samples)
             if not contents.labels or contents.samples <= 0:
                 raise InputError("It holds no signal. Export it again.")
             self.rate = _settle_rate(contents.rate, hints.rate)
         names = distinct_names(contents.labels)
+        if hints.names and not {*contents.labels} <= {*hints.names}:
+            warn("The file names its channels, so the given names are not used.")
         units = _settle_units(contents.units, names, hints.unit)
         self._scales = np.array([[millivolts(unit) or 1.0] for unit in units])
         self._units = ["mV" if millivolts(unit) else unit for unit in units]
@@ -140,6 +148,7 @@ class _File:
             units=self._units,
             annotations=self._annotations[begin:end],
             simulated=self._contents.simulated,
+            synthesized=self._contents.synthesized,
         )
 
 

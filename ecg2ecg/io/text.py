@@ -5,9 +5,10 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -28,7 +29,7 @@ _CLOCK = re.compile(
     r"(?:0 days )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+|:\d{3})?)"
     r"(?: ?[AaPp][Mm]| ?Z| ?UTC| ?[+-]\d\d:?\d\d| [\d./-]{8,10})?\]?"
 )
-_SAMPLE = 200  # lines that decide a table's dialect
+SAMPLE = 200  # lines that decide a table's dialect
 
 
 def _encoding(start: bytes) -> str:
@@ -53,10 +54,15 @@ def opening(path: Path) -> str:
     return "" if re.search(r"[\x00-\x08\x0e-\x19]", text) else text
 
 
-def _chunks(path: Path) -> Iterator[list[str]]:
+def open_text(path: Path) -> TextIO:
     with path.open("rb") as raw:
         encoding = _encoding(raw.read(2**20))
-    with path.open(encoding=encoding, errors="replace") as file:
+    return path.open(encoding=encoding, errors="replace")
+
+
+def chunks(path: Path) -> Iterator[list[str]]:
+    """All lines, a few thousand at a time."""
+    with open_text(path) as file:
         while chunk := file.read(2**18) + file.readline(limits.LINE_LENGTH + 1):
             lines = chunk.replace("\x1a", "").removesuffix("\n").split("\n")
             if max(map(len, lines)) > limits.LINE_LENGTH:
@@ -69,7 +75,7 @@ def _chunks(path: Path) -> Iterator[list[str]]:
 
 def read_lines(path: Path, count: int = 20_000) -> list[str]:
     """The first `count` lines: by default, enough for any header."""
-    return list(islice((line for lines in _chunks(path) for line in lines), count))
+    return list(islice((line for lines in chunks(path) for line in lines), count))
 
 
 def bare(line: str) -> str:
@@ -127,7 +133,7 @@ def is_clock(cell: str) -> bool:
 
 def find_delimiter(lines: Sequence[str]) -> str:
     """The delimiter under which the greatest share of the cells are numbers."""
-    sample = [line for line in lines[:_SAMPLE] if line.strip()]
+    sample = [line for line in lines[:SAMPLE] if line.strip()]
 
     def share(delimiter: str) -> float:
         rows = [split(line, delimiter) for line in sample]
@@ -139,130 +145,17 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return max(_DELIMITERS, key=share)
 
 
-def read_numbers(
-    path: Path, first: int, width: int, delimiter: str | None = None, ignored: Sequence[int] = ()
-) -> np.ndarray:
-    """The table from line `first` (counted from 0) on, as `(width, rows)`. Columns in `ignored` are NaN."""
-    sample = read_lines(path, first + _SAMPLE)[first:]
-    delimiter = delimiter or find_delimiter(sample)
-    rows = [split(line, delimiter) for line in sample if line.strip()]
-    decimal_comma = _has_decimal_commas(rows, delimiter)
-    padding = delimiter * (len(rows[0]) - width) if rows and delimiter != " " else ""
-
-    def convert(cell: str) -> float:
-        if (value := number(cell.strip(), decimal_comma)) is None:
-            raise ValueError("text")
-        return value
-
-    # NumPy reads the columns of plain numbers. It hands us those with clock stamps, text or marks for gaps.
-    converters: dict[int | str, Callable[[str], float]] = {
-        column: convert
-        for column, cells in enumerate(islice(zip(*rows, strict=False), width))
-        if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)|", cell) for cell in cells)
-    }
-    converters |= dict.fromkeys(ignored, lambda cell: math.nan)
-
-    def quickly(lines: list[str]) -> np.ndarray | None:
-        if padding:
-            lines = [line.removesuffix(padding) for line in lines]
-        if delimiter != " ":
-            lines = [
-                delimiter.join(cell or "nan" for cell in line.split(delimiter))
-                if line and 2 * delimiter in f"{delimiter}{line}{delimiter}"
-                else line
-                for line in lines
-            ]
-        if decimal_comma and delimiter != ",":
-            lines = [line.replace(",", ".") for line in lines]
-        try:
-            values = np.loadtxt(
-                lines,
-                delimiter=delimiter.strip(" ") or None,
-                comments=None,
-                converters=converters,
-                quotechar='"',
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        return values if values.shape == (len(lines) - lines.count(""), width) else None
-
-    def carefully(line: str, position: int) -> list[float | None]:
-        cells = split(line, delimiter)
-        if not any(cells):
-            return [math.nan] * width
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(
-                f"Line {position} of {path.name} has {len(cells)} values where {width} are expected. "
-                "The file is truncated, or disagrees with its header: correct the line or export it again."
-            )
-        values = [number(cell, decimal_comma) for cell in cells[:width]]
-        for column in ignored:
-            values[column] = math.nan
-        if None in values:  # The cell is not quoted, since it may be a name or a date.
-            raise InputError(
-                f"Line {position} of {path.name} has no plain number in column {values.index(None) + 1}. "
-                "Correct the cell, or empty it to mark a gap."
-            )
-        return values
-
-    parts, seen, count = [np.empty((0, width))], 0, 0
-    for chunk in _chunks(path):
-        skipped = max(first - seen, 0)
-        lines, position, seen = chunk[skipped:], seen + skipped + 1, seen + len(chunk)
-        values = quickly(lines) if any(map(bare, lines)) else None
-        if values is None:
-            numbered = enumerate(lines, position)
-            kept = [carefully(line, at) for at, line in numbered if not _is_blank(line, delimiter)]
-            values = np.array(kept, dtype=float).reshape(-1, width)
-        parts.append(values)
-        limits.check_memory(count := count + values.size)
-    return np.concatenate(parts).T
-
-
-def _is_blank(line: str, delimiter: str) -> bool:
-    return line.startswith("# ") or not (line.strip() or (delimiter == "\t" and "\t" in line))
-
-
-def _has_decimal_commas(rows: list[list[str]], delimiter: str) -> bool:
-    marks: set[str] = set()
-    for column, cells in enumerate(zip(*rows, strict=False), start=1):
-        marked = [cell for cell in cells if re.fullmatch(r"[-+−]?\d*[.,]\d+([eE].*)?", cell)]
-        grouped = all(re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
-        if marked and grouped and any(re.fullmatch(r"[-+−]?\d{3}", cell) for cell in cells):
-            raise InputError(
-                f"In column {column}, {marked[0]} could have a decimal mark or a thousands separator. "
-                "Save the file without thousands separators, or with a fixed number of decimals."
-            )
-        marks.update("," if "," in cell else "." for cell in marked)
-    return marks == {","} or (not marks and delimiter == ";")
-
-
-def read_samples(path: Path, first: int, width: int, expected: float | None = None) -> np.ndarray:
-    """The table of a recording system's export, checked against the length that its header states."""
-    signals = read_numbers(path, first, width)
-    if signals.shape[1] != expected:
-        signals = signals[:, ~np.isnan(signals).all(axis=0)]
-    if expected is not None and signals.shape[1] != expected:
-        cause = "is truncated" if signals.shape[1] < expected else "disagrees with its header"
-        raise InputError(
-            f"{path.name} {cause}: it has {signals.shape[1]} samples where {expected:.0f} are stated. "
-            "Export it again."
-        )
-    return signals
-
-
 def read_rows(path: str | Path) -> list[list[str]]:
     """The cells of a small text table, without its blank rows."""
     try:
-        lines = [line for chunk in _chunks(Path(path)) for line in chunk if bare(line)]
+        lines = [line for chunk in chunks(Path(path)) for line in chunk if bare(line)]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if lines and re.fullmatch("sep=.", lines[0]):
         lines = lines[1:]
 
     def evidence(delimiter: str) -> int:
-        return sum(len(split(line, delimiter)) > 1 for line in lines[:_SAMPLE])
+        return sum(len(split(line, delimiter)) > 1 for line in lines[:SAMPLE])
 
     delimiter = max(";\t,", key=evidence)
     return [split(line, delimiter) for line in lines]

@@ -18,7 +18,7 @@ _PIECE = 2**18  # values that a format is handed at a time: few enough to stay i
 
 
 def write(recording: Recording, path: str | os.PathLike[str]) -> None:
-    """Write a recording in the format of the extension: `.csv`, `.hea` (WFDB), `.edf` or `.bdf`."""
+    """Write a recording in the format of the extension: `.csv`, `.hea` (WFDB), `.edf`, `.bdf` or `.dcm`."""
     check_type(recording, Recording, "ecg2ecg.Recording(signals, names, rate)")
     with open_writer(path) as append:
         append(recording)

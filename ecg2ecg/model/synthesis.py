@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ class Synthesis(Recording):
     """A synthesized ECG. Each of its `beats` has a `time`, a `novelty`, `flagged` and a `reason`."""
 
     beats: Sequence[Beat] = ()
+    synthesized: bool = field(default=True, kw_only=True)
 
     def take(self, first: int, last: int) -> "Synthesis":
         part = super().take(first, last)

@@ -1,4 +1,10 @@
+import random
+import warnings
+
 import pytest
+
+from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.io import read, recording_files
 
 CARDIOLAB_INF = """Patient = DOE, JANE
 Date = 3/14/2019 11:49:37 AM
@@ -80,3 +86,58 @@ def export(tmp_path):
         return [tmp_path / name for name in EXPORTS[system]]
 
     return export
+
+
+SPLINTERS = [
+    b"",
+    b"\n",
+    b",",
+    b";",
+    b" ",
+    b'"',
+    b"-",
+    b".",
+    b"0",
+    b"\0",
+    b"\xff",
+    b"nan",
+    b"inf",
+    b"1e999",
+    b"9" * 12,
+]
+
+
+def mutate(raw, generator):
+    for _ in range(generator.randint(1, 3)):
+        at = generator.randrange(len(raw) + 1)
+        if generator.random() < 0.5 and at < len(raw):
+            raw = raw[:at] + bytes([raw[at] ^ 1 << generator.randrange(8)]) + raw[at + 1 :]
+            continue
+        splinter = generator.choice([*SPLINTERS, generator.randbytes(1)])
+        raw = (
+            raw[:at]
+            + splinter
+            + raw[at + generator.choice([0, 1, len(splinter), len(splinter), 20, len(raw)]) :]
+        )
+    return raw
+
+
+@pytest.fixture
+def damage():
+    """Cut, flip and splice the files of a set: each time a recording, or our error without the patient."""
+
+    def damage(path, **hints):
+        files, generator = recording_files(path), random.Random(0)
+        assert read(path, **hints).samples
+        for _ in range(100):
+            file = generator.choice([files[0], *files])
+            intact = file.read_bytes()
+            file.write_bytes(mutate(intact, generator))
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                try:
+                    assert read(path, **hints).samples
+                except InputError as error:
+                    assert "JANE" not in str(error)
+            file.write_bytes(intact)
+
+    return damage

@@ -1,5 +1,3 @@
-import contextlib
-import random
 import subprocess
 import sys
 
@@ -13,64 +11,23 @@ from ecg2ecg.recording import Annotation, Recording
 RECORDING = Recording(
     np.sin(np.arange(60).reshape(2, 30)), ["I", "RV"], 25, annotations=[Annotation(0.4, "VS")]
 )
-SPLINTERS = [
-    b"",
-    b"\n",
-    b",",
-    b";",
-    b" ",
-    b'"',
-    b"-",
-    b".",
-    b"0",
-    b"\0",
-    b"\xff",
-    b"nan",
-    b"inf",
-    b"1e999",
-    b"9" * 12,
-]
 
 
-def mutate(raw, generator):
-    for _ in range(generator.randint(1, 3)):
-        at = generator.randrange(len(raw) + 1)
-        splinter = generator.choice([*SPLINTERS, generator.randbytes(1)])
-        raw = (
-            raw[:at]
-            + splinter
-            + raw[at + generator.choice([0, 1, len(splinter), len(splinter), 20, len(raw)]) :]
-        )
-    return raw
+@pytest.mark.parametrize("system", ["cardiolab", "labsystem", "carto", "workmate"])
+def test_a_damaged_export_gives_a_recording_or_our_error(export, damage, system):
+    damage(export(system)[0])
 
 
-@pytest.mark.filterwarnings("ignore::ecg2ecg.errors.InputWarning")
-@pytest.mark.parametrize(
-    "kind", ["cardiolab", "labsystem", "carto", "workmate", ".csv", ".hea", ".edf", ".bdf"]
-)
-def test_a_mutated_file_gives_a_recording_or_our_error(tmp_path, export, kind):
-    if kind.startswith("."):
-        write(RECORDING, tmp_path / f"a{kind}")
-    files = recording_files(tmp_path / f"a{kind}") if kind.startswith(".") else export(kind)
-    generator = random.Random(0)
-    for _ in range(150):
-        file = generator.choice([files[0], *files])
-        intact = file.read_bytes()
-        file.write_bytes(mutate(intact, generator))
-        with contextlib.suppress(InputError):
-            assert read(files[0]).samples
-        file.write_bytes(intact)
+@pytest.mark.parametrize("suffix", [".csv", ".hea", ".edf", ".bdf"])
+def test_a_damaged_file_of_ours_gives_a_recording_or_our_error(tmp_path, damage, suffix):
+    write(RECORDING, tmp_path / f"a{suffix}")
+    damage(tmp_path / f"a{suffix}")
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz"])
-def test_a_mutated_array_gives_a_recording_or_our_error(tmp_path, suffix):
-    path = tmp_path / f"a{suffix}"
-    (np.save if suffix == ".npy" else np.savez)(path, RECORDING.signals)
-    intact, generator = path.read_bytes(), random.Random(0)
-    for _ in range(150):
-        path.write_bytes(mutate(intact, generator))
-        with contextlib.suppress(InputError):
-            assert read(path, rate=25).samples
+def test_a_damaged_array_gives_a_recording_or_our_error(tmp_path, damage, suffix):
+    (np.save if suffix == ".npy" else np.savez)(tmp_path / f"a{suffix}", RECORDING.signals)
+    damage(tmp_path / f"a{suffix}", rate=25)
 
 
 def test_one_path_is_found_for_each_recording(tmp_path, export):
@@ -102,4 +59,20 @@ def test_csv_needs_no_heavy_library(tmp_path):
     write(RECORDING, tmp_path / "a.csv")
     code = "import sys, ecg2ecg.io; ecg2ecg.io.read(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.csv"], text=True).split()
-    assert not {"torch", "wfdb", "pandas", "edfio", "scipy"} & set(loaded)
+    assert not {"torch", "wfdb", "pandas", "edfio", "scipy", "pydicom", "h5py", "openpyxl"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("library", "extra", "start"),
+    [
+        ("pydicom", "dicom", bytes(128) + b"DICM"),
+        ("h5py", "matlab", b"MATLAB 7.3".ljust(124) + b"\0\2IM"),
+        ("openpyxl", "xlsx", b"PK\3\4"),
+    ],
+    ids=["dicom", "matlab", "xlsx"],
+)
+def test_a_missing_library_names_its_install_command(tmp_path, monkeypatch, library, extra, start):
+    monkeypatch.setitem(sys.modules, library, None)
+    (path := tmp_path / f"a.{extra}").write_bytes(start)
+    with pytest.raises(InputError, match=rf"pip install 'ecg2ecg\[{extra}\]'"):
+        read(path)

@@ -1,9 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from ecg2ecg.errors import InputError, InputWarning
-from ecg2ecg.io import as_text, read, read_rows
+from ecg2ecg.io import as_text, open_recording, read, read_rows
 
 CLEAN = "time,II,RV d\n0.000,0.5,-1.25\n0.002,,2\n0.004,0.75,3\n"
 SIGNALS = [[0.5, np.nan, 0.75], [-1.25, 2, 3]]
@@ -196,3 +198,63 @@ def test_formulas_are_defused_and_numbers_are_not():
         "-0.5",
         "II",
     ]
+
+
+def test_names_are_given_to_a_bare_table(table):
+    path = table("Ward 3\n" + CLEAN.partition("\n")[2])
+    assert_allclose(read(path, names=["time", "II", "RV d"]).signals, SIGNALS)
+    with pytest.raises(InputError, match="2 names do not fit 3 columns"):
+        read(path, names=["II", "RV d"])
+    with pytest.warns(InputWarning, match="given names are not used"):
+        assert read(table(CLEAN), names=["t", "a", "b"]).names == ("II", "RV d")
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["'sample interval','II'\n'0.00277778 sec','mV'\n", "sample interval\tII\n(0.00277778 sec)\t(mV)\n"],
+)
+def test_rdsamp_counts_samples_in_the_unit_of_their_interval(table, header):
+    rows = "720,0.5\n721,0.25\n722,-\n"
+    recording = read(table(header + (rows if "," in header else rows.replace(",", "\t"))))
+    assert (recording.names, recording.rate, recording.start) == (("II",), 360, 2)
+    assert_allclose(recording["II"], [0.5, 0.25, np.nan])
+
+
+def test_no_clock_or_counter_becomes_a_channel(table):
+    rows = [f"{at % 16},{1.6e9 + at // 8 / 50},{at * 2.5},{at // 4},{at % 7}\n" for at in range(64)]
+    recording = read(table("frame,host stamp,device clock [ms],packet,II\n" + "".join(rows)))
+    assert (recording.names, recording.rate) == (("II",), 400)
+
+
+def test_a_counter_may_wrap_but_not_skip(table):
+    rows = [f"{at % 16},0.5\n" for at in range(64)]
+    assert read(table("Sample Index,II\n" + "".join(rows)), rate=500).samples == 64
+    with pytest.raises(InputError, match="uneven at sample 16"):
+        read(table("Sample Index,II\n" + "".join(rows[:15] + rows[16:])), rate=500)
+
+
+def test_a_row_that_counts_the_others_is_no_sample(table):
+    assert read(table("I,II\n20,20\n" + "0.5,0.25\n" * 20), rate=500)["I"].tolist() == [0.5] * 20
+
+
+def test_stamps_are_followed_from_one_piece_to_the_next(table, monkeypatch):
+    monkeypatch.setattr("ecg2ecg.io.columns._PIECE", 100)
+    assert read(table(stamped(np.arange(3001) / 977))).rate == 977
+    with pytest.raises(InputError, match="uneven, most of all at sample 201"):
+        read(table(stamped(np.delete(np.arange(1000), 200) / 500)))
+
+
+def test_memory_does_not_grow_with_the_length_of_a_table(table, monkeypatch):
+    monkeypatch.setattr("ecg2ecg.io.columns._PIECE", 1000)
+    monkeypatch.setattr("ecg2ecg.io.rows._HEAD", 1000)
+
+    def peak(rows):
+        path = table("time,I,II\n" + "".join(f"{at / 1000:.3f},0.125000,{at}.000000\n" for at in range(rows)))
+        tracemalloc.start()
+        source = open_recording(path)
+        assert source.take(9000, 11_000)["II"].tolist() == list(range(9000, 11_000))
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(150_000) < 1.2 * peak(50_000)

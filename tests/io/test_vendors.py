@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.io import read, recording_files
+from ecg2ecg.io import open_recording, read, recording_files
 
 # Names, rate and signals of the exports in conftest.py, worked by hand.
 EXPECTED = {
@@ -109,3 +109,33 @@ def test_real_exports_have_an_ecg_of_millivolt_size(data, file, shape, rate):
     recording = read(data / "formats" / file)
     assert (recording.signals.shape, recording.rate) == (shape, rate)
     assert 0.3 < np.ptp(recording["I"]) < 5
+
+
+@pytest.mark.parametrize("suffix", [".bin", ".BIN"])
+def test_cardiolab_binary_is_read_by_span_like_its_text(export, damage, suffix):
+    header, table = export("cardiolab")
+    table.unlink()
+    np.array(EXPECTED["cardiolab"][2], "<f8").T.tofile(binary := table.with_suffix(suffix))
+    assert_allclose(open_recording(binary).take(1, 3)["RV d (75)"], [1, 0])
+    assert read(header).units == ("mV", "mV", "mV", "mmHg")
+    damage(header)
+    binary.write_bytes(binary.read_bytes()[:-1])
+    with pytest.raises(InputError, match="truncated: it has 2 samples where 3"):
+        read(header)
+
+
+def test_workmate_binary_is_found_without_its_spaces_beside_another_session(export, damage):
+    header, *traces = export("workmate", lambda text: text.replace(".TXT", ".BIN"))
+    for trace in traces:
+        binary = trace.with_name(trace.name.replace("CS  ", "CS")).with_suffix(".BIN")
+        np.loadtxt(trace, "<i4").tofile(binary)
+        binary.with_name(binary.name.replace("Session 2", "Session 21")).write_bytes(bytes(8))
+        trace.unlink()
+    names, rate, signals = EXPECTED["workmate"]
+    source = open_recording(binary)
+    assert (source.names, source.rate) == (names, rate)
+    assert_allclose(source.take(1, 2).signals, np.array(signals)[:, 1:])
+    damage(header)
+    binary.write_bytes(binary.read_bytes()[:-1])
+    with pytest.raises(InputError, match="ends within a sample"):
+        read(header)

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import wfdb
@@ -119,3 +121,21 @@ def test_a_folder_may_have_any_name(tmp_path):
     (folder / "r.hea").write_text("r 1 500 1\nr.dat 16\n")
     (folder / "r.dat").write_bytes(bytes([100, 0]))
     assert read(folder / "r.dat").signals.tolist() == [[0.5]]
+
+
+@pytest.mark.parametrize("checksums", ["65136 600", "-400 600"])
+@pytest.mark.parametrize("span", [{}, {"stop": 0.002}, {"start": 0.002}])
+def test_a_changed_sample_fails_its_checksum(record, checksums, span):
+    header = "r 2 500 2\nr.dat 16 1 16 0 0 {} 0 I\nr.dat 16 1 16 0 0 {} 0 II\n".format(*checksums.split())
+    assert read(record(header, [-100, 200, -300, 400]), **span).samples
+    with pytest.warns(InputWarning, match="checksum .* samples of II"):
+        read(record(header, [-100, 200, -300, 401]), **span)
+
+
+def test_the_checksum_of_a_long_record_is_summed_over_overlapping_spans(record, monkeypatch):
+    monkeypatch.setattr("ecg2ecg.io.formats.wfdb.samples._READ_AHEAD", 0)
+    for total, warnings in [(1000, nullcontext()), (999, pytest.warns(InputWarning, match="checksum"))]:
+        source = open_recording(record(f"r 1 500 4\nr.dat 16 1 16 0 0 {total} 0 I\n"))
+        assert source.take(0, 2).samples == source.take(1, 3).samples == 2
+        with warnings:
+            source.take(2, 4)

@@ -1,8 +1,9 @@
-"""One module for each file format. A module is found by being here, and has:
+"""One module or package for each file format. A module is found by being here, and has:
 
 - `files(path) -> list[Path]`: the set that `path` belongs to, main file first; empty for another format.
 - `read(main, hints) -> Contents`. Its errors need not name the file.
 - `ORDER`, optionally: formats that are recognized by weaker signs than the default 0 are asked later.
+- `holds_signals(main)`, optionally: whether a search of a folder should count the file as a recording.
 - `SUFFIXES` and `writer(path)`, if it can be written: a context manager that yields `append(block)`.
 
 Every module is imported to recognize a file, so each imports its library only when it reads or writes.

@@ -7,6 +7,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
+from ecg2ecg.io.rows import read_samples
 
 _RATE = 1000.0  # Fixed by the system. The file does not state it.
 _CHANNEL = re.compile(r"([^\s,;(][^(]{0,80})\((\d+)\)")
@@ -24,5 +25,6 @@ def read(path: Path, hints: Hints) -> Contents:
         raise InputError("It is truncated, or has no row of channel names such as V1(22). Export it again.")
     labels, numbers = zip(*_CHANNEL.findall(lines[at]), strict=True)
     limits.check_shape(len(labels), 0)
-    signals = text.read_samples(path, at + 1, len(labels))
-    return Contents.in_memory(signals * gain, tag_repeats(labels, numbers), ["mV"] * len(labels), _RATE)
+    table = read_samples(path, at + 1, len(labels))
+    names, units = tag_repeats(labels, numbers), ["mV"] * len(labels)
+    return Contents(names, units, _RATE, table.length, lambda first, last: table.take(first, last) * gain)

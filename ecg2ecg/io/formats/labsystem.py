@@ -9,6 +9,7 @@ import numpy as np
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.rows import read_samples
 
 _FULL_SCALE = 32768
 
@@ -33,7 +34,8 @@ def read(path: Path, hints: Hints) -> Contents:
     if len(rates) > 1:
         raise InputError("Its header states several sample rates. Export channels of one rate together.")
     ranges, units = zip(*(text.quantity(channel, "range") for channel in channels), strict=True)
-    signals = text.read_samples(path, end + 1, len(channels), samples)
-    signals *= np.array(ranges)[:, None] / _FULL_SCALE
+    table = read_samples(path, end + 1, len(channels), samples)
+    steps = np.array(ranges)[:, None] / _FULL_SCALE
     labels = [channel.get("label", "") for channel in channels]
-    return Contents.in_memory(signals, labels, units, min(rates, default=None))
+    rate = min(rates, default=None)
+    return Contents(labels, units, rate, table.length, lambda first, last: table.take(first, last) * steps)

@@ -1,0 +1,74 @@
+"""Signal that waits in a scratch file, so that its length takes no memory."""
+
+import tempfile
+import weakref
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+
+_IN_MEMORY = 2**18  # bytes, below which no file is made
+_PIECE = 2**17  # samples of one channel
+
+
+class Columns:
+    """Blocks of `(channels, samples)`, appended once and then read by span. The file goes with the object."""
+
+    def __init__(
+        self, blocks: Iterable[np.ndarray] = (), dtype: type = np.float64, folder: Path | None = None
+    ) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(folder) if folder else None)  # noqa: SIM115
+        self.close = weakref.finalize(self, self._file.close)
+        self._dtype: np.dtype = np.dtype(dtype)
+        self._folder, self._edges, self.width = folder, [0], 0
+        for block in blocks:
+            self.append(block)
+
+    @property
+    def length(self) -> int:
+        return self._edges[-1]
+
+    def append(self, block: np.ndarray) -> None:
+        if not block.size:
+            return
+        self.width = len(block)
+        try:
+            self._file.seek(self.length * self.width * self._dtype.itemsize)
+            self._file.write(np.ascontiguousarray(block, self._dtype).data)
+        except OSError as error:
+            raise InputError(
+                f"Cannot keep a scratch file in {self._folder or tempfile.gettempdir()}: {error.strerror}. "
+                f"Make room there{'' if self._folder else ', or set TMPDIR to another folder'}."
+            ) from None
+        self._edges.append(self.length + block.shape[1])
+
+    def take(self, first: int, last: int, channels: slice = slice(None)) -> np.ndarray:
+        """Samples `first` up to `last` of adjacent channels."""
+        low, high, _ = channels.indices(self.width)
+        values = np.empty((high - low, last - first), self._dtype)
+        at = bisect_right(self._edges, first) - 1
+        while (begin := self._edges[at]) < last:
+            block = self._block(at, low, high)[:, max(first - begin, 0) : last - begin]
+            values[:, max(begin - first, 0) :][:, : block.shape[1]] = block
+            at += 1
+        return values
+
+    def channel(self, row: int, first: int, last: int) -> np.ndarray:
+        return self.take(first, last, slice(row, row + 1))[0]
+
+    def pieces(self, row: int) -> Iterator[np.ndarray]:
+        """One channel from start to end."""
+        for first in range(0, self.length, _PIECE):
+            yield self.channel(row, first, min(first + _PIECE, self.length))
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The blocks as they were appended."""
+        return (self._block(at, 0, self.width) for at in range(len(self._edges) - 1))
+
+    def _block(self, at: int, low: int, high: int) -> np.ndarray:
+        length, size = self._edges[at + 1] - self._edges[at], self._dtype.itemsize
+        self._file.seek((self._edges[at] * self.width + low * length) * size)
+        return np.frombuffer(self._file.read((high - low) * length * size), self._dtype).reshape(-1, length)

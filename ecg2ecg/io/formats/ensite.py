@@ -1,0 +1,75 @@
+"""Abbott (St. Jude) EnSite waveforms: a long header, the row `t_dws,t_secs,t_usecs,…`, the data and `EOF`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import limits, text
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.labels import tag_repeats
+from ecg2ecg.io.rows import check_length, filled, number_blocks
+from ecg2ecg.io.time_stamps import by_clock
+
+_TITLES = r"t_dws *([,;\t]) *t_secs *\1 *t_usecs"
+_BOOKS = r"t_\w+|reliability|.*_[dp]s(\(\w+\))?"
+# `II(FLT)`, `CS(D-2)_c0(FLT)` or `c12`
+_WAVE = re.compile(r"(.*?)(?:(?:^|_)c(\d+))?(?:\((?:FLT|RAW|CMP)\))?")
+
+
+def files(path: Path) -> list[Path]:
+    marked = re.search(r"(?i)Jude Medical\W+File Revision|Export Data Element\s*:", text.opening(path))
+    return [path] if marked else []
+
+
+def holds_signals(path: Path) -> bool:
+    """An export also has tables of locations, forces, lesions and more, some in the same layout."""
+    element = re.search(r"(?i)Export Data Element\s*:(.*)", text.opening(path))
+    return not element or bool(re.search(r"(?i)wave|ecg|egm|cath.*(bio|polar)|virtual", element[1]))
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    lines = [text.bare(line) for line in text.read_lines(path)]
+    at, titles = next(((at, m) for at, line in enumerate(lines) if (m := re.match(_TITLES, line))), (0, None))
+    if not titles or not holds_signals(path):
+        raise InputError(
+            "Of EnSite's exports, ecg2ecg reads only the waveforms, under a row that begins with t_dws. "
+            "Choose such a file, as DisplayedWaveforms.csv or ECG_RAW.csv."
+        )
+    columns = text.split(lines[at], titles[1])
+    waves = [row for row, title in enumerate(columns) if not re.fullmatch(_BOOKS, title)]
+    limits.check_shape(len(waves), 0)
+    header = text.settings(lines[:at], ":")
+
+    def blocks() -> Iterator[np.ndarray]:
+        rows = 0
+        for block in filled(number_blocks(path, at + 1, len(columns), titles[1], [0], closing="EOF")):
+            rows += block.shape[1]
+            yield np.vstack([block[1] * 1e6 + block[2], block[waves]])
+        if "number of samples (rows)" in header:
+            check_length(path, rows, text.quantity(header, "number of samples (rows)")[0])
+
+    table, rate = by_clock(blocks(), 1e-6)
+    electrodes = _electrodes(lines[:at], titles[1])
+    labels = tag_repeats([_label(columns[row], electrodes) for row in waves], [columns[row] for row in waves])
+    return Contents(labels, [""] * len(labels), rate, table.length, table.take)
+
+
+def _electrodes(lines: list[str], delimiter: str) -> dict[str, str]:
+    """The catheter and the electrode behind each channel's number."""
+    electrodes, listing = {}, False
+    for line in filter(None, lines):
+        cells = text.split(line, delimiter)
+        if listing and len(cells) > 2 and cells[0].isdigit():
+            electrodes[cells[0]] = f"{cells[1]} {cells[2]}"
+        else:
+            listing = cells[:2] == ["channel", "catheter name"]
+    return electrodes
+
+
+def _label(title: str, electrodes: dict[str, str]) -> str:
+    wave = _WAVE.fullmatch(title)
+    assert wave
+    return re.sub(r"\((.*)\)$", r" \1", wave[1]) or electrodes.get(wave[2], title)

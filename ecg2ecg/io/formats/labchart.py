@@ -1,0 +1,119 @@
+"""ADInstruments LabChart text: each block has lines such as `Interval=` and `ChannelTitle=`, then rows."""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import limits, text
+from ecg2ecg.io.columns import Columns
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.labels import seconds
+from ecg2ecg.io.rows import RowParser
+from ecg2ecg.io.time_stamps import rate_of
+from ecg2ecg.io.tracks import Track, assemble, in_sequence
+
+_SETTING = re.compile(r'\s*"?([A-Za-z]+)="?\s*?([\t;,]|$)')
+_COMMENT = re.compile(r'[\t;,] *"?#[*\d].*')
+
+
+def files(path: Path) -> list[Path]:
+    opening = text.opening(path)
+    return (
+        [path]
+        if all(re.search(rf'(?m)^\s*"?{key}=', opening) for key in ("Interval", "ChannelTitle"))
+        else []
+    )
+
+
+class _Block:
+    """Its rows are appended to `table`, which all blocks share."""
+
+    def __init__(self, path: Path, header: list[str], sample: list[str], table: Columns) -> None:
+        matches = [(match, line) for line in header if (match := _SETTING.match(line))]
+        delimiter = next((match[2] for match, _ in matches if match[2]), "\t")
+        self._header = {match[1]: text.split(line, delimiter)[1:] for match, line in matches}
+        titles = self._header.get("ChannelTitle", [])
+        while titles and not titles[-1]:
+            titles.pop()
+        limits.check_shape(len(titles), 0)
+        rows = [text.split(line, delimiter) for line in sample[: text.SAMPLE] if text.bare(line)]
+        width = max(at + 1 for row in rows for at, cell in enumerate(row) if cell)
+        # The time, and before it the date, are optional and have no title.
+        self._leading = max(width - len(titles), self._steps_by_the_interval(rows))
+        if not titles or self._leading > 2 or table.width not in (0, len(titles)):
+            raise InputError(
+                "Its channel titles do not fit its columns. Export the same channels in each block."
+            )
+        self._parser = RowParser(path, sample, self._leading + len(titles), delimiter, range(self._leading))
+        time = text.number(rows[0][self._leading - 1]) if self._leading else None
+        elapsed = self._first("TimeFormat").startswith("Start") and time is not None and abs(time) < 1e7
+        self.start = time if elapsed and time else 0.0
+        self._titles, self._table, self._begin, self._samples = titles, table, table.length, 0
+
+    def append(self, lines: list[str], position: int) -> None:
+        values = self._parser.parse([line if text.bare(line) else "" for line in lines], position)
+        self._table.append(values[self._leading :])
+        self._samples += values.shape[1]
+
+    @property
+    def clock(self) -> float:
+        days = text.number(self._first("ExcelDateTime"))
+        return math.nan if days is None else days * 86_400
+
+    def tracks(self) -> list[Track]:
+        rate = rate_of(self._interval)
+        return [
+            Track(title, self._unit(at), rate, 0.0, self._samples, partial(self._load, at))
+            for at, title in enumerate(self._titles)
+        ]
+
+    @property
+    def _interval(self) -> float:
+        interval = re.fullmatch(r"([\d.,eE+-]+) *(\w*)", self._first("Interval"))
+        return (text.number(interval[1]) or 0) * (seconds(interval[2] or "s") or 0) if interval else 0
+
+    def _steps_by_the_interval(self, rows: list[list[str]]) -> bool:
+        """Whether the first column is the time, which the width does not tell if the last one is empty."""
+        steps = np.diff([text.number(row[0]) or 0 for row in rows[:20]])
+        return len(steps) > 1 and np.allclose(steps, self._interval, rtol=0.01)
+
+    def _load(self, channel: int, first: int, last: int) -> np.ndarray:
+        return self._table.channel(channel, self._begin + first, self._begin + last)
+
+    def _unit(self, channel: int) -> str:
+        name, span = ("".join(self._header.get(key, [])[channel:][:1]) for key in ("UnitName", "Range"))
+        return name if name.strip("*") else span.lstrip("0123456789.,± ")
+
+    def _first(self, key: str) -> str:
+        return "".join(self._header.get(key, [])[:1])
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    table, blocks, header = Columns(), list[_Block](), list[str]()
+    for position, is_header, lines in _runs(path):
+        if is_header:
+            header += lines
+        elif any(map(text.bare, lines)) and (blocks or header):
+            if header:
+                blocks.append(_Block(path, header, lines, table))
+                limits.check_parts(len(blocks) * table.width)
+                header = []
+            blocks[-1].append(lines, position)
+    tracks = in_sequence([(block.clock, block.tracks()) for block in blocks])
+    return assemble(tracks, start=blocks[0].start if blocks else 0.0)
+
+
+def _runs(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
+    """Runs of settings and of rows, without comments, each after the number of its first line."""
+    position = 1
+    for chunk in text.chunks(path):
+        for is_header, run in groupby(chunk, lambda line: "=" in line and bool(_SETTING.match(line))):
+            lines = [_COMMENT.sub("", line) if "#" in line and not is_header else line for line in run]
+            yield position, is_header, lines
+            position += len(lines)

@@ -1,0 +1,40 @@
+"""MATLAB files of any version: the exports of Spike2, LabChart and AcqKnowledge, or plain arrays."""
+
+from pathlib import Path
+from typing import Any
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.formats.matlab import acqknowledge, labchart, spike2
+from ecg2ecg.io.formats.matlab.loading import load_variables, version
+from ecg2ecg.io.variables import from_variables
+
+ORDER = 3
+
+
+def files(path: Path) -> list[Path]:
+    return [path] if version(path) else []
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    variables = load_variables(path)
+    if spike2.wrote(variables):
+        return spike2.read(variables)
+    variables = _flattened(variables)
+    if labchart.wrote(variables):
+        return labchart.read(variables)
+    return from_variables(acqknowledge.with_rate(variables), hints)
+
+
+def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a struct count as variables."""
+    flat: dict[str, Any] = {}
+    for name, value in variables.items():
+        for key, field in value.items() if isinstance(value, dict) else [(name, value)]:
+            if key in flat and getattr(field, "size", 1) > 1:
+                raise InputError(
+                    "Several of its structs have an array of one name, a layout that is not read. "
+                    "Save one matrix named 'signals', with 'names' and 'fs'."
+                )
+            flat[key] = field
+    return flat

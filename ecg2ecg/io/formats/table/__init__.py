@@ -1,0 +1,101 @@
+"""CSV, TSV and other text tables: a row of channel names, then one row for each sample."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io import limits, text
+from ecg2ecg.io.columns import Columns
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.formats.table.axis import check_counter, role_by_values, time_axis
+from ecg2ecg.io.formats.table.layout import find_columns, find_layout, stated_rate, stated_unit
+from ecg2ecg.io.formats.table.writing import SIMULATED, writer
+from ecg2ecg.io.rows import filled, number_blocks, peek
+from ecg2ecg.io.time_stamps import rate_of
+from ecg2ecg.units import implied_unit
+
+__all__ = ["files", "holds_signals", "read", "writer"]
+
+ORDER = 4
+SUFFIXES = (".csv",)
+OPTIONAL_SUFFIXES = (SIMULATED,)
+
+
+def files(path: Path) -> list[Path]:
+    return [path, path.with_suffix(SIMULATED)] if text.opening(path) else []
+
+
+def holds_signals(path: Path) -> bool:
+    """Tell a recording from the licences, lists of records and tables of results that lie beside it."""
+    try:
+        layout = find_layout(path)
+    except InputError:
+        return False
+    cells = [cell for row in layout.rows for cell in row]
+    numeric = sum(text.number(cell) is not None for cell in cells) >= 0.75 * len(cells)
+    return numeric and len(layout.rows) >= 20 and bool(layout.above) and not path.match("*.beats.csv")
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    layout = find_layout(path)
+    columns = find_columns(layout, hints.names)
+    limits.check_shape(len(columns) - 1, 0)
+    cells = [[row[at] for row in layout.rows if any(row[at : at + 1])] for at in range(len(columns))]
+    words = [at for at, some in enumerate(cells) if some and all(text.number(c) is None for c in some)]
+    ignored = words + [at for at, column in enumerate(columns) if column.role == "private"]
+    if ignored:
+        numbers = ", ".join(str(at + 1) for at in sorted(set(ignored)))
+        warn(f"Columns that hold text or identify the patient are left out: {numbers}.")
+    head, blocks = peek(number_blocks(path, layout.first, len(columns), layout.delimiter, ignored))
+
+    clocks = [at for at, some in enumerate(cells) if some and text.is_clock(some[0])]
+    roles = {
+        at: "time" if at in clocks else role_by_values(head[at], column, not at)
+        for at, column in enumerate(columns)
+        if at not in ignored
+    }
+    signals, times, counters = ([at for at in roles if roles[at] == r] for r in ("signal", "time", "counter"))
+    # Of several clocks, the finest is the sampler's.
+    times.sort(key=lambda at: (-len(np.unique(head[at])), at in clocks))
+    axis = (times + counters)[:1]
+    table = Columns(block[signals + axis] for block in (filled(blocks) if axis else blocks))
+    first, last = (0, table.length) if axis else _without_blank_ends(table)
+    if not axis and last - first > 10 and (table.take(first, first + 1) == last - first - 1).all():
+        first += 1  # It counts the rows below it.
+
+    rate, start = stated_rate(layout), 0.0
+    if times and last > 1:
+        column, clock = columns[axis[0]], axis[0] in clocks
+        rate, start = time_axis(lambda: table.pieces(len(signals)), column, clock, hints.rate or rate)
+    elif counters and last > 1:
+        check_counter(lambda: table.pieces(len(signals)))
+        if (interval := columns[axis[0]].interval) is not None:
+            rate = rate_of(interval)
+            start = begin if abs(begin := float(table.take(0, 1)[-1, 0]) / rate) < 1e7 else 0.0
+    unit = stated_unit(layout)
+    return Contents(
+        [columns[at].name for at in signals],
+        [columns[at].unit or implied_unit(columns[at].name, head[at]) or unit for at in signals],
+        rate,
+        last - first,
+        lambda begin, end: table.take(first + begin, first + end, slice(len(signals))),
+        start=start,
+        simulated=path.suffix.lower() in SUFFIXES and path.with_suffix(SIMULATED).is_file(),
+    )
+
+
+def _without_blank_ends(table: Columns) -> tuple[int, int]:
+    """Without stamps, a row of empty cells is a gap, except at the ends of a table with no other gaps."""
+    first, last, rows, done = table.length, 0, 0, 0
+    for block in table.blocks():
+        missing = np.isnan(block)
+        kept = np.flatnonzero(~missing.all(axis=0))
+        if missing[:, kept].any():
+            return 0, table.length
+        if kept.size:
+            first, last, rows = min(first, done + int(kept[0])), done + int(kept[-1]) + 1, rows + len(kept)
+        done += block.shape[1]
+    if rows and (empty := last - first - rows):
+        warn(f"Rows of empty cells are taken for gaps: {empty}. Delete them if they are only spacing.")
+    return min(first, last), last

@@ -1,0 +1,109 @@
+"""WFDB, PhysioNet's format: a `.hea` header, signal files and `.atr` annotations."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import limits, text
+from ecg2ecg.io.contents import Contents, Hints, Signature, stretch
+from ecg2ecg.io.formats.wfdb.annotations import read_annotations
+from ecg2ecg.io.formats.wfdb.header import Header, Signal, checked_frames, read_header
+from ecg2ecg.io.formats.wfdb.samples import Segment
+from ecg2ecg.io.formats.wfdb.writing import writer
+from ecg2ecg.io.labels import distinct_names, millivolts
+from ecg2ecg.units import implied_unit
+
+__all__ = ["files", "read", "writer"]
+
+ORDER = 1
+SUFFIXES = (".hea",)
+OPTIONAL_SUFFIXES = (".atr",)
+
+
+def files(path: Path) -> list[Path]:
+    if path.suffix == ".hea":
+        return _record_files(path)
+    own = path.with_suffix(".hea")
+    for header in [own, *(sorted(path.parent.glob("*.hea")) if path.suffix == ".dat" else ())]:
+        if header.is_file() and path in (members := _record_files(header)):
+            return members
+    annotations = own.is_file() and path.suffix not in (".mat", ".npy", ".npz") and not text.opening(path)
+    return _record_files(own) if annotations else []
+
+
+def _record_files(path: Path, *, nested: bool = False) -> list[Path]:
+    try:
+        header = read_header(path)
+    except InputError:  # Reading it will say what is wrong.
+        return [path, path.with_suffix(".dat")]
+    members = [path, *(path.with_name(signal.file) for signal in header.signals), path.with_suffix(".atr")]
+    for name, _ in [] if nested else header.segments:
+        members += _record_files(path.with_name(f"{name}.hea"), nested=True)
+    return list(dict.fromkeys(members))
+
+
+def _segments(header: Header) -> Iterator[tuple[int, int, Header]]:
+    """The first frame, the frame after the last, and the header of each segment that has one."""
+    if not header.segments:
+        yield 0, checked_frames(header), header
+    end = 0
+    for name, frames in header.segments:
+        end += frames
+        if name != "~":
+            part = read_header(header.path.with_name(f"{name}.hea"))
+            if part.segments or (frames and (checked_frames(part), part.rate) != (frames, header.rate)):
+                raise InputError(
+                    f"Segment {name} disagrees with the header on length or rate. Copy both again."
+                )
+            yield end - frames, end, part
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    header = read_header(path)
+    segments = list(_segments(header))
+    frames = sum(length for _, length in header.segments) if header.segments else segments[0][1]
+    if header.frames not in (None, frames):
+        raise InputError(f"It states {header.frames} samples, but its segments have {frames}. Copy it again.")
+    units: dict[str, str] = {}
+    for *_, part in segments:
+        for name, signal in _named(part):
+            units.setdefault(name, signal.unit)
+    per_frame = max((signal.per_frame for *_, part in segments for signal in part.signals), default=1)
+    rows = {name: row for row, name in enumerate(units)}
+    decoders = [Segment(part, stop - offset) for offset, stop, part in segments]
+
+    def load(first: int, last: int) -> np.ndarray:
+        # One frame more than is needed lets slower channels be interpolated up to the end.
+        begin, end = first // per_frame, min(-(-last // per_frame) + (per_frame > 1), frames)
+        limits.check_memory(len(rows) * (end - begin) * per_frame)
+        signals = np.full((len(rows), (end - begin) * per_frame), np.nan)
+        for (offset, stop, part), decoder in zip(segments, decoders, strict=True):
+            if part.signals and (low := max(begin, offset)) < (high := min(end, stop)):
+                span = slice((low - begin) * per_frame, (high - begin) * per_frame)
+                decoded = decoder.physical(low - offset, high - offset)
+                for (name, signal), channel in zip(_named(part), decoded, strict=True):
+                    channel *= (millivolts(signal.unit) or 1) / (millivolts(units[name]) or 1)
+                    signals[rows[name], span] = stretch(channel, span.stop - span.start)
+        return signals[:, first - begin * per_frame : last - begin * per_frame]
+
+    marks = header.signature or Signature()
+    annotations = []
+    if (notes := path.with_suffix(".atr")).is_file() and (frame_rate := header.rate or hints.rate):
+        annotations = list(
+            read_annotations(notes, frame_rate, marks.start, ours=header.signature is not None)
+        )
+    return Contents(
+        list(units),
+        [unit or implied_unit(name) or hints.unit or "mV" for name, unit in units.items()],
+        header.rate and header.rate * per_frame,
+        frames * per_frame,
+        load,
+        annotations=annotations,
+        **marks._asdict(),
+    )
+
+
+def _named(header: Header) -> Iterator[tuple[str, Signal]]:
+    return zip(distinct_names([signal.label for signal in header.signals]), header.signals, strict=True)

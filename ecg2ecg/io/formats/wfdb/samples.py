@@ -1,0 +1,91 @@
+"""The samples of one segment. The wfdb package decodes them; their checksums are verified here."""
+
+import numpy as np
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io import limits
+from ecg2ecg.io.formats.wfdb.header import Header
+from ecg2ecg.io.labels import distinct_names
+
+_READ_AHEAD = 2**23  # values that are decoded only to finish the checksums
+_STEP = 2**14  # frames of them at a time
+
+
+class Segment:
+    """The checksums are summed as spans are read in order, and verified once few samples remain."""
+
+    def __init__(self, header: Header, frames: int) -> None:
+        self._header, self._frames = header, frames
+        # Many writers leave a checksum at 0. It means nothing without a length, and covers what skew hides.
+        self._sums = {
+            at: 0 for at, s in enumerate(header.signals) if s.checksum and header.frames and not s.skew
+        }
+        self._summed = 0
+
+    def physical(self, first: int, last: int) -> list[np.ndarray]:
+        from wfdb import Record
+
+        signals = self._header.signals
+        digital = self._digital(first, last)
+        if self._sums:
+            self._verify(digital, first, last)
+        fmt, gain, baseline = ([getattr(s, key) for s in signals] for key in ("format", "gain", "baseline"))
+        return Record(e_d_signal=digital, n_sig=len(fmt), fmt=fmt, adc_gain=gain, baseline=baseline).dac(
+            expanded=True
+        )
+
+    def _verify(self, digital: list[np.ndarray], first: int, last: int) -> None:
+        signals = self._header.signals
+        if first <= self._summed < last:
+            self._add(digital, first, last)
+        if (self._frames - self._summed) * sum(signal.per_frame for signal in signals) > _READ_AHEAD:
+            return
+        while (begin := self._summed) < self._frames:
+            end = min(begin + _STEP, self._frames)
+            self._add(self._digital(begin, end), begin, end)
+        names = distinct_names([signal.label for signal in signals])
+        if wrong := [names[at] for at, total in self._sums.items() if (total - signals[at].checksum) % 2**16]:
+            warn(
+                f"The checksum in {self._header.path.name} does not match the samples of {', '.join(wrong)}. "
+                "The record is damaged or was edited: copy it again."
+            )
+        self._sums = {}
+
+    def _add(self, digital: list[np.ndarray], first: int, last: int) -> None:
+        for at in self._sums:
+            self._sums[at] += int(
+                digital[at][(self._summed - first) * self._header.signals[at].per_frame :].sum()
+            )
+        self._summed = last
+
+    def _digital(self, first: int, last: int) -> list[np.ndarray]:
+        # Not rdrecord, which would parse the header again, and reads a record of unstated length only whole.
+        from wfdb.io._signal import _rd_segment
+
+        header = self._header
+        file, fmt, per_frame, skew, offset, _, _, initial, *_ = map(list, zip(*header.signals, strict=True))
+        begin = 0 if "8" in fmt else first  # Format 8 stores differences.
+        limits.check_memory((last - begin + max(skew)) * sum(per_frame))
+        try:
+            digital = _rd_segment(
+                file_name=file,
+                dir_name=str(header.path.parent.absolute()),
+                pn_dir=None,
+                fmt=fmt,
+                n_sig=len(fmt),
+                sig_len=self._frames,
+                byte_offset=offset,
+                samps_per_frame=per_frame,
+                skew=skew,
+                init_value=initial,
+                sampfrom=begin,
+                sampto=last,
+                channels=list(range(len(fmt))),
+                ignore_skew=False,
+            )
+        except Exception as error:  # wfdb raises many kinds, down to Exception itself.
+            raise InputError(
+                f"The signals of {header.path.name} are damaged, or disagree with it "
+                f"({type(error).__name__}). Copy the record again."
+            ) from None
+        return [channel[(first - begin) * count :] for count, channel in zip(per_frame, digital, strict=True)]

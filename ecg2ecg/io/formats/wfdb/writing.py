@@ -1,0 +1,65 @@
+"""Writing WFDB, in format 16."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io.contents import Signature
+from ecg2ecg.io.formats.wfdb.annotations import write_annotations
+from ecg2ecg.io.formats.wfdb.header import NAME
+from ecg2ecg.io.labels import printable
+from ecg2ecg.io.spool import Spool, open_spool
+from ecg2ecg.recording import Recording
+
+_INVALID = -32768
+
+
+@contextmanager
+def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
+    if not re.fullmatch(rf"{NAME}\.hea", path.name):
+        usable = re.sub(r"[^-A-Za-z0-9_]", "_", path.stem)
+        raise InputError(
+            f"A WFDB name has only letters, digits, - and _, then .hea. Use {usable}.hea instead."
+        )
+    with open_spool(path.parent) as spool:
+        yield spool.append
+        _write(spool, path)
+
+
+def _scale(low: float, high: float) -> tuple[float, int]:
+    """The gain and baseline that fit a range into 16 bits. A round gain keeps whole microvolts exact."""
+    centre = 0.0 if low <= 0 <= high else (low + high) / 2
+    most = 32760 / max(high - centre, centre - low, abs(centre) / 100, 0.03)
+    decade = 10.0 ** math.floor(math.log10(most))
+    gain = max((step * decade for step in (2, 4, 5, 8) if step * decade <= most), default=decade)
+    return gain, -round(centre * gain)
+
+
+def _write(spool: Spool, path: Path) -> None:
+    first, data = spool.first, path.with_suffix(".dat")
+    scales = [_scale(low, high) for low, high in spool.ranges()]
+    gains, baselines = np.array(scales, np.float32).T[:, :, None]
+    sums, initial = np.zeros(len(scales), np.int16), None
+    with data.open("wb") as file:
+        for block in spool.columns.blocks():
+            digital = np.fmax(np.rint(block * gains) + baselines, _INVALID).astype("<i2")  # fmax replaces NaN
+            file.write(digital.T.tobytes())
+            sums += digital.sum(axis=1, dtype=np.int16)
+            initial = digital[:, 0] if initial is None else initial
+    assert initial is not None
+    lines = [f"{path.stem} {len(scales)} {np.format_float_positional(first.rate, trim='-')} {spool.samples}"]
+    for (gain, baseline), unit, value, total, name in zip(
+        scales, first.units, initial, sums, first.names, strict=True
+    ):
+        unit = re.sub(r"[^-\w^?%/]", "", unit, flags=re.ASCII) or "NU"
+        lines.append(
+            f"{data.name} 16 {gain:.10g}({baseline})/{unit} 16 0 {value} {total} 0 {printable(name)}"
+        )
+    path.write_text("\n".join([*lines, f"# {Signature.of(first)}", ""]), encoding="utf-8")
+    if spool.annotations:
+        write_annotations(path.with_suffix(".atr"), spool.annotations, first.rate, first.start, spool.samples)

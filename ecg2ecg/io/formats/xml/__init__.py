@@ -1,0 +1,61 @@
+"""The resting ECG in XML: GE MUSE and HL7 aECG."""
+
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import limits, text
+from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.formats.xml import aecg, muse
+from ecg2ecg.io.libraries import guarded
+from ecg2ecg.io.tracks import assemble
+
+_DIALECTS = {"RestingECG": muse, "AnnotatedECG": aecg}
+_ROOT = rf"<(\w+:)?({'|'.join(_DIALECTS)})\b"
+
+
+def files(path: Path) -> list[Path]:
+    return [path] if re.match(rf"\s*(<\?xml|<!|{_ROOT})", text.opening(path)) else []
+
+
+def holds_signals(path: Path) -> bool:
+    with text.open_text(path) as file:
+        return bool(re.search(_ROOT, file.read(2**16)))
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    if path.stat().st_size > limits.XML:
+        raise InputError(
+            f"It is larger than the limit of {limits.XML // 10**6} MB for XML. Export a shorter span."
+        )
+    with guarded("a kind of XML"):
+        root = _parse(path)
+        if root.tag not in _DIALECTS:
+            raise InputError(
+                "Of XML, ecg2ecg reads only GE MUSE and HL7 aECG. Export one of those, or DICOM."
+            )
+        tracks = _DIALECTS[root.tag].tracks(root)
+    return assemble(tracks)
+
+
+def _parse(path: Path) -> Element:
+    """The tree, with tags free of their namespace. Nothing that it refers to is opened."""
+    from defusedxml import DefusedXmlException
+    from defusedxml.ElementTree import iterparse
+
+    try:
+        with text.open_text(path) as file:
+            elements = iterparse(file, events=("start",))
+            for count, (_, element) in enumerate(elements):
+                limits.check_parts(count)
+                element.tag = element.tag.rpartition("}")[2]
+    except DefusedXmlException:
+        raise InputError(
+            "It declares XML entities, which are not expanded. Export it without them."
+        ) from None
+    except ParseError as error:
+        raise InputError(
+            f"Its XML is truncated or damaged at line {error.position[0]}. Export it again."
+        ) from None
+    return elements.root

@@ -1,0 +1,185 @@
+"""Rows of numbers in a text file, parsed a block at a time."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import text
+from ecg2ecg.io.columns import Columns
+
+_HEAD = 2**20  # values that decide what a column is
+
+
+class RowParser:
+    """Parses lines in the dialect of `sample`, the first of them. Columns in `ignored` become NaN."""
+
+    def __init__(
+        self,
+        path: Path,
+        sample: list[str],
+        width: int,
+        delimiter: str | None = None,
+        ignored: Sequence[int] = (),
+    ) -> None:
+        self._name, self._width, self._ignored = path.name, width, ignored
+        self._delimiter = delimiter = delimiter or text.find_delimiter(sample)
+        rows = [text.split(line, delimiter) for line in sample[: text.SAMPLE] if line.strip()]
+        self._decimal_comma = _has_decimal_commas(rows, delimiter)
+        self._padding = delimiter * (len(rows[0]) - width) if rows and delimiter != " " else ""
+        # NumPy reads the columns of plain numbers. It hands us those with clocks, text or marks for gaps.
+        self._converters: dict[int | str, Callable[[str], float]] = {
+            column: self._convert
+            for column, cells in enumerate(islice(zip(*rows, strict=False), width))
+            if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)|", cell) for cell in cells)
+        }
+        self._converters |= dict.fromkeys(ignored, lambda cell: math.nan)
+
+    def parse(self, lines: list[str], position: int) -> np.ndarray:
+        """`(width, rows)`. `position` is the number of the first line in its file."""
+        values = self._quickly(lines) if any(map(text.bare, lines)) else None
+        if values is None:
+            numbered = enumerate(lines, position)
+            kept = [
+                self._carefully(line, at) for at, line in numbered if not _is_blank(line, self._delimiter)
+            ]
+            values = np.array(kept, dtype=float).reshape(-1, self._width)
+        return values.T
+
+    def _convert(self, cell: str) -> float:
+        if (value := text.number(cell.strip(), self._decimal_comma)) is None:
+            raise ValueError("text")
+        return value
+
+    def _quickly(self, lines: list[str]) -> np.ndarray | None:
+        delimiter = self._delimiter
+        if self._padding:
+            lines = [line.removesuffix(self._padding) for line in lines]
+        if delimiter != " ":
+            lines = [
+                delimiter.join(cell or "nan" for cell in line.split(delimiter))
+                if line and 2 * delimiter in f"{delimiter}{line}{delimiter}"
+                else line
+                for line in lines
+            ]
+        if self._decimal_comma and delimiter != ",":
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            values = np.loadtxt(
+                lines,
+                delimiter=delimiter.strip(" ") or None,
+                comments=None,
+                converters=self._converters,
+                quotechar='"',
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+        return values if values.shape == (len(lines) - lines.count(""), self._width) else None
+
+    def _carefully(self, line: str, position: int) -> list[float | None]:
+        cells, width = text.split(line, self._delimiter), self._width
+        if not any(cells):
+            return [math.nan] * width
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"Line {position} of {self._name} has {len(cells)} values where {width} are expected. "
+                "The file is truncated, or disagrees with its header: correct the line or export it again."
+            )
+        values = [text.number(cell, self._decimal_comma) for cell in cells[:width]]
+        for column in self._ignored:
+            values[column] = math.nan
+        if None in values:  # The cell is not quoted, since it may be a name or a date.
+            raise InputError(
+                f"Line {position} of {self._name} has no plain number in column {values.index(None) + 1}. "
+                "Correct the cell, or empty it to mark a gap."
+            )
+        return values
+
+
+def number_blocks(
+    path: Path,
+    first: int,
+    width: int,
+    delimiter: str | None = None,
+    ignored: Sequence[int] = (),
+    closing: str | None = None,
+) -> Iterator[np.ndarray]:
+    """The table from line `first` (counted from 0) on, in blocks of `(width, rows)`.
+
+    `closing` is a word that may stand on a line of its own at the end.
+    """
+
+    def opened(lines: list[str]) -> list[str]:
+        return (
+            ["" if closing in line and text.bare(line) == closing else line for line in lines]
+            if closing
+            else lines
+        )
+
+    sample = opened(text.read_lines(path, first + text.SAMPLE)[first:])
+    parser, seen = RowParser(path, sample, width, delimiter, ignored), 0
+    for chunk in text.chunks(path):
+        skipped = max(first - seen, 0)
+        yield parser.parse(opened(chunk[skipped:]), seen + skipped + 1)
+        seen += len(chunk)
+
+
+def peek(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    """The start of a table as one array, and all its blocks again."""
+    blocks, held, size = iter(blocks), [], 0
+    for block in blocks:
+        held.append(block)
+        if (size := size + block.size) > _HEAD:
+            break
+    return np.hstack(held), chain(held, blocks)
+
+
+def filled(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Without the rows of empty cells."""
+    for block in blocks:
+        blank = np.isnan(block).all(axis=0)
+        yield block[:, ~blank] if blank.any() else block
+
+
+def read_samples(
+    path: Path, first: int, width: int, expected: float | None = None, delimiter: str | None = None
+) -> Columns:
+    """The table of a recording system's export, checked against the length that its header states."""
+    blocks = number_blocks(path, first, width, delimiter)
+    if expected is None:
+        return Columns(filled(blocks))
+    if (columns := Columns(blocks)).length != expected:
+        columns = Columns(filled(columns.blocks()))
+    check_length(path, columns.length, expected)
+    return columns
+
+
+def check_length(path: Path, held: int, stated: float) -> None:
+    if held != stated:
+        cause = "is truncated" if held < stated else "disagrees with its header"
+        raise InputError(
+            f"{path.name} {cause}: it has {held} samples where {stated:.0f} are stated. Export it again."
+        )
+
+
+def _is_blank(line: str, delimiter: str) -> bool:
+    return line.startswith("# ") or not (line.strip() or (delimiter == "\t" and "\t" in line))
+
+
+def _has_decimal_commas(rows: list[list[str]], delimiter: str) -> bool:
+    marks: set[str] = set()
+    for column, cells in enumerate(zip(*rows, strict=False), start=1):
+        marked = [cell for cell in cells if re.fullmatch(r"[-+−]?\d*[.,]\d+([eE].*)?", cell)]
+        grouped = all(re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
+        if marked and grouped and any(re.fullmatch(r"[-+−]?\d{3}", cell) for cell in cells):
+            raise InputError(
+                f"In column {column}, {marked[0]} could have a decimal mark or a thousands separator. "
+                "Save the file without thousands separators, or with a fixed number of decimals."
+            )
+        marks.update("," if "," in cell else "." for cell in marked)
+    return marks == {","} or (not marks and delimiter == ";")
