@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ecg2ecg.cli.options import Rate, RecordingPath, Unit
+from ecg2ecg.cli.options import Names, Rate, RecordingPath, Unit, channel_names, spare_recording
 from ecg2ecg.errors import InputError
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -18,6 +18,7 @@ def vcg(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the loop: .png, .svg or .pdf.")] = None,
     rate: Rate = None,
     unit: Unit = None,
+    names: Names = None,
 ) -> None:
     """Derive the vectorcardiogram from a 12-lead ECG, simultaneous or in a paper layout."""
     from ecg2ecg.atomic import staged_file
@@ -26,9 +27,9 @@ def vcg(
 
     if plot and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"Cannot draw into {plot.name}. End the name in one of: {', '.join(_PICTURES)}.")
-    if out.resolve() == recording.resolve():
-        raise InputError(f"{out} is the recording itself. Give --out another name.")
-    loop = vectorcardiogram(read(recording, rate=rate, unit=unit), transform=transform)
+    spare_recording(recording, out)
+    ecg = read(recording, rate=rate, unit=unit, names=channel_names(names, None))
+    loop = vectorcardiogram(ecg, transform=transform)
     write(loop, out)
     print(f"Wrote {out}: X, Y, Z by {transform}, from {loop.start:.3f} to {loop.stop:.3f} s.")
     if plot:

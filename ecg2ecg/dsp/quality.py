@@ -3,20 +3,24 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ecg2ecg.dsp.gaps import bridge_gaps
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import LEADS, is_surface, limb_mismatch, name_key
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import Recording, Source
 from ecg2ecg.units import implied_unit
 
 _KINDS = {
     "atrial": r"(h?ra|la|[rl]aa|cs|[pd]cs|halo|lasso|pv|atri\w*|a)",
     "ventricular": r"([rl]v(a|ot|s)?|vent\w*)",
 }
+# The problems that leave nothing of the heart in a channel, in words.
+DEAD = {"flat": "flat", "hum": "mostly mains hum", "beatless": "noise without a heartbeat"}
+_PIECES, _PIECE_S = 12, 10  # of an excerpt
 _FLAT_MV = 0.01
 _HUM_SHARE = 0.8
 _PILE_UP = 4
@@ -29,7 +33,7 @@ class ChannelReport(NamedTuple):
     Attributes:
         kind: `surface`, `atrial`, `ventricular` or `other`. It comes from the label, so it is only a hint.
         range: The least and the greatest value; NaN if the channel is all gap.
-        problems: Any of `flat`, `clipped`, `hum`, `gaps` and `duplicate`.
+        problems: Any of `flat`, `clipped`, `hum`, `beatless`, `gaps` and `duplicate`.
     """
 
     name: str
@@ -40,6 +44,45 @@ class ChannelReport(NamedTuple):
 
 def examine(recording: Recording) -> list[ChannelReport]:
     """Report on each channel, in order."""
+    reports = _one_by_one(recording)
+    rows = [row for row, r in enumerate(reports) if r.kind == "surface" and not DEAD.keys() & r.problems]
+    if not rows:
+        return reports
+    from ecg2ecg.dsp.unplugged import beatless, without_stimuli  # SciPy takes a second to import.
+
+    rate = recording.rate
+    leads = np.array([without_stimuli(lead, rate) for lead in excerpt(recording).signals[rows]])
+    for row, lead, silent in zip(rows, leads, beatless(leads, rate), strict=True):
+        if (hum := _hum_share(lead, rate) > _HUM_SHARE) or silent:
+            reports[row] = reports[row]._replace(
+                problems=("hum" if hum else "beatless", *reports[row].problems)
+            )
+    return reports
+
+
+def excerpt(source: Source, first: int = 0, last: int | None = None) -> Recording:
+    """A span; or, if it is longer than two minutes, pieces from all over it, joined."""
+    last, length = source.samples if last is None else last, math.ceil(_PIECE_S * source.rate)
+    if last - first <= _PIECES * length:
+        return source.take(first, last)
+    starts = np.linspace(first, last - length, _PIECES).astype(int).tolist()
+    pieces = [source.take(start, start + length) for start in starts]
+    return replace(pieces[0], signals=np.hstack([piece.signals for piece in pieces]))
+
+
+def warn_of_faults(recording: Recording, used: Sequence[str], result: str) -> list[ChannelReport]:
+    """`examine`, and warn of the `doubts` and of dead channels among `used`, which would mislead `result`."""
+    reports = examine(recording)
+    for doubt in doubts(recording, reports):
+        warn(doubt)
+    for problem, words in DEAD.items():
+        if names := [r.name for r in reports if problem in r.problems and r.name in used]:
+            warn(f"{', '.join(names)} {'are' if names[1:] else 'is'} {words}, which spoils {result}.")
+    return reports
+
+
+def _one_by_one(recording: Recording) -> list[ChannelReport]:
+    """What a channel shows by itself, with NumPy alone."""
     ranges = [_range(signal) for signal in recording.signals]
     voltages = _voltages(recording)
     # If every channel is tiny, the unit is wrong rather than every electrode dead.
@@ -82,13 +125,13 @@ def default_inputs(recording: Recording, reports: Sequence[ChannelReport] = ()) 
 def default_targets(
     recording: Recording, inputs: Sequence[str], reports: Sequence[ChannelReport] = ()
 ) -> list[str]:
-    """The standard leads that are not inputs, flat or mostly hum; failing those, other surface leads."""
+    """The standard leads that are neither inputs nor dead; failing those, other surface leads."""
     taken = {name_key(name) for name in inputs}
     names = [
         report.name
         for report in reports or examine(recording)
         if report.kind == "surface" and name_key(report.name) not in taken
-        if not {"flat", "hum"} & {*report.problems}
+        if not DEAD.keys() & report.problems
     ]
     if not names:
         raise InputError(
@@ -98,9 +141,9 @@ def default_targets(
     return [lead for lead in LEADS if lead in names] or names
 
 
-def doubts(recording: Recording, reports: Sequence[ChannelReport]) -> list[str]:
+def doubts(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[str]:
     """Sentences on what seems wrong with the recording as a whole."""
-    found = []
+    found, reports = [], reports or _one_by_one(recording)
     live = [report for report in reports if "flat" not in report.problems]
     sound = [report.name for report in live if report.kind == "surface" and {*report.problems} <= {"gaps"}]
     step = max(recording.samples // 100_000, 1)
@@ -108,7 +151,7 @@ def doubts(recording: Recording, reports: Sequence[ChannelReport]) -> list[str]:
     if (mismatch := limb_mismatch(recording.signals[:, ::step][rows], sound)) > 0.1:
         found.append(
             f"The limb leads depart from their identities (III = II − I and so on) by {mismatch:.0%}. "
-            "Their gains may differ, or their labels may be swapped."
+            "Their gains may differ, their labels may be swapped, or they may not be simultaneous."
         )
     voltages = {name for name, v in zip(recording.names, _voltages(recording), strict=True) if v}
     judged = [r for r in live if r.kind == "surface"] or [r for r in live if r.name in voltages]

@@ -10,6 +10,7 @@ import numpy as np
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.dsp.quality import (
+    DEAD,
     ChannelReport,
     clipped_samples,
     default_inputs,
@@ -147,10 +148,8 @@ def _faults(recording: Recording, reports: Sequence[ChannelReport]) -> dict[str,
     for report in (report for report in reports if report.name in recording.names):
         if np.isnan(recording[report.name]).mean() > 0.9:
             faults[report.name] = "almost all gap"
-        elif "flat" in report.problems:
-            faults[report.name] = "flat"
-        elif "hum" in report.problems:
-            faults[report.name] = "mostly mains hum"
+        elif dead := [DEAD[problem] for problem in report.problems if problem in DEAD]:
+            faults[report.name] = dead[0]
     return faults
 
 

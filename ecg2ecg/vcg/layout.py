@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
+from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.errors import InputError
 from ecg2ecg.leads import LEADS
 from ecg2ecg.recording import Recording, find_channel
@@ -19,10 +21,35 @@ def paper_layout(recording: Recording, *, columns: int = 4, strips: Sequence[str
         raise InputError(f"A paper layout has 4 columns (3×4) or 2 (6×2), not {columns}.")
     leads = recording.select(LEADS)
     printed = np.equal.outer(
-        np.arange(12) * columns // 12, np.arange(leads.samples) * columns // leads.samples
+        [column_of(lead, columns) for lead in range(12)], np.arange(leads.samples) * columns // leads.samples
     )
     printed[[find_channel(LEADS, strip) for strip in strips]] = True
     return replace(leads, signals=np.where(printed, leads.signals, np.nan))
+
+
+def column_of(lead: int, columns: int) -> int:
+    """The column that prints a lead, by its place in `LEADS`."""
+    return lead * columns // 12
+
+
+def coincidence(leads: Recording) -> dict[tuple[str, ...], float]:
+    """For each column of a 3×4 page, how well its QRS complexes keep time with those of the longest leads.
+
+    It is the correlation of their slopes' energies. Of simultaneous leads, the limb leads keep the time.
+    """
+    slopes = np.diff(gaussian_filter1d(bridge_gaps(leads.signals), 0.008 * leads.rate), prepend=np.nan)
+    known = np.isfinite(leads.signals + slopes)
+    energy = np.sqrt(gaussian_filter1d(np.nan_to_num(slopes) ** 2, 0.03 * leads.rate))
+    longest = np.flatnonzero(known.sum(axis=1) > 0.8 * known.sum(axis=1).max())[:3]
+    found = {}
+    for column in range(4):
+        rows = [row for row, name in enumerate(leads.names) if column_of(LEADS.index(name), 4) == column]
+        if rows := [row for row in rows if row not in longest and known[row].any()]:
+            common = known[[*rows, *longest]].all(axis=0)
+            pair = np.array([np.linalg.norm(energy[part][:, common], axis=0) for part in (rows, longest)])
+            if common.sum() > leads.rate and np.ptp(pair, axis=1).all():
+                found[tuple(leads.names[row] for row in rows)] = float(np.corrcoef(pair)[0, 1])
+    return found
 
 
 def is_paper_layout(leads: Recording) -> bool:

@@ -7,14 +7,18 @@ from scipy.ndimage import map_coordinates, uniform_filter1d
 from ecg2ecg.dsp.beats import beat_edges, find_beats
 from ecg2ecg.dsp.gaps import bridge_gaps, runs
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.leads import LEADS, LIMB_LEADS
+from ecg2ecg.leads import LEADS, LIMB_LEADS, limb_mismatch
 from ecg2ecg.recording import Recording
 from ecg2ecg.vcg.alignment import align, without_jumps
+from ecg2ecg.vcg.digitizers import as_printed
 from ecg2ecg.vcg.layout import rhythm_strips
 
 _QRS_S = 0.08  # a QRS reaches this far from its centre
 _PR_S = (-0.12, -0.04)  # where the isoelectric point is sought
 _LOWEST_RATE = 100
+_JUMPS_S = 0.008  # in all; a pacing spike is shorter
+_SCATTER = 0.15  # of a typical lead's peak-to-peak size
+_LIMB_MISMATCH = 0.25  # more than between simultaneous leads, since each column has other beats
 
 
 def synchronize(recording: Recording) -> Recording:
@@ -32,10 +36,11 @@ def synchronize(recording: Recording) -> Recording:
     - All limb leads inform each other through their identities.
     """
     names = [name for name in LEADS if name in recording.names]
-    rate, strips = recording.rate, rhythm_strips(recording.select(names)).names
+    recording = as_printed(recording.select(names))
+    rate, strips = recording.rate, rhythm_strips(recording).names
     if rate < _LOWEST_RATE:
         raise InputError(f"{rate:g} Hz is too slow to align beats. Digitize at {_LOWEST_RATE} Hz or more.")
-    beats = find_beats(recording.select(names).signals, rate)
+    beats = find_beats(recording.signals, rate)
     if len(beats) < 3:
         raise InputError(
             f"Found {len(beats)} beats in the paper layout, and need 3. Check its rate and unit."
@@ -46,6 +51,16 @@ def synchronize(recording: Recording) -> Recording:
     if not dominant.all():
         warn(f"Left out {(~dominant).sum()} of {len(beats)} beats, which are ectopic, noisy or cut off.")
 
+    jumps = np.flatnonzero(
+        np.any([np.isnan(leads[name]) > np.isnan(recording[name]) for name in strips], axis=0)
+    )
+    nearest = np.searchsorted((beats[1:] + beats[:-1]) / 2, jumps)
+    if dominant[nearest].sum() > _JUMPS_S * rate:
+        warn(
+            "The rhythm strip jumps far beyond its QRS, as where traces overlap on the page. The digitizer "
+            "may have mixed up the short leads there too: compare them with the page."
+        )
+
     # Where in the recording each sample of each beat lies; NaN beyond the beat's edges.
     edges = beat_edges(beats, recording.samples, rate)[dominant]
     offsets = np.arange(*np.median(edges - beats[dominant, None], axis=0).astype(int))
@@ -54,10 +69,13 @@ def synchronize(recording: Recording) -> Recording:
     positions[(positions < edges[:, :1] - slack) | (positions > edges[:, 1:] + slack)] = np.nan
 
     time = offsets / rate
-    means, counts = np.stack([_average(lead, positions) for lead in leads.values()], axis=1)
+    means, counts, scatter = map(
+        np.array, zip(*(_average(leads[name], positions) for name in names), strict=True)
+    )
     means -= means[:, _isoelectric(means, time, rate)].mean(axis=1, keepdims=True)
     strip = np.linalg.norm(means[[names.index(name) for name in strips]], axis=0)
     peak = np.where(np.abs(time) <= _QRS_S, np.nan_to_num(strip), -1).argmax()
+    _check_agreement(means, scatter, names)
     _pool_limb_leads(means, counts, names)
 
     first, last = _common_span(means, names, time)
@@ -65,8 +83,8 @@ def synchronize(recording: Recording) -> Recording:
     return Recording(means[:, first:last], names, rate, start=start, simulated=recording.simulated)
 
 
-def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of a lead at `(beats, window)` positions, NaN where no beat is printed, and the beats in it.
+def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """A lead's mean at `(beats, window)` positions, NaN where unprinted; the beats in it; their RMS about it.
 
     The lead is fitted as one repeated beat plus a polynomial baseline, with a term for each beat it spans.
     What differs between beats determines the baseline, so that it takes nothing from their common shape.
@@ -75,7 +93,7 @@ def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.nd
     known = map_coordinates(1.0 * np.isfinite(lead), at, order=1) > 0.999
     counts = known.sum(axis=0)
     if not known.any():
-        return np.full(counts.shape, np.nan), counts
+        return np.full(counts.shape, np.nan), counts, 0.0
     values = map_coordinates(bridge_gaps(lead[None])[0], at, mode="nearest")
     phase = np.interp(at[0], (positions[known].min(), positions[known].max()), (-1, 1))
     degree = np.clip(round(counts.mean()) - 1, 1, 8)
@@ -83,7 +101,23 @@ def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.nd
     means = columns.sum(axis=0) / np.maximum(counts, 1)[:, None]
     deviations = (columns - means)[known]
     baseline = np.linalg.lstsq(deviations[:, 1:], deviations[:, 0])[0]
-    return np.where(counts, means[:, 0] - means[:, 1:] @ baseline, np.nan), counts
+    scatter = float(np.std(deviations[:, 0] - deviations[:, 1:] @ baseline))
+    return np.where(counts, means[:, 0] - means[:, 1:] @ baseline, np.nan), counts, scatter
+
+
+def _check_agreement(means: np.ndarray, scatter: np.ndarray, names: list[str]) -> None:
+    """A page says some things twice: each lead in several beats, and the frontal plane in six leads."""
+    size = np.median(np.ptp(np.nan_to_num(means), axis=1))
+    if unsteady := [name for name, own in zip(names, scatter, strict=True) if own > _SCATTER * size]:
+        warn(
+            f"The beats of {', '.join(unsteady)} differ much from each other, so their mean may be wrong. "
+            "Compare them with the page."
+        )
+    if (mismatch := limb_mismatch(means, names)) > _LIMB_MISMATCH:
+        warn(
+            f"The limb leads' mean beats depart from their identities by {mismatch:.0%}. "
+            "Their labels may be swapped, or their start times wrong."
+        )
 
 
 def _isoelectric(means: np.ndarray, time: np.ndarray, rate: float) -> np.ndarray:

@@ -39,3 +39,13 @@ def test_the_signal_file_of_the_source_is_not_overwritten(run, tmp_path):
     (tmp_path / "b.dat").write_bytes(b"1234")
     assert run("convert", tmp_path / "a.hea", "--out", tmp_path / "b.hea").status == 2
     assert (tmp_path / "b.dat").read_bytes() == b"1234"
+
+
+def test_a_bare_table_takes_names_and_its_doubts_are_told(run, tmp_path):
+    one, two = 1000 * np.random.default_rng(0).normal(size=(2, 100))
+    np.savetxt(tmp_path / "a.txt", np.transpose([one, two, one - two]))
+    arguments = [tmp_path / "a.txt", "--rate", 500, "--names", "I, II, III"]
+    result = run("convert", *arguments, "--out", tmp_path / "b.csv")
+    assert "--unit uV" in result.err and "limb leads" in result.err
+    assert_allclose(read(tmp_path / "b.csv")["II"], two, atol=1e-6)
+    assert run("inspect", *arguments).err == result.err

@@ -111,3 +111,28 @@ def test_a_gap_does_not_hide_swapped_limb_leads():
     one, two = beats(), beats(1, width_s=0.05)
     recording = recording_of({"I": two, "II": one, "III": np.where(TIME < 1, np.nan, two - one)})
     assert "limb leads" in doubts(recording, examine(recording))[0]
+
+
+def stimuli(before_s):
+    """5 mV for 2 ms ahead of each beat, then the amplifier's recovery."""
+    since = (TIME - 0.4 + before_s) % 0.8
+    return np.where(since < 0.002, 5, -np.exp(-since / 0.06))
+
+
+@pytest.mark.parametrize(
+    ("lead", "problems"),
+    [
+        (stimuli(0.06) + 0.5 * np.sin(2 * np.pi * 50 * TIME), ("hum",)),
+        (stimuli(0.2) + 0.5 * np.sin(2 * np.pi * 60 * TIME), ("hum",)),
+        (stimuli(0.2), ("beatless",)),
+        (np.random.default_rng(9).normal(0, 0.2, TIME.size), ("beatless",)),
+        (beats(9) + stimuli(0.06) + 0.1 * np.sin(2 * np.pi * 50 * TIME), ()),
+        (beats(9) * np.where(TIME % 1.6 < 0.8, 1, -1), ()),
+    ],
+    ids=["paced ventricle", "paced atrium", "stimuli", "noise", "plugged in", "bigeminy"],
+)
+def test_an_unplugged_lead_is_told_from_a_troubled_one(lead, problems):
+    noise = np.random.default_rng(0).normal(0, 0.01, TIME.size)
+    recording = recording_of({f"V{n}": beats(n) for n in (1, 2, 3, 5, 6)} | {"V4": lead + noise})
+    assert [report.problems for report in examine(recording)] == [()] * 5 + [problems]
+    assert ("V4" in default_targets(recording, [])) == (not problems)

@@ -30,7 +30,8 @@ def muse():
         return f"<Waveform><WaveformType>{kind}</WaveformType>{rate}{leads}</Waveform>"
 
     return (
-        '<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE RestingECG SYSTEM "restecg.dtd">\n<RestingECG>'
+        '<?xml version="1.0" encoding="ISO-8859-1"?>\n'
+        '<!DOCTYPE RestingECG SYSTEM "restecg.dtd">\n<RestingECG>'
         f"<Name>JANE MÜLLER</Name>{waveform('Median', {'I': [7]})}"
         f"{waveform('Rhythm', DIGITS)}</RestingECG>"
     )

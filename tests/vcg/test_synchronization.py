@@ -86,10 +86,11 @@ def test_lead_one_is_filled_in_from_the_other_limb_leads():
     assert error_mv(synchronize(layout)) < 0.015
 
 
-def test_a_digitizers_jumps_on_the_strip_are_ignored():
+def test_a_digitizers_jumps_on_the_strip_are_ignored_and_reported():
     layout = paper_layout(ecg())
     layout["II"][np.rint((BEATS[6:9] + 0.05) * RATE).astype(int)[:, None] + np.arange(4)] = 5
-    assert error_mv(synchronize(layout)) < 0.015
+    with pytest.warns(InputWarning, match="strip jumps"):
+        assert error_mv(synchronize(layout)) < 0.015
 
 
 @pytest.mark.filterwarnings("ignore:Left out")

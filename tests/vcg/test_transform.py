@@ -25,6 +25,7 @@ def ecg():
         ("kors", (-0.13, 0.06, -0.43), (-0.07, 0.93, -0.23)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The limb leads depart")
 def test_one_millivolt_in_a_lead_gives_its_published_column(transform, v1, two):
     loop = vectorcardiogram(Recording(np.eye(12), LEADS, 500), transform=transform)
     assert loop.names == ("X", "Y", "Z")
