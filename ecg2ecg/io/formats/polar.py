@@ -27,5 +27,5 @@ def read(path: Path, hints: Hints) -> Contents:
     blocks = filled(number_blocks(path, at + 1, len(columns), titles[1], ignored=[0]))
     # The phone stamps a packet when it arrives. Only the sensor's clock is steady.
     table, rate = by_clock((block[[1, *signals]] for block in blocks), 1e-9)
-    labels, units = ([columns[row][part] for row in signals] for part in (0, 1))
+    labels, units = [columns[row].name for row in signals], [columns[row].unit or "uV" for row in signals]
     return Contents(labels, units, rate, table.length, table.take)
