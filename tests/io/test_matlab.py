@@ -133,6 +133,16 @@ def test_a_damaged_file_gives_a_recording_or_our_error(saved, damage, layout, ve
     damage(saved(LAYOUTS[layout], version))
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [((5, 8, 1, 2), (5, 0, 1, 0)), ((9, 48), (99, 48))], ids=["no dimensions", "unknown type"]
+)
+def test_what_would_crash_scipy_is_refused(saved, old, new):
+    path = saved({"study": {"units": "mV", "signals": SIGNALS}})
+    path.write_bytes(path.read_bytes().replace(*(np.array(tag, "<i4").tobytes() for tag in (old, new))))
+    with pytest.raises(InputError, match="damaged"):
+        read(path, rate=500)
+
+
 def test_files_that_matlab_wrote_are_let_through():
     samples = sorted(Path(scipy.io.__file__).parent.glob("matlab/tests/data/test*_[4-7].*_*.mat"))
     assert len(samples) > 50

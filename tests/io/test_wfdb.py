@@ -69,6 +69,7 @@ def test_annotations_keep_beats_and_markers_but_no_free_text(record):
         ("r/1 1 500 4\nr 4\n", "disagrees"),
         ("r 1 500 4\nr.dat 16 200,5/mV\n", "not valid WFDB"),
         ("r 1 500 4\nr.dat 17\n", "format 17"),
+        ("r 2 500 2\nr.dat 16\nr.dat 96\n", "format 96"),
         ("r 1\nr.dat 16\n", "--rate"),
         ("r 5000 500 4\n", "limit"),
         ("r 1 500 1\nr.dat 516x99999:999999\n", "limit"),

@@ -67,6 +67,8 @@ def _arrays(body: memoryview, order: str) -> Iterator[int]:
         return
     flags, _ = struct.unpack(f"{order}2I", data[0])
     kind, imaginary = flags & 0xFF, bool(flags & _COMPLEX)
+    if kind != _OPAQUE and len(data[1]) < 8:  # An array has two dimensions or more.
+        raise ValueError
     count = 1 if kind == _OPAQUE else math.prod(struct.unpack(f"{order}{len(data[1]) // 4}i", data[1]))
     if kind in (_STRUCT, _OBJECT):
         fields = len(data[-1]) // (struct.unpack(f"{order}i", data[-2])[0] or 1)

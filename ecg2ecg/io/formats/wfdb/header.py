@@ -122,16 +122,16 @@ def checked_frames(header: Header) -> int:
     frames, per_frame = header.frames, Counter[str]()
     for signal in header.signals:
         per_frame[signal.file] += signal.per_frame
+        if signal.format not in (*_SIZES, *_FLAC):
+            raise InputError(
+                f"Signal format {signal.format} is unknown. Use one of {', '.join([*_SIZES, *_FLAC])}."
+            )
     for name, signal in {signal.file: signal for signal in reversed(header.signals)}.items():
         file = header.path.with_name(name)
         if not file.is_file():
             raise InputError(f"Its signal file {name} is missing. Put it in the same folder.")
         if signal.format in _FLAC:
             continue
-        if signal.format not in _SIZES:
-            raise InputError(
-                f"Signal format {signal.format} is unknown. Use one of {', '.join([*_SIZES, *_FLAC])}."
-            )
         held = max(
             int((file.stat().st_size - signal.offset) / _SIZES[signal.format] / per_frame[name] + 1e-6), 0
         )
