@@ -178,6 +178,25 @@ def loop_table(results: pd.DataFrame, groups: list[str], kinds: list[str]) -> st
     return table(["records", "truth", "method", "done", "r", "median", "worst", "MAE", "RMSE"], rows)
 
 
+def warning_table(data: Path, results: pd.DataFrame) -> str:
+    """Which pages draw a warning other than that of beats left out, and how far off they are."""
+    chosen = results.query("method == 'ecg2ecg' and truth == 'dominant beats' and channel == '3D'")
+    errors = chosen.set_index(["group", "record"]).rmse
+    found: dict[tuple[str, str], list[float]] = {}
+    for group, name, layout, _ in cases(data):
+        if group in ("digitized", "included", "noise", "abnormal beats"):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                vectorcardiogram(layout)
+            warned = any(not str(warning.message).startswith("Left out") for warning in caught)
+            pages = "digitized" if group == "digitized" else "perfect"
+            found.setdefault((pages, "yes" if warned else "no"), []).append(errors[group, name])
+    rows = [
+        [*key, str(len(own)), f"{np.median(own):.0f}", f"{max(own):.0f}"]
+        for key, own in sorted(found.items())
+    ]
+    return table(["pages", "warned", "records", "median RMSE", "worst RMSE"], rows)
+
+
 def frank_table() -> str:
     rows = []
     for path in headers("ptbdb"):
@@ -272,6 +291,13 @@ ECGMiner's reading of printouts, unfiltered, beside perfect layouts of the same 
 ![Loops of {name} in three planes](loops.png)
 
 Record {name}, whose score is the median, with each lead's mean removed.
+
+## Warnings
+
+[The checks](../../docs/vcg.md#warnings) on the digitized pages and on perfect 3×4 layouts, against the
+dominant beats. Their thresholds were set with these records at hand.
+
+{warning_table(data, results)}
 
 ## Against measured Frank leads
 

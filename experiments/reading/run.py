@@ -2,7 +2,7 @@
 
 python experiments/reading/run.py
 
-It needs 3 GB of scratch space and a system with the `resource` module.
+It needs 9 GB of scratch space and a system with the `resource` module.
 """
 
 import os
@@ -162,12 +162,12 @@ def main() -> None:
     for name, suffix, hours in [
         *(("WFDB", ".hea", hours) for hours in (1, 10)),
         *(("EDF", ".edf", hours) for hours in (1, 10)),
-        *(("CSV", ".csv", hours) for hours in (0.1, 1)),
+        *(("CSV", ".csv", hours) for hours in (1, 10)),
     ]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "a" + suffix)
             writing = apart(measured, write_blocks, path, hours)
-            reading = "- | -" if suffix == ".csv" else apart(measured, read_blocks, path)
+            reading = apart(measured, read_blocks, path)
             blocks.append(f"| {name} | {hours} | {writing} | {reading} |\n")
 
     machine = f"{platform.machine()} {platform.system()} with {os.cpu_count()} cores"
@@ -185,7 +185,7 @@ second of whatever is read is checked against it.
 {"".join(exports)}
 ## 12 leads in blocks of {BLOCK // RATE} s
 
-Text is always read whole, so CSV has no figures for reading by span.
+Reading CSV includes parsing it into a scratch file, once.
 
 | format | hours | writing, s | writing, MB | reading, s | reading, MB |
 |---|---|---|---|---|---|
