@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+from scipy.signal import butter, lfilter, sosfiltfilt
+
+import ecg2ecg
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+@pytest.mark.parametrize("model", ["wiener_direct", "wiener_indirect"])
+def test_the_taps_are_those_of_the_filter_that_made_the_leads(model):
+    noise = np.random.default_rng(0).normal(size=(2, 8000))
+    egm = sosfiltfilt(butter(2, 1, "high", fs=128, output="sos"), noise)
+    taps = np.array([[[1, 0.5, 0], [0, 0, -0.3]], [[0, 0.2, 0], [0.7, 0, 0.1]]])
+    leads = [sum(lfilter(own, 1, signal) for own, signal in zip(row, egm, strict=True)) for row in taps]
+    recording = ecg2ecg.Recording(np.vstack([egm, leads]), ["A", "B", "V1", "V2"], 128)
+    np.testing.assert_allclose(ecg2ecg.fit(recording, model=model, k=3).taps, taps, atol=0.01)
+
+
+def test_a_nonlinear_model_has_none(fitted):
+    with pytest.raises(ecg2ecg.InputError, match="Wiener"):
+        _ = fitted("template").taps
