@@ -17,6 +17,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ecg2ecg.solvers.cholesky import ridge_cholesky, solve_factored
+
 _INITIAL_DAMPING = 0.005
 _MAX_DAMPING = 1e10
 _PATIENCE = 3
@@ -39,7 +41,7 @@ def with_best_output(weights: Tensor, taps: Tensor, targets: Tensor) -> Tensor:
     """The same hidden layers, with the output layers at their least-squares solution."""
     units = (weights.shape[1] - 1) // (taps.shape[1] + 2)
     design = _with_ones(_forward(weights, _with_ones(taps), units)[0]).double()
-    factor = _cholesky(design.mT @ design, design.new_full((len(targets),), 0.1))
+    factor = ridge_cholesky(design.mT @ design, design.new_full((len(targets),), 0.1))
     output = torch.cholesky_solve(design.mT @ targets.double()[..., None], factor)
     return torch.cat([weights[:, : -units - 1], output[..., 0].to(weights.dtype)], dim=1)
 
@@ -143,7 +145,7 @@ class Search:
             networks = active[trying]
             # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
             ridge = (alpha + self.damping[active]) / beta
-            dual[trying] = _solve(_cholesky(gram[trying], ridge[trying]), projected[trying])
+            dual[trying] = solve_factored(ridge_cholesky(gram[trying], ridge[trying]), projected[trying, :, None])[..., 0]
             trial = (weights - (gradient - jacobian.transposed_times(dual)) / ridge[:, None])[trying]
             hidden, outputs = _forward(trial, self.inputs, self.units)
             residuals = outputs - self.targets[networks]
@@ -176,7 +178,7 @@ def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = t
     identity = torch.eye(gram.shape[-1], dtype=precision, device=gram.device)
     # The factor's condition number is the root of the matrix's, so its inverse needs less precision.
     inverse = torch.linalg.solve_triangular(
-        _cholesky(gram.clone(), ridge).to(precision), identity, upper=False
+        ridge_cholesky(gram.clone(), ridge).to(precision), identity, upper=False
     )
     return (len(identity) - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, len(identity))
 
@@ -196,23 +198,11 @@ def _split(weights: Tensor, units: int) -> tuple[Tensor, Tensor, Tensor]:
     return first, weights[:, -units - 1 : -1], weights[:, -1:]
 
 
-def _cholesky(gram: Tensor, ridge: Tensor) -> Tensor:
-    """It works in the memory of `gram`. If it fails, the step does not lower F, so no check is needed."""
-    gram.diagonal(dim1=1, dim2=2).add_(ridge[:, None])
-    status = torch.empty(len(gram), dtype=torch.int32, device=gram.device)
-    return torch.linalg.cholesky_ex(gram.mT, out=(gram.mT, status))[0]
-
-
-def _solve(factor: Tensor, vector: Tensor) -> Tensor:
-    half = torch.linalg.solve_triangular(factor, vector[..., None], upper=False)
-    return torch.linalg.solve_triangular(factor.mT, half, upper=True)[..., 0]
-
-
 def _importance(taps: Tensor) -> Tensor:
     """How much each sample says about the curvature: more, the further it lies from the baseline."""
     centred = (taps - taps.median(dim=0).values).double()
     covariance = centred.T @ centred / len(taps)
-    factor = _cholesky(covariance[None], 1e-6 * covariance.trace()[None] + 1e-12)[0]
+    factor = ridge_cholesky(covariance[None], 1e-6 * covariance.trace()[None] + 1e-12)[0]
     distance = torch.linalg.solve_triangular(factor, centred.T, upper=False).norm(dim=0) ** 1.5
     return distance + 0.1 * distance.mean() + 1e-12
 

@@ -2,12 +2,15 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from ecg2ecg.nn.delay_lines import FIR, delayed
+from ecg2ecg.nn.delay_lines import FIR
+from ecg2ecg.solvers.cholesky import ridge_cholesky, solve_factored
 
-_RIDGES = tuple(10.0**power for power in range(-8, 3))
+_RIDGES = tuple(10.0**power for power in range(2, -9, -1))
+_HOPELESS = 1.05  # times the least error so far
 _FOLDS = 4
-_CHUNK = 8192
+_CHUNK = 2048
 
 
 @torch.no_grad()
@@ -15,7 +18,7 @@ def solve_wiener_hopf(fir: FIR, signals: Tensor, targets: Tensor, usable: Tensor
     """Set the taps and the bias of `fir` so that it best maps `signals` to `targets` where `usable`.
 
     Each input is scaled to unit variance first. Each output gets the ridge that does best when blocks
-    of time are left out in turn.
+    of time are left out in turn. The search goes down from the largest, until all clearly overfit.
     """
     groups = fir.filter.groups
     solved = [
@@ -30,40 +33,64 @@ def _solve(signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: i
     signals, targets = signals.double(), targets.double()
     spread = signals[:, usable].std(dim=1, keepdim=True)
     spread = spread.clamp(min=1e-4 * float(spread.max()) + 1e-12)
-    moments = _block_moments(signals / spread, targets, usable, past, ahead)
-    total = moments.sum(dim=0)
-    size = len(signals) * (past + 1 + ahead) + 1
-    ridges = signals.new_tensor(_RIDGES)[:, None]
+    blocks = _block_moments(signals / spread, targets, usable, past, ahead)
+    total, size = blocks.sum(dim=0, keepdim=True), blocks.shape[1]
+    energy = targets[:, usable].square().sum(dim=1)
+    others, errors = _Centred(total - blocks), []
+    for ridge in _RIDGES:
+        weights = others.solved(ridge)
+        error = energy + (weights * (blocks[..., :size] @ weights - 2 * blocks[..., size:])).sum(dim=(0, 1))
+        errors.append(error.nan_to_num(torch.inf))
+        if (errors[-1] > _HOPELESS * torch.stack(errors).amin(dim=0).abs()).all():
+            break
 
-    error = signals.new_zeros(len(ridges), len(targets))
-    for block in moments:
-        candidates = _ridge_path(total - block, ridges)
-        error += (candidates * (block[:, :size] @ candidates - 2 * block[:, size:])).sum(dim=1)
-    weights = _ridge_path(total, ridges[error.argmin(dim=0), 0][None])[0].T
+    whole, best = _Centred(total), torch.stack(errors).argmin(dim=0)
+    weights = total.new_zeros(len(targets), size)
+    for index in best.unique().tolist():
+        weights = whole.solved(_RIDGES[index])[0].T.where((best == index)[:, None], weights)
     return weights[:, 1:].reshape(len(targets), len(signals), -1) / spread, weights[:, 0]
 
 
 def _block_moments(signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: int) -> Tensor:
-    """For each block of time, [R p] of the delay line with a constant 1 in front of it."""
-    moments = []
-    for block in usable.nonzero()[:, 0].tensor_split(_FOLDS):
-        moment = signals.new_zeros(())
+    """For each block of time, [R p] of the delay line with a constant 1 in front of it.
+
+    R is Toeplitz but for the ends of the block's stretches: a step along a diagonal adds the sample
+    after each stretch, and drops its first. So only the rows of the oldest taps cost a pass over time.
+    """
+    channels, length = len(signals), past + 1 + ahead
+    lines = F.pad(signals, (past, ahead + 1)).unfold(1, length, 1).transpose(0, 1)
+    moments = signals.new_empty(_FOLDS, 1 + channels * length, 1 + channels * length + len(targets))
+    for moment, block in zip(moments, usable.nonzero()[:, 0].tensor_split(_FOLDS), strict=True):
+        sums = signals.new_zeros(1 + channels + len(targets), len(moment))
         for rows in block.split(_CHUNK):
-            first, last = max(int(rows[0]) - past, 0), int(rows[-1]) + ahead + 1
-            taps = delayed(signals[:, first:last], past, ahead)[rows - first]
-            both = torch.cat([torch.ones_like(taps[:, :1]), taps, targets[:, rows].T], dim=1)
-            moment = moment + both[:, : -len(targets)].T @ both
-        moments.append(moment)
-    return torch.stack(moments)
+            line = F.pad(lines[rows].flatten(1), (1, 0), value=1)
+            sums += torch.cat([line[:, :1].T, line[:, 1::length].T, targets[:, rows]]) @ line
+        ones, oldest, cross = sums.split([1, channels, len(targets)])
+        moment[0, : len(moment)], moment[:, 0], moment[:, len(moment) :] = ones[0], ones[0], cross.T
+
+        change = -F.pad(torch.zeros_like(signals[0]).index_fill(0, block, 1), (1, 1)).diff()
+        edges = lines[change != 0].flatten(1)
+        steps = ((edges.T * change[change != 0]) @ edges).view(channels, length, channels, length)
+        inner = moment[1:, 1 : len(moment)].view(steps.shape)
+        inner[:, 0] = oldest[:, 1:].view(channels, channels, length)
+        inner[..., 0] = oldest[:, 1:].T.view(channels, length, channels)
+        for tap in range(1, length):
+            torch.add(inner[:, tap - 1, :, :-1], steps[:, tap - 1, :, :-1], out=inner[:, tap, :, 1:])
+    return moments
 
 
-def _ridge_path(moment: Tensor, ridges: Tensor) -> Tensor:
-    """`(ridges, 1 + taps, outputs)`: the bias, which is not shrunk, and the taps."""
-    size = len(moment)
-    mean = moment[0, 1:] / moment[0, 0]
-    covariance = moment[1:, 1:] / moment[0, 0] - mean[: size - 1, None] * mean
-    values, vectors = torch.linalg.eigh(covariance[:, : size - 1])
-    taps = vectors @ (
-        vectors.T @ covariance[:, size - 1 :] / (values.clamp(min=0)[:, None] + ridges[:, None])
-    )
-    return torch.cat([(mean[size - 1 :] - mean[: size - 1] @ taps)[:, None], taps], dim=1)
+class _Centred:
+    """A batch of moments about their means, so that the bias is not shrunk."""
+
+    def __init__(self, moments: Tensor) -> None:
+        taps, count = moments.shape[1] - 1, moments[:, :1, :1]
+        mean = moments[:, :1, 1:] / count
+        covariance = (moments[:, 1:, 1:] / count).baddbmm_(mean[..., :taps].mT, mean, alpha=-1)
+        self.inputs, self.targets = mean.split([taps, mean.shape[-1] - taps], dim=-1)
+        self.auto, self.cross = covariance.split([taps, mean.shape[-1] - taps], dim=-1)
+
+    def solved(self, ridge: float) -> Tensor:
+        """`(batch, 1 + taps, outputs)`: the bias and the taps."""
+        matrix = self.auto.clone(memory_format=torch.contiguous_format)
+        taps = solve_factored(ridge_cholesky(matrix, matrix.new_full((len(matrix),), ridge)), self.cross)
+        return torch.cat([self.targets - self.inputs @ taps, taps], dim=1)

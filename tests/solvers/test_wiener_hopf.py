@@ -2,8 +2,8 @@ import numpy as np
 import torch
 from scipy.signal import lfilter
 
-from ecg2ecg.nn.delay_lines import FIR
-from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
+from ecg2ecg.nn.delay_lines import FIR, delayed
+from ecg2ecg.solvers.wiener_hopf import _block_moments, solve_wiener_hopf
 
 RANDOM = np.random.default_rng(0)
 SIGNALS = lfilter(1, [1, -0.8], RANDOM.normal(size=(2, 3000))) * [[1], [50]]
@@ -43,3 +43,12 @@ def test_the_ridge_shrinks_a_filter_that_has_nothing_to_learn():
 def test_duplicate_and_dead_channels_are_harmless():
     taps, _ = solve(np.vstack([SIGNALS, SIGNALS[:1], np.zeros(3000)]), TARGET)
     np.testing.assert_allclose([taps[0] + taps[2], taps[3]], [TAPS[0], np.zeros(4)], atol=1e-4)
+
+
+def test_the_moments_equal_those_of_the_written_out_delay_line():
+    signals, targets = torch.tensor(SIGNALS[:, :200]), torch.tensor(TARGET[None, :200])
+    usable = torch.tensor(np.random.default_rng(2).random(200) < 0.8)
+    usable[[0, -1]] = True
+    line = torch.cat([torch.ones(200, 1), delayed(signals, 4, 2)], dim=1)
+    plain = [line[rows].T @ torch.cat([line, targets.T], 1)[rows] for rows in usable.nonzero()[:, 0].tensor_split(4)]
+    torch.testing.assert_close(_block_moments(signals, targets, usable, 4, 2), torch.stack(plain))

@@ -48,7 +48,7 @@ class LevenbergMarquardt(PatientModule):
         self.trainer.should_stop |= optimizer.converged
 
         search = optimizer.searches[0]
-        values = torch.stack([getattr(search, quantity) for quantity in _LOGGED]).float()
+        values = torch.stack([getattr(search, quantity) for quantity in _LOGGED]).float().cpu()
         names = ("PC1", "PC2", "PC3") if self.options.indirect else self.data.targets
         evidence = {
             f"{quantity}/{name}": value
@@ -57,4 +57,7 @@ class LevenbergMarquardt(PatientModule):
         }
         loss = values[-1].mean() / len(search.inputs)
         self.log("train_loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
-        self.log_dict(evidence, on_step=False, on_epoch=True, batch_size=1)
+        # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
+        self.trainer.callback_metrics.update(evidence)
+        for logger in self.loggers:
+            logger.log_metrics({name: float(value) for name, value in evidence.items()}, self.global_step - 1)
