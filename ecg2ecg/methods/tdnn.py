@@ -4,7 +4,7 @@ Departures from the paper:
 
 - The input layer has (channels × k) taps. The paper's 12×k and 3×k count outputs by mistake.
 - Any number of inputs and any subset of the leads may be used.
-- The output layers start at their least-squares solution, and the curvature comes from a subset of
+- The output layers are solved for after each step, and the curvature comes from a subset of
   the samples: see `ecg2ecg.solvers.bayesian`.
 - Beyond `max_samples`, the networks learn from samples spread evenly over the span.
 - `registration`, `refine_steps` and training by gradient are additions, and off by default.
@@ -53,7 +53,7 @@ class BayesianOptions(TimeDelayOptions):
     solver = "levenberg_marquardt"
 
     iterations: int = 60
-    tolerance: float = 0.01
+    tolerance: float = 0.02
     max_samples: int = 8192
     curvature_samples: int = 256
     refine_steps: int = 0

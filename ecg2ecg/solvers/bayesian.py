@@ -9,6 +9,9 @@ the step is solved in that dual form, at a cost that hardly depends on the numbe
 
 F and its gradient are exact. The curvature comes from a weighted subset of the samples, since most
 of an ECG is baseline and says the same thing many times. A subset as large as the data is exact.
+
+The output layer is linear, so each step ends by solving for it (Golub and Pereyra's variable
+projection). The minima of F stay where they are, but the steps toward them can be far longer.
 """
 
 from dataclasses import dataclass
@@ -19,12 +22,12 @@ from torch import Tensor
 
 from ecg2ecg.solvers.cholesky import ridge_cholesky, solve_factored
 
-_INITIAL_DAMPING = 0.005
-_MAX_DAMPING = 1e10
-_PATIENCE = 3
-_ROWS_PER_PARAMETER = 2.5
+_INITIAL_DAMPING, _AFTER_SUCCESS, _AFTER_FAILURE = 10.0, 0.5, 4.0
+_PATIENCE = 4
+_STEPS_PER_GAMMA = 4  # γ drifts slowly, and costs as much as two steps.
+_ROWS_PER_PARAMETER = 2
 _MAX_GROWN_ROWS = 768
-_SAVED = ("weights", "gamma", "damping", "stalls", "active", "rows")
+_SAVED = ("weights", "gamma", "damping", "stalls", "active", "rows", "steps")
 
 
 def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
@@ -40,10 +43,8 @@ def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
 def with_best_output(weights: Tensor, taps: Tensor, targets: Tensor) -> Tensor:
     """The same hidden layers, with the output layers at their least-squares solution."""
     units = (weights.shape[1] - 1) // (taps.shape[1] + 2)
-    design = _with_ones(_forward(weights, _with_ones(taps), units)[0]).double()
-    factor = ridge_cholesky(design.mT @ design, design.new_full((len(targets),), 0.1))
-    output = torch.cholesky_solve(design.mT @ targets.double()[..., None], factor)
-    return torch.cat([weights[:, : -units - 1], output[..., 0].to(weights.dtype)], dim=1)
+    hidden, outputs = _forward(weights, _with_ones(taps), units)
+    return _solve_output(weights, hidden, outputs - targets, weights.new_full((len(targets),), 0.1))[0]
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,9 @@ class Jacobian:
 class Search:
     """Trains `weights`, one row per network, to map `taps` (samples, taps) to `targets` (networks, samples).
 
-    A network is done when three steps in a row have each lowered F by less than `tolerance` of it,
-    or when no step lowers it. The subset holds `curvature_samples`, and grows where γ would come
-    near its size. A step waits for the device once for each damping that it tries, and once more.
+    A network is done when four steps in a row have each lowered F by less than `tolerance` of it.
+    A step that would raise F is not taken, and raises μ. The subset holds `curvature_samples`, and
+    grows where γ would come near its size. A step waits for the device once.
     """
 
     def __init__(
@@ -95,7 +96,7 @@ class Search:
         self.gamma = self.weights.new_full((len(targets),), min(weights.shape[1], len(taps) / 2))
         self.damping = torch.full_like(self.gamma, _INITIAL_DAMPING)
         self.stalls = torch.zeros_like(self.gamma, dtype=torch.long)
-        self.active, self.rows = list(range(len(targets))), curvature_samples
+        self.active, self.rows, self.steps = list(range(len(targets))), curvature_samples, 0
         self._run_networks()
 
     def state_dict(self) -> dict[str, Any]:
@@ -126,47 +127,44 @@ class Search:
         return Jacobian(self.inputs, slopes, hidden, torch.ones_like(self.inputs[:, 0]))
 
     def step(self) -> None:
-        """Take one step in each network that is not done, then update its γ, and with it α and β."""
+        """Try one step in each network that is not done. α and β follow its weights, its error and γ."""
         if not self.active:
             return
         device = self.inputs.device
         active = torch.tensor(self.active, device=device)
         alpha, beta, weights = self.alpha[active], self.beta[active], self.weights[active]
+        damping = self.damping[active]
         before = beta * self.error[active] + alpha * weights.square().sum(dim=1)
         jacobian = self.jacobian(active)
         gradient = jacobian.transposed_times(self.residuals[active]) + (alpha / beta)[:, None] * weights
         jacobian = jacobian.subset(*(part.to(device) for part in _sample_rows(*self.importance, self.rows)))
-        gram, projected = jacobian.gram(), jacobian.times(gradient)
+        gram = jacobian.gram()
+        if self.steps % _STEPS_PER_GAMMA == 0:
+            self.gamma[active] = effective_parameters(gram, alpha / beta, self.inputs.dtype)
 
-        gain = torch.zeros_like(before)
-        dual = torch.zeros_like(projected)
-        trying = torch.arange(len(active), device=device)
-        while len(trying):
-            networks = active[trying]
-            # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
-            ridge = (alpha + self.damping[active]) / beta
-            dual[trying] = solve_factored(ridge_cholesky(gram[trying], ridge[trying]), projected[trying, :, None])[..., 0]
-            trial = (weights - (gradient - jacobian.transposed_times(dual)) / ridge[:, None])[trying]
-            hidden, outputs = _forward(trial, self.inputs, self.units)
-            residuals = outputs - self.targets[networks]
-            after = beta[trying] * residuals.double().square().sum(dim=1)
-            after += alpha[trying] * trial.square().sum(dim=1)
-            better = after < before[trying]
-            self.weights[networks] = trial.where(better[:, None], self.weights[networks])
-            self.hidden[networks] = hidden.where(better[:, None, None], self.hidden[networks])
-            self.residuals[networks] = residuals.where(better[:, None], self.residuals[networks])
-            gain[trying] = (1 - after / before[trying]).where(better, 0)
-            # A damping far below α changes nothing, so a failed step goes straight to one that does.
-            raised = torch.maximum(self.damping[networks] * 10, alpha[trying])
-            self.damping[networks] = torch.where(better, self.damping[networks] / 10, raised)
-            trying = trying[~better & (self.damping[networks] <= _MAX_DAMPING)]
+        # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
+        ridge = (alpha + damping) / beta
+        dual = solve_factored(ridge_cholesky(gram, ridge), jacobian.times(gradient)[..., None])[..., 0]
+        trial = weights - (gradient - jacobian.transposed_times(dual)) / ridge[:, None]
+        hidden, outputs = _forward(trial, self.inputs, self.units)
+        trial, residuals = _solve_output(trial, hidden, outputs - self.targets[active], alpha / beta)
+        after = beta * residuals.double().square().sum(dim=1) + alpha * trial.square().sum(dim=1)
 
-        self.gamma[active] = effective_parameters(gram, alpha / beta, self.inputs.dtype)
-        stalls = torch.where(gain < self.tolerance, self.stalls[active] + 1, 0)
-        self.stalls[active] = torch.where(gain > 0, stalls, _PATIENCE)
-        gamma, stalls = torch.stack([self.gamma, self.stalls])[:, active].cpu()
-        self.active = [network for network, n in zip(self.active, stalls, strict=True) if n < _PATIENCE]
-        self.rows = max(self.curvature_samples, min(int(_ROWS_PER_PARAMETER * gamma.mean()), _MAX_GROWN_ROWS))
+        better = after < before
+        raised = torch.maximum(damping * _AFTER_FAILURE, alpha)  # Far below α, a damping changes nothing.
+        self.damping[active] = (damping * _AFTER_SUCCESS).where(better, raised)
+        gained = after < (1 - self.tolerance) * before
+        self.stalls[active] = (self.stalls[active] + 1) * ~gained
+        news = torch.stack([better, self.stalls[active], self.gamma[active]]).cpu()
+        for row, network in enumerate(self.active):
+            if news[0, row]:
+                self.weights[network], self.residuals[network] = trial[row], residuals[row]
+                self.hidden[network] = hidden[row]
+        self.active = [network for network, n in zip(self.active, news[1], strict=True) if n < _PATIENCE]
+        self.rows = max(
+            self.curvature_samples, min(int(_ROWS_PER_PARAMETER * news[2].mean()), _MAX_GROWN_ROWS)
+        )
+        self.steps += 1
 
     def _run_networks(self) -> None:
         self.hidden, outputs = _forward(self.weights, self.inputs, self.units)
@@ -181,6 +179,18 @@ def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = t
         ridge_cholesky(gram.clone(), ridge).to(precision), identity, upper=False
     )
     return (len(identity) - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, len(identity))
+
+
+def _solve_output(weights: Tensor, hidden: Tensor, residuals: Tensor, ridge: Tensor) -> tuple[Tensor, Tensor]:
+    """The weights, and their residuals, after the Newton step for the output layers alone."""
+    design = _with_ones(hidden)
+    samples, count = design.shape[1:]
+    gradient = (residuals[:, None] @ design)[:, 0] + ridge[:, None] * weights[:, -count:]
+    rounding = torch.finfo(design.dtype).eps * samples * count  # of the product below
+    factor = ridge_cholesky((design.mT @ design).double(), ridge + rounding)
+    step = solve_factored(factor, gradient.double()[..., None]).mT
+    solved = torch.cat([weights[:, :-count], weights[:, -count:] - step[:, 0].to(weights.dtype)], dim=1)
+    return solved, residuals - (step.to(design.dtype) @ design.mT)[:, 0]
 
 
 def _with_ones(values: Tensor) -> Tensor:

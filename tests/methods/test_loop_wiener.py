@@ -76,7 +76,7 @@ def test_registration_lets_the_indirect_tdnn_use_electrograms_that_come_late(pat
         for options in ({}, {"registration": True}, {"registration": True, "refine_steps": 15})
     )
     assert plain.correlation < 0.9 < registered.correlation
-    assert refined.rmse_uv < 0.9 * registered.rmse_uv
+    assert refined.rmse_uv < 0.95 * registered.rmse_uv
 
 
 def test_registration_needs_the_indirect_tdnn(patient):

@@ -50,5 +50,8 @@ def test_the_moments_equal_those_of_the_written_out_delay_line():
     usable = torch.tensor(np.random.default_rng(2).random(200) < 0.8)
     usable[[0, -1]] = True
     line = torch.cat([torch.ones(200, 1), delayed(signals, 4, 2)], dim=1)
-    plain = [line[rows].T @ torch.cat([line, targets.T], 1)[rows] for rows in usable.nonzero()[:, 0].tensor_split(4)]
+    plain = [
+        line[rows].T @ torch.cat([line, targets.T], 1)[rows]
+        for rows in usable.nonzero()[:, 0].tensor_split(4)
+    ]
     torch.testing.assert_close(_block_moments(signals, targets, usable, 4, 2), torch.stack(plain))
