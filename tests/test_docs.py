@@ -6,7 +6,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("experiments/*/results.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES += [
+    page for folder in ("experiments", "benchmarks") for page in sorted(ROOT.glob(f"{folder}/*/results.md"))
+]
 
 
 def blocks(page, language):

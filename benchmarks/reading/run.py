@@ -1,6 +1,6 @@
 """Processor time and peak memory of reading and writing. Writes results.md beside this file.
 
-python experiments/reading/run.py
+python benchmarks/reading/run.py
 
 It needs 9 GB of scratch space and a system with the `resource` module.
 """
@@ -173,7 +173,7 @@ def main() -> None:
     machine = f"{platform.machine()} {platform.system()} with {os.cpu_count()} cores"
     text = f"""# Reading and writing
 
-Written by `python experiments/reading/run.py` on {machine}.
+Written by `python benchmarks/reading/run.py` on {machine}.
 Each figure is one run in a new process. Seconds are processor time, user and system, with the import of the
 format's library. MB are the peak memory of the whole process. The signal is noise at {RATE} Hz, and the last
 second of whatever is read is checked against it.

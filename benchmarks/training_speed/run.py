@@ -5,10 +5,10 @@ from pathlib import Path
 import mne
 
 import ecg2ecg
+from benchmarks.training_speed.networks import INPUTS, time_delay, wiener
+from benchmarks.training_speed.plain_loop import default_model
 from experiments.records import iafdb, records
 from experiments.studies import markdown, rewrite
-from experiments.training_speed.networks import INPUTS, time_delay, wiener
-from experiments.training_speed.plain_loop import default_model
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")

@@ -10,10 +10,10 @@ from torch.nn import functional as F
 from torch.utils.data import DataLoader, TensorDataset
 
 import ecg2ecg
+from benchmarks.training_speed.networks import correlation
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.methods.tcn import ConvolutionalOptions
 from ecg2ecg.training import PatientData, lightning_module
-from experiments.training_speed.networks import correlation
 
 
 class Member(LightningModule):
