@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from statistics import fmean
 from typing import Any
 
 _SCORES = {
@@ -83,6 +84,10 @@ def print_details(scores: dict[str, Any]) -> None:
     ):
         (worst, time), (median, _) = ranked[0], ranked[len(ranked) // 2]
         print(f"Per beat, r is {median:.3f} in the median, and {worst:.3f} at worst (at {time:.1f} s).")
+    pairs = [(beat["expected_r"], beat["correlation"]) for beat in beats]
+    if pairs := [pair for pair in pairs if None not in pair]:
+        expected, measured = map(fmean, zip(*pairs, strict=True))
+        print(f"The model expected {expected:.2f} of the mean beat, which scores {measured:.2f}.")
     if clinical["amplitude_slope"] is not None:
         print(f"It follows {clinical['amplitude_slope']:.0%} of the beat-to-beat change in QRS amplitude.")
     print(f"The 90 % band covers {scores['coverage']:.0%} of the samples.")

@@ -8,7 +8,19 @@ from typing import Annotated
 from typer import Option
 
 from ecg2ecg.cli.display import print_details, print_scores, print_verdict, progress_bar
-from ecg2ecg.cli.options import Json, ModelPath, Rate, RecordingPath, Start, Stop, Trust, Unit
+from ecg2ecg.cli.options import (
+    Inputs,
+    Invert,
+    Json,
+    ModelPath,
+    Rate,
+    RecordingPath,
+    Start,
+    Stop,
+    Trust,
+    Unit,
+    channel_names,
+)
 from ecg2ecg.errors import InputError
 
 
@@ -21,18 +33,20 @@ def evaluate(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also write metrics.json and a report here.")
     ] = None,
+    inputs: Inputs = None,
+    invert: Invert = None,
     rate: Rate = None,
     unit: Unit = None,
     trust: Trust = None,
 ) -> None:
     """Score a model against the ECG that a recording holds."""
     from ecg2ecg.atomic import staged_folder
-    from ecg2ecg.evaluation.comparison import Comparison, compare
+    from ecg2ecg.evaluation.comparison import Comparison
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
-    from ecg2ecg.evaluation.scores import score
+    from ecg2ecg.evaluation.scores import compare_and_advise, score
     from ecg2ecg.io import open_recording
     from ecg2ecg.model.file import FILE_NAME
-    from ecg2ecg.model.model import load
+    from ecg2ecg.model.model import connect, load
     from ecg2ecg.recording import sample_span
 
     if out and (out / FILE_NAME).exists() and (out / "metrics.json").exists():
@@ -40,11 +54,12 @@ def evaluate(
             f"{out} holds the scores and the report of a fit. Choose another: {out / 'evaluation'}."
         )
     model, source = load(model_path, trust=trust or ()), open_recording(path, rate=rate, unit=unit)
+    source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
     first, last = sample_span(source, start, stop)
 
     def blocks() -> Iterator[Comparison]:
         with progress_bar("Scoring") as progress:
-            for block in compare(model, source, first, last):
+            for block in compare_and_advise(model, source, first, last, unit):
                 progress((round((block.stop - source.start) * source.rate) - first) / (last - first))
                 yield block
 

@@ -148,5 +148,7 @@ def _print_summary(metrics: dict[str, Any], labels: list[str], *, chosen: bool) 
         print_scores("lead", scores["leads"] | {"mean": scores})
         print()
     if metrics["correlation"] is not None:
+        low, high = model["correlation_range"]
         print(f"Expected correlation on unseen signal: {metrics['correlation']:.3f}")
+        print(f"It is likely to lie between {low:.2f} and {high:.2f}, while the electrodes stay put.")
     print_verdict(metrics)

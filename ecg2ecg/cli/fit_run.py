@@ -15,7 +15,7 @@ from ecg2ecg.evaluation.comparison import compare
 from ecg2ecg.evaluation.results import fit_metrics, save_results
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.model.model import Model
+from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.report.patient import write_report
 from ecg2ecg.training.assessment import Fit
@@ -52,7 +52,9 @@ class Run:
         with staged_folder(out) as stage:
             model, held_out = self._fit(data, out, stage)
             tested = (
-                score(chain(*(compare(model, late, 0, late.samples) for late in later))) if later else None
+                score(chain(*(compare(model, connect(model, late), 0, late.samples) for late in later)))
+                if later
+                else None
             )
             if tested and held_out and tested.correlation < held_out.correlation - _SHORTFALL:
                 warn(

@@ -22,6 +22,13 @@ Names = Annotated[
 ]
 Start = Annotated[float | None, Option(metavar="S", help="Use the recording from this second on.")]
 Stop = Annotated[float | None, Option(metavar="S", help="Use the recording up to this second.")]
+Inputs = Annotated[
+    str | None,
+    Option(metavar="A,B", help="The recording's channels, in the order of the model's inputs."),
+]
+Invert = Annotated[
+    str | None, Option(metavar="A,B", help="The recording's channels whose poles are reversed.")
+]
 Trust = Annotated[
     list[str] | None,
     Option(metavar="module.Class", help="Let the model import this class: your own network. It runs code."),

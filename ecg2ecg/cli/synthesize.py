@@ -1,15 +1,29 @@
 """`ecg2ecg synthesize`"""
 
-from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ecg2ecg.cli.display import progress_bar
-from ecg2ecg.cli.options import ModelPath, Rate, RecordingPath, Start, Stop, Trust, Unit, spare_recording
+from ecg2ecg.cli.options import (
+    Inputs,
+    Invert,
+    ModelPath,
+    Rate,
+    RecordingPath,
+    Start,
+    Stop,
+    Trust,
+    Unit,
+    channel_names,
+    spare_recording,
+)
 from ecg2ecg.errors import warn
+
+if TYPE_CHECKING:
+    from ecg2ecg.trust.beat import Beat
 
 _PICTURES = (".pdf", ".png")
 
@@ -25,6 +39,8 @@ def synthesize(
     interval: Annotated[
         bool, Option("--interval", help="Add the 90 % band: I_low, I_high and so on.")
     ] = False,
+    inputs: Inputs = None,
+    invert: Invert = None,
     rate: Rate = None,
     unit: Unit = None,
     trust: Trust = None,
@@ -32,17 +48,19 @@ def synthesize(
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import staged_file
     from ecg2ecg.io import open_recording, open_writer
-    from ecg2ecg.model.model import check_inputs, load
+    from ecg2ecg.model.advice import advise
+    from ecg2ecg.model.model import connect, load
     from ecg2ecg.model.synthesis import synthesize_blocks
     from ecg2ecg.recording import sample_span
+    from ecg2ecg.trust.beat import Tally
 
     beats_path = out.parent / f"{out.stem}.beats.csv"
     spare_recording(path, out, beats_path)
     model, source = load(model_path, trust=trust or ()), open_recording(path, rate=rate, unit=unit)
     first, last = sample_span(source, start, stop)
-    check_inputs(model, source)
+    source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
     drawn = out.suffix.lower() in _PICTURES
-    reasons: Counter[str] = Counter()
+    tally = Tally(*(source.start + edge / source.rate for edge in (first, last)))
     with ExitStack() as stack:
         table = stack.enter_context(stack.enter_context(staged_file(beats_path)).open("w"))
         if drawn:
@@ -54,24 +72,36 @@ def synthesize(
         else:
             append = stack.enter_context(open_writer(out))
         progress = stack.enter_context(progress_bar("Synthesizing"))
-        table.write("time,novelty,flagged\n")
+        table.write("time,novelty,flagged,reason,expected_r\n")
         done = first
         for ecg in synthesize_blocks(model.stream(source.rate, interval=interval), source, first, last):
             if drawn:
                 draw(ecg, source.take(done, done + ecg.samples).select(model.inputs))
             else:
                 append(ecg)
-            table.writelines(f"{beat.time:.3f},{beat.novelty:.4f},{beat.flagged:d}\n" for beat in ecg.beats)
-            reasons.update(beat.reason for beat in ecg.beats)
+            table.writelines(map(_row, ecg.beats))
+            tally.add(ecg.beats)
             done += ecg.samples
             progress((done - first) / (last - first))
-    if not reasons or reasons[""] < reasons.total() / 2:
+    reasons = tally.reasons
+    if tally.believed < 0.5:
         warn(
             f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. Check that the patient, the "
             "electrodes, the unit and the rate are those of the fit."
         )
+    advise(model._synthesizer, source, tally, unit)
     flags = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if reason) or "none"
     print(
         f"Wrote {out}: {', '.join(model.targets)}; {(last - first) / source.rate:g} s at {source.rate:g} Hz"
     )
-    print(f"Wrote {beats_path}: {reasons.total()} beats; flagged: {flags}")
+    beats = reasons.total() - reasons["undrawn"] - reasons["silent"]
+    print(f"Wrote {beats_path}: {beats} beats; flagged: {flags}")
+    if model.correlation is None:
+        print(f"{tally.believed:.0%} of this recording has no flag, but only its rhythm can be believed.")
+    else:
+        print(f"{tally.believed:.0%} of this recording can be believed: it has no flag.")
+
+
+def _row(beat: "Beat") -> str:
+    expected = "" if beat.expected_r is None else f"{beat.expected_r:.3f}"
+    return f"{beat.time:.3f},{beat.novelty:.4f},{beat.flagged:d},{beat.reason},{expected}\n"

@@ -9,16 +9,20 @@ from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments
 from ecg2ecg.recording import BEAT_LABELS
+from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.faults import find_faults
-from ecg2ecg.trust.monitor import Beat
 
 _MATCH_S = 0.15
+_COVER_S = 0.5  # how far a row speaks for a beat that has none of its own
 _CLINICAL = {"qrs_ms": "qrs_duration_ms", "amplitude_mv": "qrs_amplitude_uv", "st_mv": "st_level_uv"}
 
 
 @dataclass(frozen=True)
 class BeatScore:
-    """A measured beat. Each score is the mean over the leads; `label` is the recording's own, if any."""
+    """A measured beat. Each score is the mean over the leads; `label` is the recording's own, if any.
+
+    `flagged` and `expected_r` are what the model said of that moment, without seeing the ECG.
+    """
 
     time: float
     label: str | None
@@ -27,6 +31,7 @@ class BeatScore:
     amplitude_ratio: float | None
     missed: bool
     flagged: bool
+    expected_r: float | None = None
 
 
 class BeatTally:
@@ -44,17 +49,17 @@ class BeatTally:
         labels = [note for note in measured.annotations if note.label in BEAT_LABELS]
         found = [beat for beat in block.found if _is_heartbeat(block, beat)]
         flags, scores = [beat for beat in block.found if beat.flagged], []
-        for time, (first, last), label, match, flag in zip(
+        for time, (first, last), label, match, flag, row in zip(
             times.tolist(),
             edges,
             *(_nearest(times, events) for events in (labels, found, flags)),
+            _nearest(times, list(block.found), _COVER_S),
             strict=True,
         ):
             values = metrics(moments(measured.signals[:, first:last], block.synthesized[:, first:last]))
             r, rmse, ratio = map(mean, values)
-            scores.append(
-                BeatScore(time, label and label.label, r, rmse, ratio, match is None, flag is not None)
-            )
+            said = bool(flag or (row and row.flagged)), row and row.expected_r
+            scores.append(BeatScore(time, label and label.label, r, rmse, ratio, match is None, *said))
         self.beats += scores
 
         # A beat at the very edge of a block may have its partner in the next.
@@ -111,12 +116,12 @@ def _has_signal(block: Comparison, time: float) -> bool:
     return bool(np.isfinite(block.measured.signals[:, sample] + block.synthesized[:, sample]).any())
 
 
-def _nearest(times: np.ndarray, events: list[Any]) -> list[Any]:
+def _nearest(times: np.ndarray, events: list[Any], reach_s: float = _MATCH_S) -> list[Any]:
     """For each time, the nearest of the events, or None if it is too far."""
     if not events:
         return [None] * len(times)
     distances = np.abs(times[:, None] - np.array([event.time for event in events]))
-    return [events[row.argmin()] if row.min() <= _MATCH_S else None for row in distances]
+    return [events[row.argmin()] if row.min() <= reach_s else None for row in distances]
 
 
 def _errors(measured: float | None, synthesized: float | None, error: np.ndarray) -> dict[str, float | None]:

@@ -11,10 +11,10 @@ from ecg2ecg.evaluation.reference import REACH_S, reference
 from ecg2ecg.grid import mask_on_grid
 from ecg2ecg.leads import follows_from, is_surface, name_key
 from ecg2ecg.model.file import FittedSpan, fingerprint
-from ecg2ecg.model.model import Model, check_inputs
+from ecg2ecg.model.model import Model
 from ecg2ecg.model.synthesis import block_edges
 from ecg2ecg.recording import Recording, Source
-from ecg2ecg.trust.monitor import Beat
+from ecg2ecg.trust.beat import Beat
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,10 @@ def _fitted_spans(model: Model, source: Source) -> list[FittedSpan]:
 
 
 def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:
-    """Run the model over samples `first` to `last`. No other sample has a part in the result."""
-    check_inputs(model, source)
+    """Run the model over samples `first` to `last`. No other sample has a part in the result.
+
+    The source must suit the model: see `connect`.
+    """
     wanted, present = scored_leads(model.inputs, model.targets), {name_key(name) for name in source.names}
     leads = [lead for lead in wanted if name_key(lead) in present]
     if not leads:

@@ -1,5 +1,6 @@
 """The few stretches of signal that a report shows, however long the recording."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ecg2ecg.evaluation.beat_scores import BeatScore
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.recording import Recording
-from ecg2ecg.trust.monitor import Beat
+from ecg2ecg.trust.beat import Beat
 
 _STRIP_S = 10.0
 _BEAT_S = (0.35, 0.55)
@@ -60,6 +61,7 @@ def save_exhibits(path: Path, exhibits: dict[str, Comparison]) -> None:
             f"{key}/model": np.stack([cut.synthesized, cut.half_width]).astype(np.float32),
             f"{key}/beats": [beat[:2] for beat in cut.found],
             f"{key}/reasons": [beat.reason for beat in cut.found],
+            f"{key}/expected": np.array([beat.expected_r for beat in cut.found], dtype=float),
         }
     np.savez_compressed(path, **arrays)
 
@@ -74,8 +76,12 @@ def load_exhibits(path: Path) -> dict[str, Comparison]:
         exhibits = {}
         for key in dict.fromkeys(name.split("/")[0] for name in arrays):
             measured, (synthesized, half_width) = recording(f"{key}/measured"), arrays[f"{key}/model"]
-            rows = zip(arrays[f"{key}/beats"].tolist(), arrays[f"{key}/reasons"].tolist(), strict=True)
-            found = [Beat(time, novelty, reason) for (time, novelty), reason in rows]
+            rows, reasons = arrays[f"{key}/beats"].tolist(), arrays[f"{key}/reasons"].tolist()
+            expected = arrays.get(f"{key}/expected", np.full(len(rows), np.nan)).tolist()
+            found = [
+                Beat(time, novelty, reason, None if math.isnan(r) else r)
+                for (time, novelty), reason, r in zip(rows, reasons, expected, strict=True)
+            ]
             exhibits[key] = Comparison(
                 measured,
                 synthesized,

@@ -30,7 +30,9 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
         "verdict": model.verdict,
         "advice": model.advice,
         "evidence": assessment.evidence,
-        "model": {"name": model.name} | asdict(blueprint) | {key: getattr(assessment, key) for key in kept},
+        "model": {"name": model.name, "correlation_range": model.correlation_range}
+        | asdict(blueprint)
+        | {key: getattr(assessment, key) for key in kept},
         "recordings": [
             {"start": span.start, "stop": span.stop, "correlation": span.correlation}
             for span in assessment.spans

@@ -1,6 +1,6 @@
 """Scoring a model against the measured ECG."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
@@ -11,9 +11,12 @@ from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
 from ecg2ecg.evaluation.comparison import Comparison, compare
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
-from ecg2ecg.model.model import Model
+from ecg2ecg.model.advice import advise
+from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording
+from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.verdict import evidence
+from ecg2ecg.trust.wiring import Rewired
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,31 @@ class Scores:
         return plain | {"beats": [asdict(beat) for beat in self.beats]}
 
 
-def evaluate(model: Model, recording: Recording) -> Scores:
-    """Synthesize the ECG from the recording's inputs, and score it against the recording's own leads."""
+def evaluate(
+    model: Model,
+    recording: Recording,
+    *,
+    inputs: Sequence[str] | None = None,
+    invert: Sequence[str] | None = None,
+) -> Scores:
+    """Synthesize the ECG from the recording's inputs, and score it against the recording's own leads.
+
+    `inputs` and `invert` are as for `Model.synthesize`.
+    """
     check_type(model, Model, "ecg2ecg.load(path)")
     check_type(recording, Recording, "ecg2ecg.read(path)")
-    return score(compare(model, recording, 0, recording.samples))
+    return score(compare_and_advise(model, connect(model, recording, inputs, invert), 0, recording.samples))
+
+
+def compare_and_advise(
+    model: Model, source: Rewired, first: int, last: int, unit: str | None = None
+) -> Iterator[Comparison]:
+    """`compare`, and at its end a warning if the wiring or the `unit` seems to be at fault."""
+    tally = Tally(*(source.start + edge / source.rate for edge in (first, last)))
+    for block in compare(model, source, first, last):
+        tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)
+        yield block
+    advise(model._synthesizer, source, tally, unit)
 
 
 def score(blocks: Iterable[Comparison]) -> Scores:

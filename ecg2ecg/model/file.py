@@ -20,6 +20,7 @@ from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.recording import Source
 from ecg2ecg.torch_state import building
+from ecg2ecg.trust.expectation import Expectation
 from ecg2ecg.user_code import find, is_dotted, name_of
 
 FILE_NAME = "model.safetensors"
@@ -104,7 +105,10 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
             )
         if header["sha256"] != _checksum(tensors):
             raise ValueError("checksum")
-        blueprint, bank_size = _blueprint(**header["blueprint"]), tensors["monitor.bank"].shape[1]
+        blueprint = _blueprint(**header["blueprint"])
+        if header["format_version"] == 1:
+            tensors |= _added_in_2(blueprint, header["assessment"]["correlation"])
+        sizes = tensors["monitor.bank"].shape[1], len(tensors["monitor.expectation.exemplars"])
         spans = tuple(FittedSpan(**span) for span in header["assessment"].pop("recordings", ()))
         assessment = Assessment(**header["assessment"], recordings=spans)
     options = blueprint.options
@@ -112,7 +116,7 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
     if isinstance(options, NetworkOptions):
         options.given = _trusted(options.network, trust, path)
     with nullcontext() if own else _or_damaged(path), building():  # A user's errors keep their traceback.
-        synthesizer = Synthesizer(Pipeline(blueprint), bank_size)
+        synthesizer = Synthesizer(Pipeline(blueprint), *sizes)
     changed = f"The weights in {path} do not fit {options.name} as it is now. Use the code that fitted them."
     with _or_damaged(path, changed if own else ""):
         synthesizer.load_state_dict(tensors)
@@ -128,6 +132,19 @@ def _or_damaged(path: Path, message: str = "") -> Iterator[None]:
     except (SafetensorError, ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
         damaged = f"{path} is damaged, or is no ecg2ecg model. Copy it anew, or fit again."
         raise InputError(message or damaged) from error
+
+
+def _added_in_2(blueprint: Blueprint, correlation: float) -> dict[str, torch.Tensor]:
+    """What a file of version 1 lacks. Its ECG stays as it was, and it gives no expected r.
+
+    An ensemble gains the flags that its members' agreement raises. The disagreement to call usual is
+    a third of what its correlation lacks of 1, as it is in files that have both.
+    """
+    expectation = Expectation(len(blueprint.targets))
+    if blueprint.options.method == "tcn":
+        expectation.usual.fill_(1 - (1 - correlation) / 3)
+    neutral = {"pipeline.gain": torch.tensor(1.0), "pipeline.limit": torch.tensor(torch.inf)}
+    return neutral | expectation.state_dict(prefix="monitor.expectation.")
 
 
 def _trusted(name: str, trust: Sequence[str | type], path: Path) -> type[torch.nn.Module]:

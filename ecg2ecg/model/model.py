@@ -8,10 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from ecg2ecg.errors import InputError, check_type, warn
+from ecg2ecg.leads import name_key
 from ecg2ecg.methods.wiener import Wiener
+from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
 from ecg2ecg.model.synthesis import Stream, Synthesis, Synthesizer, check_voltages, synthesize_blocks
-from ecg2ecg.recording import Recording, Source, find_channel
+from ecg2ecg.recording import Recording, Source
+from ecg2ecg.trust.beat import Tally
+from ecg2ecg.trust.verdict import likely_range
+from ecg2ecg.trust.wiring import Rewired, Wiring
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +47,11 @@ class Model:
         return self._assessment.correlation
 
     @property
+    def correlation_range(self) -> tuple[float, float] | None:
+        """Where that correlation falls about nine times in ten, while the electrodes stay put."""
+        return None if self.correlation is None else likely_range(self.correlation, self._assessment.beats)
+
+    @property
     def correlations(self) -> list[float | None]:
         """For each recording that was fitted, the correlation on the signal that was held back of it."""
         return [span.correlation for span in self._assessment.spans]
@@ -58,7 +68,11 @@ class Model:
             raise InputError(
                 f"model={self.name} is no single linear filter. Fit a Wiener model for its taps."
             )
-        return np.einsum("tl,lfk->tfk", pipeline.limb_map.numpy(), pipeline.method.taps().flip(-1).numpy())
+        return np.einsum(
+            "tl,lfk->tfk",
+            (pipeline.gain * pipeline.limb_map).numpy(),
+            pipeline.method.taps().flip(-1).numpy(),
+        )
 
     @property
     def verdict(self) -> str:
@@ -69,22 +83,44 @@ class Model:
     def advice(self) -> str:
         return self._assessment.advice
 
-    def synthesize(self, recording: Recording, *, interval: bool = False) -> Synthesis:
-        """The ECG at the recording's rate and length. `interval` adds the 90 % band: `I_low`, `I_high`, …"""
+    def synthesize(
+        self,
+        recording: Recording,
+        *,
+        interval: bool = False,
+        inputs: Sequence[str] | None = None,
+        invert: Sequence[str] | None = None,
+    ) -> Synthesis:
+        """The ECG at the recording's rate and length.
+
+        Args:
+            interval: Add the 90 % band: `I_low`, `I_high`, …
+            inputs: The recording's channels, in the order of the model's inputs. By default, their namesakes.
+            invert: The recording's channels whose poles are reversed.
+        """
         check_type(recording, Recording, "ecg2ecg.read(path)")
-        check_inputs(self, recording)
+        source = connect(self, recording, inputs, invert)
         stream = self.stream(recording.rate, interval=interval)
-        blocks = list(synthesize_blocks(stream, recording, 0, recording.samples))
+        blocks = list(synthesize_blocks(stream, source, 0, recording.samples))
+        beats = [beat for block in blocks for beat in block.beats]
+        advise(self._synthesizer, source, Tally(recording.start, recording.stop).add(beats))
         return replace(
             blocks[-1],
             signals=np.concatenate([block.signals for block in blocks], axis=1),
             start=recording.start,
             annotations=[note for block in blocks for note in block.annotations],
-            beats=[beat for block in blocks for beat in block.beats],
+            beats=beats,
         )
 
-    def stream(self, rate: float, *, interval: bool = False) -> Stream:
-        """Start synthesizing from blocks of electrograms at `rate`, as they arrive."""
+    def stream(
+        self,
+        rate: float,
+        *,
+        interval: bool = False,
+        inputs: Sequence[str] | None = None,
+        invert: Sequence[str] | None = None,
+    ) -> Stream:
+        """Start synthesizing from blocks of electrograms at `rate`, as they arrive. See `synthesize`."""
         if interval and self.correlation is None:
             raise InputError(
                 "This model has no 90 % band, as it saw no simultaneous ECG. Leave out the interval."
@@ -93,7 +129,9 @@ class Model:
             warn(f"This model's verdict is poor. {self.advice}")
         if caveat := self._synthesizer.pipeline.method.caveat():
             warn(caveat)
-        return Stream(self._synthesizer, rate, interval=interval)
+        return Stream(
+            self._synthesizer, rate, interval=interval, wiring=Wiring.of(self.inputs, inputs, invert)
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""
@@ -109,11 +147,16 @@ def load(path: str | PathLike[str], *, trust: Sequence[str | type] = ()) -> Mode
     return Model(*read_model(Path(path), trust))
 
 
-def check_inputs(model: Model, source: Source) -> None:
-    """Refuse a recording that the model cannot read."""
-    for name in model.inputs:
-        find_channel(source.names, name)
+def connect(
+    model: Model, source: Source, inputs: Sequence[str] | None = None, invert: Sequence[str] | None = None
+) -> Rewired:
+    """The source with the model's names for its inputs. Refuse one that the model cannot read."""
+    rewired = Rewired(source, Wiring.of(model.inputs, inputs, invert))
+    read = {*map(name_key, rewired.wiring.channels), *map(name_key, model.targets)}
+    if idle := [name for name in rewired.wiring.inverted if name_key(name) not in read]:
+        warn(f"The model does not read {', '.join(idle)}, so inverting changes nothing there.")
     model._synthesizer.pipeline.check_rate(source.rate)
     if not source.samples:
         raise InputError("The recording is empty. Choose a span that holds signal.")
-    check_voltages(source.take(0, 1).select(model.inputs))
+    check_voltages(rewired.take(0, 1).select(model.inputs))
+    return rewired

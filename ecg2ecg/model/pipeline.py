@@ -29,10 +29,17 @@ class Blueprint:
 
 
 class Pipeline(nn.Module):
-    """An output sample depends on the input from `past_s` before it to `ahead_s` after it."""
+    """An output sample depends on the input from `past_s` before it to `ahead_s` after it.
+
+    Attributes:
+        gain: Restores the height that least squares takes from the QRS complexes.
+        limit: No lead is drawn beyond it, in mV. All leads give way together, and so keep their identities.
+    """
 
     level: Tensor
     limb_map: Tensor
+    gain: Tensor
+    limit: Tensor
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
@@ -48,6 +55,8 @@ class Pipeline(nn.Module):
         self.past_s = HOLD_S + self.frontend.past_s + interpolation_s + self.method.past / RATE
         self.register_buffer("level", torch.zeros(channels, 1, dtype=torch.float64))
         self.register_buffer("limb_map", torch.eye(leads))
+        self.register_buffer("gain", torch.tensor(1.0))
+        self.register_buffer("limit", torch.tensor(torch.inf))
 
     def fit_frontend(self, egm: Recording) -> None:
         self.level.copy_(torch.from_numpy(np.nanmedian(egm.signals, axis=1, keepdims=True)))
@@ -75,7 +84,8 @@ class Pipeline(nn.Module):
 
     def forward(self, inputs: Inputs) -> Tensor:
         """`(members, leads, samples)` at the method's rate."""
-        return self.limb_map @ self.method(inputs)
+        ecg = (self.gain * self.limb_map) @ self.method(inputs)
+        return ecg / (ecg.abs().amax(dim=1, keepdim=True) / self.limit).clamp(min=1)
 
     def on_grid(self, ecg: Tensor) -> Tensor:
         """Bring `(leads, samples)` from the method's rate to 128 Hz."""

@@ -17,18 +17,27 @@ from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Annotation, Recording, Source
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust.band import Band
-from ecg2ecg.trust.monitor import REACH_S, SILENCE_S, Beat, Monitor
+from ecg2ecg.trust.beat import Beat, Tally
+from ecg2ecg.trust.expectation import CONTEXT_S
+from ecg2ecg.trust.monitor import REACH_S, SILENCE_S, Monitor
+from ecg2ecg.trust.wiring import Rewired, Wiring
 
 _BLOCK_S = 120
 _BLOCK_VALUES = 2_000_000
+_WIDEST_MV = 10.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Synthesis(Recording):
-    """A synthesized ECG. Each of its `beats` has a `time`, a `novelty`, `flagged` and a `reason`."""
+    """A synthesized ECG. Each of its `beats` has `time`, `expected_r`, `novelty`, `flagged` and `reason`."""
 
     beats: Sequence[Beat] = ()
     synthesized: bool = field(default=True, kw_only=True)
+
+    @property
+    def believed(self) -> float:
+        """The share of its time that is nearest to a beat without a flag."""
+        return Tally(self.start, self.stop).add(self.beats).believed
 
     def take(self, first: int, last: int) -> "Synthesis":
         part = super().take(first, last)
@@ -48,11 +57,12 @@ class Response(NamedTuple):
 class Synthesizer(nn.Module):
     """The pipeline, and what tells how far to trust it. These are all the weights of a model."""
 
-    def __init__(self, pipeline: Pipeline, bank_size: int = 0) -> None:
+    def __init__(self, pipeline: Pipeline, bank_size: int = 0, exemplars: int = 0) -> None:
         super().__init__()
         self.pipeline = pipeline
-        self.band = Band(len(pipeline.blueprint.targets))
-        self.monitor = Monitor(len(pipeline.blueprint.inputs), pipeline.frontend.width, bank_size)
+        channels, leads = len(pipeline.blueprint.inputs), len(pipeline.blueprint.targets)
+        self.band = Band(leads)
+        self.monitor = Monitor(channels, pipeline.frontend.width, leads, bank_size, exemplars)
 
     @torch.no_grad()
     @single_precision()
@@ -62,8 +72,9 @@ class Synthesizer(nn.Module):
         ecg = members.mean(dim=0)
         on_grid = self.pipeline.on_grid(ecg)
         disagreement = (members - ecg).square().mean(dim=0).sqrt() if len(members) > 1 else 0.0
-        beats = self.monitor(egm, inputs.features, on_grid)
-        return Response(ecg, on_grid, self.band(on_grid, disagreement), beats)
+        beats = self.monitor(egm, inputs.features, members if len(members) > 1 else on_grid[None])
+        half_width = self.band(on_grid, disagreement).clamp(max=self.pipeline.limit.clamp(max=_WIDEST_MV))
+        return Response(ecg, on_grid, half_width, beats)
 
 
 class Stream:
@@ -74,14 +85,17 @@ class Stream:
             A beat is reported 0.7 s later than its samples.
     """
 
-    def __init__(self, synthesizer: Synthesizer, rate: float, *, interval: bool = False) -> None:
+    def __init__(
+        self, synthesizer: Synthesizer, rate: float, *, interval: bool = False, wiring: Wiring | None = None
+    ) -> None:
         pipeline = synthesizer.pipeline
+        self._wiring = wiring or Wiring.of(pipeline.blueprint.inputs)
         self._held = Recording(np.empty((len(pipeline.blueprint.inputs), 0)), pipeline.blueprint.inputs, rate)
         pipeline.check_rate(rate)
         self._synthesizer, self._interval = synthesizer, interval
         # The band's width depends on two more samples of the ECG.
         self._ahead = math.floor((pipeline.ahead_s + 2 * interval / RATE) * rate)
-        self._past = math.ceil((pipeline.past_s + 3 * REACH_S + SILENCE_S) * rate)
+        self._past = math.ceil((pipeline.past_s + 3 * REACH_S + max(SILENCE_S, CONTEXT_S)) * rate)
         self._origin, self._dropped, self._sent, self._reviewed = 0.0, 0, 0, -math.inf
         self._closed = False
         self.latency_ms = 1000 * self._ahead / rate
@@ -96,12 +110,12 @@ class Stream:
         if self._closed:
             raise InputError("The stream has been flushed. Start another with model.stream(rate).")
         if not isinstance(block, Recording):
-            block = Recording(block, held.names, held.rate)
+            block = Recording(block, self._wiring.channels, held.rate)
         if not math.isclose(block.rate, held.rate):
             raise InputError(
                 f"The block is at {block.rate:g} Hz, the stream at {held.rate:g} Hz. Use one rate."
             )
-        block = block.select(held.names)
+        block = Rewired(block, self._wiring).take(0, block.samples).select(held.names)
         check_voltages(block)
         if held.samples and block.start and abs(block.start - held.stop) > 0.5 / held.rate:
             raise InputError(

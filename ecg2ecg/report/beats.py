@@ -36,9 +36,13 @@ def beat_figure(beats: Sequence[Mapping[str, Any]]) -> Figure:
         axes.locator_params(axis="y", nbins=4)
         axes.grid(axis="y", color="0.9")
         axes.spines[["top", "right"]].set_visible(False)
+    expected = np.array([beat.get("expected_r") for beat in beats], dtype=float)
+    if np.isfinite(expected).any():
+        shade = {"color": "0.88", "linewidth": 0, "zorder": 0, "rasterized": many}
+        above.fill_between(time, expected, step="mid", label="Expected r", **shade)
     above.set_ylim(np.fmin.reduce(correlation, initial=0) - 0.08, 1.08)
     below.set_ylim(0, 1.1 * np.fmax.reduce(rmse_uv, initial=1))
     below.set_xlabel("Time (s)", size=8)
     below.ticklabel_format(style="plain", useOffset=False)
-    figure.legend(*above.get_legend_handles_labels(), loc="upper left", ncols=3, frameon=False, fontsize=8)
+    figure.legend(*above.get_legend_handles_labels(), loc="upper left", ncols=4, frameon=False, fontsize=8)
     return figure

@@ -16,7 +16,8 @@ from matplotlib.patches import Rectangle
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.leads import LEADS
 from ecg2ecg.recording import Recording
-from ecg2ecg.trust.monitor import Beat
+from ecg2ecg.trust.beat import Beat
+from ecg2ecg.trust.verdict import GOOD
 
 MM_PER_INCH = 25.4
 WIDTH_MM = 272
@@ -35,6 +36,7 @@ _CLOSEST = 0.7  # of the spacing at which two rows just touch: as on any ECG, ta
 _MOST_EGMS = 20
 _MOST_ROWS = 6
 _NAME_LENGTH = 15
+_SHADE_S, _LETTER_MM = 0.125, 1.2
 
 
 @dataclass(frozen=True)
@@ -170,12 +172,14 @@ def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) ->
     if strips[0].half_width is not None:
         axes.fill([], color=_BAND, alpha=0.45, linewidth=0, label="90 % band")
     axes.plot([], "v", color=FLAGGED, markersize=5, label="Flagged beat")
+    if any(beat.expected_r is not None for strip in strips for beat in strip.beats):
+        axes.fill([], color=FLAGGED, alpha=0.2, linewidth=0, label="Low expected r (the figure above a beat)")
     place: dict[str, Any] = {
         "loc": "center left",
         "bbox_to_anchor": (_LEFT, 3),
         "bbox_transform": axes.transData,
     }
-    axes.legend(ncols=4, frameon=False, fontsize=8, borderaxespad=0, borderpad=0, **place)
+    axes.legend(ncols=5, frameon=False, fontsize=8, borderaxespad=0, borderpad=0, **place)
     share = {10: "", 5: "half", 2.5: "quarter"}.get(gain, f"1/{10 / gain:.0f}")
     scale = f"{speed} mm/s · {gain:.3g} mm/mV" + (share and f" ({share} gain, to fit)")
     write(axes, _RIGHT, 3, f"{scale} · 1 mV pulse", size=8, ha="right", weight="bold" if share else "normal")
@@ -206,7 +210,7 @@ def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None
 def _draw_time(
     axes: Axes, strip: Strip, left: float, speed: float, top: float, egm_top: float, bottom: float
 ) -> None:
-    """The seconds, and each flagged beat as a mark with its reason and a shade down the sheet."""
+    """The seconds, and each beat's expected r and flag. The less is expected, the darker its shade."""
     ecg, right = strip.ecg, left + speed * strip.ecg.duration
     for second in range(math.ceil(ecg.start), math.ceil(ecg.stop - 0.15)) if not strip.title else ():
         x = left + speed * (second - ecg.start)
@@ -214,17 +218,24 @@ def _draw_time(
         write(axes, x, bottom + 3.2, f"{second} s", ha="center", color=_QUIET)
     free = -math.inf
     for beat in strip.beats:
-        if beat.flagged and ecg.start <= beat.time < ecg.stop:
-            x = left + speed * (beat.time - ecg.start)
-            first, last = max(x - 0.1 * speed, left), min(x + 0.1 * speed, right)
-            shade = Rectangle(
-                (first, top), last - first, bottom - top, color=FLAGGED, alpha=0.08, linewidth=0
+        if not ecg.start <= beat.time < ecg.stop:
+            continue
+        x, expected = left + speed * (beat.time - ecg.start), beat.expected_r
+        doubt = 0.0 if expected is None or expected >= GOOD else 1 - expected
+        if darkness := max(0.22 * doubt, 0.08 * beat.flagged):
+            first, last = max(x - _SHADE_S * speed, left), min(x + _SHADE_S * speed, right)
+            colour = FLAGGED if beat.flagged else _QUIET
+            axes.add_patch(
+                Rectangle((first, top), last - first, bottom - top, color=colour, alpha=darkness, linewidth=0)
             )
-            axes.add_patch(shade)
+        if beat.flagged:
             axes.plot(x, top - 1.2, "v", color=FLAGGED, markersize=5)
-            if x > free:
-                write(axes, min(x, _RIGHT - 5), top - 3.7, beat.reason, size=6, ha="center", color=FLAGGED)
-                free = x + 1.2 * len(beat.reason) + 2
+        told = expected is not None and beat.reason not in ("undrawn", "silent")
+        label = " ".join(filter(None, (beat.reason, f"{expected:.2f}" if told else "")))
+        if label and x - _LETTER_MM * len(label) / 2 > free:
+            colour = FLAGGED if beat.flagged else _QUIET
+            write(axes, min(x, _RIGHT - 5), top - 3.7, label, size=6, ha="center", color=colour)
+            free = x + _LETTER_MM * len(label) / 2 + 1
 
 
 def _draw_egms(

@@ -14,7 +14,8 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.recording import Recording
 from ecg2ecg.report.paper import MM_PER_INCH, STRIP_S, WIDTH_MM, Strip, paper_figure, write
-from ecg2ecg.trust.monitor import REACH_S, Beat
+from ecg2ecg.trust.beat import Beat
+from ecg2ecg.trust.monitor import REACH_S
 
 PAGE_LIMITS = {".pdf": 60, ".png": 1}
 

@@ -1,15 +1,15 @@
-"""From trained networks to a Model: score them on held-back signal, and calibrate the band and the flags."""
+"""From trained networks to a Model: score them on held-back signal, and calibrate its trust there."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.comparison import Comparison, scored_leads
 from ecg2ecg.evaluation.metrics import mean, metrics, moments
+from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import Assessment
@@ -17,8 +17,10 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.recording import Recording
 from ecg2ecg.training.data import PatientData
-from ecg2ecg.trust.verdict import evidence, judge
+from ecg2ecg.trust.amplitude import limit, restoring, taming
+from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
 
 
 class Trained(NamedTuple):
@@ -38,23 +40,34 @@ class Fit(NamedTuple):
 
 @torch.no_grad()
 def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
-    pipeline, held_out, spans = trained.pipeline, None, data.spans
-    synthesizer, members = Synthesizer(pipeline).eval(), _members(pipeline, examples)
+    pipeline, held_back, spans = trained.pipeline, trained.held_back, data.spans
+    pipeline.limit.fill_(limit(data.surface))
+    members = _members(pipeline, examples)
+    fitted = members.mean(dim=0)
+    measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
+    gain = taming(fitted[:, examples.usable], measured)
+    synthesizer, held_out, correlation = Synthesizer(pipeline).eval(), None, None
     if examples.simultaneous:
         judged = members if trained.judged is pipeline else _members(trained.judged, examples)
-        held = trained.held_back.any(dim=0)
-        unseen = torch.where(held, (judged * trained.held_back[:, None]).sum(dim=0), members.mean(dim=0))
-        comparison = _calibrate(synthesizer, examples, data, unseen, held)
-        held_out = score([comparison])
+        held, rows = held_back.any(dim=0), [*map(data.targets.index, scored_leads(data.inputs, data.targets))]
+        unseen = torch.where(held, (judged * held_back[:, None]).sum(dim=0), fitted)
+        pair = examples.ecg[rows], unseen[rows]
+        correlation = _expected(*pair, held_back)
         spans = [
-            replace(span, correlation=_correlation(comparison, (examples.part == part).numpy()))
+            replace(span, correlation=_expected(*pair, held_back & (examples.part == part)))
             for part, span in enumerate(spans)
         ]
+        if correlation is not None and correlation >= GOOD:
+            gain = restoring(*pair, examples.beats[held[examples.beats]], ensemble=len(members) > 1)
+        others = [(members.sum(dim=0) - unseen) / (len(members) - 1)] if len(members) > 1 else []
+        drawn = (gain * torch.stack([unseen, *others])).clamp(-pipeline.limit, pipeline.limit)
+        held_out = score([_calibrate(synthesizer, examples, data, drawn, held, rows)])
     else:
-        synthesizer.monitor.fit(data.egm, examples.inputs.features, members.mean(dim=0), examples.usable)
+        synthesizer.monitor.fit(data.egm, examples.inputs.features, gain * members, examples.usable)
+    pipeline.gain.fill_(gain)
     if caveat := pipeline.method.caveat():
         warn(caveat)
-    beats, correlation = len(data.beat_times), held_out.correlation if held_out else None
+    beats = len(data.beat_times)
     assessment = Assessment(
         correlation,
         *judge(correlation, beats, len(held_out.beats) if held_out else 0),
@@ -77,16 +90,38 @@ def _members(pipeline: Pipeline, examples: Examples) -> Tensor:
     return members
 
 
+def _apart(surface: Recording) -> Tensor:
+    return torch.from_numpy(reference(surface).signals).nan_to_num()
+
+
+def _expected(measured: Tensor, unseen: Tensor, held_back: Tensor) -> float | None:
+    """The correlation to expect, from each judged network's score on what was held back from it."""
+    blocks = [
+        mean(metrics(moments(measured[:, block].double().numpy(), unseen[:, block].double().numpy()))[0])
+        for block in held_back
+    ]
+    scores = [value for value in blocks if value is not None]
+    if not scores:
+        return None
+    return ensemble_correlation(scores) if len(blocks) > 1 else scores[0]
+
+
 def _calibrate(
-    synthesizer: Synthesizer, examples: Examples, data: PatientData, unseen: Tensor, held: Tensor
+    synthesizer: Synthesizer,
+    examples: Examples,
+    data: PatientData,
+    drawn: Tensor,
+    held: Tensor,
+    rows: list[int],
 ) -> Comparison:
-    """Where `held`, `unseen` comes from networks that did not learn it."""
+    """Where `held`, the first of `drawn` is from networks that did not learn it. `rows` are to be scored."""
+    unseen, beats = drawn[0], examples.beats
     synthesizer.band.fit(unseen, torch.where(held, examples.ecg, torch.nan))
-    found = synthesizer.monitor.fit(data.egm, examples.inputs.features, unseen, examples.usable)
-    leads = scored_leads(data.inputs, data.targets)
-    rows = [data.targets.index(lead) for lead in leads]
+    beats = beats[examples.usable[beats]]
+    synthesizer.monitor.expectation.fit(drawn, examples.ecg, beats[held[beats]], beats[~held[beats]])
+    found = synthesizer.monitor.fit(data.egm, examples.inputs.features, drawn, examples.usable)
     return Comparison(
-        data.reference.select(leads),
+        data.reference.select([data.targets[row] for row in rows]),
         torch.where(held, unseen, torch.nan)[rows].double().numpy(),
         synthesizer.band(unseen)[rows].numpy(),
         found,
@@ -94,8 +129,3 @@ def _calibrate(
         examples.start + int(held.nonzero()[0]) / RATE,
         data.egm.stop,
     )
-
-
-def _correlation(comparison: Comparison, inside: np.ndarray) -> float | None:
-    sums = moments(comparison.measured.signals[:, inside], comparison.synthesized[:, inside])
-    return mean(metrics(sums)[0])

@@ -6,6 +6,7 @@ from torch.nn import functional as F
 
 COVERAGE = 0.9
 _NORMAL_QUANTILE = 1.645
+_FAINT = 0.02  # of the mean error
 
 
 class Band(nn.Module):
@@ -31,7 +32,11 @@ class Band(nn.Module):
             if not len(error):
                 continue
             # Multiplicative updates: the maximum-likelihood scale of Laplace errors, never negative.
-            weights.copy_(error.mean() / (3 * terms.mean(dim=1, keepdim=True) + 1e-9) + 1e-9)
+            # A term that is next to nothing here would get a huge weight, which later signal then meets.
+            sizes = terms.mean(dim=1, keepdim=True)
+            present = sizes > _FAINT * error.mean()
+            present[0] = True
+            weights.copy_(present * error.mean() / (3 * sizes + 1e-9))
             for _ in range(30):
                 scale = (weights * terms).sum(dim=0) + 1e-9
                 weights *= ((terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)).sqrt()[

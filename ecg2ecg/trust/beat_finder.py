@@ -1,4 +1,4 @@
-"""Finding the beats of a synthesized ECG, and the deflections of its inputs that drew no beat."""
+"""Finding the beats of a synthesized ECG, and the moments at which one may be missing."""
 
 import numpy as np
 import torch
@@ -7,9 +7,11 @@ from torch.nn import functional as F
 
 from ecg2ecg.nn.filters import FilterBank, peaks
 from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.trust.agreement import AFTER, BEFORE
 
 _REFRACTORY, _T_WAVE = RATE // 5, 54  # samples
 _FAINTEST = 0.25  # of the usual beat's height
+_DISPUTED = 0.08  # likewise
 _MARGIN = 1.5
 _QRS_WINDOW = FilterBank(np.hanning(21) / 10)
 
@@ -33,7 +35,7 @@ class BeatFinder(nn.Module):
             torch.where(tallest > 0, tallest, torch.nan).nanmedian(dim=1).values.nan_to_num(1.0)
         )
         beats, slopes = self(ecg), _smooth(_powers(electrograms)[1]) * usable
-        between = (slopes * _apart(beats, len(usable)))[:, usable].quantile(0.995, dim=1)
+        between = (slopes * apart(beats, len(usable), _REFRACTORY))[:, usable].quantile(0.995, dim=1)
         self.ceiling.copy_(torch.maximum(_MARGIN * between, _FAINTEST * slopes.amax(dim=1))[:, None] + 1e-9)
         beats = beats[usable[beats]]
         return beats if len(beats) else energies[0].argmax()[None]
@@ -47,7 +49,15 @@ class BeatFinder(nn.Module):
     def undrawn(self, electrograms: Tensor, beats: Tensor) -> Tensor:
         """Where an input moves far more than it did between the training beats, yet there is no beat."""
         found = peaks((_smooth(_powers(electrograms)[1]) / self.ceiling).amax(dim=0), 1.0, _REFRACTORY)
-        return found[_apart(beats, electrograms.shape[1])[found]]
+        return found[apart(beats, electrograms.shape[1], _REFRACTORY)[found]]
+
+    def disputed(self, members: Tensor, beats: Tensor) -> Tensor:
+        """Where, outside every beat, the members differ by a good part of the height of one."""
+        departures = (members - members.mean(dim=0)).flatten(0, 1)
+        spread = _smooth(_powers(departures)[1].mean(dim=0, keepdim=True))[0]
+        found = peaks(spread, _DISPUTED * self.heights[1], _REFRACTORY)
+        lags = found[:, None] - beats
+        return found[((lags < -BEFORE) | (lags > AFTER)).all(dim=1)]
 
 
 def _powers(signals: Tensor) -> Tensor:
@@ -68,7 +78,7 @@ def _tallest(energy: Tensor, usual: Tensor) -> Tensor:
     return peaks(energy, torch.maximum(_FAINTEST * usual, 0.55 * around), _REFRACTORY)
 
 
-def _apart(beats: Tensor, samples: int) -> Tensor:
-    """True beyond the refractory period of every beat."""
+def apart(beats: Tensor, samples: int, distance: int) -> Tensor:
+    """True at more than `distance` from every beat."""
     pulses = torch.zeros(1, samples).index_fill(1, beats, 1.0)
-    return F.max_pool1d(pulses, 2 * _REFRACTORY + 1, stride=1, padding=_REFRACTORY)[0] == 0
+    return F.max_pool1d(pulses, 2 * distance + 1, stride=1, padding=distance)[0] == 0

@@ -1,42 +1,30 @@
-"""Flagging the synthesized beats whose inputs are unlike the training signal."""
-
-from typing import NamedTuple
+"""Judging a synthesized ECG: its beats, and the time between them."""
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ecg2ecg.grid import grid_span, mask_on_grid
-from ecg2ecg.nn.filters import shift, windows
+from ecg2ecg.nn.filters import shift, trailing_sum, windows
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
-from ecg2ecg.trust.beat_finder import BeatFinder
+from ecg2ecg.trust.beat import Beat
+from ecg2ecg.trust.beat_finder import BeatFinder, apart
+from ecg2ecg.trust.expectation import Expectation
 from ecg2ecg.trust.faults import find_faults
+from ecg2ecg.trust.verdict import GOOD, POOR
 
 REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG; twice that far back
 SILENCE_S = 3
 
 _BEFORE, _AFTER = 16, 28  # samples of a beat's patch
 _JITTER = 2
-_BANK_SIZE = 300
-_MARGIN = 1.5
-
-
-class Beat(NamedTuple):
-    """A synthesized beat, or a moment at which beats may be missing.
-
-    Attributes:
-        novelty: How far the inputs lie from the nearest training beat. Above 1 is flagged.
-        reason: Why it is flagged, or empty: `novel`, `saturated`, `flat`, `gap`, `undrawn` or `silent`.
-    """
-
-    time: float
-    novelty: float
-    reason: str
-
-    @property
-    def flagged(self) -> bool:
-        return bool(self.reason)
+_BANK_SIZE, _SOUGHT = 300, 32
+# A beat is novel beyond this many times the usual distance; or the second, if an ensemble vouches for it.
+_MARGIN, _VOUCHED_MARGIN = 1.5, 2.0
+_PROBE_STEP, _PROBE_DISTANCE = RATE // 4, RATE // 10  # between probes, and from a beat
+_LONGEST_RR = 3 * RATE // 2
 
 
 class Monitor(nn.Module):
@@ -50,9 +38,9 @@ class Monitor(nn.Module):
     limit: Tensor
     often_saturated: Tensor
 
-    def __init__(self, channels: int, width: int, beats: int = 0) -> None:
+    def __init__(self, channels: int, width: int, leads: int, beats: int = 0, exemplars: int = 0) -> None:
         super().__init__()
-        self.width, self.finder = width, BeatFinder(channels)
+        self.width, self.finder, self.expectation = width, BeatFinder(channels), Expectation(leads, exemplars)
         self.register_buffer(
             "bank", torch.zeros(channels, beats, width * (_BEFORE + _AFTER), dtype=torch.half)
         )
@@ -60,39 +48,82 @@ class Monitor(nn.Module):
         self.register_buffer("often_saturated", torch.zeros(channels, 1, dtype=torch.bool))
 
     @torch.no_grad()
-    def fit(self, egm: Recording, features: Tensor, ecg: Tensor, usable: Tensor) -> list[Beat]:
-        """Learn from the training inputs and their synthesized `ecg`. Return its beats, judged as if new."""
-        beats = self.finder.fit(ecg, features[:: self.width], usable)
+    def fit(self, egm: Recording, features: Tensor, drawn: Tensor, usable: Tensor) -> list[Beat]:
+        """Learn from the training inputs, and return their beats, judged as if new.
+
+        `drawn` is as for `Expectation.fit`, which comes first.
+        """
+        beats = self.finder.fit(drawn[0], features[:: self.width], usable)
         kept = beats[torch.linspace(0, len(beats) - 1, min(len(beats), _BANK_SIZE)).round().long()]
         self.bank = self._patches(features, kept).half()
-        apart = (beats[:, None] - kept).abs() > len(usable) / 8
-        distances = self._distances(features, beats, apart | ~apart.any(dim=1, keepdim=True))
+        far = (beats[:, None] - kept).abs() > len(usable) / 8
+        distances = self._distances(features, beats, far | ~far.any(dim=1, keepdim=True))
         size = self.bank.float().std(dim=-1).mean(dim=1, keepdim=True)
         usual = distances.quantile(0.9, dim=1, keepdim=True).minimum(
             2 * distances.median(dim=1, keepdim=True)[0]
         )
-        self.limit.copy_(torch.maximum(_MARGIN * usual, 0.2 * size) + 1e-9)
+        margin = _VOUCHED_MARGIN if self.expectation.can_vouch else _MARGIN
+        self.limit.copy_(margin * torch.maximum(usual, 0.2 / _MARGIN * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
-        return self._judge(egm, beats, distances)
+        return self._judge(egm, beats, distances, self.expectation(drawn, beats, beats).here)
 
-    def forward(self, egm: Recording, features: Tensor, ecg: Tensor) -> list[Beat]:
-        """The beats of `ecg`. A stretch without input, or without beats, gets a row each second."""
+    def forward(self, egm: Recording, features: Tensor, members: Tensor) -> list[Beat]:
+        """The beats of the members' mean, and a row wherever one may be missing."""
         missing = torch.from_numpy(mask_on_grid(np.isnan(egm.signals).any(axis=0), egm))
         moving = mask_on_grid((np.diff(egm.signals, prepend=np.nan) != 0).any(axis=0), egm, 0.35)
         void = missing | torch.from_numpy(~moving)
-        beats = self.finder(ecg)
+        clock = grid_span(egm)[0] + torch.arange(len(void))
+        beats = self.finder(members.mean(dim=0))
         undrawn = self.finder.undrawn(features[:: self.width], beats)
-        second = (grid_span(egm)[0] + torch.arange(len(void))) % RATE == 0
+        second = clock % RATE == 0
         marks = (void & (second | ~shift(void, 1))).nonzero()[:, 0]
         seconds, events = second.nonzero()[:, 0], torch.cat([beats, undrawn, marks, beats.new_zeros(1)])
         lags = seconds[:, None] - events
         silent = seconds[((lags > SILENCE_S * RATE) | (lags < -RATE // 8)).all(dim=1)]
         rows = torch.cat([beats, undrawn, silent])
+        doubts = self._doubts(members, beats, rows, clock)
+        rows = torch.cat([rows, doubts])
         rows = torch.cat([rows[~void[rows]], marks]).sort().values
         if not len(rows):
             return []
-        return self._judge(egm, rows, self._distances(features, rows), undrawn=undrawn, silent=silent)
+        expected = self.expectation(members, rows, beats).here
+        others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
+        return self._judge(egm, rows, self._distances(features, rows), expected, **others)
+
+    def size(self, features: Tensor) -> Tensor:
+        """`(channels,)`: how large each is, against the training beats. Its first feature is linear."""
+        usual = self.bank[..., : _BEFORE + _AFTER].float().std(dim=-1).mean(dim=1)
+        return features[:: self.width].std(dim=1) / (usual + 1e-9)
+
+    def misfit(self, features: Tensor) -> Tensor:
+        """`(channels,)`: how far each is from ever looking like the training beats. It needs no beat times.
+
+        For some patches of the bank it takes the distance to the best match at any time, as `_distances`
+        would, but by convolution.
+        """
+        channels, size = len(self.limit), _BEFORE + _AFTER
+        chosen = torch.linspace(0, self.bank.shape[1] - 1, _SOUGHT).round().long()
+        bank = self.bank[:, chosen].float().unflatten(-1, (self.width, size))
+        signals = features.clamp(-1e4, 1e4)[None]
+        kernels = (bank - bank.mean(dim=-1, keepdim=True) / 2).flatten(0, 1)
+        products = F.conv1d(signals, kernels, groups=channels).view(channels, _SOUGHT, -1)
+        powers = trailing_sum(signals.square(), size) - 0.75 * trailing_sum(signals, size).square() / size
+        powers = powers[..., size - 1 :].reshape(channels, self.width, -1).sum(dim=1, keepdim=True)
+        squares = (powers - 2 * products).amin(dim=-1) + bank.square().sum(dim=(2, 3))
+        return (squares.clamp(min=1e-12) / self.bank.shape[-1]).sqrt().mean(dim=1) / self.limit[:, 0]
+
+    def _doubts(self, members: Tensor, beats: Tensor, rows: Tensor, clock: Tensor) -> Tensor:
+        """Moments without a row at which a beat may be missing, as little is expected there or lately."""
+        probes = (clock % _PROBE_STEP == 0).nonzero()[:, 0]
+        disputed = self.finder.disputed(members, beats)
+        moments = torch.cat([probes, disputed]).unique()
+        moments = moments[apart(rows, len(clock), _PROBE_DISTANCE)[moments]]
+        here, lately = self.expectation(members, moments, beats)
+        # Where no beat has been drawn for a while, each moment speaks for itself.
+        lately = torch.where(lately.isnan() & (moments > _LONGEST_RR), here, lately)
+        kept = torch.isin(moments, disputed) & (here < POOR)
+        return moments[torch.where(lately < POOR, torch.isin(moments, probes), kept)]
 
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
         patches = windows(features, beats, _BEFORE, _AFTER)
@@ -107,15 +138,23 @@ class Monitor(nn.Module):
         distances = torch.stack(tries).amin(dim=0).float() / bank.shape[-1] ** 0.5
         return (distances if allowed is None else distances.masked_fill(~allowed, torch.inf)).amin(dim=-1)
 
-    def _judge(self, egm: Recording, beats: Tensor, distances: Tensor, **others: Tensor) -> list[Beat]:
+    def _judge(
+        self, egm: Recording, rows: Tensor, distances: Tensor, expected: Tensor, **others: Tensor
+    ) -> list[Beat]:
         """`others` lists, by reason, those of the rows that are no beats."""
-        times = (grid_span(egm)[0] + beats.numpy()) / RATE
-        novelty = (distances / self.limit).numpy()
-        faults = {reason: torch.isin(beats, rows)[None].numpy() for reason, rows in others.items()}
-        faults |= find_faults(egm, times) | {"novel": novelty > 1}
-        faults["saturated"] &= ~self.often_saturated.numpy()
-        reasons = np.select([mask.any(axis=0) for mask in faults.values()], list(faults), "")
-        return [
-            Beat(*row)
-            for row in zip(times.tolist(), novelty.max(axis=0).tolist(), reasons.tolist(), strict=True)
-        ]
+        times = (grid_span(egm)[0] + rows.numpy()) / RATE
+        novelty, can_vouch = (distances / self.limit).amax(dim=0).numpy(), self.expectation.can_vouch
+        vouched = can_vouch & (expected >= GOOD).numpy()
+        inputs = find_faults(egm, times)
+        inputs["saturated"] &= ~self.often_saturated.numpy()
+        faults: dict = {reason: torch.isin(rows, found).numpy() for reason, found in others.items()}
+        faults |= {reason: mask.any(axis=0) for reason, mask in inputs.items()}
+        faults["novel"] = novelty > np.where(can_vouch & ~vouched, _MARGIN / _VOUCHED_MARGIN, 1)
+        faults["uncertain"] = (expected < POOR).numpy()
+        reasons = np.select(list(faults.values()), list(faults), "")
+        # Nothing is drawn in a gap. And a lone method may draw a familiar beat from any input.
+        told = self.expectation.calibrated & ~faults["gap"] & (can_vouch | ~faults["novel"])
+        # A deflection of the inputs is no missing beat if the members agree on what to draw there.
+        kept = (reasons != "undrawn") | ~vouched | faults["novel"]
+        columns = (times, novelty, reasons, np.where(told, expected.double().numpy(), np.array(None)))
+        return [Beat(*row) for row in zip(*(column[kept].tolist() for column in columns), strict=True)]

@@ -1,5 +1,7 @@
-"""From a held-out correlation to a word and a sentence of advice."""
+"""From a held-out correlation to an estimate, a word and a sentence of advice."""
 
+import math
+import statistics
 from collections.abc import Sequence
 
 from ecg2ecg.leads import is_surface
@@ -8,6 +10,30 @@ VERDICTS = ("good", "fair", "poor")
 GOOD, POOR = 0.9, 0.7
 MIN_BEATS = 15
 MIN_HELD_OUT_BEATS = 4
+
+_LATER_ERROR = 1.1  # the power of the error on later signal, over that within the fitted span
+_DRIFT_Z = 0.25
+
+
+def ensemble_correlation(of_members: Sequence[float]) -> float:
+    """What the mean of an ensemble will score later on, from each member's score on its held-back block.
+
+    The median block counts, as one artefact can spoil another. Averaging cancels what the members do
+    not share (the Spearman-Brown formula; between them they correlate at about the root of their
+    score). And the error grows with the time since the fit.
+    """
+    single, count = statistics.median(of_members), len(of_members)
+    if single <= 0:
+        return single
+    joint = min(single * math.sqrt(count / (1 + (count - 1) * math.sqrt(single))), 1)
+    return joint / math.sqrt(joint**2 + _LATER_ERROR * (1 - joint**2))
+
+
+def likely_range(correlation: float, beats: int) -> tuple[float, float]:
+    """Of equal width each way in Fisher's z: a part for how signal drifts, and one for how few beats tell."""
+    centre = math.atanh(min(max(correlation, -0.9999), 0.9999))
+    width = math.sqrt(_DRIFT_Z**2 + 1 / max(beats, 1))
+    return min(math.tanh(centre - width), correlation), max(math.tanh(centre + width), correlation)
 
 
 def judge(

@@ -4,7 +4,7 @@ import pytest
 from ecg2ecg import Recording
 from ecg2ecg.leads import LEADS
 from ecg2ecg.report.paper import Strip, paper_figure
-from ecg2ecg.trust.monitor import Beat
+from ecg2ecg.trust.beat import Beat
 
 
 def spike(names, rate, seconds):

@@ -17,7 +17,7 @@ from ecg2ecg.evaluation.results import save_results
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.leads import LEADS
 from ecg2ecg.report.patient import write_report
-from ecg2ecg.trust.monitor import Beat
+from ecg2ecg.trust.beat import Beat
 
 RIVALS = [
     {

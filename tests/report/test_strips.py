@@ -11,7 +11,7 @@ from ecg2ecg import InputError, InputWarning, Recording
 from ecg2ecg.leads import LEADS
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.report import strips
-from ecg2ecg.trust.monitor import Beat
+from ecg2ecg.trust.beat import Beat
 
 RATE = 250
 

@@ -20,8 +20,10 @@ def test_a_stored_model_gives_the_ecg_band_and_beats_that_it_gave(path):
     with expected:
         ecg = model.synthesize(ecg2ecg.Recording(expected["egm"], model.inputs, 500), interval=True)
         np.testing.assert_allclose(ecg.signals[:, ::10], expected[path.stem], atol=2e-3)
-        beats = [(beat.time, beat.novelty) for beat in ecg.beats]
-        np.testing.assert_allclose(beats, expected[f"{path.stem}_beats"], atol=0.02)
+        stored = expected[f"{path.stem}_beats"]
+    # Rows that mark a doubt may be added.
+    kept = [beat for beat in ecg.beats if beat.reason != "undrawn" or beat.time in stored[:, 0]]
+    np.testing.assert_allclose([(beat.time, beat.novelty) for beat in kept], stored, atol=0.02)
 
 
 def test_a_stored_fit_is_reported(run, tmp_path):

@@ -1,0 +1,25 @@
+"""How well the members of an ensemble agree, at every sample."""
+
+from torch import Tensor
+from torch.nn import functional as F
+
+from ecg2ecg.nn.filters import trailing_sum
+
+BEFORE, AFTER = 20, 45  # samples of a beat: from 156 ms before its QRS complex to 352 ms after
+
+
+def agreement(members: Tensor) -> Tensor:
+    """From `(members, leads, samples)` at 128 Hz to `(samples,)`: 1 if all draw the same, 0 if unrelated.
+
+    It is the members' mean covariance over their mean variance (the intraclass correlation), in the
+    span of a beat around each sample, as a mean over the leads.
+    """
+    count, mean = members.shape[0], members.mean(dim=0)
+    each = _local(members.square().mean(dim=0)) - _local(members).square().mean(dim=0)
+    joint = _local(mean.square()) - _local(mean).square()
+    return ((count * joint - each) / ((count - 1) * each + 1e-12)).clamp(-1, 1).mean(dim=0)
+
+
+def _local(signals: Tensor) -> Tensor:
+    """The mean over the span of a beat. Outside is zero."""
+    return trailing_sum(F.pad(signals, (0, AFTER - 1)), BEFORE + AFTER)[..., AFTER - 1 :] / (BEFORE + AFTER)

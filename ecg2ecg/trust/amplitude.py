@@ -1,0 +1,43 @@
+"""Keeping the synthesized ECG as tall as the measured one, and never far taller."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecg2ecg.nn.filters import windows
+from ecg2ecg.recording import Recording
+
+_HEADROOM = 2.0
+_TOO_TALL = 1.25
+_QRS = 8  # samples each way
+_LATER_LOSS = 1.03  # an ensemble's mean on later signal is this much lower than a member on its block
+_TOLERANCE = 0.05
+_MOST_GAIN = 1.3
+
+
+def limit(surface: Recording) -> float:
+    """The most to draw, in mV: twice the tallest wave, or pace spike, of any measured lead."""
+    waves = surface.signals - np.nanmedian(surface.signals, axis=1, keepdims=True)
+    return _HEADROOM * float(np.nanmax(np.abs(waves)))
+
+
+def taming(drawn: Tensor, measured: Tensor) -> float:
+    """The gain for a method that magnifies its input, as no least-squares fit would. For the rest, 1."""
+    ratio = float((drawn.std(dim=1) / (measured.std(dim=1) + 1e-9)).mean())
+    return 1 / ratio if ratio > _TOO_TALL else 1.0
+
+
+def restoring(measured: Tensor, unseen: Tensor, beats: Tensor, *, ensemble: bool) -> float:
+    """The gain that gives the median held-back QRS complex its measured height.
+
+    Least squares draws less of whatever it is unsure of. One gain for all leads changes no correlation.
+    A published method that is near enough stays exactly as its paper has it.
+    """
+    if not len(beats):
+        return 1.0
+    cuts = torch.stack([windows(ecg, beats, _QRS, _QRS + 1) for ecg in (measured, unseen)])
+    true, drawn = cuts.amax(dim=-1) - cuts.amin(dim=-1) + 1e-9
+    gain = float((true / drawn).median())
+    if not ensemble and abs(gain - 1) < _TOLERANCE:
+        return 1.0
+    return min(gain * (_LATER_LOSS if ensemble else 1), _MOST_GAIN)

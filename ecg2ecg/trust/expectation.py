@@ -1,0 +1,116 @@
+"""The correlation to expect between a synthesized beat and the true one."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from ecg2ecg.nn.filters import windows
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
+from ecg2ecg.trust.verdict import POOR
+
+CONTEXT_S = 3
+
+_EXEMPLARS = 64
+_JITTER = 5  # samples
+# When the beats of the context disagree this many times more than usual, half as much is expected.
+_TOLERANCE, _STEEPNESS, _LEEWAY = 4.5, 4, 0.02
+
+
+class Expected(NamedTuple):
+    """For each moment that was asked about. NaN where there is nothing to go by."""
+
+    here: Tensor
+    lately: Tensor  # of the median beat of the last `CONTEXT_S`
+
+
+class Expectation(nn.Module):
+    """A beat is as good as its support: the agreement of an ensemble's members around it.
+
+    A method that draws one ECG has no second opinion, but for the measured beats that it learned
+    from: its support is its correlation with the most similar of those `exemplars`.
+
+    Attributes:
+        ceiling: What a beat with full support scores. It is below 1 if the ECG holds what no input shows.
+            NaN if that was never measured.
+        usual: The median support of held-back beats. Inputs that have changed lower the support of
+            nearly every beat, and then even a well supported one is seldom right.
+    """
+
+    ceiling: Tensor
+    usual: Tensor
+    exemplars: Tensor
+
+    def __init__(self, leads: int, exemplars: int = 0) -> None:
+        super().__init__()
+        self.register_buffer("ceiling", torch.tensor(torch.nan))
+        self.register_buffer("usual", torch.tensor(torch.nan))
+        self.register_buffer("exemplars", torch.zeros(exemplars, leads, BEFORE + AFTER, dtype=torch.half))
+
+    @property
+    def calibrated(self) -> bool:
+        return bool(self.ceiling.isfinite())
+
+    @property
+    def can_vouch(self) -> bool:
+        """Whether a high expectation rests on a second opinion, and so speaks for strange inputs too."""
+        return self.calibrated and not len(self.exemplars)
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether it expects little of its usual beat, even from the inputs that it was fitted on."""
+        return bool(self.ceiling.nan_to_num(1.0) * self.usual < POOR / 2)
+
+    def fit(self, drawn: Tensor, measured: Tensor, held_back: Tensor, learned: Tensor) -> None:
+        """Calibrate on the measured beats at the samples `held_back`.
+
+        Args:
+            drawn: `(1, leads, samples)` from networks that did not learn those beats. An ensemble adds a
+                second row, the mean of its other members.
+            learned: The measured beats that the first row did learn.
+        """
+        if not len(held_back) or not (len(learned) or len(drawn) > 1):
+            return
+        self._keep(measured, learned[:0] if len(drawn) > 1 else learned)
+        support = self._support(drawn, held_back)
+        scores = (_shapes(drawn[0], held_back) * _shapes(measured, held_back)).sum(dim=-1).mean(dim=-1)
+        self.ceiling.copy_((scores.mean() / support.mean().clamp(min=1e-3)).clamp(0, 1))
+        self.usual.copy_(support.median())
+        if len(drawn) == 1:
+            self._keep(measured, torch.cat([learned, held_back]))
+
+    def forward(self, members: Tensor, moments: Tensor, beats: Tensor) -> Expected:
+        """Judge `(members, leads, samples)` at the samples `moments`. `beats` are those that it drew."""
+        if self.usual.isnan():
+            return Expected(*torch.full((2, len(moments)), torch.nan))
+        support, of_beats = self._support(members, torch.cat([moments, beats])).split(
+            [len(moments), len(beats)]
+        )
+        lags = moments[:, None] - beats
+        recent = torch.where((lags >= 0) & (lags <= CONTEXT_S * RATE), of_beats, torch.nan)
+        # The upper median: in bigeminy, every other beat may be a strange one.
+        context = -F.pad(-recent, (0, 1), value=torch.nan).nanmedian(dim=1).values
+        excess = (1 - context + _LEEWAY) / (1 - self.usual + _LEEWAY)
+        scale = self.ceiling.nan_to_num(1.0) / (1 + (excess.nan_to_num() / _TOLERANCE) ** _STEEPNESS)
+        return Expected(scale * support.clamp(min=0), scale * context.clamp(min=0))
+
+    def _keep(self, measured: Tensor, beats: Tensor) -> None:
+        chosen = torch.linspace(0, len(beats) - 1, min(len(beats), _EXEMPLARS)).round().long()
+        self.exemplars = _shapes(measured, beats[chosen]).half()
+
+    def _support(self, members: Tensor, moments: Tensor) -> Tensor:
+        if len(members) > 1:
+            return agreement(members)[moments]
+        shifted = moments[:, None] + torch.arange(-_JITTER, _JITTER + 1)
+        likeness = _shapes(members[0], shifted.flatten()).flatten(1) @ self.exemplars.float().flatten(1).T
+        return likeness.amax(dim=1).view(shifted.shape).amax(dim=1).clamp(max=len(members[0])) / len(
+            members[0]
+        )
+
+
+def _shapes(ecg: Tensor, beats: Tensor) -> Tensor:
+    """`(beats, leads, samples)`, scaled so that a product of two, summed over samples, is a correlation."""
+    cuts = windows(ecg, beats, BEFORE, AFTER)
+    return F.normalize(cuts - cuts.mean(dim=-1, keepdim=True), dim=-1, eps=1e-6)
