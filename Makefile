@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-ray test-wheel lint
+.PHONY: demo test test-ray test-slurm test-gpu test-floors test-wheel lint
 
 demo: .venv/installed
 	$(BIN)/ecg2ecg demo --out demo
@@ -14,6 +14,19 @@ test: .venv/installed-dev
 NO_NETWORK ?= ../shared/tools/loopback-only
 test-ray: .venv/installed-dev
 	ECG2ECG_TEST_RAY=1 OMP_NUM_THREADS=1 $(NO_NETWORK) $(BIN)/pytest tests/study/test_ray.py
+
+# WITH_SLURM is a command that runs another beside a Slurm cluster with two free cores and no other jobs.
+WITH_SLURM ?= ../shared/tools/one-node-slurm
+test-slurm: .venv/installed-dev
+	ECG2ECG_TEST_SLURM=1 OMP_NUM_THREADS=1 $(NO_NETWORK) $(WITH_SLURM) $(BIN)/pytest tests/study/test_slurm.py
+
+# `make test` runs the same fits on a pretended card.
+test-gpu: .venv/installed-dev
+	ECG2ECG_TEST_GPU=1 $(BIN)/pytest tests/training/test_devices.py
+	$(BIN)/python -m experiments.gpu.run
+
+test-floors: .venv/installed-dev
+	OMP_NUM_THREADS=1 .ci/check-floors
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -9,6 +9,10 @@ defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
+sweep:
+  search_batch: null # trials that --search proposes at a time: 4
+  workers_per_gpu: null # the most that joblib or submitit_local puts on one card: 4
+
 hydra:
   job:
     name: ecg2ecg

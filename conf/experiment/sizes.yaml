@@ -4,7 +4,7 @@ hydra:
   sweeper:
     params:
       data: iafdb
-      data.records: '[*_tva]'
+      data.records: '[iaf1_tva,iaf2_tva,iaf3_tva,iaf8_tva]'
       split: beats
       split.test: 'null'
       model: tdnn_direct,tdnn_indirect,wiener_direct,wiener_indirect

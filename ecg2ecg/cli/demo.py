@@ -31,13 +31,15 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
         for settings in _RIVALS:
             recipe = recipe_from(compose_config(settings))
             with progress_bar(recipe.model.name.rjust(15)) as progress:
-                model, held_out = fit_model(patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress)
+                model, held_out, device = fit_model(
+                    patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress
+                )
             scores = evaluate(model, patient.crop(start=31))
             family = model._synthesizer.pipeline.method.family
             rivals.append(
                 {"name": model.name, "family": family} | {key: getattr(scores, key) for key in METRICS}
             )
-        metrics = fit_metrics(model, held_out, scores) | {"rivals": rivals}
+        metrics = fit_metrics(model, held_out, scores) | {"device": device, "rivals": rivals}
         model.save(stage)
         write(patient, stage / "simulated.hea")
         save_results(stage, metrics, scores)

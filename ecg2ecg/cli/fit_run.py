@@ -50,7 +50,7 @@ class Run:
         )
         old_logs = [*out.glob("tensorboard/events.out.tfevents.*"), *out.glob("csv/metrics.csv")]
         with staged_folder(out) as stage:
-            model, held_out = self._fit(data, out, stage)
+            model, held_out, device = self._fit(data, out, stage)
             tested = (
                 score(chain(*(compare(model, connect(model, late), 0, late.samples) for late in later)))
                 if later
@@ -61,7 +61,7 @@ class Run:
                     f"The later span scores only {tested.correlation:.2f}, "
                     "so the verdict does not hold for it."
                 )
-            metrics = fit_metrics(model, held_out, tested)
+            metrics = fit_metrics(model, held_out, tested) | {"device": device}
             model.save(stage)
             save_results(stage, metrics, tested or held_out)
             chosen = replace(choices, inputs=list(model.inputs), targets=list(model.targets))

@@ -70,6 +70,6 @@ def paths_and_settings(arguments: list[str] | None) -> tuple[list[Path], list[st
     for path in paths:
         if not (path.exists() or any(path.parent.glob(f"{glob.escape(path.name)}.*"))):
             raise InputError(
-                f"There is no file or folder {path}. Check the path; write a setting as key=value."
+                f"There is no file or folder {path}. Check the path; write a setting as key=value or key=a,b."
             )
     return paths, settings

@@ -1,18 +1,19 @@
 """`ecg2ecg sweep`"""
 
-import re
+import os
+import shlex
 import sys
 from pathlib import Path
+from subprocess import list2cmdline
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ecg2ecg.cli.options import Rate, Unit, channel_names
+from ecg2ecg.cli.options import Cfg, ConfigDir, Rate, Unit, channel_names, paths_and_settings
 from ecg2ecg.errors import InputError
 
 
 def sweep(
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for results.csv and report.html.")],
     arguments: Annotated[
         list[str] | None,
         Argument(
@@ -20,6 +21,9 @@ def sweep(
             help="Files, folders or a manifest; then settings such as model=wiener_indirect,tdnn_indirect "
             "model.k=2,4 data=iafdb electrodes=subsets hydra/launcher=joblib. See docs/sweeps.md.",
         ),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for results.csv and report.html. Required.")
     ] = None,
     inputs: Annotated[
         str | None,
@@ -30,40 +34,77 @@ def sweep(
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
+    search: Annotated[
+        int | None, Option(metavar="N", help="Try N configurations that Optuna proposes, not the whole grid.")
+    ] = None,
+    keep_models: Annotated[
+        bool, Option("--keep-models", help="Keep each fit's model, in DIR/models.")
+    ] = False,
+    config_dir: ConfigDir = None,
+    cfg: Cfg = False,
 ) -> None:
     """Fit and score each configuration on each recording, and compare them.
 
     Run it again to do only what is missing. The exit status is 1 if some rows failed.
     """
-    overrides = [item for item in arguments or [] if _is_setting(item)]
-    paths = [Path(item) for item in arguments or [] if item not in overrides]
-    for path in paths:
-        if not (path.exists() or Path(f"{path}.hea").exists()):
-            raise InputError(
-                f"There is no file or folder {path}. Check the path; write a setting as key=a,b."
-            )
+    paths, overrides = paths_and_settings(arguments)
+    if cfg:
+        _print_settings(overrides, config_dir, search, own_paths=bool(paths))
+        return
+    if out is None:
+        raise InputError("Name a folder for the results, with --out DIR.")
+    input_names, target_names = channel_names(inputs, None), channel_names(targets, None)
 
     from ecg2ecg.report.sweep import sweep_text, write_sweep_report
+    from ecg2ecg.study.best import write_best
+    from ecg2ecg.study.results import current_file
+    from ecg2ecg.study.summary import summarize
     from ecg2ecg.study.sweep import run_sweep
+    from ecg2ecg.training.run_file import Choices
 
     table = run_sweep(
         paths,
         out,
         overrides,
-        inputs=channel_names(inputs, None),
-        targets=channel_names(targets, None),
+        inputs=input_names,
+        targets=target_names,
         rate=rate,
         unit=unit,
+        config_dir=config_dir,
+        search=search,
+        keep_models=keep_models,
         progress=lambda line: print(line, file=sys.stderr),
     )
     write_sweep_report(out)
     if not (table.status == "ok").any():
         raise InputError(f"No fit succeeded. {table.recording[0]}: {table.cause[0]}")
-    print(f"{sweep_text(table)}\nWrote {out / 'results.csv'} and {out / 'report.html'}")
+    print(f"{sweep_text(table)}\nWrote {current_file(out)} and {out / 'report.html'}")
+    for number, summary in enumerate(summarize(table), start=1):
+        path = out / f"best{number if number > 1 else ''}.yaml"
+        write_best(summary, path, Choices(input_names, target_names, rate=rate, unit=unit))
+        command = ["ecg2ecg", "fit", "RECORDING", "--config", str(path), "--out", "run"]
+        print(f"\nFor a model of {summary.ranking.index[0]}:")
+        print(list2cmdline(command) if os.name == "nt" else shlex.join(command))
     if (table.status == "failed").any():
         raise Exit(1)
 
 
-def _is_setting(argument: str) -> bool:
-    """A path may hold `=` too."""
-    return bool(re.match(r"[+~]*\w[\w./@]*=|~\w[\w./]*$", argument)) and not Path(argument[:200]).exists()
+def _print_settings(
+    overrides: list[str], config_dir: Path | None, search: int | None, *, own_paths: bool
+) -> None:
+    import yaml
+
+    from ecg2ecg.study.grid import Grid
+
+    grid = Grid(overrides, config_dir, own_paths=own_paths)
+    if search is None:
+        configurations = grid.configurations()
+    else:
+        from ecg2ecg.study.search import Search
+
+        configurations = Search(grid, search).corners
+        print("# The search lies between these.")
+    print(
+        yaml.safe_dump_all([one.resolved for one in configurations], sort_keys=False, allow_unicode=True),
+        end="",
+    )

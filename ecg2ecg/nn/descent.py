@@ -7,8 +7,13 @@ from torch import Tensor, nn
 
 
 @torch.enable_grad()
+@torch.backends.cudnn.flags(enabled=False)
 def descend(parameters: Iterable[nn.Parameter], error: Callable[[], Tensor], steps: int) -> None:
-    """Lower `error` by at most `steps` steps of L-BFGS."""
+    """Lower `error` by at most `steps` steps of L-BFGS.
+
+    A filter's taps are large and nearly cancel, so the error first creeps and then plunges. A few steps
+    end within that plunge, at a depth that rounding decides. So cuDNN, which rounds to 11 bits, is off.
+    """
     parameters = list(parameters)
     optimizer = torch.optim.LBFGS(parameters, max_iter=steps, line_search_fn="strong_wolfe")
     size = float(error().detach()) + 1e-30

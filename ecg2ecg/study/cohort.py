@@ -76,7 +76,7 @@ class Files:
         for file, name in _names(files).items():
             patient = re.search(self.patient, name) or re.search(self.patient, files[file].stem)
             opener = partial(open_recording, file, rate=rate, unit=unit)
-            listed.append(Member(name, (patient and patient[0]) or name, opener))
+            listed.append(Member(name, (patient and patient[0]) or name, opener, file=file.with_suffix("")))
         for pattern in self.records:
             if not any(fnmatchcase(member.name, pattern) for member in listed):
                 raise InputError(f"No recording matches {pattern!r}. Names look like {listed[0].name}.")

@@ -32,9 +32,10 @@ class Electrodes:
         if self.size < 1 or self.names == []:
             raise InputError("electrodes.size and electrodes.names must leave at least one electrode.")
 
-    def candidates(self, training: Recording) -> list[str]:
-        """The named electrodes, or else those that are usable in the training span."""
-        names = self.names or default_inputs(training)
+    def candidates(self, training: Sequence[Recording]) -> list[str]:
+        """The named electrodes, or else those that are usable in all that is fitted."""
+        first, *others = [self.names] if self.names else map(default_inputs, training)
+        names = [name for name in first if all(name_key(name) in map(name_key, own) for own in others)]
         if len(names) < self.size:
             raise Lacking(f"It has {len(names)} electrodes, fewer than {self.size}.")
         return names

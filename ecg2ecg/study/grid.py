@@ -1,142 +1,74 @@
 """From Hydra's multirun overrides to the distinct, checked configurations of a sweep."""
 
-import difflib
-from collections.abc import Sequence
-from copy import deepcopy
-from dataclasses import asdict, dataclass, fields
-from functools import cache
-from itertools import islice, product
+from collections.abc import Iterable, Sequence
+from itertools import product
 from math import prod
-from typing import Any
-
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from pathlib import Path
 
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.methods import NAMES, method_type
-from ecg2ecg.study.cohort import Files, Simulated
-from ecg2ecg.study.electrodes import Electrodes
-from ecg2ecg.training.checking import recipe_from, typed
-from ecg2ecg.training.config import CONF, choices, compose_config, hydra_context, parse_value, set_value
-from ecg2ecg.training.recipe import Recipe
-
-_GROUPS = ("model", "frontend", "trainer", "split", "data", "electrodes")
-_MAX_COMBINATIONS = 100_000
+from ecg2ecg.study.axes import MAX_COMBINATIONS, Axis, Block, blocks
+from ecg2ecg.study.configuration import Combination, Composer, Configuration
+from ecg2ecg.study.sources import forget_edited
+from ecg2ecg.study.steering import steering, steers_sweep
 
 
-@dataclass(frozen=True)
-class Configuration:
-    """One point of the grid. `settings` has each swept key's value, or None where it does not apply."""
+class Grid:
+    """All that the overrides ask for.
 
-    settings: dict[str, Any]
-    recipe: Recipe
-    split: Split
-    data: Files | Simulated
-    electrodes: Electrodes
+    Attributes:
+        steering: The settings of the sweep as a whole, under `sweep`, and Hydra's, under `hydra`.
+    """
 
-    def resolved(self) -> dict[str, Any]:
-        groups = {"split": self.split, "data": self.data, "electrodes": self.electrodes}
-        return asdict(self.recipe) | {name: asdict(group) for name, group in groups.items()}
+    def __init__(
+        self, overrides: Sequence[str], config_dir: Path | None = None, *, own_paths: bool = False
+    ) -> None:
+        forget_edited()
+        named = [axis for axis in map(Axis.of, overrides) if axis.key == "experiment"]
+        rest = [item for item in overrides if Axis.of(item).key != "experiment"]
+        experiments = named[-1].values(config_dir) if named else ["null"]
+        composed = {name: steering([*filter(steers_sweep, rest)], name, config_dir) for name in experiments}
+        self.config_dir, self.steering = config_dir, composed[experiments[0]]
+        if any(other.hydra.launcher != self.steering.hydra.launcher for other in composed.values()):
+            raise InputError("The experiments choose different launchers. Give one, with hydra/launcher=.")
+        own = [item for item in rest if not steers_sweep(item)]
+        self.blocks = [
+            block | {"experiment": Axis("experiment", name)}
+            for name, config in composed.items()
+            for block in blocks(config, own, own_paths=own_paths)
+        ]
+        keys = dict.fromkeys(key for block in self.blocks for key in block)
+        self.composer = Composer([key for key in keys if key != "experiment" or experiments[1:]], config_dir)
 
+    def configurations(self) -> list[Configuration]:
+        if self.steering.sweep.search_batch:
+            raise InputError(
+                "Nothing but a search reads sweep.search_batch. Add --search N, or leave it out."
+            )
+        return self.checked(combination for block in self.blocks for combination in self.combinations(block))
 
-def configurations(overrides: Sequence[str]) -> list[Configuration]:
-    """Expand the overrides as Hydra's sweeper does, without the keys that a chosen model or group lacks."""
-    combinations = _expand(overrides)
-    keys = list(combinations[0])
+    def combinations(self, block: Block) -> list[Combination]:
+        values = [axis.values(self.config_dir) for axis in block.values()]
+        if prod(map(len, values)) > MAX_COMBINATIONS:
+            raise InputError(
+                f"The sweep has over {MAX_COMBINATIONS:,} combinations. Give fewer, or --search N."
+            )
+        return [dict(zip(block, combination, strict=True)) for combination in product(*values)]
 
-    @cache
-    def composed(*groups: str) -> DictConfig:
-        return compose_config(groups, "sweep")
-
-    found: dict[str, Configuration] = {}
-    used: set[str] = set()
-    for combination in combinations:
-        # Composing takes a tenth of a second, so it is done once for each choice of groups.
-        config = deepcopy(composed(*(f"{key}={combination[key]}" for key in keys if key in _GROUPS)))
-        own = {key: value for key, value in combination.items() if _applies(key, config)}
-        used.update(own)
-        try:
-            for key in own.keys() - _GROUPS:
-                set_value(config, key, parse_value(f"{key}={own[key]}"))
-            configuration = _typed(config, dict.fromkeys(keys) | own)
-        except OmegaConfBaseException as error:
-            raise InputError(f"{error.full_key} is wrong: {str(error).splitlines()[0]}.") from error
-        found.setdefault(repr(configuration.resolved()), configuration)
-    if idle := [key for key in keys if key not in used]:
-        warn(f"These settings apply to nothing in this sweep, so they have no effect: {', '.join(idle)}.")
-    return list(found.values())
-
-
-def _expand(overrides: Sequence[str]) -> list[dict[str, str]]:
-    """Of two overrides of one key, the later counts."""
-    values: dict[str, list[str]] = {}
-    with hydra_context():
-        parser = OverridesParser.create(GlobalHydra.instance().config_loader())
-        for override in overrides:
-            key, _, text = override.lstrip("+").partition("=")
-            _check_key(key)
-            try:
-                (parsed,) = parser.parse_overrides([f"{key}={text}"])
-                sweep = parsed.sweep_string_iterator() if parsed.is_sweep_override() else [text]
-                values[key] = list(islice(sweep, _MAX_COMBINATIONS + 1))
-            except (HydraException, ValueError):
-                values[key] = []
-            if not text or not values[key]:
-                raise InputError(f"{override!r} gives no value. Write key=a or key=a,b with no space.")
-            if key in _GROUPS and (unknown := [name for name in values[key] if name not in choices(key)]):
-                raise InputError(
-                    f"There is no {key} {unknown[0]!r}. Choose among: {', '.join(choices(key))}."
-                )
-    if prod(map(len, values.values())) > _MAX_COMBINATIONS:
-        raise InputError(f"The sweep has over {_MAX_COMBINATIONS:,} combinations. Give fewer values.")
-    return [dict(zip(values, combination, strict=True)) for combination in product(*values.values())]
-
-
-@cache
-def _known_keys() -> list[str]:
-    """The keys of every option of every group."""
-    keys = ["seed", *_GROUPS]
-    for group in _GROUPS:
-        for option in choices(group):
-            node: Any = OmegaConf.load(CONF / group / f"{option}.yaml")
-            keys += [f"{group}.{key}" for key in node.get(group, node)]
-    kinds = [kind for name in NAMES if name != "network" for kind in method_type(name).options_types]
-    return list(dict.fromkeys([*keys, *(f"model.{key.name}" for kind in kinds for key in fields(kind))]))
-
-
-def _check_key(key: str) -> None:
-    known = [*_known_keys(), "experiment", "hydra/launcher"]
-    if key not in _known_keys():
-        near = [other for other in known if other.endswith(f".{key}")] or difflib.get_close_matches(
-            key, known
-        )
-        hint = f"Did you mean {near[0]}?" if near else "See docs/sweeps.md."
-        raise InputError(f"There is no setting {key}. {hint}")
-
-
-def _applies(key: str, config: DictConfig) -> bool:
-    group, _, name = key.partition(".")
-    return not name or name in config[group].keys()  # noqa: SIM118 (`in` alone overlooks missing values)
-
-
-def _typed(config: DictConfig, written: dict[str, str | None]) -> Configuration:
-    configuration = Configuration(
-        {},
-        recipe_from(config),
-        typed(config, "split", Split),
-        typed(config, "data", Simulated) if "rhythm" in config.data else typed(config, "data", Files),
-        typed(config, "electrodes", Electrodes),
-    )
-    resolved = configuration.resolved()
-    configuration.settings.update(model=config.model.name, frontend=config.frontend.name)
-    for key, value in written.items():
-        group, _, name = key.partition(".")
-        configuration.settings[key] = resolved[group][name] if name and value is not None else value
-        if value is not None and configuration.settings[key] is None:
-            configuration.settings[key] = "null"
-    configuration.settings["seed"] = config.seed
-    return configuration
+    def checked(self, combinations: Iterable[Combination]) -> list[Configuration]:
+        """Their distinct configurations. Each key must count in one of them."""
+        found: dict[str, Configuration] = {}
+        examples: dict[str, Combination] = {}
+        for combination in combinations:
+            configuration = self.composer.configuration(combination)
+            found.setdefault(repr(configuration.resolved), configuration)
+            examples = dict.fromkeys(combination, combination) | examples
+        axes = [axis for block in self.blocks for axis in block.values()]
+        # A command that chooses other groups than its experiment may leave some of that one's keys idle.
+        narrowed = any(not axis.preset and axis.key in self.composer.groups - {"experiment"} for axis in axes)
+        idle = {axis.key: axis for axis in axes if axis.key not in self.composer.read}
+        for key, axis in idle.items():
+            if not (axis.preset and narrowed):
+                raise self.composer.refusal(key, examples[key])
+        if idle:
+            warn(f"These settings of the experiment apply to nothing that you chose: {', '.join(idle)}.")
+        return list(found.values())

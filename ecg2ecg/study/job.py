@@ -1,15 +1,17 @@
-"""One fit of a sweep: what identifies it, how a worker does it, and the file that it leaves."""
+"""One fit of a sweep: what identifies it, how a worker does it, and the files that it leaves."""
 
 import hashlib
 import json
 import pickle
+import shutil
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -25,77 +27,137 @@ from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
+from ecg2ecg.study.results import JOBS
+from ecg2ecg.study.sources import code_digest, forget_edited
 from ecg2ecg.training.channels import choose_inputs
 from ecg2ecg.training.recipe import Recipe
 
 Outcome = dict[str, Any]
 
 
+@dataclass
+class LeaveOneOut:
+    """The keys of conf/split/recordings.yaml."""
+
+    unit: str
+    limit_s: float | None
+
+    def __post_init__(self) -> None:
+        if self.limit_s is not None and not self.limit_s > 0:
+            raise InputError("split.limit_s must be above zero.")
+
+
 @dataclass(frozen=True)
 class Job:
-    """Everything that a result depends on.
+    """Its repr holds everything that a result depends on.
 
     Attributes:
-        signal: The recording's `fingerprint`.
+        signal: What `stage` named the recording that is scored.
+        others: The same for the recordings that are fitted, under `LeaveOneOut`.
+        code: The recipe's `code_digest`.
         greedy: How many of the inputs to keep by forward selection, if not all.
+        keep: Whether to save the model.
     """
 
     signal: str
+    others: tuple[str, ...]
     recipe: Recipe
-    split: Split
+    code: str
+    split: Split | LeaveOneOut
     inputs: list[str] | None
     targets: list[str] | None
     greedy: int | None = None
+    keep: bool = field(default=False, repr=False)
 
     @cached_property
     def name(self) -> str:
-        return hashlib.sha256(f"{self!r} {_code()}".encode()).hexdigest()[:20]
+        """Neither the order of the keys nor the choice of a card matters."""
+        trainer = {key: value for key, value in self.recipe.trainer.items() if key != "devices"}
+        recipe = json.dumps(asdict(replace(self.recipe, trainer=trainer)), sort_keys=True, default=repr)
+        return hashlib.sha256(repr(replace(self, recipe=recipe)).encode()).hexdigest()[:20]  # type: ignore[arg-type]
 
-    def outcome(self, folder: Path) -> Outcome | None:
-        """What a worker left in `folder`, if it is there and whole."""
+    @property
+    def model_file(self) -> str:
+        return f"models/{self.name}.safetensors"
+
+    def file(self, out: Path) -> Path:
+        return out / JOBS / f"{self.name}.json"
+
+    def outcome(self, out: Path) -> Outcome | None:
+        """What a worker left in `out`, if it is there and whole."""
         try:
-            outcome = json.loads((folder / f"{self.name}.json").read_bytes())
-        except (OSError, ValueError):
+            outcome = json.loads(self.file(out).read_bytes())
+            lacks_model = outcome["status"] == "ok" and self.keep and not (out / self.model_file).is_file()
+        except (OSError, ValueError, LookupError, TypeError):
             return None
-        return outcome if isinstance(outcome, dict) and "status" in outcome else None
+        return None if lacks_model else outcome
 
-    def finished(self, folder: Path) -> bool:
-        """A job that failed is tried again, since its cause may have gone."""
-        outcome = self.outcome(folder)
-        return outcome is not None and outcome["status"] != "failed"
-
-    def run(self, staging: Path, folder: Path) -> None:
-        """Fit the recording that `stage` put into `staging`, and leave the outcome in `folder`."""
-        recording = pickle.loads((staging / self.signal).read_bytes())
-        with noted() as outcome, _one_thread():
-            outcome |= self._fit(recording)
-        with staged_file(folder / f"{self.name}.json") as staged:
-            staged.write_text(json.dumps(outcome), encoding="utf-8")
-
-    def _fit(self, recording: Recording) -> Outcome:
-        from ecg2ecg.training.fitting import fit_model  # Only workers pay for importing Lightning.
-
+    def spans(self, staging: Path) -> tuple[list[Recording], Recording]:
+        """What is fitted, and what is scored."""
+        recording, *others = (
+            pickle.loads((staging / name).read_bytes()) for name in (self.signal, *self.others)
+        )
+        if isinstance(self.split, LeaveOneOut):
+            return others, recording
         leads = self.targets or default_targets(recording, self.inputs or [])
         training, test = self.split.apply(recording, leads, self.recipe.receptive_s())
+        return [training], test
+
+    def run(self, staging: Path, out: Path, card: int | None) -> None:
+        """Leave the outcome in `out`. `card` is the GPU that this worker was given."""
+        (staging / self.signal).stat()  # If the sweep has ended and taken it away, the task ends too.
+        with noted() as outcome, _one_thread():
+            forget_edited()
+            if code_digest(self.recipe) != self.code:
+                raise InputError(
+                    "The code has changed since the sweep began, or differs on this node. Run it again."
+                )
+            self._fit(staging, out, card, outcome)
+        with staged_file(self.file(out)) as staged:
+            staged.write_text(json.dumps(outcome), encoding="utf-8")
+
+    def _fit(self, staging: Path, out: Path, card: int | None, outcome: Outcome) -> None:
+        from ecg2ecg.training.fitting import fit_model  # Only workers pay for importing Lightning.
+
+        recipe, logs = self.recipe, out / "logs" / self.name
+        if card is not None and recipe.trainer["accelerator"] != "cpu":
+            recipe = replace(recipe, trainer=recipe.trainer | {"devices": [card]})
+        training, test = self.spans(staging)
+        shutil.rmtree(logs, ignore_errors=True)
+        numbers = count(1)
 
         def fit(inputs: list[str] | None) -> Model:
-            return fit_model(training, self.recipe, inputs=inputs, targets=self.targets).model
+            folder = logs / str(next(numbers)) if self.greedy else logs
+            done = fit_model(
+                training if self.others else training[0],
+                recipe,
+                inputs=inputs,
+                targets=self.targets,
+                folder=folder,
+            )
+            outcome["device"] = done.device
+            return done.model
 
         if self.inputs:
-            require(self.inputs, choose_inputs(training, self.inputs), "It has no usable signal in {}.")
+            usable = [name for part in training for name in choose_inputs(part, self.inputs)]
+            require(self.inputs, usable, "It has no usable signal in {}.")
         began = time.perf_counter()
         if self.inputs and self.greedy:
             model = forward_selection(self.inputs, self.greedy, fit)
         else:
             model = fit(self.inputs)
         fit_s = time.perf_counter() - began
-        return evaluate(model, test).as_dict() | {
+        require(model.inputs, test.names, "It lacks {}.")
+        outcome |= evaluate(model, test).as_dict() | {
             "validation": model.correlation,
             "inputs": model.inputs,
             "electrode_count": len(model.inputs),
+            "family": model._synthesizer.pipeline.method.family,
             "fit_s": round(fit_s, 4),
-            "trained_until": training.stop,
+            "trained_until": None if self.others else training[0].stop,
         }
+        if self.keep:
+            model.save(out / self.model_file)
 
 
 @contextmanager
@@ -108,32 +170,25 @@ def noted() -> Iterator[Outcome]:
             yield outcome
         except InputError as error:
             outcome |= {"status": "skipped" if isinstance(error, Lacking) else "failed", "cause": str(error)}
-        except Exception as error:
+        except (Exception, SystemExit) as error:
+            # Signal handlers end a task by raising in the middle of a fit, which is not that fit's failure.
+            if type(error).__module__.startswith("submitit") or (
+                isinstance(error, SystemExit) and error.code
+            ):
+                raise
             cause = f"{type(error).__name__}: {error}"
             outcome |= {"status": "failed", "cause": cause, "traceback": traceback.format_exc()}
     outcome["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))
 
 
-def fingerprint(recording: Recording) -> str:
-    """A digest of all that was read, so that neither a file's name nor its date matters."""
+def stage(recording: Recording, staging: Path) -> str:
+    """Keep a recording where the workers find it. Its name is a digest of all that was read."""
     digest = hashlib.sha256(np.ascontiguousarray(recording.signals).data)
     digest.update(repr({**vars(recording), "signals": None}).encode())
-    return digest.hexdigest()[:20]
-
-
-def stage(recording: Recording, signal: str, staging: Path) -> None:
-    """Keep a parsed recording where the workers find it."""
-    with staged_file(staging / signal) as staged, staged.open("wb") as file:
+    name = digest.hexdigest()[:20]
+    with staged_file(staging / name) as staged, staged.open("wb") as file:
         pickle.dump(recording, file, protocol=5)
-
-
-@cache
-def _code() -> str:
-    """A digest of the source that a fit runs. In a checkout, that changes while the version does not."""
-    package = Path(__file__).parents[1]
-    files = [file for file in package.rglob("*.py") if file.parent.name not in ("cli", "report", "study")]
-    files += [Path(__file__), Path(__file__).with_name("electrodes.py")]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+    return name
 
 
 @contextmanager

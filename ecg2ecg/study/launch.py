@@ -1,94 +1,115 @@
 """Handing jobs to one of Hydra's launchers."""
 
 import os
-import pickle
+import secrets
 from collections.abc import Sequence
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 
-from hydra import compose
+import torch
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
-from hydra.errors import HydraException
 from hydra.types import HydraContext
-from omegaconf import DictConfig, open_dict
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import DictConfig, open_dict, read_write
 
-from ecg2ecg.atomic import staged_folder
 from ecg2ecg.errors import InputError
 from ecg2ecg.study.job import Job
-from ecg2ecg.training.config import choices, hydra_context
+from ecg2ecg.study.worker import Worker
+from ecg2ecg.training.config import hydra_context
+from ecg2ecg.training.devices import named_cards
 
-# Each launcher's plugin, and the extra that installs it.
-_LAUNCHERS = {
-    "basic": None,
-    "joblib": ("hydra_joblib_launcher", "joblib"),
-    "submitit_local": ("hydra_submitit_launcher", "slurm"),
-    "submitit_slurm": ("hydra_submitit_launcher", "slurm"),
-    "ray": ("hydra_ray_launcher", "ray"),
-}
+STAGING = ".staging"
+_WORKERS_PER_GPU = 4
+_VISIBLE = "CUDA_VISIBLE_DEVICES"
 
 
-def steers_sweep(override: str) -> bool:
-    """Whether an override is for the sweep as a whole, rather than for its fits."""
-    return override.lstrip("+~").startswith(("hydra.", "hydra/", "experiment="))
+class Launcher:
+    def __init__(self, config: DictConfig, out: Path) -> None:
+        self.config, self.out, self.name = config, out, config.hydra.runtime.choices["hydra/launcher"]
+        self.tasks, self.count = out / STAGING / f"tasks-{secrets.token_hex(4)}", 0
+        if config.sweep.workers_per_gpu and self.name not in ("joblib", "submitit_local"):
+            raise InputError("Only joblib and submitit_local read sweep.workers_per_gpu. Leave it out.")
+        folder = str(out / STAGING).replace("${", r"\${")
+        with read_write(config.hydra):
+            config.hydra.sweep.dir = folder
+            config.hydra.overrides.hydra.append(
+                f"hydra.sweep.dir={QuotedString(folder, Quote.single).with_quotes()}"
+            )
+        if self.name.startswith("submitit"):
+            from ecg2ecg.study.slurm import check_folder
 
+            check_folder(config.hydra.launcher)
 
-def launch_config(overrides: Sequence[str], staging: Path) -> DictConfig:
-    """Hydra's own configuration, from the overrides that steer the sweep."""
-    for override in overrides:
-        key, _, value = override.lstrip("+").partition("=")
-        options = {"hydra/launcher": [*_LAUNCHERS], "experiment": choices("experiment")}.get(key)
-        if options is not None and value not in options:
-            raise InputError(f"There is no {key} {value!r}. Choose one of: {', '.join(options)}.")
-        if key == "hydra/launcher" and (plugin := _LAUNCHERS[value]) and not _installed(plugin[0]):
-            raise InputError(f"The launcher {value} is not installed. Run: pip install '.[{plugin[1]}]'")
-        if key == "hydra/sweeper" and value != "basic":
-            raise InputError("A sweep is a grid, so it takes no other sweeper. Leave out hydra/sweeper.")
-    folder = QuotedString(str(staging).replace("${", r"\${"), Quote.single).with_quotes()
-    overrides = [item.lstrip("+") if "experiment=" in item else item for item in overrides]
-    with hydra_context():
-        try:
-            return compose("sweep", [*overrides, f"hydra.sweep.dir={folder}"], return_hydra_config=True)
-        except (HydraException, OmegaConfBaseException) as error:
-            cause = str(error).strip().splitlines()[0].rstrip(".")
-            raise InputError(f"{cause}. See docs/sweeps.md for each launcher's keys.") from error
-
-
-def launch(jobs: Sequence[Job], config: DictConfig, staging: Path, folder: Path) -> None:
-    """Return when every job has left its outcome in `folder`. Raise what the launcher raises."""
-    name = config.hydra.runtime.choices["hydra/launcher"]
-    count = min(len(jobs), _most_tasks(name, config.hydra.launcher) or len(jobs))
-    with staged_folder(staging) as stage:
-        for task in range(count):
-            (stage / f"task{task}").write_bytes(pickle.dumps(jobs[task::count]))
-    if name == "ray":
-        _prepare_ray(config.hydra.launcher.ray)
-    tasks = [[f"+task={task}"] for task in range(count)]
-    batch = config.hydra.sweeper.max_batch_size or count
-    with hydra_context():
-        launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config)),
-            task_function=partial(_work, staging, folder),
-            config=config,
-        )
+    def launch(self, jobs: Sequence[Job]) -> dict[str, str]:
+        """Return when no task is left, with the cause for each job whose task was lost."""
+        seats = self._seats(jobs)
+        count = min(len(jobs), self._most_tasks(seats) or len(jobs))
+        tasks = {self.count + task: jobs[task::count] for task in range(count)}
+        self.count += count
+        worker = Worker(self.tasks, self.out, Path.cwd(), seats, self._environment())
+        for task, own in tasks.items():
+            worker.assign(task, own)
+        batch = self.config.hydra.sweeper.max_batch_size or count
+        causes: dict[int, str] = {}
         for first in range(0, count, batch):
-            for returned in launcher.launch(tasks[first : first + batch], initial_job_idx=first):
+            numbers = list(tasks)[first : first + batch]
+            if self.name.startswith("submitit"):
+                from ecg2ecg.study.slurm import submit
+
+                causes |= submit(
+                    worker, numbers, self.name.removeprefix("submitit_"), self.config.hydra.launcher
+                )
+            else:
+                self._through_hydra(worker, numbers)
+        return {job.name: cause for task, cause in causes.items() for job in tasks[task]}
+
+    def _seats(self, jobs: Sequence[Job]) -> tuple[int, ...]:
+        """On this machine, the cards take turns. On a cluster, the scheduler hands them out."""
+        trainers = [job.recipe.trainer for job in jobs if job.recipe.trainer["accelerator"] != "cpu"]
+        if not trainers or self.name in ("submitit_slurm", "ray"):
+            return ()
+        chosen = {card for own in trainers for card in named_cards(own.get("devices"))}
+        present = range(torch.cuda.device_count())
+        cards = sorted(chosen) if chosen and present else present
+        return tuple(cards[: self.config.hydra.launcher.get("gpus_per_node")]) * (
+            self.config.sweep.workers_per_gpu or _WORKERS_PER_GPU
+        )
+
+    def _most_tasks(self, seats: tuple[int, ...]) -> int | None:
+        """Under submitit each task is a new process that imports torch, so it is given many jobs."""
+        if self.name == "submitit_slurm":
+            return self.config.hydra.launcher.array_parallelism
+        cores = os.cpu_count() or 1
+        return {"basic": 1, "submitit_local": min(cores, len(seats) or cores)}.get(self.name)
+
+    def _environment(self) -> dict[str, str | None]:
+        if not self.name.startswith("submitit"):
+            return {}
+        # submitit_local would hide every card, or count from 0 whichever the user has made visible.
+        local = self.name == "submitit_local" and self.config.hydra.launcher.gpus_per_node != 0
+        return ({_VISIBLE: os.environ.get(_VISIBLE)} if local else {}) | dict(self.config.hydra.job.env_set)
+
+    def _through_hydra(self, worker: Worker, tasks: Sequence[int]) -> None:
+        config = self.config.copy()
+        with read_write(config.hydra):
+            if self.name == "ray":
+                _prepare_ray(config.hydra.launcher.ray)
+            if self.name == "joblib" and worker.seats:
+                from joblib import effective_n_jobs
+
+                config.hydra.launcher.n_jobs = min(
+                    effective_n_jobs(config.hydra.launcher.n_jobs), len(worker.seats)
+                )
+        with hydra_context():
+            launcher = Plugins.instance().instantiate_launcher(
+                hydra_context=HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config)),
+                task_function=partial(_work, worker),
+                config=config,
+            )
+            for returned in launcher.launch([[f"+task={task}"] for task in tasks], initial_job_idx=tasks[0]):
                 _ = returned.return_value  # This raises the task's error, if it had one.
-
-
-def _installed(plugin: str) -> bool:
-    return bool(find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}"))
-
-
-def _most_tasks(name: str, launcher: DictConfig) -> int | None:
-    """Under submitit each task is a new process that imports torch, so it is given many jobs."""
-    if name == "submitit_slurm":
-        return launcher.array_parallelism
-    return {"basic": 1, "submitit_local": os.cpu_count()}.get(name)
 
 
 def _prepare_ray(ray: DictConfig) -> None:
@@ -99,7 +120,5 @@ def _prepare_ray(ray: DictConfig) -> None:
             ray.init.setdefault("object_store_memory", None)  # A running cluster refuses the plugin's value.
 
 
-def _work(staging: Path, folder: Path, config: DictConfig) -> None:
-    for job in pickle.loads((staging / f"task{config.task}").read_bytes()):
-        if job.outcome(folder) is None:  # Slurm may run a task again after a timeout.
-            job.run(staging, folder)
+def _work(worker: Worker, config: DictConfig) -> None:
+    worker(config.task)

@@ -71,7 +71,15 @@ def _member(cells: dict[str, str], folder: Path, rate: float | None, unit: str |
     name = Path(written.name if written.is_absolute() else written).as_posix().removesuffix(written.suffix)
     span = "" if start is None else f" from {start:g} s"
     opener = partial(open_recording, folder / written, rate=own_rate or rate, unit=cells.get("unit", unit))
-    return Member(name + span, cells["patient"], opener, channels, start, stop)
+    return Member(
+        name + span,
+        cells["patient"],
+        opener,
+        channels,
+        start,
+        stop,
+        (folder / written).resolve().with_suffix(""),
+    )
 
 
 def _number(cells: dict[str, str], name: str) -> float | None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
+from pathlib import Path
 
 from ecg2ecg.recording import Recording, Source, find_channel, sample_span
 
@@ -21,6 +23,12 @@ class Member:
     channels: Mapping[str, str] = field(default_factory=dict)
     start: float | None = None
     stop: float | None = None
+    file: Path | None = None
+
+    def overlaps(self, other: "Member") -> bool:
+        """Whether the two are spans of one file that share some time."""
+        starts, stops = (self.start or 0, other.start or 0), (self.stop or inf, other.stop or inf)
+        return self.file is not None and self.file == other.file and max(starts) < min(stops)
 
     def take(self, source: Source, limit_s: float | None) -> Recording:
         """The span, or its first `limit_s` seconds, under the cohort's channel names."""

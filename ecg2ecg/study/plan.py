@@ -1,18 +1,18 @@
 """The rows of a sweep: each recording with each configuration, and the job that fills the row."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import warn
-from ecg2ecg.recording import Recording
-from ecg2ecg.study.electrodes import require
-from ecg2ecg.study.grid import Configuration
-from ecg2ecg.study.job import Job, Outcome, fingerprint, noted, stage
+from ecg2ecg.study.configuration import Configuration
+from ecg2ecg.study.electrodes import Lacking, require
+from ecg2ecg.study.job import Job, LeaveOneOut, Outcome, noted, stage
 from ecg2ecg.study.member import Member
+from ecg2ecg.study.sources import code_digest
 
 
 class Row(NamedTuple):
@@ -24,56 +24,88 @@ class Row(NamedTuple):
     outcome: Outcome | None = None
 
 
+class _Read(NamedTuple):
+    """A recording's fingerprint and channels, if the outcome of reading it is good."""
+
+    outcome: Outcome
+    signal: str = ""
+    names: Sequence[str] = ()
+
+
 @dataclass(frozen=True)
 class Planner:
-    """Reads each recording once, and stages it if it has a job that is not finished in `folder`."""
+    """Reads each recording once, and stages it for the workers."""
 
     inputs: list[str] | None
     targets: list[str] | None
+    keep_models: bool
     staging: Path
-    folder: Path
+    _read: dict[tuple[int, float | None], _Read] = field(default_factory=dict)
 
-    def rows(self, member: Member, configurations: Sequence[Configuration]) -> Iterator[Row]:
+    def rows(self, cohort: Sequence[Member], configurations: Sequence[Configuration]) -> Iterator[Row]:
+        for member in cohort:
+            self._stage(member, {configuration.split.limit_s for configuration in configurations})
+        for member in cohort:
+            for configuration in configurations:
+                outcome = self._read[id(member), configuration.split.limit_s].outcome
+                if outcome["status"] == "ok":
+                    with noted() as outcome:
+                        jobs = self._jobs(member, configuration, cohort)
+                if outcome["status"] == "ok":
+                    yield from (Row(member, configuration, job) for job in jobs)
+                else:
+                    yield Row(member, configuration, None, outcome)
+
+    def _stage(self, member: Member, limits_s: set[float | None]) -> None:
+        if not (new := [limit_s for limit_s in limits_s if (id(member), limit_s) not in self._read]):
+            return
         with noted() as opened:
             source = member.open()
-        for limit_s, group in groupby(configurations, lambda configuration: configuration.split.limit_s):
+        for limit_s in new:
             taken = opened
             if opened["status"] == "ok":
                 with noted() as taken:
                     recording = member.take(source, limit_s)
             for message in dict.fromkeys(opened["warnings"] + taken["warnings"]):
                 warn(f"{member.name}: {message}")
-            if taken["status"] == "ok":
-                yield from self._rows_of(member, recording, list(group))
-            else:
-                yield from (Row(member, configuration, None, taken) for configuration in group)
+            staged = (stage(recording, self.staging), recording.names) if taken["status"] == "ok" else ()
+            self._read[id(member), limit_s] = _Read(taken, *staged)
 
-    def _rows_of(self, member: Member, recording: Recording, group: list[Configuration]) -> list[Row]:
-        signal, rows = fingerprint(recording), []
-        for configuration in group:
-            with noted() as planned:
-                rows += [
-                    Row(member, configuration, job) for job in self._jobs(recording, signal, configuration)
-                ]
-            if planned["status"] != "ok":
-                rows.append(Row(member, configuration, None, planned))
-        if any(row.job and not row.job.finished(self.folder) for row in rows):
-            stage(recording, signal, self.staging)
-        return rows
-
-    def _jobs(self, recording: Recording, signal: str, configuration: Configuration) -> list[Job]:
+    def _jobs(self, member: Member, configuration: Configuration, cohort: Sequence[Member]) -> list[Job]:
+        recipe, split = configuration.recipe, configuration.split
         electrodes = replace(configuration.electrodes, names=configuration.electrodes.names or self.inputs)
-        require([*(electrodes.names or []), *(self.targets or [])], recording.names, "It lacks {}.")
-        job = Job(signal, configuration.recipe, configuration.split, electrodes.names, self.targets)
+        read, needed = (
+            self._read[id(member), split.limit_s],
+            [*(electrodes.names or []), *(self.targets or [])],
+        )
+        require(needed, read.names, "It lacks {}.")
+        others = self._others(member, cohort, split.limit_s, needed) if isinstance(split, LeaveOneOut) else ()
+        job = Job(read.signal, others, recipe, code_digest(recipe), split, electrodes.names, self.targets)
+        job = replace(job, keep=self.keep_models)
         if electrodes.search is None:
             return [job]
-        leads = self.targets or default_targets(recording, electrodes.names or [])
-        training, _ = job.split.apply(recording, leads, job.recipe.receptive_s())
+        training, _ = job.spans(self.staging)
         candidates = electrodes.candidates(training)
         # Where surface leads are candidates, every choice among them is scored on the same other leads.
         job = replace(
-            job, targets=self.targets or (electrodes.names and default_targets(training, candidates))
+            job, targets=self.targets or (electrodes.names and default_targets(training[0], candidates))
         )
         if electrodes.search == "greedy":
             return [replace(job, inputs=candidates, greedy=electrodes.size)]
         return [replace(job, inputs=subset) for subset in electrodes.subsets(candidates)]
+
+    def _others(
+        self, member: Member, cohort: Sequence[Member], limit_s: float | None, needed: Sequence[str]
+    ) -> tuple[str, ...]:
+        """The patient's readable recordings that have the channels, and share no signal with this one."""
+        signals = []
+        for other in cohort:
+            read = self._read[id(other), limit_s]
+            if other.patient == member.patient and read.signal and not other.overlaps(member):
+                with suppress(Lacking):
+                    require(needed, read.names, "")
+                    signals.append(read.signal)
+        own = self._read[id(member), limit_s].signal
+        if not (others := tuple(signal for signal in dict.fromkeys(signals) if signal != own)):
+            raise Lacking(f"Patient {member.patient} has no other recording to fit on.")
+        return others

@@ -95,16 +95,22 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     rows = rows.drop_duplicates(["recording", "job"], keep="last", ignore_index=True)
     for name in settings:
         unsaid = rows[name].isna()
-        rows.loc[unsaid, name] = [cell(value_at(json.loads(config), name)) for config in rows.config[unsaid]]
+        rows.loc[unsaid, name] = [cell(implied(json.loads(config), name)) for config in rows.config[unsaid]]
     texts = [name for name in _OPTIONAL[:-1] if name in rows]  # Trials count within one command.
     return rows[[*_BEFORE, *settings, *_AFTER, *texts]].fillna(dict.fromkeys(texts, ""))
 
 
-def value_at(config: Any, key: str) -> Any:
-    """What the `config` column holds for a key. None for a whole group, or a key that does not apply."""
-    for part in key.split("."):
-        config = config.get(part) if isinstance(config, dict) else None
-    return None if isinstance(config, dict) else config
+def implied(config: Mapping[str, Any], key: str) -> Any:
+    """A key's cell, from the resolved settings. None where the key does not apply."""
+    group, *names = key.split(".")
+    value: Any = config.get(group)
+    for name in names:
+        if not isinstance(value, dict) or name not in value:
+            return "default" if group == "trainer" else None
+        value = value[name]
+    if names or key == "seed":
+        return "null" if value is None else value
+    return "default"
 
 
 def _read(path: Path) -> pd.DataFrame:

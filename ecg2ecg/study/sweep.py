@@ -1,66 +1,124 @@
-"""A whole sweep: check the settings, plan the rows, launch what is missing, and keep results.csv current."""
+"""A whole sweep: check the settings, plan the rows, launch what is missing, and write the results."""
 
-import json
 import shutil
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
-from threading import Event, Thread
-from typing import Any
 
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from ecg2ecg.atomic import staged_folder
-from ecg2ecg.errors import InputError
-from ecg2ecg.methods import method_type
+from ecg2ecg.atomic import Held, staged_folder
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.study.board import write_board
-from ecg2ecg.study.grid import Configuration, configurations
-from ecg2ecg.study.job import Outcome
-from ecg2ecg.study.launch import launch, launch_config, steers_sweep
+from ecg2ecg.study.configuration import Configuration
+from ecg2ecg.study.grid import Grid
+from ecg2ecg.study.launch import STAGING, Launcher
+from ecg2ecg.study.ledger import Ledger, Progress
+from ecg2ecg.study.member import Member
 from ecg2ecg.study.plan import Planner, Row
-from ecg2ecg.study.results import OUTCOME, cell, read_results, write_results
+from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
+from ecg2ecg.study.summary import patient_means
 
-Progress = Callable[[str], None]
+Place = str | PathLike[str]
 
 
 def run_sweep(
-    paths: Sequence[Path],
-    out: Path,
-    overrides: Sequence[str],
+    paths: Sequence[Place] | Place,
+    out: Place,
+    overrides: Sequence[str] = (),
     *,
     inputs: list[str] | None = None,
     targets: list[str] | None = None,
     rate: float | None = None,
     unit: str | None = None,
+    config_dir: Place | None = None,
+    search: int | None = None,
+    keep_models: bool = False,
     progress: Progress = lambda line: None,
 ) -> pd.DataFrame:
-    """Do the fits that `out` does not hold yet, and return the table of all rows."""
-    staging, folder = out.resolve() / ".staging", out.resolve() / "jobs"
-    config = launch_config([item for item in overrides if steers_sweep(item)], staging)
-    preset = [f"{key}={value}" for key, value in (config.hydra.sweeper.params or {}).items()]
-    grid = configurations([*preset, *(item for item in overrides if not steers_sweep(item))])
-    by_data: dict[str, list[Configuration]] = {}
-    for configuration in grid:
-        by_data.setdefault(repr(configuration.data), []).append(configuration)
-    cohort = [(one, group) for group in by_data.values() for one in group[0].data.members(paths, rate, unit)]
+    """Do the fits that `out` does not hold yet, and return the table of all rows. See docs/sweeps.md."""
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    if isinstance(overrides, str):
+        raise InputError(f"Give the overrides as a list, such as {overrides.split()}.")
+    out = Path(out).resolve()
+    grid = Grid(overrides, None if config_dir is None else Path(config_dir), own_paths=bool(files))
+    if search is None:
+        searching, configurations = None, grid.configurations()
+    else:
+        from ecg2ecg.study.search import Search  # Optuna is an extra.
+
+        searching = Search(grid, search)
+        configurations = searching.corners
+    launcher = Launcher(grid.steering, out)
+    data = {repr(configuration.data): configuration.data for configuration in configurations}
+    cohorts = {name: group.members(files, rate, unit) for name, group in data.items()}
 
     with _claimed(out):
-        planner = Planner(inputs, targets, staging, folder)
-        rows = [row for member, group in cohort for row in planner.rows(member, group)]
-        ledger = _Ledger(rows, out, folder, progress)
+        remember_fits(out)
+        with suppress(OSError):
+            (out / "report.html").unlink()
+        planner = Planner(inputs, targets, keep_models, out / STAGING)
+        study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress))
         try:
-            if ledger.waiting:
-                jobs = [row.job for row in ledger.waiting.values() if row.job]
-                with ledger.watching():
-                    launch(jobs, config, staging, folder)
-        except Exception as error:  # Workers that are still queued need the staging folder, so it stays.
-            ledger.give_up(f"The launcher stopped: {type(error).__name__}: {str(error).strip()[:300]}")
-        else:
-            shutil.rmtree(staging, ignore_errors=True)
+            if searching:
+                searching.run(study.judge)
+            else:
+                study.fit(configurations)
+        except (KeyboardInterrupt, SystemExit):
+            progress("The finished fits are kept. Run the same command again to go on.")
+            raise
+        finally:
+            _clear(out / STAGING, keep_logs=study.lost)
         table = read_results(out)
-        write_board(table, out / "tensorboard" / "sweep")
+        if (written := current_file(out)).name != FILE:
+            warn(f"{out / FILE} is open in another program, so the rows are in {written.name}.")
+        try:
+            write_board(table, out / "tensorboard" / "sweep")
+        except Held as error:
+            warn(str(error))
     return table
+
+
+@dataclass
+class _Study:
+    cohorts: dict[str, list[Member]]
+    planner: Planner
+    launcher: Launcher
+    ledger: Ledger
+    lost: bool = False  # whether some task has ended without doing its jobs
+
+    def fit(self, configurations: Sequence[Configuration]) -> None:
+        rows: list[Row] = []
+        for data, cohort in self.cohorts.items():
+            if own := [configuration for configuration in configurations if repr(configuration.data) == data]:
+                rows += self.planner.rows(cohort, own)
+        causes, otherwise = {}, f"A worker's result is not in {self.ledger.out}. All nodes must share it."
+        if jobs := self.ledger.add(rows):
+            with self.ledger.watching():
+                try:
+                    causes = self.launcher.launch(jobs)
+                except Exception as error:
+                    otherwise = f"The launcher stopped: {type(error).__name__}: {str(error).strip()[:300]}"
+        if self.ledger.waiting:
+            self.lost = True
+            self.ledger.give_up(causes, otherwise)
+
+    def judge(self, configurations: list[Configuration]) -> dict[int, float] | None:
+        """Each trial's validation score. A fit that failed counts as 0, so that failing gains nothing."""
+        self.fit(configurations)
+        table = read_results(self.ledger.out)
+        if self.lost or not (table.job != "").any():
+            return None
+        fitted = table[table.recording.isin(table.recording[table.job != ""])].fillna({"validation": 0})
+        # Of a trial's electrode subsets, the best counts.
+        repeats = [name for name in fitted if name.partition(".")[0] in ("seed", "data", "split")]
+        best = fitted.sort_values("validation").drop_duplicates(["trial", "recording", *repeats], keep="last")
+        scores = patient_means(best, ["trial"]).validation
+        self.ledger.progress(f"After {len(scores)} trials, the best validation r is {scores.max():.3f}.")
+        return {int(trial): score for trial, score in scores.items()}
 
 
 @contextmanager
@@ -79,89 +137,10 @@ def _claimed(out: Path) -> Iterator[None]:
         lock.release()
 
 
-class _Ledger:
-    """The outcomes so far. Workers may be on other machines, so it learns of them from their files."""
-
-    def __init__(self, rows: list[Row], out: Path, folder: Path, progress: Progress) -> None:
-        self.rows, self.out, self.folder, self.progress = rows, out, folder, progress
-        grid = [row.configuration.settings for row in rows]
-        self.varying = [key for key in grid[0] if len({cell(settings[key]) for settings in grid} - {""}) > 1]
-        self.outcomes: dict[str, Outcome] = {}
-        self.waiting = {row.job.name: row for row in rows if row.job}
-        self.total = len(self.waiting)
-        for name, row in list(self.waiting.items()):
-            if row.job and row.job.finished(folder):
-                self._accept(name)
-            else:
-                (folder / f"{name}.json").unlink(missing_ok=True)
-        (out / "report.html").unlink(missing_ok=True)
-        self._write()
-        progress(f"{self.total} fits: {len(self.outcomes)} finished before, {len(self.waiting)} to do.")
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        stop = Event()
-
-        def watch() -> None:
-            while not stop.wait(0.5 + len(self.rows) / 200):
-                self._collect()
-
-        thread = Thread(target=watch, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
-            self._collect()
-        if self.waiting:
-            raise FileNotFoundError(f"A worker's result is not in {self.folder}. All nodes must share it.")
-
-    def give_up(self, cause: str) -> None:
-        self.outcomes |= {name: {"status": "failed", "cause": cause} for name in self.waiting}
-        self._write()
-
-    def _accept(self, name: str) -> bool:
-        job = self.waiting[name].job
-        if outcome := job and job.outcome(self.folder):
-            self.outcomes[name] = {key: outcome.get(key) for key in OUTCOME}
-            del self.waiting[name]
-        return bool(outcome)
-
-    def _collect(self) -> None:
-        arrived = [file.stem for file in self.folder.glob("*.json") if file.stem in self.waiting]
-        for name in arrived:
-            row = self.waiting[name]
-            if self._accept(name):
-                self.progress(f"[{len(self.outcomes)}/{self.total}] {self._line(row, self.outcomes[name])}")
-        if arrived:
-            self._write()
-
-    def _line(self, row: Row, outcome: Outcome) -> str:
-        settings = row.configuration.settings
-        label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
-        label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
-        result = f"r = {outcome['correlation']:.2f}" if outcome["status"] == "ok" else outcome["status"]
-        return f"{' '.join([row.member.name, *label])}: {result}"
-
-    def _write(self) -> None:
-        known = ((row, self.outcomes.get(row.job.name) if row.job else row.outcome) for row in self.rows)
-        settings = list(self.rows[0].configuration.settings)
-        write_results(self.out, settings, (_cells(row, outcome) for row, outcome in known if outcome))
-
-
-def _cells(row: Row, outcome: Outcome) -> dict[str, Any]:
-    options = row.configuration.recipe.model
-    return {
-        **outcome,
-        **row.configuration.settings,
-        "recording": row.member.name,
-        "patient": row.member.patient,
-        "inputs": outcome.get("inputs") or (row.job and row.job.inputs),
-        "warnings": " ".join(outcome.get("warnings") or []),
-        "method": options.method,
-        "family": method_type(options.method).family,
-        "route": {True: "indirect", False: "direct", None: None}[getattr(options, "indirect", None)],
-        "job": row.job and row.job.name,
-        "config": json.dumps(row.configuration.resolved(), ensure_ascii=False),
-    }
+def _clear(staging: Path, *, keep_logs: bool) -> None:
+    """The patients' signals always go. They are its only files; the tasks and their logs are folders."""
+    for file in filter(Path.is_file, staging.glob("*")):
+        with suppress(OSError):
+            file.unlink()
+    if not keep_logs:
+        shutil.rmtree(staging, ignore_errors=True)

@@ -36,6 +36,7 @@ class Fit(NamedTuple):
 
     model: Model
     held_out: Scores | None
+    device: str = "cpu"  # that it was trained on
 
 
 @torch.no_grad()

@@ -12,6 +12,7 @@ from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.methods.network import NetworkOptions, checked_class, constructor_arguments
 from ecg2ecg.methods.options import Options
 from ecg2ecg.training.completion import network_keys, schema
+from ecg2ecg.training.devices import named_cards
 from ecg2ecg.training.parts import Part, factory
 from ecg2ecg.training.recipe import FrontEndOptions, Recipe
 from ecg2ecg.user_code import check_arguments, find
@@ -68,6 +69,8 @@ def recipe_from(config: DictConfig, network: type[nn.Module] | None = None) -> R
 
 
 def split_from(config: DictConfig) -> Split | None:
+    if OmegaConf.select(config, "split.unit") == "recordings":
+        raise InputError("split=recordings is for sweeps. Here, leave a recording out and `evaluate` on it.")
     return typed(config, "split", Split) if config.get("split") else None
 
 
@@ -113,6 +116,7 @@ def _network_options(config: DictConfig, given: type[nn.Module] | None) -> Optio
 def _trainer_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
     if (accelerator := arguments.get("accelerator")) not in ("cpu", "gpu", "cuda", "auto"):
         raise InputError(f"trainer.accelerator is {accelerator!r}. Choose cpu, gpu or auto.")
+    named_cards(arguments.get("devices"))
     if len(arguments) > 1:
         from lightning import Trainer  # A sweep that sets nothing here never waits for this import.
 

@@ -19,6 +19,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.torch_state import single_precision
+from ecg2ecg.training.devices import choose_device, running_on
 from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.parts import build, build_all
 
@@ -36,11 +37,18 @@ def train(
     ckpt_path: str | Path | None = None,
 ) -> None:
     """Fit under the recipe's settings. Checkpoints go into `folder`; so do logs, without `logs`."""
+    settings = module.recipe.trainer
+    own = settings if isinstance(settings, Trainer) else None
     with _ONE_AT_A_TIME, _quiet(), single_precision():
+        device = (
+            own.strategy.root_device
+            if own
+            else choose_device(settings["accelerator"], settings.get("devices"))
+        )
         try:
-            own = module.recipe.trainer
-            trainer = own if isinstance(own, Trainer) else _trainer(module, folder, logs or folder, callbacks)
-            trainer.fit(module, module.data, ckpt_path=ckpt_path)
+            with running_on(device):
+                trainer = own or _trainer(module, device, folder, logs or folder, callbacks)
+                trainer.fit(module, module.data, ckpt_path=ckpt_path)
         except MisconfigurationException as error:
             raise InputError(
                 f"Lightning refuses the settings of model={module.recipe.model.name}: {error}"
@@ -66,18 +74,20 @@ class Reporter(Callback):
         self.progress(1.0)  # It may stop early.
 
 
-def _trainer(module: PatientModule, folder: Path, logs: Path, extra: Sequence[Callback]) -> Trainer:
+def _trainer(
+    module: PatientModule, device: torch.device, folder: Path, logs: Path, extra: Sequence[Callback]
+) -> Trainer:
     recipe = module.recipe
-    settings = dict(recipe.trainer)
+    settings = recipe.trainer | {
+        "accelerator": device.type,
+        "devices": 1 if device.index is None else [device.index],
+    }
     if settings.get("default_root_dir"):
         folder = logs = Path(settings["default_root_dir"])
-    accelerator = _accelerator(settings.pop("accelerator"))
     callbacks = build_all(recipe.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
     loggers = build_all(recipe.logger, "logger", save_dir=str(logs))
-    half = module.pipeline.method.suits_bfloat16 and _has_bfloat16(accelerator)
+    half = module.pipeline.method.suits_bfloat16 and _has_bfloat16(device)
     defaults: dict[str, Any] = {
-        "accelerator": accelerator,
-        "devices": 1,
         "precision": "bf16-mixed" if half else "32-true",
         "max_epochs": -1,
         "num_sanity_val_steps": 0,
@@ -92,23 +102,10 @@ def _trainer(module: PatientModule, folder: Path, logs: Path, extra: Sequence[Ca
     return build(partial(Trainer, **defaults | settings), "trainer")
 
 
-def _accelerator(asked: str) -> str:
-    """Apple's GPUs lack float64, which the solvers need, so only CUDA counts."""
-    if asked == "cpu":
-        return "cpu"
-    if torch.cuda.is_available():
-        return "cuda"
-    if asked == "auto":
-        return "cpu"
-    raise InputError(
-        "trainer=gpu was asked for, but torch finds no CUDA GPU. Use trainer=cpu or trainer=auto."
-    )
-
-
-def _has_bfloat16(accelerator: str) -> bool:
+def _has_bfloat16(device: torch.device) -> bool:
     """Whether the hardware has it. There it doubles the speed; emulated, it is slower than float32."""
-    if accelerator == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device) >= (8, 0)
     capabilities: Mapping[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # New in torch.
     return bool(capabilities.get("avx512_bf16"))
 

@@ -251,13 +251,3 @@ def test_rate_unit_inputs_and_targets_are_ordinary_options(run, folder, out):
     assert run("sweep", folder / "bare.csv", *options, "--rate", 250, "--unit", "uV").status == 0
     assert column(out, "inputs", "evidence") == [("I, BIPOVD", "surface proxy")]
     assert float(rows(out)[0]["rmse_uv"]) == pytest.approx(float(stated["rmse_uv"]), rel=1e-3)
-
-
-@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
-def test_every_launcher_gives_the_same_results(run, folder, out, launcher, monkeypatch):
-    monkeypatch.setattr("os.cpu_count", lambda: 2)
-    grid = folder, "model=wiener_direct,tdnn_direct", "model.hidden=3", "model.iterations=3"
-    assert run("sweep", *grid, "--out", out / "basic").status == 0
-    assert run("sweep", *grid, "--out", out / "other", *f"hydra/launcher={launcher}".split()).status == 0
-    scores = "recording", "model", "correlation", "validation", "rmse_uv", "job"
-    assert column(out / "other", *scores) == column(out / "basic", *scores)

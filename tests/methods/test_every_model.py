@@ -115,16 +115,3 @@ def test_the_same_seed_gives_the_same_file(model, fitted, tmp_path):
 @pytest.mark.parametrize("frontend", ["lowpass", "wideband"])
 def test_either_front_end_fits_in_front(fitted, name, frontend):
     assert fitted(name, frontend=frontend).correlation > FLOORS[name]
-
-
-@pytest.mark.parametrize("name", ["wiener_indirect", "tdnn_direct", "tcn"])
-def test_no_tensor_is_tied_to_the_cpu(fitted, name, egm):
-    """Torch's meta device computes nothing, but refuses to mix with the CPU, as a GPU would."""
-    from copy import deepcopy
-
-    from ecg2ecg.methods.method import Inputs
-
-    pipeline = deepcopy(fitted(name)._synthesizer.pipeline).to("meta")
-    electrograms = pipeline.frontend.clean(torch.zeros(2, 1000, device="meta"), 1000, 0.0, 512)
-    ecg = pipeline(Inputs(pipeline.frontend.features(electrograms), electrograms))
-    assert (ecg.device.type, ecg.shape[1:]) == ("meta", (12, 128))

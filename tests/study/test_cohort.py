@@ -2,12 +2,12 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg.errors import InputError, InputWarning
-from ecg2ecg.study.grid import configurations
+from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.manifest import is_manifest, read_manifest
 
 
 def members(data, *paths, settings=()):
-    (configuration,) = configurations([f"data={data}", *settings])
+    (configuration,) = Grid([f"data={data}", *settings]).configurations()
     return {member.name: member.patient for member in configuration.data.members(paths, None, None)}
 
 

@@ -1,6 +1,7 @@
 import runpy
 import shutil
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,7 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg.leads import LEADS
-from ecg2ecg.study.grid import configurations
-from ecg2ecg.study.launch import launch_config
+from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.results import read_results
 from ecg2ecg.training.config import choices
 
@@ -17,9 +17,23 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("name", choices("experiment"))
-def test_an_experiment_is_a_valid_grid(name, tmp_path):
-    params = launch_config([f"experiment={name}"], tmp_path).hydra.sweeper.params
-    assert len(configurations([f"{key}={value}" for key, value in params.items()])) > 1
+def test_an_experiment_is_a_valid_grid(name):
+    assert len(Grid([f"experiment={name}"]).configurations()) > 1
+
+
+@pytest.mark.parametrize(("name", "count"), [("subsets", 14), ("training_length", 14), ("sizes", 4)])
+def test_an_experiment_keeps_to_its_records_in_a_full_download(name, count, tmp_path, monkeypatch):
+    monkeypatch.setenv("ECG2ECG_DATA", str(tmp_path))
+    for patient, place in product(range(1, 9), ["afw", "ivc", "svc", "tva"]):
+        ecg2ecg.write(
+            ecg2ecg.Recording([range(50)], ["I"], 100), tmp_path / f"iafdb/iaf{patient}_{place}.hea"
+        )
+    own, wider = (Grid([f"experiment={name}", *more]).configurations()[0] for more in ([], ["data=iafdb"]))
+    found = {member.name for member in own.data.members([], None, None)}
+    assert len(found) == count and found <= {
+        *runpy.run_path(ROOT / "experiments/records.py")["NAMES"]["iafdb"]
+    }
+    assert len(wider.data.members([], None, None)) == 32
 
 
 def test_the_leipzig_study_runs_on_simulated_records_in_its_layout(tmp_path, monkeypatch):

@@ -36,6 +36,7 @@ class PatientModule(LightningModule):
     """
 
     own_steps = 1  # the most that it takes, where the Trainer sets no limit
+    trained_on = "cpu"
 
     def __init__(self, data: PatientData, recipe: Recipe, init: Model | None = None) -> None:
         super().__init__()
@@ -95,8 +96,9 @@ class PatientModule(LightningModule):
     def setup(self, stage: str) -> None:
         if self.trainer.world_size > 1:
             raise InputError("One patient's fit is too small to share among devices. Use devices=1.")
+        device = self.trainer.strategy.root_device
+        self.trained_on = str(device)
         if self.data.simultaneous:
-            device = self.trainer.strategy.root_device
             self.lead_scale = self.examples.lead_scale().to(device)
             self.limb_map = self.pipeline.limb_map.to(device)
 
@@ -143,4 +145,5 @@ class PatientModule(LightningModule):
             pipeline.eval().zero_grad()
             pipeline.method.finish(lesson)
             pipelines.append(pipeline)
-        return assess(Trained(pipelines[0], pipelines[-1], self.division.held_back), self.examples, self.data)
+        trained = Trained(pipelines[0], pipelines[-1], self.division.held_back)
+        return assess(trained, self.examples, self.data)._replace(device=self.trained_on)

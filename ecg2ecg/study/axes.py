@@ -1,0 +1,86 @@
+"""What a sweep varies: the overrides of the command, and those of its experiment files."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, Override
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.training.config import choices
+
+MAX_COMBINATIONS = 100_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One key and its values, in Hydra's syntax. A `preset` comes from an experiment file."""
+
+    key: str
+    text: str
+    preset: bool = False
+
+    @classmethod
+    def of(cls, override: str) -> "Axis":
+        key, _, text = override.lstrip("+").partition("=")
+        return cls(key[1:], "null") if key.startswith("~") and choices(key[1:]) else cls(key, text)
+
+    def parsed(self) -> Override:
+        try:
+            if self.text:
+                return OverridesParser.create().parse_override(f"{self.key}={self.text}")
+        except HydraException:
+            pass
+        raise self._empty()
+
+    def values(self, config_dir: Path | None) -> list[str]:
+        parsed = self.parsed()
+        if parsed.is_interval_sweep():
+            raise InputError(f"{self.key}={self.text} is no list. Write key=a,b or add --search N.")
+        if isinstance(pattern := parsed.value(), Glob):
+            values = pattern.filter(choices(self.key, config_dir))
+        elif parsed.is_sweep_override():
+            values = list(islice(parsed.sweep_string_iterator(), MAX_COMBINATIONS + 1))
+        else:
+            values = [self.text]
+        if not values:
+            raise self._empty()
+        return values
+
+    def _empty(self) -> InputError:
+        return InputError(f"'{self.key}={self.text}' gives no value. Write key=a or key=a,b with no space.")
+
+
+Block = dict[str, Axis]  # by key; its grid is the product of its axes
+
+
+def blocks(experiment: DictConfig, overrides: Sequence[str], *, own_paths: bool) -> list[Block]:
+    """A block for each configuration that the experiment lists. Of two values for a key, the later holds."""
+    own = {axis.key: axis for axis in map(Axis.of, overrides)}
+    written: Any = OmegaConf.to_container(experiment)
+    params = _preset(written["hydra"]["sweeper"]["params"] or {})
+    if own_paths or "data" in own:
+        params.pop("data.records", None)  # It names the records of another cohort.
+    listed = written.get("configurations", [{}])
+    if not (listed and isinstance(listed, list) and all(isinstance(entry, dict) for entry in listed)):
+        raise InputError("`configurations` must be a list of entries such as {model: tcn, model.hidden: 16}.")
+    return [params | _preset(entry) | own for entry in listed]
+
+
+def _preset(settings: Mapping[Any, Any]) -> Block:
+    return {key: Axis(key, text, preset=True) for key, text in _flattened(settings)}
+
+
+def _flattened(settings: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in settings.items():
+        key = prefix + str(name).lstrip("+")
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{key}.")
+        else:
+            yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,161 @@
+"""Optuna proposes configurations, and learns only their validation scores.
+
+The sampler is seeded and the batches are fixed, so a second run proposes the same again. It finds
+those fits finished, and goes on from there: a search needs no state of its own.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from hydra.core.override_parser.types import IntervalSweep, RangeSweep
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.study.axes import Axis, Block
+from ecg2ecg.study.configuration import Combination, Configuration
+from ecg2ecg.study.grid import Grid
+
+try:
+    import optuna
+    from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+except ImportError as error:
+    raise InputError("--search needs Optuna. Run: pip install 'ecg2ecg[search]'") from error
+
+# It fits them and returns each trial's score, or None if the search cannot go on.
+Judge = Callable[[list[Configuration]], Mapping[int, float] | None]
+
+_BATCH = 4
+# These say how a configuration is judged. Every trial gets all their values.
+_REPEATED = ("seed", "data", "split")
+# After so many proposals in a row that were tried before, it draws at random; and then it gives up.
+_REPEATS_TO_RANDOM, _REPEATS_TO_END = 10, 1000
+
+
+class Search:
+    """`corners` are the configurations that were checked: each choice, and the ends of each range."""
+
+    def __init__(self, grid: Grid, trials: int) -> None:
+        if trials < 1:
+            raise InputError(f"--search is {trials}. Give the number of configurations to try.")
+        self.grid, self.trials = grid, trials
+        self.corners = grid.checked(corner for block in grid.blocks for corner in self._corners(block))
+        self.asked: set[str] = set()
+        self.tried: set[str] = set()
+
+    def run(self, judge: Judge) -> None:
+        seed, batch = self.corners[0].recipe.seed % 2**32, self.grid.steering.sweep.search_batch or _BATCH
+        self.samplers = optuna.samplers.TPESampler(seed=seed), optuna.samplers.RandomSampler(seed)
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        try:
+            study = optuna.create_study(direction="maximize")
+            for first in range(1, self.trials + 1, batch):
+                numbers = range(first, min(first + batch, self.trials + 1))
+                proposals = dict(zip(numbers, self._proposals(study), strict=False))
+                numbered = [
+                    replace(one, trial=number) for number, (_, own) in proposals.items() for one in own
+                ]
+                if numbered and (scores := judge(numbered)) is None:
+                    return
+                for number, (trial, _) in proposals.items():
+                    study.tell(trial, scores[number])  # type: ignore[index]
+                if len(proposals) < len(numbers):
+                    warn(f"The search ended early: it found only {len(self.tried)} distinct configurations.")
+                    return
+        finally:
+            optuna.logging.set_verbosity(verbosity)
+
+    def _proposals(self, study: optuna.Study) -> Iterator[tuple[optuna.Trial, list[Configuration]]]:
+        """Trials that are new, each with its configuration for every seed, data set and split."""
+        repeats = 0
+        while repeats < _REPEATS_TO_END:
+            study.sampler = self.samplers[repeats >= _REPEATS_TO_RANDOM]
+            trial = study.ask()
+            if configurations := self._if_new(self._suggested(trial)):
+                repeats = 0
+                yield trial, configurations
+            else:
+                repeats += 1
+                study.tell(trial, state=optuna.trial.TrialState.FAIL)
+
+    def _if_new(self, block: Block) -> list[Configuration]:
+        if repr(block) in self.asked:
+            return []
+        self.asked.add(repr(block))
+        try:
+            made = [self.grid.composer.configuration(one) for one in self.grid.combinations(block)]
+        except InputError as error:
+            warn(f"The search passes over a configuration. {error}")
+            return []
+        distinct = {repr(configuration.resolved): configuration for configuration in made}
+        if (name := repr([*distinct])) in self.tried:
+            return []
+        self.tried.add(name)
+        return [*distinct.values()]
+
+    def _suggested(self, trial: optuna.Trial) -> Block:
+        """The groups come first, so that a key is proposed only where it applies."""
+        block = self.grid.blocks[trial.suggest_categorical("block", range(len(self.grid.blocks)))]
+        chosen: dict[str, str] = {}
+        for axis in sorted(block.values(), key=lambda axis: axis.key not in self.grid.composer.groups):
+            if _repeated(axis):
+                chosen[axis.key] = self._ends(axis, chosen)[0]
+            elif axis.key in self.grid.composer.groups or self.grid.composer.applies(axis.key, chosen):
+                chosen[axis.key] = _suggest(
+                    trial, f"{axis.key}={axis.text}", self._distribution(axis, chosen)
+                )
+        return {
+            key: axis if _repeated(axis) else Axis(key, chosen[key])
+            for key, axis in block.items()
+            if key in chosen
+        }
+
+    def _corners(self, block: Block) -> Iterator[Combination]:
+        groups = {key: axis for key, axis in block.items() if key in self.grid.composer.groups}
+        for chosen in self.grid.combinations(groups):
+            ends = {key: self._ends(axis, chosen) for key, axis in block.items() if key not in groups}
+            first = {**chosen, **{key: values[0] for key, values in ends.items()}}
+            yield first
+            yield from (first | {key: value} for key, values in ends.items() for value in values[1:])
+
+    def _ends(self, axis: Axis, chosen: Combination) -> list[str]:
+        if _repeated(axis):
+            return axis.values(self.grid.config_dir)
+        found = self._distribution(axis, chosen)
+        return [
+            *map(
+                str, found.choices if isinstance(found, CategoricalDistribution) else (found.low, found.high)
+            )
+        ]
+
+    def _distribution(self, axis: Axis, chosen: Combination) -> Any:
+        sweep: Any = axis.parsed().value()
+        log = "log" in getattr(sweep, "tags", ())
+        try:
+            if isinstance(sweep, IntervalSweep):
+                ends: Any = sweep.start, sweep.end  # They are floats, unless int(…) is around them.
+                whole = all(end % 1 == 0 for end in ends) and self.grid.composer.is_whole(axis.key, chosen)
+                if whole or type(sweep.start) is int:
+                    return IntDistribution(int(ends[0]), int(ends[1]), log=log)
+                return FloatDistribution(ends[0], ends[1], log=log)
+            if isinstance(sweep, RangeSweep) and isinstance(steps := sweep.range(), range) and steps:
+                low, high = sorted((steps[0], steps[-1]))
+                return IntDistribution(low, high, log=log, step=abs(steps.step))
+        except ValueError as error:
+            raise InputError(
+                f"{axis.key}={axis.text} cannot be searched: {str(error).rstrip('.')}."
+            ) from error
+        return CategoricalDistribution(axis.values(self.grid.config_dir))
+
+
+def _repeated(axis: Axis) -> bool:
+    return axis.key.partition(".")[0] in _REPEATED
+
+
+def _suggest(trial: optuna.Trial, name: str, among: Any) -> str:
+    if isinstance(among, CategoricalDistribution):
+        return str(trial.suggest_categorical(name, among.choices))
+    if isinstance(among, IntDistribution):
+        return str(trial.suggest_int(name, among.low, among.high, step=among.step, log=among.log))
+    short = float(f"{trial.suggest_float(name, among.low, among.high, log=among.log):.4g}")
+    return str(min(max(short, among.low), among.high))

@@ -1,0 +1,93 @@
+"""Digests of the code that a fit runs, so that an edit makes a sweep fit again."""
+
+import ast
+import hashlib
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import cache_from_source
+from pathlib import Path
+from typing import Any
+
+from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.user_code import find
+
+_LIBRARIES = ("ecg2ecg", "torch", "lightning")
+_seen: dict[Path, bytes] = {}  # what each of the user's files held when this process first met it
+
+
+def code_digest(recipe: Recipe) -> str:
+    """Of the package, of each module of the user's that the recipe names, and of those that these import."""
+    names = {getattr(recipe.model, "network", ""), *_targets(vars(recipe))} - {""}
+    own = [_users_digest(name) for name in sorted(names) if name.partition(".")[0] not in _LIBRARIES]
+    return hashlib.sha256(repr([_package_digest(), *own]).encode()).hexdigest()
+
+
+def forget_edited() -> None:
+    """In a notebook or a reused worker, have the user's modules imported anew if one has changed or moved."""
+    if all(file.is_file() and file.read_bytes() == source for file, source in _seen.items()):
+        return
+    for name, module in list(sys.modules.items()):
+        if name != "__main__" and (file := _file(module)) in _seen:
+            del sys.modules[name]
+            with suppress(OSError):  # Python would trust it, for an edit within the same second.
+                Path(cache_from_source(str(file))).unlink()
+    _seen.clear()
+    _users_digest.cache_clear()
+
+
+@cache
+def _package_digest() -> str:
+    """In a checkout, the source changes while the version does not."""
+    package = Path(__file__).parents[1]
+    files = [file for file in package.rglob("*.py") if file.parent.name not in ("cli", "report", "study")]
+    files += [package / "study" / "job.py", package / "study" / "electrodes.py"]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+
+
+@cache
+def _users_digest(name: str) -> str:
+    found, parts = find(name), name.split(".")
+    modules = [getattr(found, "__module__", ""), *(".".join(parts[:end]) for end in range(1, len(parts)))]
+    waiting = [(file, module) for module in modules if (file := _file(sys.modules.get(module)))]
+    if not waiting:  # A class from a notebook has no file, so it is known only as this very object.
+        return f"{os.getpid()} {id(found)}"
+    files: dict[Path, bytes] = {}
+    for file, module in waiting:
+        if file not in files:
+            files[file] = _seen.setdefault(file, file.read_bytes())
+            if file.suffix == ".py" and not {"site-packages", "dist-packages"} & {*file.parts}:
+                waiting += _imported(file, module)
+    return hashlib.sha256(b"".join(files.values())).hexdigest()
+
+
+def _imported(file: Path, module: str) -> Iterator[tuple[Path, str]]:
+    """The modules that a file imports from its own source tree, or from the working folder."""
+    package = module.split(".")[: None if file.stem == "__init__" else -1]
+    roots = file.parents[len(package)], Path.cwd()
+    for node in ast.walk(ast.parse(_seen[file])):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        base = []
+        if isinstance(node, ast.ImportFrom):
+            base = [*(package[: len(package) + 1 - node.level] if node.level else []), node.module or ""]
+        for alias in node.names:
+            parts = [part for part in ".".join([*base, alias.name]).split(".") if part]
+            for end in range(1, len(parts) + 1) if parts[0] not in _LIBRARIES else ():
+                stems = [root.joinpath(*parts[:end]) for root in roots]
+                paths = [path for stem in stems for path in (stem / "__init__.py", stem.with_suffix(".py"))]
+                yield from [(path, ".".join(parts[:end])) for path in paths if path.is_file()][:1]
+
+
+def _file(module: object) -> Path | None:
+    name = getattr(module, "__dict__", {}).get("__file__")
+    return Path(name) if isinstance(name, str) else None
+
+
+def _targets(node: Any) -> Iterator[str]:
+    if isinstance(node, dict) and isinstance(node.get("_target_"), str):
+        yield node["_target_"]
+    for inner in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from _targets(inner)

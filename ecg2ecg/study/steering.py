@@ -1,0 +1,65 @@
+"""The settings of a sweep as a whole: its launcher, and the keys under `sweep`."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from hydra import compose
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.training.config import choices, compose_config, hydra_context, search_path
+
+# Each launcher's plugin, and the extra that installs it.
+_LAUNCHERS = {
+    "basic": None,
+    "joblib": ("hydra_joblib_launcher", "joblib"),
+    "submitit_local": ("hydra_submitit_launcher", "slurm"),
+    "submitit_slurm": ("hydra_submitit_launcher", "slurm"),
+    "ray": ("hydra_ray_launcher", "ray"),
+}
+_KEYS = ("workers_per_gpu", "search_batch")
+
+
+def steers_sweep(override: str) -> bool:
+    """Whether an override is for the sweep as a whole, rather than for its fits."""
+    return override.lstrip("+~").startswith(("hydra.", "hydra/", "sweep."))
+
+
+def steering(overrides: Sequence[str], experiment: str, config_dir: Path | None) -> DictConfig:
+    """An experiment with Hydra's own configuration, under the overrides that steer the sweep."""
+    for override in overrides:
+        key, _, value = override.lstrip("+").partition("=")
+        if key == "hydra/launcher" and value not in _LAUNCHERS:
+            raise InputError(f"There is no {key} {value!r}. Choose one of: {', '.join(_LAUNCHERS)}.")
+        if key == "hydra/launcher" and (plugin := _LAUNCHERS[value]) and not _installed(plugin[0]):
+            raise InputError(
+                f"The launcher {value} is not installed. Run: pip install 'ecg2ecg[{plugin[1]}]'"
+            )
+        if key == "hydra/sweeper" and value != "basic":
+            raise InputError("A sweep takes no other sweeper. For Optuna, give --search N instead.")
+    folders = search_path(config_dir)
+    if experiment != "null":
+        if experiment not in (known := choices("experiment", config_dir)):
+            raise InputError(f"There is no experiment {experiment!r}. Choose one of: {', '.join(known)}.")
+        # This checks the file, and tells Hydra of a user's network that it names.
+        compose_config([f"experiment={experiment}"], "sweep", config_dir=config_dir)
+        overrides = [f"experiment={experiment}", *overrides]
+    with hydra_context():
+        try:
+            config = compose("sweep", [*overrides, *folders], return_hydra_config=True)
+        except (HydraException, OmegaConfBaseException) as error:
+            cause = str(error).strip().splitlines()[0].rstrip(".")
+            raise InputError(
+                f"{cause}. See docs/sweeps.md for the keys of `sweep` and of each launcher."
+            ) from error
+    for key, value in config.sweep.items():
+        if key not in _KEYS or not (value is None or (type(value) is int and value > 0)):
+            raise InputError(f"sweep.{key}={value} cannot be used. Give {' or '.join(_KEYS)}, from 1 up.")
+    return config
+
+
+def _installed(plugin: str) -> bool:
+    return bool(find_spec("hydra_plugins") and find_spec(f"hydra_plugins.{plugin}"))

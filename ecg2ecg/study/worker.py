@@ -1,0 +1,64 @@
+"""What a launcher runs. Loading it imports little, so that submitit has its signal handlers up at once."""
+
+import os
+import pickle
+from collections.abc import Mapping, Sequence
+from contextlib import chdir, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+
+@dataclass(frozen=True)
+class Worker:
+    """Does the jobs of a numbered task.
+
+    Attributes:
+        tasks: The folder of the tasks' files, which is new for each sweep.
+        folder: The submitting command's working folder, where the user's modules are.
+        seats: The GPU of each place that a worker on this machine may take.
+        environment: Variables to set, or with None to remove, before torch is imported.
+    """
+
+    tasks: Path
+    out: Path
+    folder: Path
+    seats: tuple[int, ...]
+    environment: Mapping[str, str | None]
+
+    def __call__(self, task: int) -> None:
+        for name, value in self.environment.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        card = _seat(self.tasks, self.seats)[0]
+        with chdir(self.folder if self.folder.is_dir() else self.out):
+            for job in pickle.loads(self._file(task).read_bytes()):
+                if job.outcome(self.out) is None:  # Slurm runs a task again after a timeout or preemption.
+                    job.run(self.tasks.parent, self.out, card)
+
+    def assign(self, task: int, jobs: Sequence[Any]) -> None:
+        self.tasks.mkdir(parents=True, exist_ok=True)
+        self._file(task).write_bytes(pickle.dumps(jobs))
+
+    def checkpoint(self, task: int) -> Any:
+        """submitit asks what to queue again."""
+        from submitit.helpers import DelayedSubmission
+
+        return DelayedSubmission(self, task)
+
+    def _file(self, task: int) -> Path:
+        return self.tasks / str(task)
+
+
+@cache
+def _seat(tasks: Path, seats: tuple[int, ...]) -> tuple[int | None, FileLock | None]:
+    """A process keeps its seat for the whole sweep, as it cannot give a card's memory back."""
+    for number, card in enumerate(seats):
+        lock = FileLock(tasks / f"seat{number}", timeout=0, thread_local=False)
+        with suppress(Timeout):
+            lock.acquire()
+            return card, lock
+    return seats[0] if seats else None, None

@@ -1,0 +1,93 @@
+"""Where a fit runs: the CPU, or one CUDA card. Apple's GPUs lack float64, which the solvers need."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from ecg2ecg.errors import InputError, warn
+
+_CPU = torch.device("cpu")
+
+
+def named_cards(devices: Any) -> list[int]:
+    """The cards that Lightning's `devices` names. A count of one names none."""
+    if devices in (None, "auto", 1, "1"):
+        return []
+    cards = (
+        [int(card) for card in re.findall(r"\d+", devices)]
+        if "," in str(devices) and isinstance(devices, str)
+        else devices
+    )
+    if not (
+        isinstance(cards, list | tuple) and cards and all(type(card) is int and card >= 0 for card in cards)
+    ):
+        raise InputError(f"trainer.devices is {devices}. A fit runs on one device: choose a card as in [0].")
+    return list(cards)
+
+
+def choose_device(accelerator: str, devices: Any = None) -> torch.device:
+    """`auto` falls back to the CPU, with a warning if there is a card that cannot be used."""
+    cards = named_cards(devices)
+    if len(cards) > 1:
+        raise InputError(f"trainer.devices is {cards}. A fit runs on one card: choose it as in [{cards[0]}].")
+    if accelerator == "cpu":
+        if cards:
+            raise InputError("trainer=cpu uses no card, so nothing reads trainer.devices. Leave out either.")
+        return _CPU
+    device = torch.device("cuda", cards[0] if cards else 0)
+    present, fault = _try_out(device)
+    if not fault:
+        return device
+    if accelerator != "auto" or cards:
+        raise InputError(f"A GPU was asked for, but {fault}. Mend that, or use trainer=cpu.")
+    if present:
+        warn(f"The fit runs on the CPU, as {fault}. trainer=cpu silences this.")
+    return _CPU
+
+
+@contextmanager
+def running_on(device: torch.device) -> Iterator[None]:
+    """On the CPU, CUDA is hidden: Lightning and the optimizers start it wherever they find a card."""
+    is_available = torch.cuda.is_available
+    if device == _CPU:
+        torch.cuda.is_available = lambda: False
+    try:
+        yield
+    except torch.OutOfMemoryError as error:
+        raise InputError(
+            f"{device} ran out of memory. Lower model.batch_size or model.hidden, or in a sweep "
+            "sweep.workers_per_gpu; or use trainer=cpu."
+        ) from error
+    finally:
+        torch.cuda.is_available = is_available
+
+
+def _try_out(device: torch.device) -> tuple[bool, str]:
+    """Whether there is any card, and what keeps this one from working.
+
+    Once Lightning is imported, `is_available` only counts cards. A driver or a card that is too old
+    for this torch shows when CUDA starts, or at the first kernel.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        available = torch.cuda.is_available()
+    if not available:
+        hint = "" if torch.version.cuda else ", being a build without CUDA"
+        return bool(caught), _failure(caught[0].message) if caught else f"torch finds no CUDA GPU{hint}"
+    if device.index >= (count := torch.cuda.device_count()):
+        return True, f"there is no card {device.index}: torch finds {count}, counted from 0"
+    try:
+        torch.cuda.init()
+        torch.ones(1, device=device).add(1).item()
+    except (RuntimeError, torch.cuda.DeferredCudaCallError) as error:
+        return True, _failure(error)
+    return True, ""
+
+
+def _failure(error: object) -> str:
+    first_sentence = str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
+    return f"CUDA does not start ({first_sentence})"

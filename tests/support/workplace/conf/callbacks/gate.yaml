@@ -1,0 +1,2 @@
+gate:
+  _target_: my_gate.Gate

@@ -1,0 +1,16 @@
+import os
+import time
+from pathlib import Path
+
+from lightning import Callback
+
+
+class Gate(Callback):
+    """Notes each fit's k and process in `begun`, and holds the fit while there is a file `holdK`."""
+
+    def on_train_batch_start(self, trainer, module, *_):
+        k = module.recipe.model.k
+        with Path("begun").open("a") as file:
+            print(k, os.getpid(), os.environ.get("SLURM_JOB_ID"), file=file)
+        while Path(f"hold{k}").exists():
+            time.sleep(0.1)
