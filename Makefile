@@ -18,7 +18,7 @@ test-ray: .venv/installed-dev
 # WITH_SLURM is a command that runs another beside a Slurm cluster with two free cores and no other jobs.
 WITH_SLURM ?= ../shared/tools/one-node-slurm
 test-slurm: .venv/installed-dev
-	ECG2ECG_TEST_SLURM=1 OMP_NUM_THREADS=1 $(NO_NETWORK) $(WITH_SLURM) $(BIN)/pytest tests/study/test_slurm.py
+	$(NO_NETWORK) $(WITH_SLURM) env ECG2ECG_TEST_SLURM=1 OMP_NUM_THREADS=1 $(BIN)/pytest tests/study/test_slurm.py
 
 # `make test` runs the same fits on a pretended card.
 test-gpu: .venv/installed-dev

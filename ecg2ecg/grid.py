@@ -1,6 +1,7 @@
 """The time grid that all methods share: sample k lies k / 128 s from the start of the recording."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -12,7 +13,16 @@ from ecg2ecg.recording import Recording
 HOLD_S = 0.25
 
 
-def grid_span(recording: Recording) -> tuple[int, int]:
+class Span(Protocol):
+    @property
+    def rate(self) -> float: ...
+    @property
+    def start(self) -> float: ...
+    @property
+    def stop(self) -> float: ...
+
+
+def grid_span(recording: Span) -> tuple[int, int]:
     """The first grid sample within a recording, and how many there are: at least one."""
     first = math.ceil(recording.start * RATE - 1e-6)
     return first, max(math.floor((recording.stop - 1 / recording.rate) * RATE + 1e-6) + 1 - first, 1)
@@ -38,14 +48,18 @@ def mask_on_grid(mask: np.ndarray, recording: Recording, margin_s: float = 0.5 /
 
 
 def without_gaps(recording: Recording, level: Tensor) -> Tensor:
+    return fill_gaps(torch.tensor(np.ascontiguousarray(recording.signals)), level, recording.rate)
+
+
+def fill_gaps(signals: Tensor, level: Tensor, rate: float) -> Tensor:
     """The signals less their usual `level`. A gap holds the last value for a moment, then rests at zero.
 
     Unlike a line across the gap, this needs no sample from the future or the distant past.
     """
-    signals = (torch.tensor(np.ascontiguousarray(recording.signals)) - level.cpu()).float().to(level.device)
+    signals = (signals - level.cpu()).float().to(level.device)
     missing = signals.isnan()
     if not missing.any():
         return signals
-    index = torch.arange(recording.samples, device=level.device)
+    index = torch.arange(signals.shape[1], device=level.device)
     known = torch.where(missing, 0, index).cummax(dim=1).values
-    return signals.gather(1, known).nan_to_num() * (index - known < HOLD_S * recording.rate)
+    return signals.gather(1, known).nan_to_num() * (index - known < HOLD_S * rate)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,6 +42,7 @@ VCG_MATRICES = {
 _SPELLINGS = {lead.casefold(): lead for lead in LEADS} | {"di": "I", "dii": "II", "diii": "III"}
 
 
+@lru_cache(maxsize=1024)  # Each block of a stream names its channels anew.
 def standard_lead(name: str) -> str | None:
     """Return the standard spelling of a lead name such as `AVR`, `Lead II` or `ECG V1`, else None."""
     bare = re.sub(r"^(?:e[ck]g)?(?:lead)?", "", re.sub(r"[\s_.:]|(?<=\w)-", "", name.casefold()))

@@ -17,9 +17,9 @@ from ecg2ecg.training import PatientData, lightning_module
 
 
 class Member(LightningModule):
-    def __init__(self, features: int, leads: int, options: ConvolutionalOptions) -> None:
+    def __init__(self, features: int, leads: int, options: ConvolutionalOptions, steps: int) -> None:
         super().__init__()
-        width, self.options = options.hidden, options
+        width, self.options, self.steps = options.hidden, options, steps
         self.first, self.last = nn.Conv1d(features, width, 5, padding="same"), nn.Conv1d(width, leads, 1)
         self.blocks = nn.ModuleList(
             nn.Conv1d(width, width, 5, padding="same", dilation=2**block) for block in range(options.blocks)
@@ -41,7 +41,7 @@ class Member(LightningModule):
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             optimizer,
             options.learning_rate,
-            options.steps,
+            self.steps,
             pct_start=0.1,
             anneal_strategy="linear",
             cycle_momentum=False,
@@ -57,10 +57,11 @@ def plain(
     pipeline, examples, method = ours.pipeline, ours.examples, ours.pipeline.method
     seconds, outputs = 0.0, []
     for index in range(method.options.members):
-        batches = map(ours.crops, range(method.options.steps))
+        batches = map(ours.crops, range(ours.own_steps))
         draws = [[part[:, index].contiguous() for part in batch] for batch in batches]
         loader = DataLoader(TensorDataset(*map(torch.cat, zip(*draws, strict=True))), batch_size=8)
-        member, begin = Member(len(examples.inputs.features), len(leads), method.options), time.perf_counter()
+        member = Member(len(examples.inputs.features), len(leads), method.options, ours.own_steps)
+        begin = time.perf_counter()
         quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
         Trainer(accelerator="cpu", max_epochs=1, logger=False, **quiet).fit(member, loader)
         seconds += time.perf_counter() - begin

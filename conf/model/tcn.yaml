@@ -9,9 +9,9 @@ model:
   hidden: 32 # channels in each layer
   blocks: 5 # each doubles the receptive field; 5 give one second
   lookahead_ms: null # a bound on how far the whole model sees ahead
-  steps: 1000
+  steps: null # 5 for each second of signal, from 400 to 1000
   batch_size: 8 # crops of two seconds, for each member
-  learning_rate: 0.005
+  learning_rate: 0.01
   weight_decay: 0.05
   remix: 0.8 # the share of crops whose local deflections are moved in time
   jitter: 0.15 # the spread of each channel's log gain

@@ -1,5 +1,6 @@
 """The `ecg2ecg` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import gc
 import signal
 import sys
 import threading
@@ -52,6 +53,18 @@ def _root(
 
 for _name in _COMMANDS:
     app.command()(getattr(import_module(f"ecg2ecg.cli.{_name}"), _name))
+
+
+def process() -> int:
+    """`main`, for a process that does nothing else.
+
+    torch and Lightning bring a million objects that never die. Searching them for garbage, as they
+    load and again at the exit, would take over a second.
+    """
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ecg2ecg.cli.options import ModelPath
+from ecg2ecg.cli.options import ModelPath, Trust
 from ecg2ecg.errors import InputError
 
 
@@ -16,14 +16,15 @@ def export(
         float | None,
         Option(metavar="HZ", help="The rate of the graph's input and output, if not the fitted one."),
     ] = None,
+    trust: Trust = None,
 ) -> None:
-    """Write a Wiener, TDNN or TCN model as one ONNX graph, front end included, and print its cost."""
+    """Write a filter or a network as one ONNX graph, front end included, and print its cost."""
     if out.suffix.lower() != ".onnx":
         raise InputError(f"{out} does not end in .onnx. Give a name such as model.onnx.")
     from ecg2ecg.model.export import export_onnx
     from ecg2ecg.model.model import load
 
-    model = load(path)
+    model = load(path, trust=trust or ())
     metadata, cost = export_onnx(model, out, rate)
     print(f"Wrote {out}: {', '.join(model.inputs)} to {', '.join(model.targets)}")
     print(f"Rate: {float(metadata['rate']):g} Hz")

@@ -50,7 +50,7 @@ def synthesize(
     from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.model.advice import advise
     from ecg2ecg.model.model import connect, load
-    from ecg2ecg.model.synthesis import synthesize_blocks
+    from ecg2ecg.model.stream import synthesize_blocks
     from ecg2ecg.recording import sample_span
     from ecg2ecg.trust.beat import Tally
 

@@ -12,7 +12,7 @@ from ecg2ecg.grid import mask_on_grid
 from ecg2ecg.leads import follows_from, is_surface, name_key
 from ecg2ecg.model.file import FittedSpan, fingerprint
 from ecg2ecg.model.model import Model
-from ecg2ecg.model.synthesis import block_edges
+from ecg2ecg.model.stream import block_edges
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.trust.beat import Beat
 

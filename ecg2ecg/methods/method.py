@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import torch
@@ -9,7 +10,10 @@ from torch import Tensor, nn
 
 from ecg2ecg.methods.options import Options
 from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.nn.streaming import Clock, Signal, local
 from ecg2ecg.recording import Recording
+
+Markers = Sequence[tuple[int, str]]  # a device's AS, VS, AP and VP, by sample at 512 Hz
 
 
 class Inputs(NamedTuple):
@@ -17,7 +21,7 @@ class Inputs(NamedTuple):
 
     features: Tensor  # (features, samples) at 128 Hz
     electrograms: Tensor  # (channels, 4 × samples) at 512 Hz, in mV
-    markers: Sequence[tuple[int, str]] = ()  # a device's AS, VS, AP and VP, by sample at 512 Hz
+    markers: Markers = ()
 
 
 @dataclass(frozen=True)
@@ -92,3 +96,16 @@ class Method(nn.Module):
     def forward(self, inputs: Inputs) -> Tensor:
         """`(members, leads, samples)` at `rate`, in mV."""
         raise NotImplementedError
+
+    def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
+        """`forward` for inputs that are still arriving; `markers` grows with them.
+
+        This makes it one step, which runs over its whole reach at each push. A deep method does better
+        with a step for each layer.
+        """
+        step, clock = partial(self._span, markers), Clock(electrograms.rate)
+        return local(step, features, electrograms, clock, past=self.past, ahead=self.ahead, rate=self.rate)
+
+    def _span(self, markers: Markers, features: Tensor, electrograms: Tensor, clock: Tensor) -> Tensor:
+        first = int(clock[0])
+        return self(Inputs(features, electrograms, [(at - first, label) for at, label in markers]))

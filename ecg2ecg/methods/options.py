@@ -26,13 +26,16 @@ class Options:
 
 @dataclass(kw_only=True)
 class GradientOptions(Options):
-    """`learning_rate` and `weight_decay` are the optimizer's. None leaves it its own default."""
+    """`learning_rate` and `weight_decay` are the optimizer's. None leaves it its own default.
+
+    Without `steps`, the length of the signal decides.
+    """
 
     solver = "gradient"
 
-    steps: int = 1000
+    steps: int | None = None
     batch_size: int = 8
-    learning_rate: float | None = 0.005
+    learning_rate: float | None = 0.01
     weight_decay: float | None = 0.05
 
     def __post_init__(self) -> None:

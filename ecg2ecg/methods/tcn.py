@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Shape
+from ecg2ecg.methods.method import Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
 from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.nn.streaming import Signal, local
 from ecg2ecg.nn.tcn import TCN
 
 _MAX_PREDICTION_S = 0.25
@@ -46,6 +47,9 @@ class Convolutional(Ensemble):
             max_ahead=math.floor(spare_s * RATE),
         )
         self.past, self.ahead = networks.past, networks.ahead - networks.delay
+
+    def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
+        return local(self._members, self.networks(local(self._copies, features)))
 
 
 METHOD = Convolutional

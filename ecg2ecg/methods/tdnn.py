@@ -114,7 +114,8 @@ class TimeDelay(Method):
         """What the networks learn from: `(samples, taps)` and `(networks, samples)`, both scaled."""
         rows = examples.usable.nonzero()[:, 0]
         rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), most)).round().long()]
-        taps = delayed(self.input_span(self._sources(examples.inputs.features)), self.options.k - 1, 0)
+        sources = self.networks.padded(self.input_span(self._sources(examples.inputs.features)))
+        taps = delayed(sources, 0, self.options.k - 1)
         targets = self.bases.vcg(examples.ecg) if self.bases.vcg else examples.ecg
         return taps[rows], self.output_span(targets)[:, rows]
 

@@ -14,7 +14,6 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from ecg2ecg.errors import warn
@@ -86,6 +85,8 @@ class _Trial:
 
     def assignment(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each input, the row of `signals` that suits it, and its sign."""
+        from scipy.optimize import linear_sum_assignment  # It takes half a second to import.
+
         rows = np.arange(len(signals))
         costs = np.empty((2, len(rows), len(rows)))
         for turn in rows:

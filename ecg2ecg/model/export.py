@@ -1,12 +1,16 @@
 """A model as one ONNX graph, from electrograms to the ECG, and what it costs to run."""
 
 import copy
-import io
 import json
+import logging
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from importlib.util import find_spec
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -17,15 +21,17 @@ from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.methods.method import Inputs
+from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import interpolate
-from ecg2ecg.model.synthesis import Stream
+from ecg2ecg.model.stream import Stream
 from ecg2ecg.nn.filters import FilterBank, Resampler
 from ecg2ecg.nn.frontends import OVERSAMPLING, RATE
 from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.registration import Registration
+from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
 
-OPSET = 17
+OPSET = 18
 _MAX_RATE = 20_000
 
 
@@ -38,7 +44,7 @@ class Cost(NamedTuple):
 
 
 class Graph(nn.Module):
-    """`Model.synthesize` for one rate, in tensor operations alone, so that tracing leaves the length free."""
+    """`Model.synthesize` for one rate, in tensor operations alone, so that the length stays free."""
 
     def __init__(self, model: Model, rate: float | None = None) -> None:
         super().__init__()
@@ -49,9 +55,13 @@ class Graph(nn.Module):
                 f"model={model.name} searches for beats, which an ONNX graph of fixed steps cannot do. "
                 "Export a tcn, TDNN or Wiener model."
             )
+        if any(isinstance(module, nn.RNN) for module in self.pipeline.modules()):
+            raise InputError("torch cannot export an nn.RNN for every length. Use an nn.GRU or an nn.LSTM.")
         if not 0 < self.rate <= _MAX_RATE:
             raise InputError(f"Cannot export for {self.rate:g} Hz. Give a --rate of up to {_MAX_RATE}.")
         self.pipeline.check_rate(self.rate)
+        self.outputs = ["ecg", "agreement"] if isinstance(self.pipeline.method, Ensemble) else ["ecg"]
+        self.step = (RATE / Fraction(self.rate)).limit_denominator(10**7).as_integer_ratio()
         # ONNX has no matrix exponential, and a device should not rebuild a rotation at each call.
         for name, module in list(self.pipeline.method.named_modules()):
             if isinstance(module, PCA):
@@ -59,15 +69,20 @@ class Graph(nn.Module):
             elif isinstance(module, Registration):
                 self.pipeline.method.set_submodule(name, module.frozen())
 
-    def forward(self, egm: Tensor) -> Tensor:
-        samples, missing = torch._shape_as_tensor(egm)[1], egm.isnan()
+    def forward(self, egm: Tensor) -> tuple[Tensor, ...]:
+        samples, missing = egm.shape[1], egm.isnan()
         signals = (egm.double() - self.pipeline.level).float().masked_fill(missing, 0)
-        step = torch.tensor(RATE / self.rate, dtype=torch.float64)
-        count = ((samples - 1).double() * step + 1e-6).floor().long() + 1
+        count = (samples - 1) * self.step[0] // self.step[1] + 1
         frontend = self.pipeline.frontend
         electrograms = frontend.clean(signals, self.rate, 0.0, count * OVERSAMPLING)
-        ecg = self.pipeline(Inputs(frontend.features(electrograms), electrograms)).mean(dim=0)
-        return interpolate(ecg, RATE, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
+        members = self.pipeline(Inputs(frontend.features(electrograms), electrograms))
+
+        def at_rate(rows: Tensor) -> Tensor:
+            return interpolate(rows, RATE, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
+
+        if "agreement" in self.outputs:
+            return at_rate(members.mean(dim=0)), at_rate(agreement(members)[None])[0].clamp(-1, 1)
+        return (at_rate(members.mean(dim=0)),)
 
     def silence(self, seconds: float) -> Tensor:
         return torch.zeros(len(self.pipeline.blueprint.inputs), round(seconds * self.rate))
@@ -101,39 +116,80 @@ class Graph(nn.Module):
 def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[dict[str, str], Cost]:
     """Write the graph for `rate`, by default the one that was fitted. Return its metadata and its cost."""
     graph = Graph(model, rate).eval()
-    try:
-        import onnx
-    except ImportError as error:
-        raise InputError("Export needs the onnx package. Run: pip install 'ecg2ecg[onnx]'") from error
+    if not (find_spec("onnx") and find_spec("onnxscript")):
+        raise InputError("Export needs onnx and onnxscript. Run: pip install 'ecg2ecg[onnx]'")
     if model.verdict == "poor":
         warn(f"This model's verdict is poor. {model.advice}")
     cost = graph.cost()  # This also makes the resamplers, whose design must not be traced.
-    traced = io.BytesIO()
-    with warnings.catch_warnings():
-        # The tracer is deprecated, and remarks on each constant. The tests run its graphs at other lengths.
-        warnings.simplefilter("ignore")
-        torch.onnx.export(
-            graph,
-            (graph.silence(1),),
-            traced,  # type: ignore[arg-type]
-            input_names=["egm"],
-            output_names=["ecg"],
-            dynamic_axes={"egm": {1: "samples"}, "ecg": {1: "samples"}},
-            opset_version=OPSET,
-            dynamo=False,
-        )
-    proto = onnx.load_from_string(traced.getvalue())
-    proto.producer_name, proto.producer_version = "ecg2ecg", __version__
-    proto.graph.output[0].type.tensor_type.shape.dim[0].dim_value = len(model.targets)
-    metadata = _metadata(model, graph)
-    onnx.helper.set_model_props(proto, metadata)
+    exported = _program(graph, model.name).model
+    exported.producer_name, exported.producer_version = "ecg2ecg", __version__
+    exported.metadata_props.update(metadata := _metadata(model, graph))
     with staged_file(path) as staged:
-        staged.write_bytes(proto.SerializeToString())
+        staged.write_bytes(_serialized(exported))
     return metadata, cost
 
 
+def _program(graph: Graph, name: str) -> Any:
+    try:
+        with _quiet(), _unrolling_nothing():
+            program: Any = torch.onnx.export(
+                graph,
+                (graph.silence(10),),
+                input_names=["egm"],
+                output_names=graph.outputs,
+                dynamic_shapes=[{1: "samples"}],
+                opset_version=OPSET,
+                dynamo=True,
+                verbose=False,
+            )
+        if not isinstance(program.model.graph.inputs[0].shape[1], int):
+            return program
+        cause = "it fixes the length of the signal"
+    except torch.onnx.OnnxExporterError as error:
+        cause = str(error.__cause__ or error).strip().splitlines()[0][:200].rstrip(".")
+    raise InputError(
+        f"torch cannot export {name}: {cause}. Keep its forward to tensor operations that take any "
+        "length, with no branch on the signal."
+    )
+
+
+def _serialized(exported: Any) -> bytes:
+    from onnxscript import ir
+
+    for value in (*exported.graph.inputs, *exported.graph.outputs):
+        value.shape = ir.Shape([*value.shape[:-1], "samples"])
+    for node in exported.graph.all_nodes():
+        node.metadata_props.clear()  # They hold the paths of this machine.
+    return ir.to_proto(exported).SerializeToString()
+
+
+@contextmanager
+def _unrolling_nothing() -> Iterator[None]:
+    """The exporter keeps a GRU or an LSTM whole in its first pass, but would unroll it in its second."""
+    from torch.export import _patches
+
+    with _patches.register_gru_while_loop_decomposition(), _patches.register_lstm_while_loop_decomposition():
+        yield
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporter remarks on packages and operators that the graph does not use."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(disabled)
+
+
 def _metadata(model: Model, graph: Graph) -> dict[str, str]:
-    return {
+    reach = {
+        "agreement_history_ms": str(math.ceil(1000 * (graph.pipeline.past_s + BEFORE / RATE))),
+        "agreement_latency_ms": str(math.ceil(1000 * (graph.pipeline.ahead_s + AFTER / RATE))),
+    }
+    return (reach if "agreement" in graph.outputs else {}) | {
         "model": model.name,
         "inputs": json.dumps(model.inputs),
         "targets": json.dumps(model.targets),

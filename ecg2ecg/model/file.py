@@ -144,6 +144,8 @@ def _added_in_2(blueprint: Blueprint, correlation: float) -> dict[str, torch.Ten
     if blueprint.options.method == "tcn":
         expectation.usual.fill_(1 - (1 - correlation) / 3)
     neutral = {"pipeline.gain": torch.tensor(1.0), "pipeline.limit": torch.tensor(torch.inf)}
+    if blueprint.options.method == "tdnn":
+        neutral["pipeline.method.networks.hold"] = torch.tensor(0.0)
     return neutral | expectation.state_dict(prefix="monitor.expectation.")
 
 

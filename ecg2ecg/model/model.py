@@ -12,7 +12,8 @@ from ecg2ecg.leads import name_key
 from ecg2ecg.methods.wiener import Wiener
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
-from ecg2ecg.model.synthesis import Stream, Synthesis, Synthesizer, check_voltages, synthesize_blocks
+from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
+from ecg2ecg.model.synthesis import Synthesis, Synthesizer
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.verdict import likely_range

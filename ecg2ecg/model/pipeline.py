@@ -1,18 +1,22 @@
 """Front end, method and limb-lead identities in a row: from electrograms to the ECG."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.grid import HOLD_S, clean_on_grid, grid_span, without_gaps
+from ecg2ecg.grid import HOLD_S, clean_on_grid, fill_gaps, grid_span, without_gaps
 from ecg2ecg.methods import method_type
-from ecg2ecg.methods.method import Inputs, Options, Shape
-from ecg2ecg.nn.filters import Resampler
-from ecg2ecg.nn.frontends import ECG_BAND_HZ, FINE_RATE, FRONT_ENDS, OVERSAMPLING, RATE, resampler
-from ecg2ecg.recording import MARKER_LABELS, Recording
+from ecg2ecg.methods.method import Inputs, Markers, Options, Shape
+from ecg2ecg.nn.filters import Resampler, resample
+from ecg2ecg.nn.frontends import ECG_BAND_HZ, FINE_RATE, FRONT_ENDS, OVERSAMPLING, RATE
+from ecg2ecg.nn.streaming import Samples, Signal, local
+from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 
 USABLE_BAND = 0.45  # of the sampling rate
 
@@ -32,6 +36,7 @@ class Pipeline(nn.Module):
     """An output sample depends on the input from `past_s` before it to `ahead_s` after it.
 
     Attributes:
+        grid_ahead_s: How far ahead the features and the ECG at 128 Hz depend on the input.
         gain: Restores the height that least squares takes from the QRS complexes.
         limit: No lead is drawn beyond it, in mV. All leads give way together, and so keep their identities.
     """
@@ -51,7 +56,9 @@ class Pipeline(nn.Module):
             channels, channels * self.frontend.width, leads, self.frontend.ahead_s + interpolation_s
         )
         self.method = method_type(blueprint.options.method)(blueprint.options, shape)
-        self.ahead_s = shape.latency_s + self.method.ahead / RATE
+        thinning_s = 0 if self.method.rate == RATE else Resampler.reach_s(ECG_BAND_HZ[1])
+        self.ahead_s = shape.latency_s + self.method.ahead / RATE + thinning_s
+        self.grid_ahead_s = max(self.ahead_s - interpolation_s, self.frontend.ahead_s)
         self.past_s = HOLD_S + self.frontend.past_s + interpolation_s + self.method.past / RATE
         self.register_buffer("level", torch.zeros(channels, 1, dtype=torch.float64))
         self.register_buffer("limb_map", torch.eye(leads))
@@ -74,25 +81,40 @@ class Pipeline(nn.Module):
     def read(self, egm: Recording) -> Inputs:
         """Run the front end over the input channels."""
         electrograms = clean_on_grid(self.frontend, without_gaps(egm, self.level), egm)
-        origin = grid_span(egm)[0] * OVERSAMPLING
-        markers = [
-            (round(time * FINE_RATE) - origin, label)
-            for time, label in egm.annotations
-            if label in MARKER_LABELS
-        ]
+        markers = device_markers(egm.annotations, grid_span(egm)[0])
         return Inputs(self.frontend.features(electrograms), electrograms, markers)
 
     def forward(self, inputs: Inputs) -> Tensor:
         """`(members, leads, samples)` at the method's rate."""
-        ecg = (self.gain * self.limb_map) @ self.method(inputs)
-        return ecg / (ecg.abs().amax(dim=1, keepdim=True) / self.limit).clamp(min=1)
+        return self._leads(self.method(inputs))
 
-    def on_grid(self, ecg: Tensor) -> Tensor:
+    def stream(self, egm: Signal, offset_s: float, markers: Markers) -> tuple[Signal, Signal, Signal]:
+        """The features and electrograms of `read`, and the members. The grid begins `offset_s` into `egm`."""
+        fill = partial(fill_gaps, level=self.level, rate=egm.rate)
+        filled = local(fill, egm, past=math.ceil(HOLD_S * egm.rate))
+        electrograms = self.frontend.clean(filled, egm.rate, offset_s * egm.rate)
+        features = self.frontend.features(electrograms)
+        return features, electrograms, local(self._leads, self.method.stream(features, electrograms, markers))
+
+    def on_grid(self, ecg: Samples) -> Samples:
         """Bring `(leads, samples)` from the method's rate to 128 Hz."""
         if self.method.rate == RATE:
             return ecg
-        count = ecg.shape[1] * RATE // self.method.rate
-        return resampler(self.method.rate, RATE, ECG_BAND_HZ[1], ecg.device)(ecg, 0.0, count)
+        count = ecg.shape[1] * RATE // self.method.rate if isinstance(ecg, Tensor) else None
+        return resample(ecg, self.method.rate, RATE, ECG_BAND_HZ[1], 0.0, count)
+
+    def _leads(self, members: Tensor) -> Tensor:
+        ecg = (self.gain * self.limb_map) @ members
+        return ecg / (ecg.abs().amax(dim=1, keepdim=True) / self.limit).clamp(min=1)
+
+
+def device_markers(annotations: Iterable[Annotation], origin: int) -> list[tuple[int, str]]:
+    """By sample at 512 Hz, counted from the grid sample `origin`."""
+    return [
+        (round(time * FINE_RATE) - origin * OVERSAMPLING, label)
+        for time, label in annotations
+        if label in MARKER_LABELS
+    ]
 
 
 def check_lowest_rate(rate: float) -> None:
@@ -101,9 +123,7 @@ def check_lowest_rate(rate: float) -> None:
 
 
 def interpolate(
-    signals: Tensor, rate: float, target_rate: float, first: float, count: int | Tensor
-) -> Tensor:
-    """`count` samples at `target_rate`, the first at the fractional index `first` of `signals`."""
-    return resampler(rate, target_rate, max(min(rate, target_rate), RATE) / 2, signals.device)(
-        signals, first, count
-    )
+    signals: Samples, rate: float, target_rate: float, first: float, count: int | None = None
+) -> Samples:
+    """`resample`, keeping all of the band that both rates hold."""
+    return resample(signals, rate, target_rate, max(min(rate, target_rate), RATE) / 2, first, count)

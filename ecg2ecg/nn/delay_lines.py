@@ -39,7 +39,13 @@ class TDNN(nn.Module):
     """One network per output, each with `k` taps per input, `hidden` tanh units and a linear output.
 
     The networks share no weights. They run as two convolutions, the second grouped.
+
+    Attributes:
+        hold: Before the start, the delay line holds the first sample times this. A step from zero into
+            the middle of a QRS complex is like nothing in training, and would be drawn as a spike.
     """
+
+    hold: Tensor
 
     def __init__(self, inputs: int, outputs: int, k: int, hidden: int) -> None:
         super().__init__()
@@ -47,9 +53,14 @@ class TDNN(nn.Module):
         self.k, self.networks, self.units = k, outputs, hidden
         self.hidden = nn.Conv1d(inputs, outputs * hidden, k)
         self.output = nn.Conv1d(outputs * hidden, outputs, 1, groups=outputs)
+        self.register_buffer("hold", torch.ones(()))
 
     def forward(self, signals: Tensor) -> Tensor:
-        return self.output(torch.tanh(self.hidden(F.pad(signals, (self.k - 1, 0)))))
+        return self.output(torch.tanh(self.hidden(self.padded(signals))))
+
+    def padded(self, signals: Tensor) -> Tensor:
+        start = (self.hold * signals[..., :1]).expand(*signals.shape[:-1], self.k - 1)
+        return torch.cat([start, signals], dim=-1)
 
     def flat_weights(self) -> Tensor:
         """A row per network: each unit's taps and bias, then the output weights, then the output bias."""

@@ -1,15 +1,22 @@
 """Fixed finite filters: resampling between any two rates, and filter banks."""
 
 import math
+from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg2ecg.nn.streaming import Reader, Samples, Signal
+
 _ZERO_CROSSINGS = 6
 _PHASES = 4096
 _BLOCK = 32
+_FEW_PRODUCTS = 100_000  # For fewer, as in a stream, a convolution takes longer to set up than to run.
+_LONGEST_PERIOD = 512  # output samples
+_CHUNK = 16_384  # output samples, whose taps are held at once
 
 
 def _lowpass_taps(time_s: np.ndarray, cutoff_hz: float) -> np.ndarray:
@@ -32,6 +39,7 @@ class Resampler(nn.Module):
     def __init__(self, source_rate: float, target_rate: float, cutoff_hz: float) -> None:
         super().__init__()
         self.step = source_rate / target_rate
+        self.hop, self.period = (Fraction(source_rate) / Fraction(target_rate)).as_integer_ratio()
         self.reach_samples = math.ceil(self.reach_s(cutoff_hz) * source_rate)
         offsets = (
             np.arange(1 - self.reach_samples, self.reach_samples + 1)
@@ -45,22 +53,76 @@ class Resampler(nn.Module):
         """How far the filter sees, each way."""
         return _ZERO_CROSSINGS / (2 * cutoff_hz)
 
-    def forward(self, signals: Tensor, first: float, count: int | Tensor) -> Tensor:
+    def forward(self, signals: Tensor, first: float, count: int) -> Tensor:
         """Return `count` samples of `(channels, samples)`, the first at fractional input index `first`."""
-        device = signals.device
-        step = torch.tensor(self.step, dtype=torch.float64)
-        steps = torch.arange(count, dtype=torch.float64)  # type: ignore[arg-type]  # A tensor, when traced.
-        position = (steps * step + first).to(device)
+        if torch.compiler.is_exporting():  # ONNX would turn the fused kernel below into a loop over samples.
+            index, weights = self._taps(first, 0, count)
+            rows = signals.T[index.clamp(min=0).clamp(max=signals.shape[1] - 1)]
+            return (rows * weights[..., None]).sum(dim=1).T
+        if self.period <= _LONGEST_PERIOD < count:
+            return self._periodic(signals, first, count)
+        rows, parts = signals.T.contiguous(), []
+        for begin in range(0, max(count, 1), _CHUNK):
+            index, weights = self._taps(first, begin, min(begin + _CHUNK, count))
+            index = index.clamp(0, len(rows) - 1)
+            parts.append(F.embedding_bag(index, rows, per_sample_weights=weights, mode="sum"))
+        return torch.cat(parts).T
+
+    def _taps(self, first: float, begin: int, end: int) -> tuple[Tensor, Tensor]:
+        """For the outputs from `begin` to `end`: the input samples that each reads, and their weights."""
+        device, step = self.table.device, torch.tensor(self.step, dtype=torch.float64)
+        position = (torch.arange(begin, end, dtype=torch.float64) * step + first).to(device)
         whole = position.floor()
-        weights = self.table.index_select(0, ((position - whole) * _PHASES).round().long())
-        index = whole.long()[:, None] + torch.arange(
-            1 - self.reach_samples, self.reach_samples + 1, device=device
-        )
-        index = index.clamp(min=0).clamp(max=signals.shape[-1] - 1)
-        rows = signals.T.contiguous()
-        if torch.jit.is_tracing():  # ONNX would turn the fused kernel into a loop over samples.
-            return (rows[index] * weights[..., None]).sum(dim=1).T
-        return F.embedding_bag(index, rows, per_sample_weights=weights, mode="sum").T
+        lags = torch.arange(1 - self.reach_samples, self.reach_samples + 1, device=device)
+        phases = ((position - whole) * _PHASES).round().long()
+        return whole.long()[:, None] + lags, self.table.index_select(0, phases)
+
+    def _periodic(self, signals: Tensor, first: float, count: int) -> Tensor:
+        """Between most rates the taps soon repeat, and one matrix maps each hop of input to its outputs."""
+        repeats = math.ceil(_BLOCK / self.period)
+        hop, period = repeats * self.hop, repeats * self.period
+        index, weights = self._taps(first, 0, period)
+        start = math.floor(first) + 1 - self.reach_samples
+        width = hop + 2 * self.reach_samples
+        matrix = weights.new_zeros(period, width).scatter(1, index - start, weights)
+        stop, samples = start + (count - 1) // period * hop + width, signals.shape[1]
+        padded = F.pad(signals, (max(-start, 0), max(stop - samples, 0)), mode="replicate")
+        frames = padded[:, max(start, 0) :][:, : stop - start].unfold(1, width, hop)
+        return (frames.contiguous() @ matrix.T).flatten(1)[:, :count]
+
+
+@lru_cache(maxsize=16)
+def resampler(source_rate: float, target_rate: float, cutoff_hz: float, device: torch.device) -> Resampler:
+    with torch.inference_mode(False):
+        return Resampler(source_rate, target_rate, cutoff_hz).to(device)
+
+
+def resample(
+    signals: Samples,
+    rate: float,
+    target_rate: float,
+    cutoff_hz: float,
+    first: float,
+    count: int | None = None,
+) -> Samples:
+    """`count` samples at `target_rate`, from the fractional index `first` on. A `Signal` has no count."""
+    if isinstance(signals, Tensor):
+        return resampler(rate, target_rate, cutoff_hz, signals.device)(signals, first, count)
+    return _Resampled(signals, target_rate, cutoff_hz, first)
+
+
+class _Resampled(Signal):
+    def __init__(self, source: Signal, rate: float, cutoff_hz: float, first: float) -> None:
+        super().__init__(rate)
+        self._read, self._first = Reader(source), first
+        self._resampler = resampler(source.rate, rate, cutoff_hz, torch.device("cpu"))
+        self._reach = Resampler.reach_s(cutoff_hz) * source.rate - 1e-6  # A tap at the very reach is zero.
+
+    def _compute(self, first: int, last: int) -> Tensor:
+        earliest, latest = (self._first + sample * self._resampler.step for sample in (first, last - 1))
+        begin = max(math.floor(earliest - self._reach), 0)
+        span = self._read(begin, max(math.ceil(latest + self._reach), 1))
+        return self._resampler(span, earliest - begin, last - first)
 
 
 class FilterBank(nn.Module):
@@ -71,6 +133,7 @@ class FilterBank(nn.Module):
     neighbouring outputs is computed as the channels of one strided convolution.
     """
 
+    taps: Tensor
     kernel: Tensor
 
     def __init__(self, taps: np.ndarray, *, ahead: int | None = None, stride: int = 1) -> None:
@@ -83,10 +146,14 @@ class FilterBank(nn.Module):
         shifted = [np.pad(taps, ((0, 0), (n * stride, (_BLOCK - 1 - n) * stride))) for n in range(_BLOCK)]
         kernel = torch.tensor(np.stack(shifted, axis=1), dtype=torch.float32).flatten(0, 1)
         self.register_buffer("kernel", kernel[:, None], persistent=False)
+        self.register_buffer("taps", torch.tensor(taps.T, dtype=torch.float32), persistent=False)
 
     def forward(self, signals: Tensor) -> Tensor:
         """`(channels, samples)` to `(channels, filters, samples / stride)`."""
         channels, samples = signals.shape
+        if not torch.compiler.is_exporting() and samples * (self.past + self.ahead) < _FEW_PRODUCTS:
+            frames = F.pad(signals, (self.past, self.ahead)).unfold(1, len(self.taps), self.stride)
+            return (frames @ self.taps).mT
         hop = _BLOCK * self.stride
         blocks = F.conv1d(F.pad(signals, (self.past, self.ahead + hop))[:, None], self.kernel, stride=hop)
         filtered = blocks.reshape(channels, self.filters, _BLOCK, -1).transpose(2, 3).flatten(2)
@@ -95,8 +162,8 @@ class FilterBank(nn.Module):
 
 def trailing_sum(signals: Tensor, length: int) -> Tensor:
     """The sum of the last `length` samples, at a cost that does not depend on `length`."""
-    total = signals.double().cumsum(dim=-1)
-    return (total - F.pad(total, (length, 0))[..., :-length]).float()
+    total = F.pad(signals, (length, 0)).double().cumsum(dim=-1)
+    return (total[..., length:] - total[..., :-length]).float()
 
 
 def shift(signals: Tensor, delay: int) -> Tensor:

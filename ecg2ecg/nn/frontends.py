@@ -6,13 +6,14 @@ the same values as the whole.
 """
 
 import math
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecg2ecg.nn.filters import FilterBank, Resampler, shift, trailing_sum
+from ecg2ecg.nn.filters import FilterBank, Resampler, resample, shift, trailing_sum
+from ecg2ecg.nn.streaming import Samples, local
 
 RATE = 128
 OVERSAMPLING = 4
@@ -23,18 +24,13 @@ _MAINS_HZ = (50, 60, 100, 120, 150, 180)
 _ENVELOPE_BANDS_HZ = ((12, 40), (40, 100), (100, 230))
 
 
-@lru_cache(maxsize=16)
-def resampler(source_rate: float, target_rate: float, cutoff_hz: float, device: torch.device) -> Resampler:
-    with torch.inference_mode(False):
-        return Resampler(source_rate, target_rate, cutoff_hz).to(device)
-
-
 class FrontEnd(nn.Module):
     """Attributes: `width` features per channel, which depend on `past_s` before and `ahead_s` after."""
 
     width: int
     past_s: float
     ahead_s: float
+    _reach: int  # of `_features`, in samples at 512 Hz; one more in the past, for a slope
 
     def __init__(self, channels: int, bandwidth_hz: float) -> None:
         super().__init__()
@@ -50,12 +46,15 @@ class FrontEnd(nn.Module):
         count = math.floor((signals.shape[1] - 1) * RATE / rate + 1e-6) + 1
         return self.features(self.clean(signals, rate, 0.0, count * OVERSAMPLING))
 
-    def clean(self, signals: Tensor, rate: float, first: float, count: int | Tensor) -> Tensor:
+    def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
         """`count` samples at 512 Hz, the first at the fractional index `first` of `signals`."""
-        return resampler(rate, FINE_RATE, self.bandwidth_hz, signals.device)(signals, first, count)
+        return resample(signals, rate, FINE_RATE, self.bandwidth_hz, first, count)
 
-    def features(self, electrograms: Tensor) -> Tensor:
+    def features(self, electrograms: Samples) -> Samples:
         """`(channels × width, samples / 4)`, one channel after another."""
+        return local(self._features, electrograms, past=self._reach + 1, ahead=self._reach, rate=RATE)
+
+    def _features(self, electrograms: Tensor) -> Tensor:
         raise NotImplementedError
 
 
@@ -72,9 +71,10 @@ class Lowpass(FrontEnd):
         half = 5 * RATE // 2
         gain = 1 / (1 + (np.fft.rfftfreq(4096, 1 / RATE) / ECG_BAND_HZ[0]) ** 4)
         self.baseline = FilterBank(np.roll(np.fft.irfft(gain), half)[: 2 * half + 1])
+        self._reach = half * OVERSAMPLING
         self.past_s = self.ahead_s = half / RATE + Resampler.reach_s(bandwidth_hz)
 
-    def features(self, electrograms: Tensor) -> Tensor:
+    def _features(self, electrograms: Tensor) -> Tensor:
         signals = electrograms[:, ::OVERSAMPLING]
         # Near an edge, the baseline is the weighted mean of the samples that exist.
         sums = self.baseline(torch.cat([signals, torch.ones_like(signals[:1])]))[:, 0]
@@ -112,7 +112,8 @@ class Wideband(FrontEnd):
         self.bands = FilterBank(np.stack(bands))
         self.envelope = FilterBank(np.hanning(11) / 5, stride=OVERSAMPLING)
         self.energy = FilterBank(np.hanning(21) / 10)
-        self.ahead_s = Resampler.reach_s(bandwidth_hz) + (self.low.ahead + self.energy.ahead) / FINE_RATE
+        self._reach = self.low.ahead + self.energy.ahead
+        self.ahead_s = Resampler.reach_s(bandwidth_hz) + self._reach / FINE_RATE
         self.past_s = self.ahead_s + 3.15
         self.register_buffer("limit", torch.ones(channels, 1))
         self.register_buffer("sharpness", torch.ones(channels, 1))
@@ -135,20 +136,34 @@ class Wideband(FrontEnd):
         self.mean.copy_(mean)
         self.spread.copy_(spread + 1e-3)
 
-    def clean(self, signals: Tensor, rate: float, first: float, count: int | Tensor) -> Tensor:
+    def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
         second, recovery = round(rate), math.ceil(0.01 * rate)
-        jumps = (signals - shift(signals, 1)).abs() > self.limit
-        sound = trailing_sum(jumps, recovery) == 0
-        rough = _trailing_mean(signals, sound, second // 2, signals)
-        sound = trailing_sum(jumps | ((signals - rough).abs() > self.limit), recovery) == 0
-        baseline = _trailing_mean(signals, sound, second, rough)
-        baseline = _trailing_mean(baseline, sound, second, baseline)
+        rough = local(partial(self._rough, second // 2, recovery), signals, past=second // 2 + recovery)
+        sound = local(partial(self._sound, recovery), signals, rough, past=recovery)
+        baseline = local(partial(_trailing_mean, second), signals, sound, rough, past=second)
+        baseline = local(partial(_trailing_mean, second), baseline, sound, past=second)
+        level = local(partial(self._blanked, 2 * recovery), signals, baseline, sound, past=2 * recovery)
+        return local(self._without_hum, super().clean(level, rate, first, count), past=self.notch.past)
+
+    def _jumps(self, signals: Tensor) -> Tensor:
+        return (signals - shift(signals, 1)).abs() > self.limit
+
+    def _rough(self, length: int, recovery: int, signals: Tensor) -> Tensor:
+        """A first baseline, which leaves out only the jumps."""
+        return _trailing_mean(length, signals, trailing_sum(self._jumps(signals), recovery) == 0)
+
+    def _sound(self, recovery: int, signals: Tensor, rough: Tensor) -> Tensor:
+        return trailing_sum(self._jumps(signals) | ((signals - rough).abs() > self.limit), recovery) == 0
+
+    def _blanked(self, length: int, signals: Tensor, baseline: Tensor, sound: Tensor) -> Tensor:
         level = torch.minimum(torch.maximum(signals - baseline, -self.limit), self.limit) * sound
         # A blank holds the level before it, as a step to zero would pass for a deflection.
-        level = torch.where(sound, level, _trailing_mean(level, sound, 2 * recovery, level))
-        return self.notch(super().clean(level, rate, first, count))[:, 0]
+        return torch.where(sound, level, _trailing_mean(length, level, sound))
 
-    def features(self, electrograms: Tensor) -> Tensor:
+    def _without_hum(self, electrograms: Tensor) -> Tensor:
+        return self.notch(electrograms)[:, 0]
+
+    def _features(self, electrograms: Tensor) -> Tensor:
         return ((self._compressed(electrograms) - self.mean) / self.spread).flatten(0, 1)
 
     def _sharp_energy(self, electrograms: Tensor) -> Tensor:
@@ -176,8 +191,9 @@ def _typical(values: Tensor) -> Tensor:
     return torch.where(audible, values, torch.nan).nanmedian(dim=-1, keepdim=True).values.nan_to_num()
 
 
-def _trailing_mean(signals: Tensor, sound: Tensor, length: int, fallback: Tensor) -> Tensor:
-    """The mean of the sound samples among the last `length`, or `fallback` where there is none."""
+def _trailing_mean(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
+    """The mean of the sound samples among the last `length`, or failing those, `fallback` or the sample."""
+    fallback = signals if fallback is None else fallback
     return (trailing_sum(signals * sound, length) + 1e-3 * fallback) / (trailing_sum(sound, length) + 1e-3)
 
 

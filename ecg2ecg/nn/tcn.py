@@ -1,10 +1,14 @@
 """An ensemble of small dilated convolutional networks, run side by side as the groups of one."""
 
+from functools import partial
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg2ecg.nn.delay_lines import check_size
+from ecg2ecg.nn.filters import shift
+from ecg2ecg.nn.streaming import Delayed, Samples, local
 
 _KERNEL = 5
 
@@ -30,13 +34,15 @@ class TCN(nn.Module):
         super().__init__()
         max_ahead = _KERNEL * 2**blocks if max_ahead is None else max_ahead
         check_size(members * _KERNEL * width * (inputs + blocks * width))
-        self.members, self.delay = members, max(-max_ahead, 0)
+        self.members, self.inputs, self.delay = members, members * inputs, max(-max_ahead, 0)
         dilations = [1, *(2**block for block in range(blocks))]
         self.aheads: list[int] = []
         for dilation in dilations:
             self.aheads.append(min(_KERNEL // 2 * dilation, max(max_ahead, 0) - sum(self.aheads)))
-        self.ahead = sum(self.aheads)
-        self.past = (_KERNEL - 1) * sum(dilations) - self.ahead + self.delay
+        self.pasts = [
+            (_KERNEL - 1) * step - ahead for step, ahead in zip(dilations, self.aheads, strict=True)
+        ]
+        self.past, self.ahead = sum(self.pasts) + self.delay, sum(self.aheads)
 
         def layer(before: int, after: int, kernel: int = _KERNEL, dilation: int = 1) -> nn.Conv2d:
             return nn.Conv2d(
@@ -49,20 +55,32 @@ class TCN(nn.Module):
         )
         self.output = layer(width, outputs, kernel=1)
 
-    def forward(self, features: Tensor) -> Tensor:
+    def forward(self, features: Samples) -> Samples:
         """`(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
-        if features.ndim == 2:
+        if isinstance(features, Tensor) and features.ndim == 2:
             return self(features[None])[0]
-        if self.delay:
-            features = F.pad(features, (self.delay, 0))[..., : -self.delay]
-        hidden = self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
-        for index in range(1, len(self.layers)):
-            hidden = hidden + F.gelu(self._convolve(index, hidden))
+        hidden = self._delayed(features) if self.delay else features
+        for index, (past, ahead) in enumerate(zip(self.pasts, self.aheads, strict=True)):
+            step = partial(self._block, index) if index else self._enter
+            hidden = local(step, hidden, past=past, ahead=ahead)
+        return local(self._leave, hidden)
+
+    def _delayed(self, features: Samples) -> Samples:
+        if isinstance(features, Tensor):
+            return shift(features, self.delay)  # type: ignore[return-value]
+        return Delayed(features, self.output.weight.new_zeros(1, self.inputs, self.delay))
+
+    def _enter(self, features: Tensor) -> Tensor:
+        return self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
+
+    def _block(self, index: int, hidden: Tensor) -> Tensor:
+        return hidden + F.gelu(self._convolve(index, hidden))
+
+    def _leave(self, hidden: Tensor) -> Tensor:
         return self.output(hidden)[:, :, 0]
 
     def _convolve(self, index: int, hidden: Tensor) -> Tensor:
-        layer, ahead = self.layers[index], self.aheads[index]
+        layer, past, ahead = self.layers[index], self.pasts[index], self.aheads[index]
         assert isinstance(layer, nn.Conv2d)
-        past = (_KERNEL - 1) * layer.dilation[1] - ahead
         padded = F.conv2d(hidden, layer.weight, layer.bias, 1, (0, past), layer.dilation, self.members)
         return padded if past == ahead else padded[..., : ahead - past]

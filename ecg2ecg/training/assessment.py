@@ -42,8 +42,8 @@ class Fit(NamedTuple):
 @torch.no_grad()
 def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
     pipeline, held_back, spans = trained.pipeline, trained.held_back, data.spans
-    pipeline.limit.fill_(limit(data.surface))
     members = _members(pipeline, examples)
+    pipeline.limit.fill_(limit(data.surface))  # Only now, or it would hide how far too tall a method draws.
     fitted = members.mean(dim=0)
     measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
     gain = taming(fitted[:, examples.usable], measured)

@@ -14,9 +14,9 @@ def agreement(members: Tensor) -> Tensor:
     It is the members' mean covariance over their mean variance (the intraclass correlation), in the
     span of a beat around each sample, as a mean over the leads.
     """
-    count, mean = members.shape[0], members.mean(dim=0)
-    each = _local(members.square().mean(dim=0)) - _local(members).square().mean(dim=0)
-    joint = _local(mean.square()) - _local(mean).square()
+    count, levels = members.shape[0], _local(members)
+    each = _local(members.square().mean(dim=0)) - levels.square().mean(dim=0)
+    joint = _local(members.mean(dim=0).square()) - levels.mean(dim=0).square()
     return ((count * joint - each) / ((count - 1) * each + 1e-12)).clamp(-1, 1).mean(dim=0)
 
 

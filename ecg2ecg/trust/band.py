@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 COVERAGE = 0.9
+PAST, AHEAD = 3, 2  # the samples of the ECG, around its own, that a width depends on
 _NORMAL_QUANTILE = 1.645
 _FAINT = 0.02  # of the mean error
 
@@ -51,5 +52,5 @@ class Band(nn.Module):
 
 def _terms(ecg: Tensor) -> Tensor:
     slope = F.pad(ecg.diff(), (1, 0)).abs().mean(dim=0, keepdim=True)
-    activity = F.avg_pool1d(slope, 5, stride=1, padding=2)
+    activity = F.avg_pool1d(slope, 2 * AHEAD + 1, stride=1, padding=AHEAD)
     return torch.stack([torch.ones_like(ecg), activity.expand_as(ecg), ecg.abs()], dim=1)

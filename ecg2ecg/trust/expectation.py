@@ -1,5 +1,7 @@
 """The correlation to expect between a synthesized beat and the true one."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -24,6 +26,9 @@ class Expected(NamedTuple):
 
     here: Tensor
     lately: Tensor  # of the median beat of the last `CONTEXT_S`
+
+
+Judge = Callable[[Tensor], Expected]  # takes the samples to judge
 
 
 class Expectation(nn.Module):
@@ -74,20 +79,21 @@ class Expectation(nn.Module):
         if not len(held_back) or not (len(learned) or len(drawn) > 1):
             return
         self._keep(measured, learned[:0] if len(drawn) > 1 else learned)
-        support = self._support(drawn, held_back)
+        support = self._support(drawn)(held_back)
         scores = (_shapes(drawn[0], held_back) * _shapes(measured, held_back)).sum(dim=-1).mean(dim=-1)
         self.ceiling.copy_((scores.mean() / support.mean().clamp(min=1e-3)).clamp(0, 1))
         self.usual.copy_(support.median())
         if len(drawn) == 1:
             self._keep(measured, torch.cat([learned, held_back]))
 
-    def forward(self, members: Tensor, moments: Tensor, beats: Tensor) -> Expected:
-        """Judge `(members, leads, samples)` at the samples `moments`. `beats` are those that it drew."""
+    def forward(self, members: Tensor, beats: Tensor) -> Judge:
+        """The judge of `(members, leads, samples)`. `beats` are those that they drew."""
         if self.usual.isnan():
-            return Expected(*torch.full((2, len(moments)), torch.nan))
-        support, of_beats = self._support(members, torch.cat([moments, beats])).split(
-            [len(moments), len(beats)]
-        )
+            return lambda moments: Expected(*torch.full((2, len(moments)), torch.nan))
+        return partial(self._expected, self._support(members), beats)
+
+    def _expected(self, supports: Callable[[Tensor], Tensor], beats: Tensor, moments: Tensor) -> Expected:
+        support, of_beats = supports(torch.cat([moments, beats])).split([len(moments), len(beats)])
         lags = moments[:, None] - beats
         recent = torch.where((lags >= 0) & (lags <= CONTEXT_S * RATE), of_beats, torch.nan)
         # The upper median: in bigeminy, every other beat may be a strange one.
@@ -100,14 +106,13 @@ class Expectation(nn.Module):
         chosen = torch.linspace(0, len(beats) - 1, min(len(beats), _EXEMPLARS)).round().long()
         self.exemplars = _shapes(measured, beats[chosen]).half()
 
-    def _support(self, members: Tensor, moments: Tensor) -> Tensor:
-        if len(members) > 1:
-            return agreement(members)[moments]
+    def _support(self, members: Tensor) -> Callable[[Tensor], Tensor]:
+        return agreement(members).take if len(members) > 1 else partial(self._likeness, members[0])
+
+    def _likeness(self, ecg: Tensor, moments: Tensor) -> Tensor:
         shifted = moments[:, None] + torch.arange(-_JITTER, _JITTER + 1)
-        likeness = _shapes(members[0], shifted.flatten()).flatten(1) @ self.exemplars.float().flatten(1).T
-        return likeness.amax(dim=1).view(shifted.shape).amax(dim=1).clamp(max=len(members[0])) / len(
-            members[0]
-        )
+        sums = _shapes(ecg, shifted.flatten()).flatten(1) @ self.exemplars.float().flatten(1).T
+        return (sums.amax(dim=1).view(shifted.shape).amax(dim=1) / len(ecg)).clamp(max=1)
 
 
 def _shapes(ecg: Tensor, beats: Tensor) -> Tensor:

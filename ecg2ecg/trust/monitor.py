@@ -11,7 +11,7 @@ from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.beat_finder import BeatFinder, apart
-from ecg2ecg.trust.expectation import Expectation
+from ecg2ecg.trust.expectation import Expectation, Judge
 from ecg2ecg.trust.faults import find_faults
 from ecg2ecg.trust.verdict import GOOD, POOR
 
@@ -66,7 +66,7 @@ class Monitor(nn.Module):
         self.limit.copy_(margin * torch.maximum(usual, 0.2 / _MARGIN * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
-        return self._judge(egm, beats, distances, self.expectation(drawn, beats, beats).here)
+        return self._judge(egm, beats, distances, self.expectation(drawn, beats)(beats).here)
 
     def forward(self, egm: Recording, features: Tensor, members: Tensor) -> list[Beat]:
         """The beats of the members' mean, and a row wherever one may be missing."""
@@ -82,12 +82,13 @@ class Monitor(nn.Module):
         lags = seconds[:, None] - events
         silent = seconds[((lags > SILENCE_S * RATE) | (lags < -RATE // 8)).all(dim=1)]
         rows = torch.cat([beats, undrawn, silent])
-        doubts = self._doubts(members, beats, rows, clock)
+        expect = self.expectation(members, beats)
+        doubts = self._doubts(members, beats, rows, clock, expect)
         rows = torch.cat([rows, doubts])
         rows = torch.cat([rows[~void[rows]], marks]).sort().values
         if not len(rows):
             return []
-        expected = self.expectation(members, rows, beats).here
+        expected = expect(rows).here
         others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
         return self._judge(egm, rows, self._distances(features, rows), expected, **others)
 
@@ -113,13 +114,13 @@ class Monitor(nn.Module):
         squares = (powers - 2 * products).amin(dim=-1) + bank.square().sum(dim=(2, 3))
         return (squares.clamp(min=1e-12) / self.bank.shape[-1]).sqrt().mean(dim=1) / self.limit[:, 0]
 
-    def _doubts(self, members: Tensor, beats: Tensor, rows: Tensor, clock: Tensor) -> Tensor:
+    def _doubts(self, members: Tensor, beats: Tensor, rows: Tensor, clock: Tensor, expect: Judge) -> Tensor:
         """Moments without a row at which a beat may be missing, as little is expected there or lately."""
         probes = (clock % _PROBE_STEP == 0).nonzero()[:, 0]
         disputed = self.finder.disputed(members, beats)
         moments = torch.cat([probes, disputed]).unique()
         moments = moments[apart(rows, len(clock), _PROBE_DISTANCE)[moments]]
-        here, lately = self.expectation(members, moments, beats)
+        here, lately = expect(moments)
         # Where no beat has been drawn for a while, each moment speaks for itself.
         lately = torch.where(lately.isnan() & (moments > _LONGEST_RR), here, lately)
         kept = torch.isin(moments, disputed) & (here < POOR)

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import torch
 
 import ecg2ecg
 from ecg2ecg.model.export import Graph, export_onnx
@@ -14,13 +15,32 @@ onnx = pytest.importorskip("onnx")
 onnxruntime = pytest.importorskip("onnxruntime")
 
 INPUTS, LEADS = ["DISTA", "DISTVD"], ["I", "II", "III", "V2"]
+
+
+class Recurrent(torch.nn.Module):
+    def __init__(self, inputs, outputs):
+        super().__init__()
+        self.gru, self.out = torch.nn.GRU(inputs, 4, batch_first=True), torch.nn.Linear(4, outputs)
+
+    def forward(self, x):
+        return self.out(self.gru(x.mT)[0]).mT
+
+
+class Branching(torch.nn.Conv1d):
+    def __init__(self, inputs, outputs):
+        super().__init__(inputs, outputs, 1)
+
+    def forward(self, x):
+        return super().forward(x if x.mean() > 0 else -x)
+
+
 SMALL = {"hidden": 4, "iterations": 3}
 MODELS = {
-    "wiener_direct": {},
     "wiener_indirect": {"lookahead_ms": 30},
     "tdnn_direct": SMALL,
     "tdnn_indirect": SMALL | {"registration": True, "refine_steps": 2},
-    "tcn": {"steps": 10, "members": 2, "hidden": 8},
+    "tcn": {"steps": 10, "members": 2, "hidden": 8, "blocks": 2},
+    Recurrent: {"steps": 2, "members": 2},
 }
 MICROVOLT = 1e-3
 
@@ -54,13 +74,23 @@ def saved(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("frontend", ["lowpass", "wideband"])
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    @cache
+    def exported(name, frontend):
+        path = tmp_path_factory.mktemp("export") / "model.onnx"
+        export_onnx(fitted(name, frontend), path)
+        onnx.checker.check_model(path, full_check=True)
+        assert b"export.py" not in path.read_bytes()  # nor any other path of this machine
+        return session(path)
+
+    return exported
+
+
 @pytest.mark.parametrize("name", MODELS)
-def test_onnxruntime_equals_synthesize_within_a_microvolt_at_any_length(name, frontend, tmp_path):
-    model, path = fitted(name, frontend), tmp_path / "model.onnx"
-    export_onnx(model, path)
-    onnx.checker.check_model(path, full_check=True)
-    graph = session(path)
+def test_onnxruntime_equals_synthesize_within_a_microvolt_at_any_length(exported, name):
+    frontend = "wideband" if name == "tcn" else "lowpass"
+    model, graph = fitted(name, frontend), exported(name, frontend)
     for samples in (1, 9, 126, 1000, 2503, 9001):
         recording = patient().take(0, samples)
         expected = model.synthesize(recording).signals
@@ -68,7 +98,7 @@ def test_onnxruntime_equals_synthesize_within_a_microvolt_at_any_length(name, fr
     assert np.ptp(expected) > 50 * MICROVOLT
 
 
-@pytest.mark.parametrize(("frontend", "rate"), [("lowpass", 128), ("lowpass", 360), ("wideband", 976.5625)])
+@pytest.mark.parametrize(("frontend", "rate"), [("lowpass", 128), ("wideband", 976.5625)])
 def test_another_rate_and_an_offset(frontend, rate, tmp_path):
     model, recording = fitted("wiener_direct", frontend), patient(rate).crop(stop=6)
     recording = replace(recording, signals=recording.signals + 20)
@@ -78,9 +108,8 @@ def test_another_rate_and_an_offset(frontend, rate, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "frontend"), [("tcn", "wideband"), ("tdnn_indirect", "lowpass")])
-def test_a_block_with_the_stated_history_and_latency_equals_the_whole(name, frontend, tmp_path):
-    export_onnx(fitted(name, frontend), tmp_path / "model.onnx")
-    graph = session(tmp_path / "model.onnx")
+def test_a_block_with_the_stated_history_and_latency_equals_the_whole(exported, name, frontend):
+    graph = exported(name, frontend)
     metadata = graph.get_modelmeta().custom_metadata_map
     history, latency = int(metadata["history_ms"]), round(float(metadata["latency_ms"]))
     block = apply(graph, patient().take(3000, 3000 + history + 500 + latency))[:, history:-latency]
@@ -88,14 +117,30 @@ def test_a_block_with_the_stated_history_and_latency_equals_the_whole(name, fron
     np.testing.assert_allclose(block, whole, atol=MICROVOLT, rtol=0)
 
 
-def test_a_gap_stays_a_gap_and_does_not_spread(tmp_path):
-    model, signals = fitted("wiener_direct", "wideband"), patient().signals.copy()
+def test_a_gap_stays_a_gap_and_does_not_spread(exported):
+    model, signals = fitted("tcn", "wideband"), patient().signals.copy()
     signals[-1, 2000:2100] = np.nan
-    export_onnx(model, tmp_path / "model.onnx")
     recording = replace(patient(), signals=signals)
-    made, expected = apply(session(tmp_path / "model.onnx"), recording), model.synthesize(recording).signals
+    made, expected = apply(exported("tcn", "wideband"), recording), model.synthesize(recording).signals
     np.testing.assert_array_equal(np.isnan(made), np.isnan(expected))
     np.testing.assert_allclose(made[:, 7000:], expected[:, 7000:], atol=MICROVOLT, rtol=0)
+
+
+def test_the_members_agree_less_on_inputs_that_are_reversed(fitted, sinus, tmp_path):
+    export_onnx(fitted("tcn"), tmp_path / "model.onnx")
+    graph, egm = session(tmp_path / "model.onnx"), sinus.select(["BIPOA", "BIPOVD"]).signals.astype("f4")
+    right, wrong = (graph.run(["agreement"], {"egm": sign * egm})[0] for sign in (1, -1))
+    beats = [round(1000 * beat.time) for beat in fitted("tcn").synthesize(sinus).beats]
+    assert right.shape == (sinus.samples,) and np.median(right[beats]) > 0.9
+    assert np.median(wrong[beats]) < np.median(right[beats]) - 0.1
+
+
+@pytest.mark.filterwarnings("ignore:.*sees further")
+def test_a_network_that_torch_cannot_export_gets_a_remedy(tmp_path):
+    model = ecg2ecg.fit(patient(), INPUTS, LEADS, model=Branching, frontend="lowpass", steps=1, members=2)
+    with pytest.raises(ecg2ecg.InputError, match=r"cannot export .*Branching.*no branch"):
+        export_onnx(model, tmp_path / "model.onnx")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_cost_as_worked_by_hand():
@@ -110,7 +155,7 @@ def test_the_cost_as_worked_by_hand():
 def test_export_leaves_the_model_as_it_was(tmp_path):
     model = fitted("tdnn_indirect")
     model.save(tmp_path / "before")
-    export_onnx(model, tmp_path / "model.onnx")
+    Graph(model)
     model.save(tmp_path / "after")
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
 

@@ -15,7 +15,7 @@ def test_delay_line_of_a_hand_worked_case():
 def test_the_convolutions_equal_separate_mlps_on_delayed_inputs():
     torch.manual_seed(0)
     networks, signals = TDNN(inputs=2, outputs=3, k=4, hidden=5), torch.randn(2, 20)
-    outputs, padded = networks(signals).detach().numpy(), np.pad(signals.numpy(), ((0, 0), (3, 0)))
+    outputs, padded = networks(signals).detach().numpy(), np.pad(signals.numpy(), ((0, 0), (3, 0)), "edge")
     for output, weights in zip(outputs, networks.flat_weights().detach().numpy(), strict=True):
         first, second, bias = weights[:45].reshape(5, 9), weights[45:50], weights[50]
         for time in range(20):

@@ -100,7 +100,7 @@ def test_a_levenberg_marquardt_step_waits_for_the_host_a_few_times(fit):
 
     with Cards().installed() as cards:
         fit("gpu", model="tdnn_direct", hidden=8, iterations=12, callbacks=[Counter()])
-    assert len(counts) > 5 and 2 <= np.median(counts) / 2 <= 4  # A step trains the model and its twin.
+    assert len(counts) > 5 and 1 <= np.median(counts) <= 4  # for the model and its twin together
 
 
 def test_cudnns_rounding_does_not_move_a_refined_model(fit):

@@ -104,7 +104,7 @@ def test_a_run_repeats_from_its_config_byte_for_byte(run, settings):
 def test_a_config_is_overridden_by_the_command(cfg):
     Path("old.yaml").write_text(yaml.safe_dump(cfg("model=tdnn_direct", "model.k=9", "--stop", 9)))
     again = cfg("--config", "old.yaml", "optimizer=adamw", "model.hidden=3", "--start", 1)
-    assert (again["model"]["k"], again["model"]["hidden"], again["model"]["steps"]) == (9, 3, 1000)
+    assert (again["model"]["k"], again["model"]["hidden"], again["model"]["steps"]) == (9, 3, None)
     assert (again["recording"]["start"], again["recording"]["stop"]) == (1, 9)
     assert "iterations" not in again["model"] and again["loss"]["_target_"] == "torch.nn.HuberLoss"
     assert cfg("--config", "old.yaml", "model=tcn")["frontend"]["name"] == "wideband"

@@ -30,7 +30,9 @@ def test_the_expected_r_is_near_the_measured_one(fitted, sinus, name):
 @pytest.mark.parametrize("name", ["tcn", "template"])
 def test_reversed_poles_draw_no_beat_that_is_believed(fitted, sinus, name):
     later = sinus.crop(start=16)
-    turned = replace(later, signals=np.where(np.isin(later.names, ["BIPOA", "BIPOVD"]), -1, 1)[:, None] * later.signals)
+    turned = replace(
+        later, signals=np.where(np.isin(later.names, ["BIPOA", "BIPOVD"]), -1, 1)[:, None] * later.signals
+    )
     assert all(beat.flagged for beat in ecg2ecg.evaluate(fitted(name), turned).beats[1:])
     assert fitted(name).synthesize(turned).believed < 0.1 < 0.8 < fitted(name).synthesize(later).believed
 

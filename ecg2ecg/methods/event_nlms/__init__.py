@@ -25,7 +25,16 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
-from ecg2ecg.methods.event_nlms.events import PACED, SENSED, Chamber, Events, blank, fine, fit_chambers
+from ecg2ecg.methods.event_nlms.events import (
+    PACED,
+    SEARCH,
+    SENSED,
+    Chamber,
+    Events,
+    blank,
+    fine,
+    fit_chambers,
+)
 from ecg2ecg.methods.event_nlms.templates import (
     BEFORE,
     LEVELLING_REACH,
@@ -148,7 +157,7 @@ class EventNLMS(Method):
         evoked = fine(options.paced_delay_ms)
         self.past = (Chamber.past + self.ventricular.length + evoked) // OVERSAMPLING + 1
         early = max(fine(options.lead_in_ms), evoked) + _MAX_ADVANCE
-        self.ahead = (Chamber.ahead + early + LEVELLING_REACH) // OVERSAMPLING + 1
+        self.ahead = (early + max(Chamber.ahead, SEARCH + LEVELLING_REACH)) // OVERSAMPLING + 1
 
     @torch.no_grad()
     def prepare(self, examples: Examples) -> None:

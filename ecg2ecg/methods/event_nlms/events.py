@@ -20,7 +20,7 @@ def fine(milliseconds: float) -> int:
 
 SENSED, PACED = 0, 1
 
-_SEARCH = fine(60)  # for the peak after a sense marker
+SEARCH = fine(60)  # for the peak after a sense marker
 _SNAP = fine(20)  # for the peak on either side of a detected event
 _TRUSTED = fine(3000)  # A marker shows that events like it are marked, for this long.
 _EARLY = fine(250)  # A detection this near before a marker is the same event.
@@ -44,7 +44,7 @@ class Chamber(nn.Module):
     polarity: Tensor  # of the sensed peak; 0 for a chamber that no input sees
     # How far, in samples at 512 Hz, the inputs before and after a fiducial point bear on it.
     past = _TRUSTED + _SNAP
-    ahead = max(_EARLY, OVERSAMPLING * EventDetector.reach) + _SEARCH
+    ahead = max(_EARLY, OVERSAMPLING * EventDetector.reach) + SEARCH
 
     def __init__(self, letter: str, shape: Shape) -> None:
         super().__init__()
@@ -64,7 +64,7 @@ class Chamber(nn.Module):
         chosen = Events(marked.sensed[:0], marked.paced[:0])
         for channel, found in unmarked.items():
             signal = blank(examples.inputs.electrograms[channel], marked.paced)
-            sensed, search = marked.sensed, (0, _SEARCH)
+            sensed, search = marked.sensed, (0, SEARCH)
             if not len(sensed):
                 found = found[~_near(found, marked.paced, _EVOKED, _EARLY)]
                 sensed, search = _at_mean_peak(signal, found), (_SNAP, _SNAP)
@@ -95,7 +95,7 @@ class Chamber(nn.Module):
         paced = found[free & (kinds == PACED) & ~_near(found, marked.paced, _TRUSTED, 0)]
         signal = self.polarity * inputs.electrograms[self.channel]
         sensed = [
-            _summit(signal, marked.sensed, 0, _SEARCH),
+            _summit(signal, marked.sensed, 0, SEARCH),
             _summit(signal, found[free & (kinds == SENSED)], _SNAP, _SNAP),
         ]
         return Events(torch.cat(sensed), torch.cat([marked.paced, paced]))
@@ -152,7 +152,7 @@ def _summit(signal: Tensor, samples: Tensor, before: int, after: int) -> Tensor:
 
 def _at_mean_peak(signal: Tensor, samples: Tensor) -> Tensor:
     """Move all the samples alike, to where the mean of the signal around them peaks."""
-    offset = windows(signal[None], samples, _SEARCH, _SEARCH).sum(dim=0).abs().argmax() - _SEARCH
+    offset = windows(signal[None], samples, SEARCH, SEARCH).sum(dim=0).abs().argmax() - SEARCH
     return (samples + offset).clamp(0, len(signal) - 1)
 
 
@@ -170,8 +170,8 @@ def _locking(signal: Tensor, events: Events) -> float:
     """The energy of the mean deflection against the channel's power, less where the beats differ from it."""
     total = 0.0
     for samples in filter(len, events):
-        beats = windows(signal[None], samples, _SEARCH, _EVOKED)[:, 0]
+        beats = windows(signal[None], samples, SEARCH, _EVOKED)[:, 0]
         locked, whole = beats.mean(dim=0).square(), beats.square().mean(dim=0)
-        energy = locked[: 3 * _SEARCH].sum() / (signal.square().mean() + 1e-12)
+        energy = locked[: 3 * SEARCH].sum() / (signal.square().mean() + 1e-12)
         total += len(samples) * float(energy * (locked / (whole + 1e-12)).mean())
     return total / max(sum(map(len, events)), 1)

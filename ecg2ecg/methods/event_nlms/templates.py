@@ -12,8 +12,8 @@ from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.dsp.stimuli import find_stimuli
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.event_nlms.events import fine
-from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, resampler
+from ecg2ecg.nn.filters import resampler, windows
+from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
 from ecg2ecg.recording import MARKER_LABELS, Recording
 
 # A template has this many samples before its event, and after it.

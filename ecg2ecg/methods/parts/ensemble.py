@@ -62,7 +62,11 @@ class Ensemble(Method):
         )
 
     def forward(self, inputs: Inputs) -> Tensor:
-        features = self.scaled(inputs.features).repeat(self.options.members, 1)
+        return self._members(self.networks(self._copies(inputs.features)))
+
+    def _copies(self, features: Tensor) -> Tensor:
+        return self.scaled(features).repeat(self.options.members, 1)[None]
+
+    def _members(self, outputs: Tensor) -> Tensor:
         # Not `unflatten`, which fixes the length in an exported graph.
-        members = self.networks(features[None]).reshape(self.options.members, len(self.lead_scale), -1)
-        return members * self.lead_scale
+        return outputs.reshape(self.options.members, len(self.lead_scale), -1) * self.lead_scale

@@ -13,6 +13,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.methods.parts.ensemble import Ensemble
+from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.torch_state import forked, generator
 from ecg2ecg.training.crops import Batch, Crops, RemixedCrops
 from ecg2ecg.training.data import loader
@@ -20,6 +21,7 @@ from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.parts import build, build_loss, factory
 
 EPOCH = 25  # batches between two validations
+_STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 5, 400, 1000
 _LENGTH_NAMES = ("total_steps", "T_max", "total_iters")
 
 
@@ -30,7 +32,9 @@ class Gradient(PatientModule):
         super().prepare(earlier)
         recipe, learned = self.recipe, self.division.learned
         assert isinstance(recipe.model, GradientOptions)
-        self.own_steps, self.loss = recipe.model.steps, build_loss(recipe.loss)
+        by_length = _STEPS_PER_S * int(self.examples.usable.sum()) // RATE
+        self.own_steps = recipe.model.steps or min(max(by_length, _FEWEST_STEPS), _MOST_STEPS)
+        self.loss = build_loss(recipe.loss)
         self.ensemble = isinstance(self.students[0], Ensemble)
         self.crops: Crops
         if self.ensemble:

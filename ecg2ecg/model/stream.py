@@ -1,0 +1,178 @@
+"""Synthesis from blocks of electrograms, as they arrive or as a long file is read."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.grid import grid_span
+from ecg2ecg.model.pipeline import device_markers, interpolate
+from ecg2ecg.model.synthesis import Synthesis, Synthesizer
+from ecg2ecg.nn.frontends import FINE_RATE, RATE
+from ecg2ecg.nn.streaming import Reader, Signal
+from ecg2ecg.recording import Annotation, Recording, Source
+from ecg2ecg.torch_state import single_precision
+from ecg2ecg.trust import band
+from ecg2ecg.trust.beat import Beat
+from ecg2ecg.trust.expectation import CONTEXT_S
+from ecg2ecg.trust.monitor import REACH_S, SILENCE_S
+from ecg2ecg.trust.wiring import Rewired, Wiring
+
+_BLOCK_S = 120
+_BLOCK_VALUES = 2_000_000
+_HISTORY_S = 2 * REACH_S + max(SILENCE_S, CONTEXT_S)  # how far back a beat's row depends on the ECG
+_FORESIGHT_S = 0.4  # A beat shows this long before its row is final.
+
+
+class Stream:
+    """Turns blocks of electrograms into ECG as they arrive. Joined, the output equals that of the whole.
+
+    Attributes:
+        latency_ms: How far the ECG that has been returned lags behind the input that has been pushed.
+            A beat is reported 0.7 s later than its samples.
+    """
+
+    def __init__(
+        self, synthesizer: Synthesizer, rate: float, *, interval: bool = False, wiring: Wiring | None = None
+    ) -> None:
+        pipeline = synthesizer.pipeline
+        self._synthesizer, self._interval, self._closed = synthesizer, interval, False
+        self._wiring = wiring or Wiring.of(pipeline.blueprint.inputs)
+        nothing = Recording(np.empty((len(self._wiring.inputs), 0)), self._wiring.inputs, rate)
+        pipeline.check_rate(rate)
+        self._flow = _Flow(synthesizer, nothing, interval)
+        self._ahead = max(math.floor((pipeline.ahead_s + interval * band.AHEAD / RATE) * rate), 0)
+        self.latency_ms = 1000 * self._ahead / rate
+
+    def push(self, block: Recording | np.ndarray) -> Synthesis:
+        """Take the next samples, and return the ECG that is now final, which may be none.
+
+        An array is `(channels, samples)` in mV, in the order of the model's inputs. A Recording
+        starts where the last one stopped, or at 0 if it has no time of its own.
+        """
+        flow = self._flow
+        if self._closed:
+            raise InputError("The stream has been flushed. Start another with model.stream(rate).")
+        if not isinstance(block, Recording):
+            block = Recording(block, self._wiring.channels, flow.rate)
+        if not math.isclose(block.rate, flow.rate):
+            raise InputError(
+                f"The block is at {block.rate:g} Hz, the stream at {flow.rate:g} Hz. Use one rate."
+            )
+        block = Rewired(block, self._wiring).take(0, block.samples).select(self._wiring.inputs)
+        check_voltages(block)
+        if not flow.samples:
+            flow = self._flow = _Flow(self._synthesizer, block, self._interval)
+        elif block.start and abs(block.start - flow.stop) > 0.5 / flow.rate:
+            raise InputError(
+                f"The block starts at {block.start:g} s, but the last one stopped at {flow.stop:g} s. "
+                "Push blocks in order, with NaN for what is missing."
+            )
+        flow.append(block)
+        return flow.emit(flow.samples - self._ahead)
+
+    def flush(self) -> Synthesis:
+        """End the input, and return the rest of the ECG."""
+        self._closed = True
+        self._flow.close()
+        return self._flow.emit(self._flow.samples)
+
+
+class _Flow:
+    """A model's layers, run on a `Signal` that begins where the recording `first` does."""
+
+    def __init__(self, synthesizer: Synthesizer, first: Recording, interval: bool) -> None:
+        self._pipeline, self._monitor = pipeline, _ = synthesizer.pipeline, synthesizer.monitor
+        self.rate, self.start, self._simulated = first.rate, first.start, first.simulated
+        self._egm, self._origin = Signal(self.rate), grid_span(first)[0]
+        self._markers: list[tuple[int, str]] = []
+        offset_s = self._origin / RATE - self.start
+        features, electrograms, members = pipeline.stream(self._egm, offset_s, self._markers)
+        ecg, drawn = synthesizer.draw(members)
+        outputs = [ecg, synthesizer.half_width(drawn)] if interval else [ecg]
+        self._on_grid = [electrograms, members, *outputs]
+        self._outputs = [Reader(interpolate(x, x.rate, self.rate, -offset_s * x.rate)) for x in outputs]
+        self._gaps, self._judged = Reader(self._egm), (Reader(self._egm), Reader(features), Reader(drawn))
+        self._names = list(pipeline.blueprint.targets)
+        if interval:
+            self._names += [f"{name}_{side}" for name in self._names for side in ("low", "high")]
+        self._sent, self._reviewed, self._due, self._closed = 0, self.start - 1, self.start, False
+
+    @property
+    def samples(self) -> int:
+        return self._egm.samples
+
+    @property
+    def stop(self) -> float:
+        return self.start + self.samples / self.rate
+
+    def append(self, block: Recording) -> None:
+        notes = [Annotation(time - block.start + self.stop, label) for time, label in block.annotations]
+        oldest = (self._sent / self.rate - self._pipeline.past_s) * FINE_RATE
+        self._markers[:] = [m for m in self._markers if m[0] >= oldest] + device_markers(notes, self._origin)
+        self._egm.append(torch.from_numpy(block.signals))
+
+    def close(self) -> None:
+        self._closed, self._egm.stop = True, self.samples
+        for signal in self._on_grid:
+            signal.stop = round(grid_span(self)[1] * signal.rate / RATE)
+
+    @torch.inference_mode()
+    @single_precision()
+    def emit(self, ready: int) -> Synthesis:
+        """The ECG up to sample `ready`, and the rows that are final by then."""
+        sent, start = self._sent, self.start + self._sent / self.rate
+        signals = np.empty((len(self._names), 0))
+        if ready > sent:
+            ecg, *widths = (read(sent, ready) for read in self._outputs)
+            for half in map(torch.abs, widths):
+                ecg = torch.cat([ecg, torch.stack([ecg - half, ecg + half], dim=1).flatten(0, 1)])
+            signals, self._sent = ecg.numpy().astype(float, order="C"), ready
+            signals[:, np.isnan(self._gaps(sent, ready).numpy()).any(axis=0)] = np.nan
+        until = math.inf if self._closed else self.start + ready / self.rate - REACH_S
+        beats = self._review(until) if self.samples and until > self._due else []
+        flags = [Annotation(beat.time, beat.reason) for beat in beats if beat.flagged]
+        return Synthesis(
+            signals, self._names, self.rate, beats, start=start, annotations=flags, simulated=self._simulated
+        )
+
+    def _review(self, until: float) -> list[Beat]:
+        """The new rows before the time `until`.
+
+        Judging takes seconds of context, which is too dear for every push. But it also shows the rows that
+        are not final yet, so the next review can wait until the first of those is.
+        """
+        read_egm, *on_grid = self._judged
+        first = max(math.floor((self._reviewed - _HISTORY_S - self.start) * self.rate), 0)
+        last = self.samples - (0 if self._closed else math.ceil(self._pipeline.grid_ahead_s * self.rate))
+        inputs, start = self._pipeline.blueprint.inputs, self.start + first / self.rate
+        egm = Recording(read_egm(first, last).numpy(), inputs, self.rate, start=start)
+        begin, count = grid_span(egm)
+        begin -= self._origin
+        rows = self._monitor(egm, *(read(begin, begin + count) for read in on_grid))
+        beats = [row for row in rows if self._reviewed <= row.time < until]
+        self._reviewed = until
+        self._due = min([until + _FORESIGHT_S, *(row.time for row in rows if row.time >= until)])
+        return beats
+
+
+def check_voltages(egm: Recording) -> None:
+    for name, unit in zip(egm.names, egm.units, strict=True):
+        if unit != "mV":
+            raise InputError(f"The model needs a voltage in {name}, but this recording has {unit} there.")
+
+
+def block_edges(source: Source, first: int, last: int) -> list[tuple[int, int]]:
+    """Cut a span of samples into blocks that are cheap to hold, and alike in size."""
+    size = min(_BLOCK_S * source.rate, _BLOCK_VALUES / len(source.names))
+    edges = np.linspace(first, last, math.ceil((last - first) / size) + 1).astype(int).tolist()
+    return list(pairwise(edges))
+
+
+def synthesize_blocks(stream: Stream, source: Source, first: int, last: int) -> Iterator[Synthesis]:
+    for begin, end in block_edges(source, first, last):
+        yield stream.push(source.take(begin, end))
+    yield stream.flush()
