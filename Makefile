@@ -23,7 +23,7 @@ test-slurm: .venv/installed-dev
 # `make test` runs the same fits on a pretended card.
 test-gpu: .venv/installed-dev
 	ECG2ECG_TEST_GPU=1 $(BIN)/pytest tests/training/test_devices.py
-	$(BIN)/python -m experiments.gpu.run
+	$(BIN)/python -m benchmarks.gpu.run
 
 test-floors: .venv/installed-dev
 	OMP_NUM_THREADS=1 .ci/check-floors

@@ -1,5 +1,5 @@
 # @package _global_
-# Every model with both front ends. The networks are trained for less than their defaults.
+# Every model with both front ends.
 hydra:
   sweeper:
     params:
@@ -8,5 +8,3 @@ hydra:
       split: benchmark
       model: glob(*)
       frontend: lowpass,wideband
-      model.iterations: 20
-      model.steps: 300

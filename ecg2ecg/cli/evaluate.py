@@ -13,6 +13,7 @@ from ecg2ecg.cli.options import (
     Invert,
     Json,
     ModelPath,
+    Names,
     Rate,
     RecordingPath,
     Start,
@@ -37,6 +38,7 @@ def evaluate(
     invert: Invert = None,
     rate: Rate = None,
     unit: Unit = None,
+    names: Names = None,
     trust: Trust = None,
 ) -> None:
     """Score a model against the ECG that a recording holds."""
@@ -53,7 +55,8 @@ def evaluate(
         raise InputError(
             f"{out} holds the scores and the report of a fit. Choose another: {out / 'evaluation'}."
         )
-    model, source = load(model_path, trust=trust or ()), open_recording(path, rate=rate, unit=unit)
+    model = load(model_path, trust=trust or ())
+    source = open_recording(path, rate=rate, unit=unit, names=channel_names(names, None))
     source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
     first, last = sample_span(source, start, stop)
 

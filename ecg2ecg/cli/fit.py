@@ -10,6 +10,7 @@ from ecg2ecg.cli.display import print_scores, print_table, print_verdict
 from ecg2ecg.cli.options import (
     Cfg,
     ConfigDir,
+    Names,
     Rate,
     Start,
     Stop,
@@ -52,6 +53,7 @@ def fit(
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
+    names: Names = None,
     init: Annotated[Path | None, Option(metavar="MODEL", help="Go on from this model's weights.")] = None,
     trust: Trust = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Repeat a run from its config.yaml.")] = None,
@@ -73,8 +75,10 @@ def fit(
 
     earlier, choices = read_run(config) if config else (None, Choices())
     apart = ecg if ecg in (None, "generic") else "file"
-    choices = choices.overridden(start=start, stop=stop, rate=rate, unit=unit, ecg=apart, init=bool(init))
-    sources = {str(path): open_recording(path, rate=choices.rate, unit=choices.unit) for path in paths}
+    hints: dict[str, Any] = {"rate": rate, "unit": unit, "names": channel_names(names, None)}
+    choices = choices.overridden(start=start, stop=stop, ecg=apart, init=bool(init), **hints)
+    hints = {key: getattr(choices, key) for key in hints}
+    sources = {str(path): open_recording(path, **hints) for path in paths}
     only = next(iter(sources.values())) if len(sources) == 1 else None
     if inputs is not None:
         choices.inputs = channel_names(inputs, only)

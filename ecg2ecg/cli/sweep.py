@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ecg2ecg.cli.options import Cfg, ConfigDir, Rate, Unit, channel_names, paths_and_settings
+from ecg2ecg.cli.options import Cfg, ConfigDir, Names, Rate, Unit, channel_names, paths_and_settings
 from ecg2ecg.errors import InputError
 
 
@@ -34,6 +34,7 @@ def sweep(
     ] = None,
     rate: Rate = None,
     unit: Unit = None,
+    names: Names = None,
     search: Annotated[
         int | None, Option(metavar="N", help="Try N configurations that Optuna proposes, not the whole grid.")
     ] = None,
@@ -53,7 +54,7 @@ def sweep(
         return
     if out is None:
         raise InputError("Name a folder for the results, with --out DIR.")
-    input_names, target_names = channel_names(inputs, None), channel_names(targets, None)
+    input_names, target_names, file_names = (channel_names(text, None) for text in (inputs, targets, names))
 
     from ecg2ecg.report.sweep import sweep_text, write_sweep_report
     from ecg2ecg.study.best import write_best
@@ -70,6 +71,7 @@ def sweep(
         targets=target_names,
         rate=rate,
         unit=unit,
+        names=file_names,
         config_dir=config_dir,
         search=search,
         keep_models=keep_models,
@@ -81,7 +83,7 @@ def sweep(
     print(f"{sweep_text(table)}\nWrote {current_file(out)} and {out / 'report.html'}")
     for number, summary in enumerate(summarize(table), start=1):
         path = out / f"best{number if number > 1 else ''}.yaml"
-        write_best(summary, path, Choices(input_names, target_names, rate=rate, unit=unit))
+        write_best(summary, path, Choices(input_names, target_names, rate=rate, unit=unit, names=file_names))
         command = ["ecg2ecg", "fit", "RECORDING", "--config", str(path), "--out", "run"]
         print(f"\nFor a model of {summary.ranking.index[0]}:")
         print(list2cmdline(command) if os.name == "nt" else shlex.join(command))

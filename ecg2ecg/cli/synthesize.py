@@ -11,6 +11,7 @@ from ecg2ecg.cli.options import (
     Inputs,
     Invert,
     ModelPath,
+    Names,
     Rate,
     RecordingPath,
     Start,
@@ -32,7 +33,7 @@ def synthesize(
     model_path: ModelPath,
     path: RecordingPath,
     out: Annotated[
-        Path, Option(metavar="FILE", help="The ECG: .csv, .hea (WFDB) or .edf; or its strips: .pdf or .png.")
+        Path, Option(metavar="FILE", help="The ECG: .csv, .hea, .edf or .dcm; or its strips: .pdf or .png.")
     ],
     start: Start = None,
     stop: Stop = None,
@@ -43,10 +44,12 @@ def synthesize(
     invert: Invert = None,
     rate: Rate = None,
     unit: Unit = None,
+    names: Names = None,
     trust: Trust = None,
 ) -> None:
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import staged_file
+    from ecg2ecg.dsp.quality import excerpt, warn_of_faults
     from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.model.advice import advise
     from ecg2ecg.model.model import connect, load
@@ -56,9 +59,11 @@ def synthesize(
 
     beats_path = out.parent / f"{out.stem}.beats.csv"
     spare_recording(path, out, beats_path)
-    model, source = load(model_path, trust=trust or ()), open_recording(path, rate=rate, unit=unit)
+    model = load(model_path, trust=trust or ())
+    source = open_recording(path, rate=rate, unit=unit, names=channel_names(names, None))
     first, last = sample_span(source, start, stop)
     source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
+    warn_of_faults(excerpt(source, first, last).select(model.inputs), model.inputs, "the ECG")
     drawn = out.suffix.lower() in _PICTURES
     tally = Tally(*(source.start + edge / source.rate for edge in (first, last)))
     with ExitStack() as stack:

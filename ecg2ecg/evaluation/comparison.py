@@ -10,7 +10,8 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
 from ecg2ecg.grid import mask_on_grid
 from ecg2ecg.leads import follows_from, is_surface, name_key
-from ecg2ecg.model.file import FittedSpan, fingerprint
+from ecg2ecg.model.file import FittedSpan
+from ecg2ecg.model.fingerprint import matches
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
 from ecg2ecg.recording import Recording, Source
@@ -74,7 +75,7 @@ def relation(model: Model, source: Source, start: float, stop: float) -> str:
 
 def _fitted_spans(model: Model, source: Source) -> list[FittedSpan]:
     spans = model._assessment.spans
-    return [span for span in spans if fingerprint(source, model.inputs, span.start) == span.fingerprint]
+    return [span for span in spans if matches(span.fingerprint, source, model.inputs, span.start)]
 
 
 def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:

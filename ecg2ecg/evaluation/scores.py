@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ecg2ecg.dsp.quality import excerpt, warn_of_faults
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
 from ecg2ecg.evaluation.comparison import Comparison, compare
+from ecg2ecg.evaluation.elsewhere import compare_made
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
+from ecg2ecg.leads import name_key
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording
@@ -37,7 +40,7 @@ class Scores:
     correlation: float
     rmse_uv: float
     amplitude_ratio: float
-    coverage: float
+    coverage: float | None
     evidence: str
     start: float
     stop: float
@@ -54,7 +57,7 @@ class Scores:
 
 
 def evaluate(
-    model: Model,
+    model: Model | Recording,
     recording: Recording,
     *,
     inputs: Sequence[str] | None = None,
@@ -62,17 +65,27 @@ def evaluate(
 ) -> Scores:
     """Synthesize the ECG from the recording's inputs, and score it against the recording's own leads.
 
-    `inputs` and `invert` are as for `Model.synthesize`.
+    `inputs` and `invert` are as for `Model.synthesize`. In place of a model, give an ECG that was made
+    elsewhere, and as `inputs` the channels that it was made from. It has no band, so `coverage` is None.
     """
-    check_type(model, Model, "ecg2ecg.load(path)")
     check_type(recording, Recording, "ecg2ecg.read(path)")
-    return score(compare_and_advise(model, connect(model, recording, inputs, invert), 0, recording.samples))
+    if not isinstance(model, Recording):
+        check_type(model, Model, "ecg2ecg.load(path)")
+        return score(
+            compare_and_advise(model, connect(model, recording, inputs, invert), 0, recording.samples)
+        )
+    if invert:
+        raise InputError("An ECG that was made elsewhere has no inputs to invert. Leave out invert.")
+    return score([compare_made(model, recording, [inputs] if isinstance(inputs, str) else inputs or [])])
 
 
 def compare_and_advise(
     model: Model, source: Rewired, first: int, last: int, unit: str | None = None
 ) -> Iterator[Comparison]:
-    """`compare`, and at its end a warning if the wiring or the `unit` seems to be at fault."""
+    """`compare`, with a warning if the channels, the wiring or the `unit` seem to be at fault."""
+    read = {*map(name_key, (*model.inputs, *model.targets))}
+    used = [name for name in source.names if name_key(name) in read]
+    warn_of_faults(excerpt(source, first, last).select(used), used, "the scores")
     tally = Tally(*(source.start + edge / source.rate for edge in (first, last)))
     for block in compare(model, source, first, last):
         tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)
@@ -98,15 +111,16 @@ def score(blocks: Iterable[Comparison]) -> Scores:
     if not known.all():
         warn(f"The measured {', '.join(names[~known])} is flat or missing, so the scores leave it out.")
     correlation, rmse_uv, amplitude_ratio, coverage = table[:, known].mean(axis=1).tolist()
+    banded = not np.isnan(block.half_width).all()
     leads = {
-        name: dict(zip((*METRICS, "coverage"), column, strict=True))
+        name: dict(zip((*METRICS, "coverage") if banded else METRICS, column, strict=False))
         for name, column in zip(names[known].tolist(), table.T[known].tolist(), strict=True)
     }
     return Scores(
         correlation,
         rmse_uv,
         amplitude_ratio,
-        coverage,
+        coverage if banded else None,
         evidence(block.egm.names, block.egm.simulated),
         starts[0],
         block.stop,

@@ -18,7 +18,6 @@ from ecg2ecg.methods import options_type
 from ecg2ecg.methods.network import NetworkOptions, checked_class
 from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
-from ecg2ecg.recording import Source
 from ecg2ecg.torch_state import building
 from ecg2ecg.trust.expectation import Expectation
 from ecg2ecg.user_code import find, is_dotted, name_of
@@ -59,15 +58,6 @@ class Assessment:
     @property
     def spans(self) -> Sequence[FittedSpan]:
         return self.recordings or [FittedSpan(self.start, self.stop, self.fingerprint, self.correlation)]
-
-
-def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:
-    """A digest of one second of the inputs, by which the recording that was fitted is known again."""
-    first = round((start - source.start) * source.rate)
-    if not 0 <= first < source.samples:
-        return ""
-    second = source.take(first, min(first + round(source.rate), source.samples)).select(inputs)
-    return hashlib.sha256(second.signals.astype("<f4").tobytes()).hexdigest()[:16]
 
 
 def write_model(path: Path, synthesizer: Synthesizer, assessment: Assessment) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import find_recordings, open_recording, read_rows, recording_files
+from ecg2ecg.io.contents import Hints
 from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.io.text import opening
 from ecg2ecg.leads import is_surface
@@ -37,7 +38,7 @@ class Simulated:
         if self.patients < 1 or not 1 <= self.duration_s <= 7200:
             raise InputError("data.patients must be 1 or more, and data.duration_s from 1 to 7200.")
 
-    def members(self, paths: Sequence[Path], rate: float | None, unit: str | None) -> list[Member]:
+    def members(self, paths: Sequence[Path], hints: Hints) -> list[Member]:
         if paths:
             raise InputError(f"data=simulated reads no file. Leave out either that or {paths[0]}.")
         make = partial(simulate, self.rhythm, duration=self.duration_s, ectopy_from=self.ectopy_from_s)
@@ -61,7 +62,7 @@ class Files:
         except re.error as error:
             raise InputError(f"data.patient is no regular expression: {error}. Correct it.") from None
 
-    def members(self, paths: Sequence[Path], rate: float | None, unit: str | None) -> list[Member]:
+    def members(self, paths: Sequence[Path], hints: Hints) -> list[Member]:
         """`paths` take the place of the data set's own folder."""
         listed: list[Member] = []
         files: dict[Path, Path] = {}
@@ -69,13 +70,13 @@ class Files:
             if path.is_dir():
                 files |= {file.resolve(): file.relative_to(path) for file in _recordings_under(path)}
             elif is_manifest(path):
-                listed += read_manifest(path, rate, unit)
+                listed += read_manifest(path, hints)
             else:
                 file = _main_file(path)
                 files.setdefault(file.resolve(), Path(file.name))
         for file, name in _names(files).items():
             patient = re.search(self.patient, name) or re.search(self.patient, files[file].stem)
-            opener = partial(open_recording, file, rate=rate, unit=unit)
+            opener = partial(open_recording, file, rate=hints.rate, unit=hints.unit, names=hints.names)
             listed.append(Member(name, (patient and patient[0]) or name, opener, file=file.with_suffix("")))
         for pattern in self.records:
             if not any(fnmatchcase(member.name, pattern) for member in listed):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import open_recording, read_rows
+from ecg2ecg.io.contents import Hints
 from ecg2ecg.io.text import number, opening
 from ecg2ecg.study.member import Member
 
@@ -25,8 +26,8 @@ def is_manifest(path: Path) -> bool:
     return False
 
 
-def read_manifest(path: Path, rate: float | None, unit: str | None) -> list[Member]:
-    """Paths count from the manifest's folder. `rate` and `unit` are for the rows that give none."""
+def read_manifest(path: Path, hints: Hints) -> list[Member]:
+    """Paths count from the manifest's folder. The `hints` are for the rows that give none."""
     rows = read_rows(path)
     top = next((at for at, row in enumerate(rows) if {"recording", "patient"} <= {*map(_column, row)}), None)
     if top is None:
@@ -44,7 +45,7 @@ def read_manifest(path: Path, rate: float | None, unit: str | None) -> list[Memb
         try:
             if any(row[len(header) :]):
                 raise InputError("has more cells than the header. Put quotes around a name with a comma.")
-            members.append(_member(cells, path.parent, rate, unit))
+            members.append(_member(cells, path.parent, hints))
         except InputError as error:
             raise InputError(f"{path}: the row of {next(filter(None, row))!r} {error}") from None
     if not members:
@@ -59,7 +60,7 @@ def _column(cell: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _member(cells: dict[str, str], folder: Path, rate: float | None, unit: str | None) -> Member:
+def _member(cells: dict[str, str], folder: Path, hints: Hints) -> Member:
     for name in _COLUMNS[:2]:
         if name not in cells:
             raise InputError(f"has no {name}. Fill it in.")
@@ -70,7 +71,8 @@ def _member(cells: dict[str, str], folder: Path, rate: float | None, unit: str |
         raise InputError("gives one channel two names. Empty one of the cells.")
     name = Path(written.name if written.is_absolute() else written).as_posix().removesuffix(written.suffix)
     span = "" if start is None else f" from {start:g} s"
-    opener = partial(open_recording, folder / written, rate=own_rate or rate, unit=cells.get("unit", unit))
+    rate, unit = own_rate or hints.rate, cells.get("unit", hints.unit)
+    opener = partial(open_recording, folder / written, rate=rate, unit=unit, names=hints.names)
     return Member(
         name + span,
         cells["patient"],

@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 
 from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io.contents import Hints
 from ecg2ecg.study.board import write_board
 from ecg2ecg.study.configuration import Configuration
 from ecg2ecg.study.grid import Grid
@@ -34,6 +35,7 @@ def run_sweep(
     targets: list[str] | None = None,
     rate: float | None = None,
     unit: str | None = None,
+    names: list[str] | None = None,
     config_dir: Place | None = None,
     search: int | None = None,
     keep_models: bool = False,
@@ -54,7 +56,7 @@ def run_sweep(
         configurations = searching.corners
     launcher = Launcher(grid.steering, out)
     data = {repr(configuration.data): configuration.data for configuration in configurations}
-    cohorts = {name: group.members(files, rate, unit) for name, group in data.items()}
+    cohorts = {name: group.members(files, Hints(rate, unit, names)) for name, group in data.items()}
 
     with _claimed(out):
         remember_fits(out)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.dsp.quality import (
     DEAD,
@@ -102,9 +101,7 @@ def _choose_targets(
     ecg = ecg.select(_without(_faults(ecg, reports), ecg.names, "target"))
     ecg = _unplugged_as_gaps(ecg)
     ecg = ecg.select(_without_the_patchy(ecg, "target"))
-    filtered = reference(ecg)
-    names = _without(dict.fromkeys(_beatless(filtered), "noise without a heartbeat"), ecg.names, "target")
-    return ecg.select(names), filtered.select(names)
+    return ecg, reference(ecg)
 
 
 def _limb_map(ecg: Recording, filtered: Recording, clipped: Sequence[str]) -> np.ndarray:
@@ -182,17 +179,3 @@ def _without_the_patchy(recording: Recording, role: str) -> list[str]:
             warn(f"The {role} {name} is missing for {share:.0%} of the span, which training then skips.")
     faults = {name: f"missing for {share:.0%} of the span" for name, share in lost.items() if share > 0.5}
     return _without(faults, recording.names, role)
-
-
-def _beatless(filtered: Recording) -> list[str]:
-    """Leads whose mean beat is no larger than chance would make it, while another lead's is clear."""
-    beats = find_beats(filtered.signals, filtered.rate)
-    if len(beats) < 10:
-        return []
-    slopes = np.nan_to_num(np.diff(filtered.signals))
-    windows = slopes.take(beats[:, None] + np.arange(-8, 9), axis=1, mode="clip")
-    share = np.square(windows.mean(axis=1)).mean(axis=1) / (np.square(windows).mean(axis=(1, 2)) + 1e-18)
-    chance = 0.02 + 2 / len(beats)
-    return [
-        name for name, own in zip(filtered.names, share, strict=True) if own < chance and share.max() > 0.6
-    ]

@@ -13,7 +13,8 @@ from ecg2ecg.evaluation.comparison import scored_leads, surface_beats
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.leads import LEADS
 from ecg2ecg.methods.method import Examples
-from ecg2ecg.model.file import FittedSpan, fingerprint
+from ecg2ecg.model.file import FittedSpan
+from ecg2ecg.model.fingerprint import fingerprint
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording, Source, sample_span

@@ -8,6 +8,7 @@ from ecg2ecg.leads import name_key
 from ecg2ecg.methods.network import NetworkOptions
 from ecg2ecg.methods.options import GradientOptions, Options
 from ecg2ecg.methods.tdnn import BayesianOptions, TimeDelayOptions
+from ecg2ecg.model.fingerprint import alike
 from ecg2ecg.model.model import Model
 from ecg2ecg.training.completion import network_keys
 from ecg2ecg.training.recipe import Recipe
@@ -60,7 +61,7 @@ def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
             f"The model to go on from has {changed[0]}={before[changed[0]]}, and its weights fit no other. "
             "Leave out that setting, or --init."
         )
-    if any(old.fingerprint == new.fingerprint for old in init._assessment.spans for new in data.spans):
+    if any(alike(old.fingerprint, new.fingerprint) for old in init._assessment.spans for new in data.spans):
         warn(
             "The model to go on from has learned some of this signal, so none of that is truly held back, "
             "and the verdict flatters. Evaluate it on other signal."

@@ -9,7 +9,8 @@ import yaml
 from ecg2ecg.errors import InputError
 
 FILE_NAME = "config.yaml"
-_KINDS: dict[str, Any] = {"inputs": list, "targets": list, "unit": str, "ecg": str, "init": bool}
+_KINDS: dict[str, Any] = {"unit": str, "ecg": str, "init": bool}
+_KINDS |= dict.fromkeys(("inputs", "targets", "names"), list)
 _KINDS |= dict.fromkeys(("start", "stop", "rate"), int | float)
 
 
@@ -23,6 +24,7 @@ class Choices:
     stop: float | None = None
     rate: float | None = None
     unit: str | None = None
+    names: list[str] | None = None
     ecg: str | None = None  # "generic" or "file"
     init: bool = False
 

@@ -67,4 +67,6 @@ def evidence(inputs: Sequence[str], simulated: bool) -> str:
     """What a score is evidence of."""
     if simulated:
         return "simulated"
+    if not inputs:
+        return "unstated"
     return "surface proxy" if any(map(is_surface, inputs)) else "intracardiac"

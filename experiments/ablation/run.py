@@ -9,9 +9,9 @@ import ecg2ecg
 from experiments.records import iafdb
 from experiments.studies import markdown, rewrite
 
-BASE = {"steps": 400}
 VARIANTS = [
     {},
+    {"steps": 1000},
     {"frontend": "lowpass"},
     {"remix": 0},
     {"jitter": 0, "dropout": 0},
@@ -22,7 +22,7 @@ VARIANTS = [
 
 
 def row(variant: dict, spans: dict[str, ecg2ecg.Recording]) -> dict[str, float | str | None]:
-    scores = {name: ecg2ecg.fit(span, **BASE | variant).correlation for name, span in spans.items()}
+    scores = {name: ecg2ecg.fit(span, **variant).correlation for name, span in spans.items()}
     change = " ".join(f"`{key}={value}`" for key, value in variant.items()) or "none"
     print(change, scores, file=sys.stderr)
     return {"change": change, "mean": pd.Series(scores).mean()} | scores

@@ -11,7 +11,13 @@ from experiments.studies import markdown, publish, sweep
 
 HERE = Path(__file__).parent
 LONG_FILTER = ("model=wiener_direct", "model.k=49", "model.lookahead_ms=190")
-LONG = "wiener_direct, long"
+LONG, DESCENT, LSTM = "wiener_direct, long", "tdnn_direct, by gradient", "LSTM"
+# The rows beside those of the built-in models at their defaults.
+ADDED = {
+    LONG: LONG_FILTER,
+    DESCENT: ("model=tdnn_direct", "optimizer=adamw"),
+    LSTM: ("model=experiments.models.recurrent.LSTM", "frontend=wideband"),
+}
 
 # Each changes one thing: (model, front end) after, and before.
 STEPS = {
@@ -22,12 +28,15 @@ STEPS = {
     "the wide band, tcn": (("tcn", "wideband"), ("tcn", "lowpass")),
     "tcn over the long filter, lowpass": (("tcn", "lowpass"), (LONG, "lowpass")),
     "tcn over the long filter, wideband": (("tcn", "wideband"), (LONG, "wideband")),
+    "gradient over Levenberg-Marquardt, wideband": ((DESCENT, "wideband"), ("tdnn_direct", "wideband")),
+    "tcn over the LSTM, wideband": (("tcn", "wideband"), (LSTM, "wideband")),
     "tcn over the template, wideband": (("tcn", "wideband"), ("template", "wideband")),
 }
 
 
-def write(every_model: pd.DataFrame, long_filter: pd.DataFrame) -> None:
-    rows = pd.concat([every_model, long_filter[every_model.columns].assign(model=LONG)], ignore_index=True)
+def write(every_model: pd.DataFrame, added: dict[str, pd.DataFrame]) -> None:
+    others = [own[every_model.columns].assign(model=name) for name, own in added.items()]
+    rows = pd.concat([every_model, *others], ignore_index=True)
     (summary,) = summarize(rows)
     sides = dict(list(summary.rows.groupby(["model", "frontend"])))
     steps = {title: paired_difference(sides[one], sides[other]) for title, (one, other) in STEPS.items()}
@@ -41,7 +50,7 @@ def write(every_model: pd.DataFrame, long_filter: pd.DataFrame) -> None:
         "fit_s": "Fit (s)",
     }
     ranking = ranking.assign(rmse_uv=ranking.rmse_uv.round().astype(int))[list(titles)].rename(columns=titles)
-    # The long filter has no indirect twin, so it stays out of that comparison.
+    # The added rows have no indirect twin, so they stay out of that comparison.
     routes = {title: gap for title, gap in summarize(every_model)[0].differences.items() if "direct" in title}
     differences = difference_table(summary.differences | routes)
     blocks = [ranking.reset_index(names="Configuration"), differences, difference_table(steps)]
@@ -51,5 +60,5 @@ def write(every_model: pd.DataFrame, long_filter: pd.DataFrame) -> None:
 if __name__ == "__main__":
     write(
         sweep(HERE / "runs/every_model", "experiment=models"),
-        sweep(HERE / "runs/long_filter", "experiment=models", *LONG_FILTER),
+        {name: sweep(HERE / "runs" / name, "experiment=models", *own) for name, own in ADDED.items()},
     )

@@ -13,7 +13,7 @@ from experiments.records import iafdb
 from experiments.studies import markdown, rewrite
 
 MODELS = {
-    "tcn": {"steps": 400, "scheduler": "none"},
+    "tcn": {"scheduler": "none"},
     "tdnn_indirect": {"hidden": 20, "iterations": 25, "tolerance": 0},
 }
 

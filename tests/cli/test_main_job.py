@@ -171,3 +171,22 @@ def test_a_wrong_unit_at_synthesis_is_pointed_at(run, sinus, model, tmp_path):
 def test_a_failed_fit_leaves_no_folder(run, recording, tmp_path):
     assert run("fit", recording, "--out", tmp_path / "run", "--stop", 1).status == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_every_command_takes_the_names_of_a_bare_matrix(run, sinus, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("bare.npy", sinus.select(["BIPOVD", "II"]).signals)
+    given = "bare.npy", "--rate", 1000, "--names", "RV,II"
+    assert run("fit", *given, "--stop", 15, "--out", "run", "model=wiener_direct").status == 0
+    assert run("fit", "bare.npy", "--config", "run/config.yaml", "--out", "again").status == 0
+    assert run("synthesize", "run", *given, "--out", "ecg.dcm").status == 0
+    assert run("evaluate", "run", *given, "--start", 16).status == 0
+    assert run("sweep", *given, "--out", "study", "model=wiener_direct").status == 0
+
+
+def test_evaluate_warns_of_what_inspect_does(run, sinus, model, tmp_path):
+    signals = sinus.signals.copy()
+    signals[0] *= 3
+    ecg2ecg.write(ecg2ecg.Recording(signals, sinus.names, sinus.rate), tmp_path / "gain.hea")
+    for command in (["inspect"], ["evaluate", model]):
+        assert "depart from their identities" in run(*command, tmp_path / "gain.hea", "--start", 16).err

@@ -1,7 +1,9 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning
@@ -10,6 +12,7 @@ from ecg2ecg.evaluation.metrics import metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.model import synthesis
+from ecg2ecg.model.fingerprint import alike, fingerprint
 from ecg2ecg.trust.verdict import evidence, judge
 
 
@@ -99,3 +102,31 @@ def test_a_split_by_beats_holds_the_simulators_own_count(sinus):
     assert test.start - train.stop >= 1
     with pytest.raises(InputError, match="too few"):
         Split("beats", 20, 11).apply(sinus, ["II"], receptive_s=1)
+
+
+def test_an_ecg_made_elsewhere_is_scored_by_the_same_rules(sinus):
+    later = sinus.crop(start=10)
+    halved = ecg2ecg.Recording(later.signals[:12, ::2] / 2, later.names[:12], later.rate / 2, start=10)
+    scores = ecg2ecg.evaluate(halved, sinus, inputs=["I", "II"])
+    assert list(scores.leads) == ["V1", "V2", "V3", "V4", "V5", "V6"]
+    assert (scores.correlation, scores.amplitude_ratio) == pytest.approx((1, 0.5), abs=0.005)
+    assert (scores.start, scores.coverage, scores.clinical["missed_beats"]) == (10, None, 0)
+    assert len(ecg2ecg.evaluate(halved, sinus).leads) == 12
+    with pytest.raises(ecg2ecg.InputError, match="start"):
+        ecg2ecg.evaluate(halved, sinus.crop(stop=5))
+
+
+@pytest.mark.parametrize("name", ["copy.csv", "copy.edf", "copy.hea"])
+def test_a_converted_copy_of_the_fitted_span_is_known(fitted, sinus, tmp_path, name):
+    ecg2ecg.write(sinus, tmp_path / name)
+    with pytest.warns(ecg2ecg.InputWarning, match="flatter"):
+        ecg2ecg.evaluate(fitted("wiener_direct"), ecg2ecg.read(tmp_path / name))
+
+
+def test_a_fingerprint_outlives_resampling_and_tells_records_apart(data):
+    inputs, records = ["CS12", "CS34"], [ecg2ecg.read(path, stop=30) for path in data.glob("iafdb/*.hea")]
+    prints = [fingerprint(record, inputs, start) for record in records for start in (0, 20)]
+    assert not any(alike(*pair) for pair in combinations(prints, 2))
+    for record in records:
+        slower = ecg2ecg.Recording(resample_poly(record.signals, 1, 2, axis=1), record.names, 500)
+        assert alike(fingerprint(record, inputs, 20), fingerprint(slower, inputs, 20))

@@ -2,13 +2,14 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.io.contents import Hints
 from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.manifest import is_manifest, read_manifest
 
 
 def members(data, *paths, settings=()):
     (configuration,) = Grid([f"data={data}", *settings]).configurations()
-    return {member.name: member.patient for member in configuration.data.members(paths, None, None)}
+    return {member.name: member.patient for member in configuration.data.members(paths, Hints())}
 
 
 def lay_out(folder, *names):
@@ -56,7 +57,7 @@ def test_a_manifest_as_a_spreadsheet_saves_it(tmp_path, encoding):
     text = "My cohort;;;\r\nPatient ;Recording;start;Channel RV é\r\n;;;\r\n007;sub\\a.hea;0,25;I\r\n"
     path.write_bytes(text.encode(encoding))
     assert is_manifest(path)
-    (member,) = read_manifest(path, None, None)
+    (member,) = read_manifest(path, Hints())
     recording = member.take(member.open(), None)
     assert (member.patient, recording.names, recording.start) == ("007", ("RV é",), 0.25)
 
@@ -76,10 +77,10 @@ def test_a_manifest_as_a_spreadsheet_saves_it(tmp_path, encoding):
 def test_a_faulty_manifest_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        read_manifest(tmp_path / "m.csv", None, None)
+        read_manifest(tmp_path / "m.csv", Hints())
 
 
 def test_a_column_that_is_not_used_is_named(tmp_path):
     (tmp_path / "m.csv").write_text("recording,patient,BIPOA\na,b,c")
     with pytest.warns(InputWarning, match="channel NAME"):
-        read_manifest(tmp_path / "m.csv", None, None)
+        read_manifest(tmp_path / "m.csv", Hints())

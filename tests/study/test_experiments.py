@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ecg2ecg
+from ecg2ecg.io.contents import Hints
 from ecg2ecg.leads import LEADS
 from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.results import read_results
@@ -29,11 +30,11 @@ def test_an_experiment_keeps_to_its_records_in_a_full_download(name, count, tmp_
             ecg2ecg.Recording([range(50)], ["I"], 100), tmp_path / f"iafdb/iaf{patient}_{place}.hea"
         )
     own, wider = (Grid([f"experiment={name}", *more]).configurations()[0] for more in ([], ["data=iafdb"]))
-    found = {member.name for member in own.data.members([], None, None)}
+    found = {member.name for member in own.data.members([], Hints())}
     assert len(found) == count and found <= {
         *runpy.run_path(ROOT / "experiments/records.py")["NAMES"]["iafdb"]
     }
-    assert len(wider.data.members([], None, None)) == 32
+    assert len(wider.data.members([], Hints())) == 32
 
 
 def test_the_leipzig_study_runs_on_simulated_records_in_its_layout(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch.utils.data import DataLoader
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import follows_from
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.parts.ensemble import Ensemble
@@ -120,6 +120,11 @@ class PatientModule(LightningModule):
         if self.trainer.max_epochs not in _UNSET_EPOCHS:
             return int(self.trainer.estimated_stepping_batches)
         return self.trainer.max_steps if self.trainer.max_steps >= 0 else self.own_steps
+
+    def on_train_start(self) -> None:
+        steps = getattr(self.recipe.model, "steps", None)
+        if steps and steps < self.planned_steps:
+            warn(f"The Trainer's limit of {self.planned_steps} steps replaces model.steps={steps}.")
 
     def on_train_batch_end(self, outputs: Any, batch: Any, index: int) -> None:
         # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.

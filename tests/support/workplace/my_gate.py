@@ -10,7 +10,8 @@ class Gate(Callback):
 
     def on_train_batch_start(self, trainer, module, *_):
         k = module.recipe.model.k
+        task = "_".join(os.environ.get(f"SLURM_ARRAY_{part}_ID", "") for part in ("JOB", "TASK"))
         with Path("begun").open("a") as file:
-            print(k, os.getpid(), os.environ.get("SLURM_JOB_ID"), file=file)
+            print(k, os.getpid(), task, file=file)
         while Path(f"hold{k}").exists():
             time.sleep(0.1)
