@@ -30,6 +30,9 @@ def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
     for command in commands:
         assert run(*shlex.split(command)[1:]).status == 0, command
     assert all(Path(name).is_file() for name in ("run/report.html", "ecg.beats.csv", "study/results.csv"))
+    names = {}
+    exec(blocks("README.md", "python")[0], names)
+    assert names["model"].correlation > 0.8
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):

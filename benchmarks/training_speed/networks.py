@@ -21,6 +21,7 @@ from ecg2ecg.leads import LEADS
 from ecg2ecg.nn.delay_lines import FIR, TDNN, Span, delayed
 from ecg2ecg.solvers.bayesian import Search, nguyen_widrow, with_best_output
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
+from ecg2ecg.training import PatientData, lightning_module
 
 INPUTS, TRAINING_S, K, HIDDEN, ITERATIONS = ["vx", "vz"], 16, 4, 50, 60
 Fitted = tuple[Callable[[Tensor], Tensor], int]  # from delay lines to the 12 leads, and the iterations of all
@@ -28,7 +29,7 @@ Fitted = tuple[Callable[[Tensor], Tensor], int]  # from delay lines to the 12 le
 
 def ours(taps: Tensor, targets: Tensor, start: Tensor) -> Fitted:
     start = with_best_output(start, taps, targets)
-    solver, count = Search(start, taps, targets, curvature_samples=256, tolerance=0.01), 0
+    solver, count = Search(start, taps, targets, curvature_samples=256, tolerance=0.02), 0
     for _ in range(ITERATIONS):
         count += len(solver.active)
         solver.step()
@@ -51,10 +52,10 @@ def peer(taps: Tensor, targets: Tensor, start: Tensor, *, validate: bool) -> Fit
             trainer.training_step(taps[:cut], target[:cut])
             count += 1
             error = (network(taps[watched]) - target[watched]).square().mean().item()
-            stalls = 0 if error < best * (1 if validate else 0.99) else stalls + 1
+            stalls = 0 if error < best * (1 if validate else 0.98) else stalls + 1
             if error < best:
                 best, state = error, {key: value.clone() for key, value in network.state_dict().items()}
-            if stalls == (6 if validate else 3):
+            if stalls == (6 if validate else 4):
                 break
         network.load_state_dict(state)
         networks.append(network)
@@ -148,7 +149,7 @@ def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
                 rows.append(
                     (
                         taps,
-                        "ecg2ecg, 11 ridges × 4 folds",
+                        "ecg2ecg, with its ridge search",
                         seconds,
                         correlation(fir(test[:2]).detach(), test[2:]),
                     )
@@ -164,6 +165,28 @@ def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
         pd.DataFrame(rows, columns=["taps", "solver", "ms", "held-out r"]).groupby(["taps", "solver"]).mean()
     )
     return table.assign(ms=1000 * table.ms).reset_index()
+
+
+def long_wiener(train: ecg2ecg.Recording, test: ecg2ecg.Recording) -> pd.DataFrame:
+    """30 wideband features with 50 taps each. Each solver runs once."""
+    module = lightning_module(PatientData(train), "wiener_direct", frontend="wideband")
+    examples, inputs, leads = module.examples, module.data.inputs, module.data.targets
+    later, measured = (
+        module.pipeline.read(test.select(inputs)).features,
+        reference(test.select(leads)).signals,
+    )
+    x, y = examples.inputs.features, examples.ecg
+    fir, peer = FIR(len(x), len(y), 25, 24), TimeDelayingRidge(-24, 25, 1, alpha=0.01 * x.shape[1])
+    began = time.perf_counter()
+    solve_wiener_hopf(fir, x, y, examples.usable)
+    middle = time.perf_counter()
+    peer.fit(x.T.numpy(), y.T.numpy())
+    rows = [
+        ("ecg2ecg, with its ridge search", middle - began, fir(later).detach()),
+        ("MNE TimeDelayingRidge, one ridge", time.perf_counter() - middle, peer.predict(later.T.numpy()).T),
+    ]
+    cells = [(len(x) * 50, name, 1000 * seconds, correlation(made, measured)) for name, seconds, made in rows]
+    return pd.DataFrame(cells, columns=["taps", "solver", "ms", "held-out r"])
 
 
 def fastest(work: Callable[..., Any], *arguments: object, **options: object) -> tuple[float, Any]:

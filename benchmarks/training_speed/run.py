@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import mne
+import pandas as pd
 
 import ecg2ecg
-from benchmarks.training_speed.networks import INPUTS, time_delay, wiener
+from benchmarks.training_speed.networks import INPUTS, long_wiener, time_delay, wiener
 from benchmarks.training_speed.plain_loop import default_model
 from experiments.records import iafdb, records
 from experiments.studies import markdown, rewrite
@@ -18,7 +19,7 @@ if __name__ == "__main__":
         "### Time-delay networks",
         markdown(time_delay(ptbdb)),
         "### Wiener filter",
-        markdown(wiener(ptbdb), 3),
+        markdown(pd.concat([wiener(ptbdb), long_wiener(*spans["iaf1_afw"])]), 3),
     ]
     blocks += [
         "### The default model",

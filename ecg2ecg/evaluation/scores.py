@@ -13,7 +13,7 @@ from ecg2ecg.evaluation.comparison import Comparison, compare
 from ecg2ecg.evaluation.elsewhere import compare_made
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
-from ecg2ecg.leads import name_key
+from ecg2ecg.leads import LIMB_LEADS, name_key
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording
@@ -85,7 +85,8 @@ def compare_and_advise(
     """`compare`, with a warning if the channels, the wiring or the `unit` seem to be at fault."""
     read = {*map(name_key, (*model.inputs, *model.targets))}
     used = [name for name in source.names if name_key(name) in read]
-    warn_of_faults(excerpt(source, first, last).select(used), used, "the scores")
+    examined = [name for name in source.names if name in used or name in LIMB_LEADS]
+    warn_of_faults(excerpt(source, first, last).select(examined), used, "the scores")
     tally = Tally(*(source.start + edge / source.rate for edge in (first, last)))
     for block in compare(model, source, first, last):
         tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)

@@ -27,7 +27,7 @@ _PATIENCE = 4
 _STEPS_PER_GAMMA = 4  # γ drifts slowly, and costs as much as two steps.
 _ROWS_PER_PARAMETER = 2
 _MAX_GROWN_ROWS = 768
-_SAVED = ("weights", "gamma", "damping", "stalls", "active", "rows", "steps")
+_SAVED = ("weights", "residuals", "gamma", "damping", "stalls", "active", "rows", "steps")
 
 
 def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
@@ -97,7 +97,8 @@ class Search:
         self.damping = torch.full_like(self.gamma, _INITIAL_DAMPING)
         self.stalls = torch.zeros_like(self.gamma, dtype=torch.long)
         self.active, self.rows, self.steps = list(range(len(targets))), curvature_samples, 0
-        self._run_networks()
+        self.hidden, outputs = _forward(self.weights, self.inputs, self.units)
+        self.residuals = outputs - targets
 
     def state_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SAVED}
@@ -105,7 +106,7 @@ class Search:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             setattr(self, name, value.to(self.inputs.device, copy=True) if torch.is_tensor(value) else value)
-        self._run_networks()
+        self.hidden = _forward(self.weights, self.inputs, self.units)[0]
 
     @property
     def error(self) -> Tensor:
@@ -165,10 +166,6 @@ class Search:
             self.curvature_samples, min(int(_ROWS_PER_PARAMETER * news[2].mean()), _MAX_GROWN_ROWS)
         )
         self.steps += 1
-
-    def _run_networks(self) -> None:
-        self.hidden, outputs = _forward(self.weights, self.inputs, self.units)
-        self.residuals = outputs - self.targets
 
 
 def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = torch.float64) -> Tensor:

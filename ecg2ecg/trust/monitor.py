@@ -157,5 +157,7 @@ class Monitor(nn.Module):
         told = self.expectation.calibrated & ~faults["gap"] & (can_vouch | ~faults["novel"])
         # A deflection of the inputs is no missing beat if the members agree on what to draw there.
         kept = (reasons != "undrawn") | ~vouched | faults["novel"]
-        columns = (times, novelty, reasons, np.where(told, expected.double().numpy(), np.array(None)))
+        # If there was a beat where none is drawn, nothing of it is caught.
+        worth = np.where(np.isin(reasons, list(others)), 0.0, expected.double().numpy())
+        columns = (times, novelty, reasons, np.where(told, worth, np.array(None)))
         return [Beat(*row) for row in zip(*(column[kept].tolist() for column in columns), strict=True)]

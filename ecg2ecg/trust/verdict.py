@@ -11,7 +11,7 @@ GOOD, POOR = 0.9, 0.7
 MIN_BEATS = 15
 MIN_HELD_OUT_BEATS = 4
 
-_LATER_ERROR = 1.1  # the power of the error on later signal, over that within the fitted span
+_LATER_ERROR = 1.3  # the power of the error on later signal, over that within the fitted span
 _DRIFT_Z = 0.25
 
 

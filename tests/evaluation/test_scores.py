@@ -11,7 +11,7 @@ from ecg2ecg.evaluation.comparison import scored_leads
 from ecg2ecg.evaluation.metrics import metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.model import synthesis
+from ecg2ecg.model import stream
 from ecg2ecg.model.fingerprint import alike, fingerprint
 from ecg2ecg.trust.verdict import evidence, judge
 
@@ -36,7 +36,7 @@ def test_scores_equal_numpys_on_the_synthesized_signal(fitted, sinus):
 def test_scoring_in_blocks_equals_scoring_the_whole(fitted, sinus, monkeypatch):
     with pytest.warns(InputWarning, match="fitted on 0 to 15 s"):
         whole = ecg2ecg.evaluate(fitted("tcn"), sinus)
-    monkeypatch.setattr(synthesis, "_BLOCK_S", 7)
+    monkeypatch.setattr(stream, "_BLOCK_S", 7)
     with pytest.warns(InputWarning, match="flatter"):
         blocks = ecg2ecg.evaluate(fitted("tcn"), sinus)
     assert blocks.correlation == pytest.approx(whole.correlation, abs=1e-5)

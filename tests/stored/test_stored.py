@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stored_network import Stored
 
 import ecg2ecg
 from ecg2ecg.study.results import read_results
@@ -14,16 +15,19 @@ HERE = Path(__file__).parent
 
 
 @pytest.mark.filterwarnings("ignore:This model's verdict is poor")
-@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.safetensors")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.safetensors")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
 def test_a_stored_model_gives_the_ecg_band_and_beats_that_it_gave(path):
-    expected, model = np.load(path.with_name("expected.npz")), ecg2ecg.load(path)
+    expected, model = np.load(path.with_name("expected.npz")), ecg2ecg.load(path, trust=[Stored])
     with expected:
         ecg = model.synthesize(ecg2ecg.Recording(expected["egm"], model.inputs, 500), interval=True)
         np.testing.assert_allclose(ecg.signals[:, ::10], expected[path.stem], atol=2e-3)
         stored = expected[f"{path.stem}_beats"]
     # Rows that mark a doubt may be added.
     kept = [beat for beat in ecg.beats if beat.reason != "undrawn" or beat.time in stored[:, 0]]
-    np.testing.assert_allclose([(beat.time, beat.novelty) for beat in kept], stored, atol=0.02)
+    rows = np.array([(beat.time, beat.novelty, beat.expected_r) for beat in kept], dtype=float)
+    np.testing.assert_allclose(rows[:, : stored.shape[1]], stored, atol=0.02)
 
 
 def test_a_stored_fit_is_reported(run, tmp_path):

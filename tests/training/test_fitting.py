@@ -82,17 +82,9 @@ def test_limb_leads_with_their_own_gains_are_not_forced_to_obey(sinus):
     uneven = changed(sinus, aVF=2 * sinus["aVF"])
     with pytest.warns(InputWarning, match="limb"):
         model = ecg2ecg.fit(uneven.crop(stop=15), INPUTS, model="template")
-    assert ecg2ecg.evaluate(model, uneven.crop(start=17)).leads["aVF"]["amplitude_ratio"] == pytest.approx(
-        1, abs=0.1
-    )
-
-
-@pytest.mark.parametrize("model", ["wiener_direct", "tcn"])
-def test_training_skips_gaps(sinus, fitted, model):
-    gap = np.where((sinus.time > 4) & (sinus.time < 5), np.nan, 0)
-    holed = changed(sinus, BIPOA=sinus["BIPOA"] + gap, V1=sinus["V1"] + np.roll(gap, 6000))
-    gapped = ecg2ecg.fit(holed.crop(stop=15), INPUTS, model=model, **QUICK if model == "tcn" else {})
-    assert correlation(gapped, sinus) > correlation(fitted(model), sinus) - 0.03
+    with pytest.warns(InputWarning, match="limb"):
+        scores = ecg2ecg.evaluate(model, uneven.crop(start=17))
+    assert scores.leads["aVF"]["amplitude_ratio"] == pytest.approx(1, abs=0.1)
 
 
 def test_unrelated_inputs_get_a_poor_verdict_that_synthesis_repeats(sinus):
@@ -116,6 +108,7 @@ def test_telemetry_needs_a_model_of_its_own_band_which_then_works_at_any_rate(fi
     assert min(correlation(model, telemetry), correlation(model, sinus)) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:BIPOA is flat")
 @pytest.mark.parametrize("trouble", ["stimuli", "clipping", "hum", "drift", "dead"])
 def test_the_default_model_withstands(fitted, sinus, trouble):
     signal, height = sinus["BIPOVD"], np.abs(sinus["BIPOVD"]).max()

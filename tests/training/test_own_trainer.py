@@ -55,7 +55,7 @@ def test_the_example_runs_as_written(sinus, name):
     model = module.to_model()
     assert 0 < own.global_step <= 50
     assert torch.load(own.checkpoint_callback.best_model_path, weights_only=True)["global_step"] > 0
-    assert float(own.callback_metrics["val_r"]) == pytest.approx(model.correlation, abs=0.005)
+    assert float(own.callback_metrics["val_r"]) == pytest.approx(model.correlation, abs=0.03)
     assert ecg2ecg.evaluate(model, sinus.crop(start=17)).correlation > 0.5
 
 

@@ -53,7 +53,7 @@ def test_each_setting_changes_the_weights(early):
         return tensors(ecg2ecg.fit(early, steps=6, hidden=4, blocks=2, remix=0, **settings))
 
     changes = [{}, {"loss": "mse"}, {"loss": "l1"}, {"optimizer": "sgd"}, {"scheduler": "cosine"}]
-    changes += [{"scheduler": "plateau"}, {"batch_size": 3}, {"learning_rate": 0.01}, {"weight_decay": 1}]
+    changes += [{"scheduler": "plateau"}, {"batch_size": 3}, {"learning_rate": 0.02}, {"weight_decay": 1}]
     weights = [fit(**change) for change in changes]
     assert len({float(one.detach().sum()) for one in weights}) == len(changes)
     adamw = partial(torch.optim.AdamW, betas=(0.9, 0.98), weight_decay=0.05)

@@ -1,0 +1,10 @@
+"""The user's network that tests/stored/2 names."""
+
+from torch import nn
+
+
+class Stored(nn.Conv1d):
+    past = ahead = 8
+
+    def __init__(self, inputs, outputs, taps=17):
+        super().__init__(inputs, outputs, taps, padding="same")
