@@ -87,6 +87,14 @@ def test_limb_leads_with_their_own_gains_are_not_forced_to_obey(sinus):
     assert scores.leads["aVF"]["amplitude_ratio"] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.parametrize("model", ["wiener_direct", "tcn"])
+def test_training_skips_gaps(sinus, fitted, model):
+    gap = np.where((sinus.time > 4) & (sinus.time < 5), np.nan, 0)
+    holed = changed(sinus, BIPOA=sinus["BIPOA"] + gap, V1=sinus["V1"] + np.roll(gap, 6000))
+    gapped = ecg2ecg.fit(holed.crop(stop=15), INPUTS, model=model, **QUICK if model == "tcn" else {})
+    assert correlation(gapped, sinus) > correlation(fitted(model), sinus) - 0.03
+
+
 def test_unrelated_inputs_get_a_poor_verdict_that_synthesis_repeats(sinus):
     noise = changed(sinus, BIPOA=np.random.default_rng(0).normal(size=sinus.samples))
     model = ecg2ecg.fit(noise, ["BIPOA"], **QUICK)

@@ -61,7 +61,7 @@ def test_each_setting_changes_the_weights(early):
         (1, {"loss": torch.nn.MSELoss()}),
         (2, {"loss": torch.nn.functional.l1_loss}),
         (4, {"scheduler": torch.optim.lr_scheduler.CosineAnnealingLR}),
-        (7, {"optimizer": adamw, "learning_rate": 0.01}),
+        (7, {"optimizer": adamw, "learning_rate": 0.02}),
     ]:
         assert torch.equal(fit(**objects), weights[same])
 
