@@ -1,0 +1,53 @@
+"""Small pushes take other paths through the filters than a whole recording does."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import ecg2ecg
+from ecg2ecg.nn import filters, tcn
+
+INPUTS = ["BIPOA", "BIPOVD"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rate"),
+    [("tcn", {}, 1000), ("tcn", {"lookahead_ms": 50}, 976.5625), ("tdnn_indirect", {}, 500)],
+)
+def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, options, rate):
+    egm = ecg2ecg.simulate("premature", duration=11, rate=rate).select(INPUTS).crop(start=0.3)
+    gap = (egm.time > 3) & (egm.time < 3.4)
+    egm = replace(egm, signals=np.where(gap, np.nan, egm.signals * np.where(egm.time > 6, -1, 1)))
+    model, size = fitted(name, **options), round(rate / 50)
+    whole, stream = model.synthesize(egm, interval=True), model.stream(rate, interval=True)
+    blocks = [stream.push(egm.take(first, first + size)) for first in range(0, egm.samples, size)]
+    blocks.append(stream.flush())
+    np.testing.assert_allclose(np.hstack([block.signals for block in blocks]), whole.signals, atol=1e-3)
+    rows = [(beat.time, beat.reason) for block in blocks for beat in block.beats]
+    assert rows == [(beat.time, beat.reason) for beat in whole.beats]
+    assert {"", "gap"} < {reason for _, reason in rows} or options
+
+
+def test_a_push_convolves_only_its_own_samples_and_each_layers_reach(fitted, sinus, monkeypatch):
+    stream, egm, lengths = fitted("tcn").stream(1000), sinus.select(INPUTS).signals, []
+    stream.push(egm[:, :10_000])
+    convolve = tcn.TCN._convolve
+    monkeypatch.setattr(tcn.TCN, "_convolve", lambda *x: lengths.append(x[2].shape[-1]) or convolve(*x))
+    stream.push(egm[:, 10_000:10_020])
+    assert len(lengths) == 6 and max(lengths) <= 4 * 16 + 3
+
+
+@pytest.mark.parametrize(("rate", "target", "first"), [(1000, 512, 0.7), (128, 1000, -0.4), (256, 512, 40.5)])
+def test_the_resamplers_one_matrix_equals_its_taps_sample_by_sample(rate, target, first, monkeypatch):
+    resampler, signals = (
+        filters.Resampler(rate, target, 45),
+        torch.randn(2, 1500, generator=torch.Generator()),
+    )
+    count = int(1500 * target / rate)
+    quick = resampler(signals, first, count)
+    monkeypatch.setattr(filters, "_LONGEST_PERIOD", 0)
+    torch.testing.assert_close(quick, resampler(signals, first, count), atol=5e-4, rtol=0)
