@@ -11,6 +11,7 @@ import pandas as pd
 
 from ecg2ecg import Model, Recording
 from ecg2ecg.evaluation.comparison import compare
+from ecg2ecg.evaluation.metrics import metrics, moments
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 
@@ -43,10 +44,8 @@ def beats(model: Model, recording: Recording) -> pd.DataFrame:
     for beat, sample in zip(score([block]).beats, block.measured_beats()[0], strict=True):
         if BEFORE <= sample <= block.measured.samples - AFTER:
             span = slice(sample - BEFORE, sample + AFTER)
-            pairs = zip(block.measured.signals[:, span], block.synthesized[:, span], strict=True)
-            rows.append(
-                (np.mean([np.corrcoef(*pair)[0, 1] for pair in pairs]), beat.flagged, beat.expected_r)
-            )
+            r = metrics(moments(block.measured.signals[:, span], block.synthesized[:, span]))[0]
+            rows.append((r.mean(), beat.flagged, beat.expected_r))
     return pd.DataFrame(rows, columns=["r", "flagged", "expected"]).astype({"expected": float})
 
 

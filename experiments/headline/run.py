@@ -1,6 +1,7 @@
 """The default model on real intracardiac recordings: its accuracy, and how well it knows it."""
 
 import sys
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,12 @@ def qrs_heights(model: ecg2ecg.Model, test: ecg2ecg.Recording) -> np.ndarray:
     return (drawn / true)[np.isfinite(true + drawn)]
 
 
+def without_gain(model: ecg2ecg.Model) -> ecg2ecg.Model:
+    plain = deepcopy(model)
+    plain._synthesizer.pipeline.gain.fill_(1)
+    return plain
+
+
 def row(train: ecg2ecg.Recording, test: ecg2ecg.Recording) -> dict[str, float | str | None]:
     model = ecg2ecg.fit(train, BIPOLES)
     scores = ecg2ecg.evaluate(model, test)
@@ -38,6 +45,7 @@ def row(train: ecg2ecg.Recording, test: ecg2ecg.Recording) -> dict[str, float | 
         "in its range": "yes" if low <= scores.correlation <= high else "no",
         "verdict": model.verdict,
         "RMSE (µV)": round(scores.rmse_uv),
+        "gain's cost": scores.rmse_uv / ecg2ecg.evaluate(without_gain(model), test).rmse_uv - 1,
         "amplitude ratio": scores.amplitude_ratio,
         "QRS height": np.median(qrs_heights(model, test)),
         "band covers": scores.coverage,
@@ -48,6 +56,7 @@ def row(train: ecg2ecg.Recording, test: ecg2ecg.Recording) -> dict[str, float | 
 
 if __name__ == "__main__":
     table = pd.DataFrame.from_dict({name: row(*spans) for name, spans in iafdb().items()}, orient="index")
+    cost = table.pop("gain's cost")[table.verdict == "good"].mean()
     summary = table.select_dtypes("number").agg(["mean", "median"])
     summary = summary.reindex(columns=table.columns, fill_value="")
     shown = pd.concat([table, summary]).round({"RMSE (µV)": 0}).astype({"RMSE (µV)": int})
@@ -58,6 +67,7 @@ if __name__ == "__main__":
         f"Mean r {table['tcn r'].mean():.3f}, median {table['tcn r'].median():.3f}. The measured r differs "
         f"from the expected one by {miss.abs().mean():.3f} on average, with a bias of {miss.mean():+.3f}. "
         f"Records below 0.7 that were called good: {flattered}. "
-        f"Over the models called good, the median QRS height is {good['QRS height'].median():.2f}."
+        f"Over the models called good, the median QRS height is {good['QRS height'].median():.2f}, "
+        f"and the gain that restores it changes their RMSE by {cost:+.1%}."
     )
     rewrite(Path(__file__).parent, [markdown(shown.reset_index(names="record")), facts])
