@@ -14,6 +14,9 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+Step = Callable[..., Tensor]
+_FEW = 64  # samples
+
 
 class Signal:
     """Samples along the last axis of a tensor, of which only those are held that a reader may still want.
@@ -61,32 +64,42 @@ Samples = TypeVar("Samples", Tensor, Signal)
 
 
 def local(
-    step: Callable[..., Tensor], *sources: Samples, past: int = 0, ahead: int = 0, rate: float | None = None
+    step: Step,
+    *sources: Samples,
+    past: int = 0,
+    ahead: int = 0,
+    rate: float | None = None,
+    few: Step | None = None,
 ) -> Samples:
     """`step(*sources)`, of which each sample depends only on those from `past` before to `ahead` after it.
 
     The reach counts samples of the first source. So does the result, unless it has another `rate`, which
     is a whole multiple or fraction of that source's. The other sources may be at multiples of it.
+    `few` is a quicker `step` for a few samples, which gives only those whose whole reach it was given.
     """
     first = sources[0]
     if isinstance(first, Tensor):
         return step(*sources)  # type: ignore[return-value]
-    return _Local(step, sources, past, ahead, rate or first.rate)
+    return _Local(step, sources, past, ahead, rate or first.rate, few)
 
 
 class _Local(Signal):
     def __init__(
-        self, step: Callable[..., Tensor], sources: tuple[Signal, ...], past: int, ahead: int, rate: float
+        self, step: Step, sources: tuple[Signal, ...], past: int, ahead: int, rate: float, few: Step | None
     ) -> None:
         super().__init__(rate)
         self._step, self._past, self._ahead, self._stride = step, past, ahead, sources[0].rate / rate
+        self._few = few
         self._sources = [(Reader(source), round(source.rate / sources[0].rate)) for source in sources]
 
     def _compute(self, first: int, last: int) -> Tensor:
         begin = max(int(first * self._stride) - self._past, 0)
         begin -= begin % math.ceil(self._stride)  # A step that thins its input keeps the same samples.
         end = int((last - 1) * self._stride) + self._ahead + 1
-        result = self._step(*[read(begin * times, end * times) for read, times in self._sources])
+        spans = [read(begin * times, end * times) for read, times in self._sources]
+        if self._few and last - first == spans[0].shape[-1] - self._past - self._ahead <= _FEW:
+            return self._few(*spans)
+        result = self._step(*spans)
         skipped = int(begin / self._stride)
         return result[..., first - skipped : last - skipped]
 

@@ -1,6 +1,7 @@
 """An ensemble of small dilated convolutional networks, run side by side as the groups of one."""
 
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -62,8 +63,8 @@ class TCN(nn.Module):
         hidden = self._delayed(features) if self.delay else features
         for index, (past, ahead) in enumerate(zip(self.pasts, self.aheads, strict=True)):
             step = partial(self._block, index) if index else self._enter
-            hidden = local(step, hidden, past=past, ahead=ahead)
-        return local(self._leave, hidden)
+            hidden = local(step, hidden, past=past, ahead=ahead, few=partial(self._few, index))
+        return local(self._leave, hidden, few=partial(self._product, self.output))
 
     def _delayed(self, features: Samples) -> Samples:
         if isinstance(features, Tensor):
@@ -84,3 +85,15 @@ class TCN(nn.Module):
         assert isinstance(layer, nn.Conv2d)
         padded = F.conv2d(hidden, layer.weight, layer.bias, 1, (0, past), layer.dilation, self.members)
         return padded if past == ahead else padded[..., : ahead - past]
+
+    def _few(self, index: int, hidden: Tensor) -> Tensor:
+        """`_enter` or `_block`, without padding."""
+        new = self._product(self.layers[index], hidden)[:, :, None]
+        return hidden.narrow(3, self.pasts[index], new.shape[3]) + F.gelu(new) if index else new
+
+    def _product(self, layer: Any, hidden: Tensor) -> Tensor:
+        """A layer as a matrix product for each member, which is quicker to set up than a convolution."""
+        samples = hidden.shape[-1] - layer.dilation[1] * (layer.kernel_size[1] - 1)
+        taps = hidden.unfold(-1, samples, layer.dilation[1]).reshape(self.members, -1, samples)
+        weights = layer.weight.view(self.members, -1, taps.shape[1])
+        return torch.baddbmm(layer.bias.view(self.members, -1, 1), weights, taps).view(1, -1, samples)

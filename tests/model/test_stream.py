@@ -33,10 +33,11 @@ def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, o
 
 
 def test_a_push_convolves_only_its_own_samples_and_each_layers_reach(fitted, sinus, monkeypatch):
-    stream, egm, lengths = fitted("tcn").stream(1000), sinus.select(INPUTS).signals, []
+    egm, lengths = sinus.select(INPUTS).signals, []
+    few = tcn.TCN._few
+    monkeypatch.setattr(tcn.TCN, "_few", lambda *given: lengths.append(given[2].shape[-1]) or few(*given))
+    stream = fitted("tcn").stream(1000)
     stream.push(egm[:, :10_000])
-    convolve = tcn.TCN._convolve
-    monkeypatch.setattr(tcn.TCN, "_convolve", lambda *x: lengths.append(x[2].shape[-1]) or convolve(*x))
     stream.push(egm[:, 10_000:10_020])
     assert len(lengths) == 6 and max(lengths) <= 4 * 16 + 3
 
