@@ -194,8 +194,7 @@ def _typical(values: Tensor) -> Tensor:
 def _trailing_mean(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
     """The mean of the sound samples among the last `length`, or failing those, `fallback` or the sample."""
     fallback = signals if fallback is None else fallback
-    total, count = trailing_sum(torch.stack([signals * sound, sound]), length)
-    return total.add(fallback, alpha=1e-3) / (count + 1e-3)
+    return (trailing_sum(signals * sound, length) + 1e-3 * fallback) / (trailing_sum(sound, length) + 1e-3)
 
 
 def _mains_notch() -> np.ndarray:
