@@ -104,7 +104,7 @@ def synthesize(
     if model.correlation is None:
         print(f"{tally.believed:.0%} of this recording has no flag, but only its rhythm can be believed.")
     else:
-        print(f"{tally.believed:.0%} of this recording can be believed: it has no flag.")
+        print(f"{tally.believed:.0%} of this recording can be believed: the share without a flag.")
 
 
 def _row(beat: "Beat") -> str:
