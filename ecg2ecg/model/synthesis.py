@@ -53,9 +53,9 @@ class Synthesizer(nn.Module):
     def __init__(self, pipeline: Pipeline, bank_size: int = 0, exemplars: int = 0) -> None:
         super().__init__()
         self.pipeline = pipeline
-        channels, leads = len(pipeline.blueprint.inputs), len(pipeline.blueprint.targets)
+        leads = len(pipeline.blueprint.targets)
         self.band = band.Band(leads)
-        self.monitor = Monitor(channels, pipeline.frontend.width, leads, bank_size, exemplars)
+        self.monitor = Monitor(pipeline.frontend, leads, bank_size, exemplars)
 
     @torch.no_grad()
     @single_precision()

@@ -25,9 +25,13 @@ _ENVELOPE_BANDS_HZ = ((12, 40), (40, 100), (100, 230))
 
 
 class FrontEnd(nn.Module):
-    """Attributes: `width` features per channel, which depend on `past_s` before and `ahead_s` after."""
+    """Gives `width` features per channel, which depend on `past_s` before and `ahead_s` after.
+
+    The first `signed` of them change their sign with the poles, and the others stay.
+    """
 
     width: int
+    signed: int
     past_s: float
     ahead_s: float
     _reach: int  # of `_features`, in samples at 512 Hz; one more in the past, for a slope
@@ -64,7 +68,7 @@ class Lowpass(FrontEnd):
     The high-pass has the gain of a second-order Butterworth filter run forward and backward.
     """
 
-    width = 1
+    width = signed = 1
 
     def __init__(self, channels: int, bandwidth_hz: float = ECG_BAND_HZ[1]) -> None:
         super().__init__(channels, bandwidth_hz)
@@ -90,6 +94,7 @@ class Wideband(FrontEnd):
     each band that the sampling rate holds.
     """
 
+    signed = 3
     limit: Tensor
     sharpness: Tensor
     floor: Tensor
@@ -106,7 +111,7 @@ class Wideband(FrontEnd):
             return taps / taps.sum()
 
         bands = [below(high) - below(low) for low, high in _ENVELOPE_BANDS_HZ if low < 0.8 * bandwidth_hz]
-        self.width = 3 + len(bands)
+        self.width = self.signed + len(bands)
         self.notch = FilterBank(_mains_notch(), ahead=0)
         self.low = FilterBank(below(ECG_BAND_HZ[1]), stride=OVERSAMPLING)
         self.bands = FilterBank(np.stack(bands))
@@ -173,7 +178,9 @@ class Wideband(FrontEnd):
         low = self.low(electrograms)
         quiet = self.low(electrograms / (1 + self._sharp_energy(electrograms) / self.sharpness))
         envelopes = self.envelope(self.bands(electrograms).abs().flatten(0, 1))
-        return torch.cat([low, low, quiet, envelopes.reshape(self.channels, self.width - 3, -1)], dim=1)
+        return torch.cat(
+            [low, low, quiet, envelopes.reshape(self.channels, self.width - self.signed, -1)], dim=1
+        )
 
     def _compressed(self, electrograms: Tensor) -> Tensor:
         scaled = self._filtered(electrograms) / self.floor

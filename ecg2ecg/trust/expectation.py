@@ -86,20 +86,29 @@ class Expectation(nn.Module):
         if len(drawn) == 1:
             self._keep(measured, torch.cat([learned, held_back]))
 
-    def forward(self, members: Tensor, beats: Tensor) -> Judge:
-        """The judge of `(members, leads, samples)`. `beats` are those that they drew."""
+    def forward(self, members: Tensor, beats: Tensor, upside_down: Tensor) -> Judge:
+        """The judge of `(members, leads, samples)`.
+
+        Args:
+            beats: Those that they drew.
+            upside_down: For each, whether its inputs look reversed. Where most do, nothing is expected.
+        """
         if self.usual.isnan():
             return lambda moments: Expected(*torch.full((2, len(moments)), torch.nan))
-        return partial(self._expected, self._support(members), beats)
+        return partial(self._expected, self._support(members), beats, upside_down)
 
-    def _expected(self, supports: Callable[[Tensor], Tensor], beats: Tensor, moments: Tensor) -> Expected:
+    def _expected(
+        self, supports: Callable[[Tensor], Tensor], beats: Tensor, upside_down: Tensor, moments: Tensor
+    ) -> Expected:
         support, of_beats = supports(torch.cat([moments, beats])).split([len(moments), len(beats)])
         lags = moments[:, None] - beats
-        recent = torch.where((lags >= 0) & (lags <= CONTEXT_S * RATE), of_beats, torch.nan)
+        within = (lags >= 0) & (lags <= CONTEXT_S * RATE)
+        recent = torch.where(within, of_beats, torch.nan)
         # The upper median: in bigeminy, every other beat may be a strange one.
         context = -F.pad(-recent, (0, 1), value=torch.nan).nanmedian(dim=1).values
         excess = (1 - context + _LEEWAY) / (1 - self.usual + _LEEWAY)
         scale = self.ceiling.nan_to_num(1.0) / (1 + (excess.nan_to_num() / _TOLERANCE) ** _STEEPNESS)
+        scale *= 2 * (within & upside_down).sum(dim=1) <= within.sum(dim=1)
         return Expected(scale * support.clamp(min=0), scale * context.clamp(min=0))
 
     def _keep(self, measured: Tensor, beats: Tensor) -> None:

@@ -7,7 +7,7 @@ from torch.nn import functional as F
 
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.nn.filters import shift, trailing_sum, windows
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.nn.frontends import RATE, FrontEnd
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.beat_finder import BeatFinder, apart
@@ -23,6 +23,7 @@ _JITTER = 2
 _BANK_SIZE, _SOUGHT = 300, 32
 # A beat is novel beyond this many times the usual distance; or the second, if an ensemble vouches for it.
 _MARGIN, _VOUCHED_MARGIN = 1.5, 2.0
+_CLEARLY = 1.03  # how many times nearer to the training beats a beat must come if its poles are reversed
 _PROBE_STEP, _PROBE_DISTANCE = RATE // 4, RATE // 10  # between probes, and from a beat
 _LONGEST_RR = 3 * RATE // 2
 
@@ -37,9 +38,13 @@ class Monitor(nn.Module):
     bank: Tensor
     limit: Tensor
     often_saturated: Tensor
+    reversal: Tensor  # what reversed poles do to each feature
 
-    def __init__(self, channels: int, width: int, leads: int, beats: int = 0, exemplars: int = 0) -> None:
+    def __init__(self, frontend: FrontEnd, leads: int, beats: int = 0, exemplars: int = 0) -> None:
         super().__init__()
+        channels, width = frontend.channels, frontend.width
+        signs = torch.where(torch.arange(width) < frontend.signed, -1.0, 1.0)
+        self.register_buffer("reversal", signs.repeat(channels)[:, None], persistent=False)
         self.width, self.finder, self.expectation = width, BeatFinder(channels), Expectation(leads, exemplars)
         self.register_buffer(
             "bank", torch.zeros(channels, beats, width * (_BEFORE + _AFTER), dtype=torch.half)
@@ -66,7 +71,8 @@ class Monitor(nn.Module):
         self.limit.copy_(margin * torch.maximum(usual, 0.2 / _MARGIN * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
-        return self._judge(egm, beats, distances, self.expectation(drawn, beats)(beats).here)
+        expect = self.expectation(drawn, beats, torch.zeros_like(beats, dtype=torch.bool))
+        return self._judge(egm, beats, distances, expect(beats).here)
 
     def forward(self, egm: Recording, features: Tensor, members: Tensor) -> list[Beat]:
         """The beats of the members' mean, and a row wherever one may be missing."""
@@ -82,15 +88,18 @@ class Monitor(nn.Module):
         lags = seconds[:, None] - events
         silent = seconds[((lags > SILENCE_S * RATE) | (lags < -RATE // 8)).all(dim=1)]
         rows = torch.cat([beats, undrawn, silent])
-        expect = self.expectation(members, beats)
+        distances = self._distances(features, beats)
+        expect = self.expectation(members, beats, self._upside_down(features, beats, distances))
         doubts = self._doubts(members, beats, rows, clock, expect)
         rows = torch.cat([rows, doubts])
-        rows = torch.cat([rows[~void[rows]], marks]).sort().values
-        if not len(rows):
+        kept = F.pad(~void[rows], (0, len(marks)), value=True)
+        rows = torch.cat([rows, marks])
+        if not kept.any():
             return []
-        expected = expect(rows).here
+        distances = torch.cat([distances, self._distances(features, rows[len(beats) :])], dim=1)
+        rows, order = rows[kept].sort()
         others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
-        return self._judge(egm, rows, self._distances(features, rows), expected, **others)
+        return self._judge(egm, rows, distances[:, kept][:, order], expect(rows).here, **others)
 
     def size(self, features: Tensor) -> Tensor:
         """`(channels,)`: how large each is, against the training beats. Its first feature is linear."""
@@ -122,22 +131,34 @@ class Monitor(nn.Module):
         moments = moments[apart(rows, len(clock), _PROBE_DISTANCE)[moments]]
         here, lately = expect(moments)
         # Where no beat has been drawn for a while, each moment speaks for itself.
-        lately = torch.where(lately.isnan() & (moments > _LONGEST_RR), here, lately)
+        lags = moments[:, None] - F.pad(beats, (1, 0))
+        lately = torch.where(((lags < 0) | (lags > _LONGEST_RR)).all(dim=1), lately.fmin(here), lately)
         kept = torch.isin(moments, disputed) & (here < POOR)
         return moments[torch.where(lately < POOR, torch.isin(moments, probes), kept)]
+
+    def _upside_down(self, features: Tensor, beats: Tensor, distances: Tensor) -> Tensor:
+        """Which beats would look more like the training beats with all poles reversed.
+
+        Reversal leaves the envelopes as they were, so from those the members can agree on a wrong beat.
+        """
+        turned = self._distances(self.reversal * features, beats)
+        return ((distances + 1e-3) / (turned + 1e-3)).log().mean(dim=0).exp() > _CLEARLY
 
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
         patches = windows(features, beats, _BEFORE, _AFTER)
         patches = (patches - patches.mean(dim=-1, keepdim=True) / 2).clamp(-1e4, 1e4)
-        return patches.reshape(len(beats), len(self.limit), -1).transpose(0, 1).contiguous()
+        return patches.reshape(len(beats), len(self.limit), self.bank.shape[-1]).transpose(0, 1).contiguous()
 
     def _distances(self, features: Tensor, beats: Tensor, allowed: Tensor | None = None) -> Tensor:
         """`(channels, beats)`: the RMS difference from the nearest patch in the bank."""
-        bank = self.bank.double()
-        shifts = range(-_JITTER, _JITTER + 1)
-        tries = [torch.cdist(self._patches(features, beats + lag).double(), bank) for lag in shifts]
-        distances = torch.stack(tries).amin(dim=0).float() / bank.shape[-1] ** 0.5
-        return (distances if allowed is None else distances.masked_fill(~allowed, torch.inf)).amin(dim=-1)
+        bank, shifts = self.bank.float(), torch.arange(-_JITTER, _JITTER + 1)
+        patches = self._patches(features, (beats[:, None] + shifts).flatten())
+        rough = torch.baddbmm(bank.square().sum(dim=-1)[:, None], patches, bank.mT, alpha=-2)
+        if allowed is not None:
+            rough.masked_fill_(~allowed.repeat_interleave(len(shifts), dim=0), torch.inf)
+        nearest = bank[torch.arange(len(bank))[:, None], rough.min(dim=-1).indices]
+        distances = (patches - nearest).square().mean(dim=-1).sqrt()
+        return distances.view(len(bank), len(beats), len(shifts)).amin(dim=-1)
 
     def _judge(
         self, egm: Recording, rows: Tensor, distances: Tensor, expected: Tensor, **others: Tensor

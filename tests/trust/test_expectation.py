@@ -37,6 +37,25 @@ def test_reversed_poles_draw_no_beat_that_is_believed(fitted, sinus, name):
     assert fitted(name).synthesize(turned).believed < 0.1 < 0.8 < fitted(name).synthesize(later).believed
 
 
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_reversed_poles_are_flagged_where_the_envelopes_still_draw_a_familiar_beat(data):
+    recording = ecg2ecg.read(data / "iafdb" / "iaf1_afw.hea", stop=60)
+    model, later = ecg2ecg.fit(recording.crop(stop=40), model="template"), recording.crop(start=42)
+    turned = ecg2ecg.evaluate(model, later, invert=model.inputs).beats
+    wrong = [beat.flagged for beat in turned if beat.correlation < 0.5]
+    right = [beat.flagged for beat in ecg2ecg.evaluate(model, later).beats if beat.correlation > 0.9]
+    assert min(len(wrong), len(right)) > 10
+    assert np.mean(right) < 0.1 < 0.9 < np.mean(wrong)
+
+
+def test_a_well_supported_beat_does_not_vouch_for_a_long_pause_after_it(fitted, sinus):
+    egm, beats = sinus.select(["BIPOA", "BIPOVD"]), fitted("template").synthesize(sinus).beats
+    last = beats[10].time
+    lost = (egm.time > last + 0.4) & (egm.time < last + 2.6)
+    rows = fitted("template").synthesize(replace(egm, signals=egm.signals * np.where(lost, 0.002, 1))).beats
+    assert {row.reason for row in rows if last + 1.5 < row.time < last + 2.4} == {"undrawn"}
+
+
 def test_the_blocks_of_a_stream_expect_what_the_whole_does(fitted, sinus):
     egm, stream = sinus.select(["BIPOA", "BIPOVD"]), fitted("tcn").stream(sinus.rate)
     egm = replace(egm, signals=egm.signals * np.where((egm.time > 9) & (egm.time < 17), -1, 1))
