@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
+from recurrent import Recurrent
 
 import ecg2ecg
 from ecg2ecg.model.export import Graph, export_onnx
@@ -15,15 +16,6 @@ onnx = pytest.importorskip("onnx")
 onnxruntime = pytest.importorskip("onnxruntime")
 
 INPUTS, LEADS = ["DISTA", "DISTVD"], ["I", "II", "III", "V2"]
-
-
-class Recurrent(torch.nn.Module):
-    def __init__(self, inputs, outputs):
-        super().__init__()
-        self.gru, self.out = torch.nn.GRU(inputs, 4, batch_first=True), torch.nn.Linear(4, outputs)
-
-    def forward(self, x):
-        return self.out(self.gru(x.mT)[0]).mT
 
 
 class Branching(torch.nn.Conv1d):

@@ -80,11 +80,9 @@ class Cards(TorchFunctionMode):
             "get_rng_state_all": lambda: self.start() or [],
             "set_rng_state_all": lambda states: None,
             "default_generators": [torch.Generator() for _ in range(self.count)],
-            "is_current_stream_capturing": self.start,
-            "set_rng_state": self.start,
-            "set_device": self.start,
-            "init": self.start,
         }
+        for name in ("is_current_stream_capturing", "set_rng_state", "set_device", "init"):
+            answers[name] = lambda *_: self.start()  # One each, or torch._dynamo fails to import.
         with ExitStack() as stack, self:
             for name, answer in answers.items():
                 stack.enter_context(patch.object(torch.cuda, name, answer))

@@ -8,6 +8,7 @@ import pytest
 import torch
 from lightning import Callback
 from pretend_cuda import Cards
+from recurrent import Recurrent
 
 import ecg2ecg
 from ecg2ecg.study.sweep import run_sweep
@@ -19,15 +20,6 @@ INPUTS, LEADS = ["BIPOA", "BIPOVD"], ["I", "II", "III", "V2"]
 SHORT = {"steps": 3, "members": 2, "trainer": {"precision": "32-true"}}
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model's verdict is poor", "ignore:The span is short")
-
-
-class Recurrent(torch.nn.Module):
-    def __init__(self, inputs, outputs):
-        super().__init__()
-        self.gru, self.out = torch.nn.GRU(inputs, 4, batch_first=True), torch.nn.Linear(4, outputs)
-
-    def forward(self, x):
-        return self.out(self.gru(x.mT)[0]).mT
 
 
 class TiedToTheCpu(Recurrent):
