@@ -75,7 +75,10 @@ class TCN(nn.Module):
         return self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
 
     def _block(self, index: int, hidden: Tensor) -> Tensor:
-        return hidden + F.gelu(self._convolve(index, hidden))
+        new = self._convolve(index, hidden)
+        if torch.is_inference_mode_enabled():  # Fresh memory for a long block costs more than the sum.
+            return torch.ops.aten.gelu_(new).add_(hidden)
+        return hidden + F.gelu(new)
 
     def _leave(self, hidden: Tensor) -> Tensor:
         return self.output(hidden)[:, :, 0]
