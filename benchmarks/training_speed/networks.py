@@ -99,6 +99,11 @@ def spans(recording: ecg2ecg.Recording) -> tuple[Tensor, Tensor]:
     return span(train), span(test)
 
 
+def delay_lines(span: Tensor) -> Tensor:
+    """They start from the first sample, as those of `fit` do. From zeros, each solver would draw a spike."""
+    return delayed(nn.functional.pad(span[:2], (K - 1, 0), mode="replicate"), K - 1, 0)[K - 1 :]
+
+
 def time_delay(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
     rows = []
     for recording in recordings:
@@ -106,14 +111,9 @@ def time_delay(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
         torch.manual_seed(0)
         start = nguyen_widrow(len(LEADS), 2 * K, HIDDEN)
         for name, solve in SOLVERS.items():
-            seconds, (predict, iterations) = fastest(solve, delayed(train[:2], K - 1, 0), train[2:], start)
+            seconds, (predict, iterations) = fastest(solve, delay_lines(train), train[2:], start)
             rows.append(
-                (
-                    name,
-                    seconds,
-                    iterations,
-                    correlation(predict(delayed(test[:2], K - 1, 0)).detach(), test[2:]),
-                )
+                (name, seconds, iterations, correlation(predict(delay_lines(test)).detach(), test[2:]))
             )
         seconds, model = fastest(
             ecg2ecg.fit, recording.crop(stop=TRAINING_S), INPUTS, LEADS, model="tdnn_direct"
