@@ -15,6 +15,7 @@ _ZERO_CROSSINGS = 6
 _PHASES = 4096
 _BLOCK = 32
 _FEW_PRODUCTS = 100_000  # For fewer, as in a stream, a convolution takes longer to set up than to run.
+_SMALL_MATRIX = 10_000  # entries
 _LONGEST_PERIOD = 512  # output samples
 _CHUNK = 16_384  # output samples, whose taps are held at once
 
@@ -77,6 +78,11 @@ class Resampler(nn.Module):
         phases = ((position - whole) * _PHASES).round().long()
         return whole.long()[:, None] + lags, self.table.index_select(0, phases)
 
+    def matrix(self, first: float, count: int, samples: int) -> Tensor:
+        """`forward` as a matrix, `(samples, count)`."""
+        index, weights = self._taps(first, 0, count)
+        return weights.new_zeros(count, samples).scatter_add(1, index.clamp(0, samples - 1), weights).T
+
     def _periodic(self, signals: Tensor, first: float, count: int) -> Tensor:
         """Between most rates the taps soon repeat, and one matrix maps each hop of input to its outputs."""
         repeats = math.ceil(_BLOCK / self.period)
@@ -116,12 +122,15 @@ class _Resampled(Signal):
         super().__init__(rate)
         self._read, self._first = Reader(source), first
         self._resampler = resampler(source.rate, rate, cutoff_hz, torch.device("cpu"))
+        self._matrix = lru_cache(maxsize=256)(self._resampler.matrix)  # Small pushes repeat the same few.
         self._reach = Resampler.reach_s(cutoff_hz) * source.rate - 1e-6  # A tap at the very reach is zero.
 
     def _compute(self, first: int, last: int) -> Tensor:
         earliest, latest = (self._first + sample * self._resampler.step for sample in (first, last - 1))
         begin = max(math.floor(earliest - self._reach), 0)
         span = self._read(begin, max(math.ceil(latest + self._reach), 1))
+        if span.shape[1] * (last - first) <= _SMALL_MATRIX:
+            return span @ self._matrix(round(earliest - begin, 9), last - first, span.shape[1])
         return self._resampler(span, earliest - begin, last - first)
 
 
@@ -152,17 +161,20 @@ class FilterBank(nn.Module):
         """`(channels, samples)` to `(channels, filters, samples / stride)`."""
         channels, samples = signals.shape
         if not torch.compiler.is_exporting() and samples * (self.past + self.ahead) < _FEW_PRODUCTS:
-            frames = F.pad(signals, (self.past, self.ahead)).unfold(1, len(self.taps), self.stride)
-            return (frames @ self.taps).mT
+            return self.unpadded(F.pad(signals, (self.past, self.ahead)))
         hop = _BLOCK * self.stride
         blocks = F.conv1d(F.pad(signals, (self.past, self.ahead + hop))[:, None], self.kernel, stride=hop)
         filtered = blocks.reshape(channels, self.filters, _BLOCK, -1).transpose(2, 3).flatten(2)
         return filtered[..., : (samples + self.stride - 1) // self.stride]
 
+    def unpadded(self, signals: Tensor) -> Tensor:
+        """Only the samples whose whole reach is given. Its memory grows with samples × taps."""
+        return (signals.unfold(1, self.past + 1 + self.ahead, self.stride) @ self.taps).mT
+
 
 def trailing_sum(signals: Tensor, length: int) -> Tensor:
     """The sum of the last `length` samples, at a cost that does not depend on `length`."""
-    total = F.pad(signals, (length, 0)).double().cumsum(dim=-1)
+    total = F.pad(signals, (length, 0)).cumsum(dim=-1, dtype=torch.float64)
     return (total[..., length:] - total[..., :-length]).float()
 
 

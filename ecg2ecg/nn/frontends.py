@@ -145,10 +145,13 @@ class Wideband(FrontEnd):
         second, recovery = round(rate), math.ceil(0.01 * rate)
         rough = local(partial(self._rough, second // 2, recovery), signals, past=second // 2 + recovery)
         sound = local(partial(self._sound, recovery), signals, rough, past=recovery)
-        baseline = local(partial(_trailing_mean, second), signals, sound, rough, past=second)
-        baseline = local(partial(_trailing_mean, second), baseline, sound, past=second)
+        mean, few = partial(_trailing_mean, second), partial(_last_means, second)
+        baseline = local(mean, signals, sound, rough, past=second - 1, few=few)
+        baseline = local(mean, baseline, sound, past=second - 1, few=few)
         level = local(partial(self._blanked, 2 * recovery), signals, baseline, sound, past=2 * recovery)
-        return local(self._without_hum, super().clean(level, rate, first, count), past=self.notch.past)
+        fine = super().clean(level, rate, first, count)
+        notched = local(self.notch, fine, past=self.notch.past, few=self.notch.unpadded)
+        return local(partial(torch.squeeze, dim=1), notched)
 
     def _jumps(self, signals: Tensor) -> Tensor:
         return (signals - shift(signals, 1)).abs() > self.limit
@@ -164,9 +167,6 @@ class Wideband(FrontEnd):
         level = torch.minimum(torch.maximum(signals - baseline, -self.limit), self.limit) * sound
         # A blank holds the level before it, as a step to zero would pass for a deflection.
         return torch.where(sound, level, _trailing_mean(length, level, sound))
-
-    def _without_hum(self, electrograms: Tensor) -> Tensor:
-        return self.notch(electrograms)[:, 0]
 
     def _features(self, electrograms: Tensor) -> Tensor:
         return ((self._compressed(electrograms) - self.mean) / self.spread).flatten(0, 1)
@@ -202,6 +202,13 @@ def _trailing_mean(length: int, signals: Tensor, sound: Tensor, fallback: Tensor
     """The mean of the sound samples among the last `length`, or failing those, `fallback` or the sample."""
     fallback = signals if fallback is None else fallback
     return (trailing_sum(signals * sound, length) + 1e-3 * fallback) / (trailing_sum(sound, length) + 1e-3)
+
+
+def _last_means(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
+    """`_trailing_mean`, for the few samples that have `length` - 1 before them."""
+    fallback, weights = (signals if fallback is None else fallback)[:, length - 1 :], sound.float()
+    total, count = (values.unfold(1, length, 1).sum(dim=-1) for values in (signals * weights, weights))
+    return total.add(fallback, alpha=1e-3) / (count + 1e-3)
 
 
 def _mains_notch() -> np.ndarray:

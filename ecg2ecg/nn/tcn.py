@@ -92,7 +92,10 @@ class TCN(nn.Module):
     def _few(self, index: int, hidden: Tensor) -> Tensor:
         """`_enter` or `_block`, without padding."""
         new = self._product(self.layers[index], hidden)[:, :, None]
-        return hidden.narrow(3, self.pasts[index], new.shape[3]) + F.gelu(new) if index else new
+        if not index:
+            return new
+        # GELU by its definition, since its kernel also takes long to set up.
+        return hidden.narrow(3, self.pasts[index], new.shape[3]).addcmul(new, torch.special.ndtr(new))
 
     def _product(self, layer: Any, hidden: Tensor) -> Tensor:
         """A layer as a matrix product for each member, which is quicker to set up than a convolution."""
