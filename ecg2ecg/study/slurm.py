@@ -130,7 +130,8 @@ def _cause(job: submitit.Job, state: str | None) -> str | None:
     if state in _REMEDIES:
         return f"Task {job.job_id} ended as {state}. {_REMEDIES[state]}"
     error = f" with {trace.splitlines()[-1]}" if trace else " without a result"
-    return f"Task {job.job_id} ended{error}. Its logs are in {job.paths.folder}."
+    known = f" as {state}" if state in _ENDED else ""
+    return f"Task {job.job_id} ended{known}{error}. Its logs are in {job.paths.folder}."
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,7 @@ def let_it_run_again(job):
     """Slurm would keep a requeued job waiting for two minutes."""
     until(lambda: slurm("squeue", "--noheader", "--states=PENDING", "--format=%T") == "PENDING")
     Path("hold3").unlink()
+    time.sleep(3)  # The node may still be clearing away the last run.
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
 
 
