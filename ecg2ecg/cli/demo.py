@@ -35,7 +35,7 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
                     patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress
                 )
             scores = evaluate(model, patient.crop(start=31))
-            family = model._synthesizer.pipeline.method.family
+            family = model.synthesizer.pipeline.method.family
             rivals.append(
                 {"name": model.name, "family": family} | {key: getattr(scores, key) for key in METRICS}
             )

@@ -72,7 +72,7 @@ def synthesize(
             from ecg2ecg.report.strips import open_strips
 
             draw = stack.enter_context(
-                open_strips(out, verdict=model.verdict, evidence=model._assessment.evidence)
+                open_strips(out, verdict=model.verdict, evidence=model.assessment.evidence)
             )
         else:
             append = stack.enter_context(open_writer(out))
@@ -94,7 +94,7 @@ def synthesize(
             f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. Check that the patient, the "
             "electrodes, the unit and the rate are those of the fit."
         )
-    advise(model._synthesizer, source, tally, unit)
+    advise(model.synthesizer, source, tally, unit)
     flags = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if reason) or "none"
     print(
         f"Wrote {out}: {', '.join(model.targets)}; {(last - first) / source.rate:g} s at {source.rate:g} Hz"

@@ -74,7 +74,7 @@ def relation(model: Model, source: Source, start: float, stop: float) -> str:
 
 
 def _fitted_spans(model: Model, source: Source) -> list[FittedSpan]:
-    spans = model._assessment.spans
+    spans = model.assessment.spans
     return [span for span in spans if matches(span.fingerprint, source, model.inputs, span.start)]
 
 
@@ -101,12 +101,12 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
             f"The model was fitted on {fitted.start:g} to {fitted.stop:g} s of this "
             "recording, so these scores flatter it. Score another span."
         )
-    rows, pipeline = [model.targets.index(lead) for lead in leads], model._synthesizer.pipeline
+    rows, pipeline = [model.targets.index(lead) for lead in leads], model.synthesizer.pipeline
     margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + 2) * source.rate)
     for begin, end in block_edges(source, first, last):
         window = source.take(max(begin - margin, first), min(end + margin, last))
         egm = window.select(model.inputs)
-        response = model._synthesizer(egm)
+        response = model.synthesizer(egm)
         missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
         yield Comparison(
             replace(reference(window.select(leads)), names=leads),

@@ -20,7 +20,7 @@ METRICS_FILE, _EXHIBITS_FILE = "metrics.json", "exhibits.npz"
 
 def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
     """The correlation to expect, with the scores of a later span if there is one, else those behind it."""
-    assessment, blueprint = model._assessment, model._synthesizer.pipeline.blueprint
+    assessment, blueprint = model.assessment, model.synthesizer.pipeline.blueprint
     scores = later or held_out
     kept = ("correlation", "verdict", "start", "stop", "rate", "beats")
     return {

@@ -91,7 +91,7 @@ def compare_and_advise(
     for block in compare(model, source, first, last):
         tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)
         yield block
-    advise(model._synthesizer, source, tally, unit)
+    advise(model.synthesizer, source, tally, unit)
 
 
 def score(blocks: Iterable[Comparison]) -> Scores:

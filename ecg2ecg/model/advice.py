@@ -72,13 +72,13 @@ class _Trial:
     """Runs a model on variants of one stretch of inputs, each `(channels, samples)` around zero."""
 
     def __init__(self, synthesizer: Synthesizer, egm: Recording) -> None:
-        self._synthesizer, self._egm = synthesizer, egm
+        self.synthesizer, self._egm = synthesizer, egm
 
     def gain(self, signals: np.ndarray) -> float:
         """The power of 1000 that brings the inputs to their size at the fit. Finer steps mean nothing."""
         # The smaller trial comes first, as the front end blanks what is far too large.
         for tried, size, gain in ((1e-3, 1.0, 1e-3), (1.0, 1e-3, 1e3)):
-            found = self._synthesizer.monitor.size(self._features(tried * signals)).median()
+            found = self.synthesizer.monitor.size(self._features(tried * signals)).median()
             if 1 / _LEEWAY < found / size < _LEEWAY:
                 return gain
         return 1.0
@@ -92,22 +92,22 @@ class _Trial:
         for turn in rows:
             order = np.roll(rows, turn)
             for side, sign in enumerate((1, -1)):
-                misfit = self._synthesizer.monitor.misfit(self._features(sign * signals[order]))
+                misfit = self.synthesizer.monitor.misfit(self._features(sign * signals[order]))
                 costs[side, rows, order] = misfit.log().numpy()
         costs[0, rows, rows] -= _INERTIA
         order = linear_sum_assignment(costs.min(axis=0))[1]
         return order, 1 - 2 * costs.argmin(axis=0)[rows, order]
 
     def believed(self, signals: np.ndarray) -> float:
-        beats = self._synthesizer(self._recording(signals)).beats
+        beats = self.synthesizer(self._recording(signals)).beats
         return Tally(self._egm.start, self._egm.stop).add(beats).believed
 
     @torch.no_grad()
     def _features(self, signals: np.ndarray) -> Tensor:
-        return self._synthesizer.pipeline.read(self._recording(signals)).features
+        return self.synthesizer.pipeline.read(self._recording(signals)).features
 
     def _recording(self, signals: np.ndarray) -> Recording:
-        return replace(self._egm, signals=signals + self._synthesizer.pipeline.level.numpy())
+        return replace(self._egm, signals=signals + self.synthesizer.pipeline.level.numpy())
 
 
 def _remedy(wiring: Wiring, order: np.ndarray, signs: np.ndarray) -> str:

@@ -48,8 +48,8 @@ class Graph(nn.Module):
 
     def __init__(self, model: Model, rate: float | None = None) -> None:
         super().__init__()
-        self.rate = model._assessment.rate if rate is None else rate
-        self.pipeline = copy.deepcopy(model._synthesizer.pipeline).cpu().requires_grad_(False)
+        self.rate = model.assessment.rate if rate is None else rate
+        self.pipeline = copy.deepcopy(model.synthesizer.pipeline).cpu().requires_grad_(False)
         if self.pipeline.method.family == "beatwise":
             raise InputError(
                 f"model={model.name} searches for beats, which an ONNX graph of fixed steps cannot do. "
@@ -195,9 +195,9 @@ def _metadata(model: Model, graph: Graph) -> dict[str, str]:
         "targets": json.dumps(model.targets),
         "unit": "mV",
         "rate": str(float(graph.rate)),
-        "latency_ms": str(Stream(model._synthesizer, graph.rate).latency_ms),
+        "latency_ms": str(Stream(model.synthesizer, graph.rate).latency_ms),
         "history_ms": str(math.ceil(1000 * graph.pipeline.past_s)),
         "verdict": model.verdict,
         "correlation": json.dumps(model.correlation),
-        "evidence": model._assessment.evidence,
+        "evidence": model.assessment.evidence,
     }

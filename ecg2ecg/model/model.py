@@ -22,40 +22,44 @@ from ecg2ecg.trust.wiring import Rewired, Wiring
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """One patient's map from electrograms to the ECG. Get one from `ecg2ecg.fit` or `ecg2ecg.load`."""
+    """One patient's map from electrograms to the ECG. Get one from `ecg2ecg.fit` or `ecg2ecg.load`.
 
-    _synthesizer: Synthesizer
-    _assessment: Assessment
+    `synthesizer` holds the weights and `assessment` what the fit measured. Both are for the package's own
+    use, and may change with any release.
+    """
+
+    synthesizer: Synthesizer
+    assessment: Assessment
 
     def __repr__(self) -> str:
         return f"Model({self.name}: {', '.join(self.inputs)} → {', '.join(self.targets)}; {self.verdict})"
 
     @property
     def name(self) -> str:
-        return self._synthesizer.pipeline.blueprint.options.name
+        return self.synthesizer.pipeline.blueprint.options.name
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return self._synthesizer.pipeline.blueprint.inputs
+        return self.synthesizer.pipeline.blueprint.inputs
 
     @property
     def targets(self) -> tuple[str, ...]:
-        return self._synthesizer.pipeline.blueprint.targets
+        return self.synthesizer.pipeline.blueprint.targets
 
     @property
     def correlation(self) -> float | None:
         """The mean correlation to expect on unseen signal. None if there was nothing to check against."""
-        return self._assessment.correlation
+        return self.assessment.correlation
 
     @property
     def correlation_range(self) -> tuple[float, float] | None:
         """Where that correlation falls about nine times in ten, while the electrodes stay put."""
-        return None if self.correlation is None else likely_range(self.correlation, self._assessment.beats)
+        return None if self.correlation is None else likely_range(self.correlation, self.assessment.beats)
 
     @property
     def correlations(self) -> list[float | None]:
         """For each recording that was fitted, the correlation on the signal that was held back of it."""
-        return [span.correlation for span in self._assessment.spans]
+        return [span.correlation for span in self.assessment.spans]
 
     @property
     def taps(self) -> np.ndarray:
@@ -64,7 +68,7 @@ class Model:
         The first tap weighs the sample that lies `lookahead_ms` ahead, and each next one an earlier
         sample. Under the lowpass front end, the features are the inputs, in mV.
         """
-        pipeline = self._synthesizer.pipeline
+        pipeline = self.synthesizer.pipeline
         if not isinstance(pipeline.method, Wiener):
             raise InputError(
                 f"model={self.name} is no single linear filter. Fit a Wiener model for its taps."
@@ -78,11 +82,11 @@ class Model:
     @property
     def verdict(self) -> str:
         """`good`, `fair` or `poor`."""
-        return self._assessment.verdict
+        return self.assessment.verdict
 
     @property
     def advice(self) -> str:
-        return self._assessment.advice
+        return self.assessment.advice
 
     def synthesize(
         self,
@@ -104,7 +108,7 @@ class Model:
         stream = self.stream(recording.rate, interval=interval)
         blocks = list(synthesize_blocks(stream, source, 0, recording.samples))
         beats = [beat for block in blocks for beat in block.beats]
-        advise(self._synthesizer, source, Tally(recording.start, recording.stop).add(beats))
+        advise(self.synthesizer, source, Tally(recording.start, recording.stop).add(beats))
         return replace(
             blocks[-1],
             signals=np.concatenate([block.signals for block in blocks], axis=1),
@@ -128,16 +132,16 @@ class Model:
             )
         if self.verdict == "poor":
             warn(f"This model's verdict is poor. {self.advice}")
-        if caveat := self._synthesizer.pipeline.method.caveat():
+        if caveat := self.synthesizer.pipeline.method.caveat():
             warn(caveat)
         return Stream(
-            self._synthesizer, rate, interval=interval, wiring=Wiring.of(self.inputs, inputs, invert)
+            self.synthesizer, rate, interval=interval, wiring=Wiring.of(self.inputs, inputs, invert)
         )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""
         folder = Path(path).is_dir() or fspath(path).endswith(("/", sep))
-        write_model(Path(path, FILE_NAME) if folder else Path(path), self._synthesizer, self._assessment)
+        write_model(Path(path, FILE_NAME) if folder else Path(path), self.synthesizer, self.assessment)
 
 
 def load(path: str | PathLike[str], *, trust: Sequence[str | type] = ()) -> Model:
@@ -156,7 +160,7 @@ def connect(
     read = {*map(name_key, rewired.wiring.channels), *map(name_key, model.targets)}
     if idle := [name for name in rewired.wiring.inverted if name_key(name) not in read]:
         warn(f"The model does not read {', '.join(idle)}, so inverting changes nothing there.")
-    model._synthesizer.pipeline.check_rate(source.rate)
+    model.synthesizer.pipeline.check_rate(source.rate)
     if not source.samples:
         raise InputError("The recording is empty. Choose a span that holds signal.")
     check_voltages(rewired.take(0, 1).select(model.inputs))

@@ -152,7 +152,7 @@ class Job:
             "validation": model.correlation,
             "inputs": model.inputs,
             "electrode_count": len(model.inputs),
-            "family": model._synthesizer.pipeline.method.family,
+            "family": model.synthesizer.pipeline.method.family,
             "fit_s": round(fit_s, 4),
             "trained_until": None if self.others else training[0].stop,
         }

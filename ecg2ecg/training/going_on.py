@@ -27,7 +27,7 @@ _TRAINING_KEYS = {
 def settings_of(model: Model) -> dict[str, Any]:
     """The settings that build the model's networks again. Those of training keep their defaults."""
     check_type(model, Model, "ecg2ecg.load(path)")
-    blueprint = model._synthesizer.pipeline.blueprint
+    blueprint = model.synthesizer.pipeline.blueprint
     options = blueprint.options
     if options.solver == "closed_form":
         raise InputError(
@@ -51,7 +51,7 @@ def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
                 f"The model to go on from has the {role} {', '.join(old)}, but this fit has "
                 f"{', '.join(new)}. Give the same, in that order, or leave out --init."
             )
-    earlier = init._synthesizer.pipeline
+    earlier = init.synthesizer.pipeline
     earlier.check_rate(data.egm.rate)
     blueprint = earlier.blueprint
     before = _build(blueprint.frontend, blueprint.bandwidth_hz, blueprint.options)
@@ -61,7 +61,7 @@ def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
             f"The model to go on from has {changed[0]}={before[changed[0]]}, and its weights fit no other. "
             "Leave out that setting, or --init."
         )
-    if any(alike(old.fingerprint, new.fingerprint) for old in init._assessment.spans for new in data.spans):
+    if any(alike(old.fingerprint, new.fingerprint) for old in init.assessment.spans for new in data.spans):
         warn(
             "The model to go on from has learned some of this signal, so none of that is truly held back, "
             "and the verdict flatters. Evaluate it on other signal."

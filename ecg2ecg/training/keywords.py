@@ -44,7 +44,7 @@ def recipe_from_keywords(
     if (
         init
         and model is None
-        and isinstance(own := init._synthesizer.pipeline.blueprint.options, NetworkOptions)
+        and isinstance(own := init.synthesizer.pipeline.blueprint.options, NetworkOptions)
     ):
         network = own.network_class()
     if init and (model == init.name or (network and name_of(network) == init.name)):

@@ -77,7 +77,7 @@ def test_a_class_that_no_import_can_reach_with_lazy_tied_and_normed_layers(early
 def test_the_constructor_has_first_claim_on_a_name(early):
     options = ecg2ecg.fit(
         early, model="my_nets.Small", dropout=0.3, training_dropout=0.2, **QUICK
-    )._synthesizer.pipeline.blueprint.options
+    ).synthesizer.pipeline.blueprint.options
     assert (options.arguments["dropout"], options.dropout) == (0.3, 0.2)
 
 

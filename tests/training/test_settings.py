@@ -45,7 +45,7 @@ def cfg(run):
 
 
 def tensors(model):
-    return torch.cat([tensor.flatten() for tensor in model._synthesizer.pipeline.method.parameters()])
+    return torch.cat([tensor.flatten() for tensor in model.synthesizer.pipeline.method.parameters()])
 
 
 def test_each_setting_changes_the_weights(early):

@@ -56,7 +56,7 @@ class PatientModule(LightningModule):
                     self.methods.append(deepcopy(method))
                     self.lessons.append(replace(examples, usable=self.division.learned[0]))
             self.examples, self._pipelines = examples, [pipeline]  # In a list, torch does not adopt it.
-            self.prepare(init._synthesizer.pipeline.method if init else None)
+            self.prepare(init.synthesizer.pipeline.method if init else None)
         self.scored = [row for row, lead in enumerate(data.targets) if not follows_from(data.inputs, lead)]
         data.latest_module = self
 
