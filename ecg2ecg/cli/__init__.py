@@ -83,9 +83,17 @@ def main(arguments: list[str] | None = None) -> int:
         except (InputError, OSError) as error:
             if isinstance(error, OSError) and raised_by_user(error):
                 raise
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_explained(error)}", file=sys.stderr)
             return 2
     return 0
+
+
+def _explained(error: Exception) -> str:
+    from ecg2ecg.atomic import NO_SPACE
+
+    if isinstance(error, OSError) and error.errno in NO_SPACE and error.filename:
+        return f"Cannot write {error.filename}: {error.strerror}. Free some space, or choose another --out."
+    return str(error)
 
 
 @contextmanager

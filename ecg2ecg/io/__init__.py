@@ -1,11 +1,13 @@
 """Reading and writing recordings. `formats` holds one module for each file format."""
 
+from ecg2ecg.io.output_folders import check_output_folder
 from ecg2ecg.io.reading import find_recordings, open_recording, read, recording_files
 from ecg2ecg.io.text import as_text, read_rows
 from ecg2ecg.io.writing import open_writer, write
 
 __all__ = [
     "as_text",
+    "check_output_folder",
     "find_recordings",
     "open_recording",
     "open_writer",

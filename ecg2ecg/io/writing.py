@@ -1,5 +1,6 @@
 """From recordings to a file, block by block. The file appears only when it is complete."""
 
+import filecmp
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.atomic import staged_file
+from ecg2ecg.atomic import in_the_way, staged_file
 from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.io import limits
 from ecg2ecg.io.formats import formats
@@ -33,6 +34,11 @@ def open_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Recording], 
         raise InputError(f"Cannot tell a format from {path.name!r}. End it in {', '.join(sorted(writers))}.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
+    optional = [path.with_suffix(suffix) for suffix in getattr(module, "OPTIONAL_SUFFIXES", ())]
+    foreign = module.foreign_files(path) if hasattr(module, "foreign_files") else []
+    for file in foreign:
+        if file not in optional:
+            raise in_the_way(file)
     layouts = set()
 
     def append(block: Recording) -> None:
@@ -54,7 +60,9 @@ def open_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Recording], 
             yield append
             if not any(written):
                 raise InputError(f"There is no signal to write to {path}.")
-        optional = (staged.with_suffix(suffix) for suffix in getattr(module, "OPTIONAL_SUFFIXES", ()))
-        stale = [path.with_name(file.name) for file in optional if not file.exists()]
+        stale = [file for file in optional if not staged.with_name(file.name).exists()]
+        for file in foreign:
+            if file in stale or not filecmp.cmp(file, staged.with_name(file.name), shallow=False):
+                raise in_the_way(file)
     for file in stale:
         file.unlink(missing_ok=True)

@@ -5,6 +5,8 @@
 - `ORDER`, optionally: formats that are recognized by weaker signs than the default 0 are asked later.
 - `holds_signals(main)`, optionally: whether a search of a folder should count the file as a recording.
 - `SUFFIXES` and `writer(path)`, if it can be written: a context manager that yields `append(block)`.
+- `foreign_files(path)`, if it writes files beside `path`: those that are there, and that we did not write.
+  `OPTIONAL_SUFFIXES` are of the ones that it does not always write.
 
 Every module is imported to recognize a file, so each imports its library only when it reads or writes.
 """

@@ -10,12 +10,12 @@ from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.table.axis import check_counter, role_by_values, time_axis
 from ecg2ecg.io.formats.table.layout import find_columns, find_layout, stated_rate, stated_unit
-from ecg2ecg.io.formats.table.writing import SIMULATED, writer
+from ecg2ecg.io.formats.table.writing import SIMULATED, foreign_files, writer
 from ecg2ecg.io.rows import filled, number_blocks, peek
 from ecg2ecg.io.time_stamps import rate_of
 from ecg2ecg.units import implied_unit
 
-__all__ = ["files", "holds_signals", "read", "writer"]
+__all__ = ["files", "foreign_files", "holds_signals", "read", "writer"]
 
 ORDER = 4
 SUFFIXES = (".csv",)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecg2ecg.atomic import has_mark
 from ecg2ecg.io import text
 from ecg2ecg.io.formats.table.headings import Column, heading
 from ecg2ecg.io.labels import printable
@@ -16,6 +17,7 @@ from ecg2ecg.units import implied_unit
 
 # Other programs would trip over a comment in the table, so a file beside it marks a simulation.
 SIMULATED = ".simulated"
+_SIMULATED_TEXT = "The table of this name is simulated."
 _DECIMALS = 6  # of mV
 
 
@@ -30,7 +32,7 @@ def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
                 csv.writer(header, lineterminator="\n").writerow(["time", *headings])
                 file.write(header.getvalue().encode())
                 if block.simulated:
-                    path.with_suffix(SIMULATED).write_text("The table of this name is simulated.\n")
+                    path.with_suffix(SIMULATED).write_text(f"{_SIMULATED_TEXT}\n")
             if block.samples:
                 whole_ms = all(abs(x - round(x)) < 1e-7 for x in (1000 / block.rate, 1000 * block.start))
                 time = _digits(block.time[:, None], 3 if whole_ms else 9)
@@ -39,6 +41,11 @@ def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
                 file.write(rows.tobytes().translate(None, b"\0"))
 
         yield append
+
+
+def foreign_files(path: Path) -> list[Path]:
+    mark = path.with_suffix(SIMULATED)
+    return [mark] if mark.is_file() and not has_mark(mark, _SIMULATED_TEXT) else []
 
 
 def _written_heading(name: str, unit: str) -> str:

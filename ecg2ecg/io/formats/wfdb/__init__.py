@@ -11,11 +11,11 @@ from ecg2ecg.io.contents import Contents, Hints, Signature, stretch
 from ecg2ecg.io.formats.wfdb.annotations import read_annotations
 from ecg2ecg.io.formats.wfdb.header import Header, Signal, checked_frames, read_header
 from ecg2ecg.io.formats.wfdb.samples import Segment
-from ecg2ecg.io.formats.wfdb.writing import writer
+from ecg2ecg.io.formats.wfdb.writing import foreign_files, writer
 from ecg2ecg.io.labels import distinct_names, millivolts
 from ecg2ecg.units import implied_unit
 
-__all__ = ["files", "read", "writer"]
+__all__ = ["files", "foreign_files", "read", "writer"]
 
 ORDER = 1
 SUFFIXES = (".hea",)

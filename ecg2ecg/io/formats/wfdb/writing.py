@@ -2,6 +2,7 @@
 
 import math
 import re
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,6 +61,24 @@ def _write(spool: Spool, path: Path) -> None:
         lines.append(
             f"{data.name} 16 {gain:.10g}({baseline})/{unit} 16 0 {value} {total} 0 {printable(name)}"
         )
-    path.write_text("\n".join([*lines, f"# {Signature.of(first)}", ""]), encoding="utf-8")
+    lines.append(f"# {Signature.of(first)}")
     if spool.annotations:
         write_annotations(path.with_suffix(".atr"), spool.annotations, first.rate, first.start, spool.samples)
+        lines.append(_checksum_line(path.with_suffix(".atr")))
+    path.write_text("\n".join([*lines, ""]), encoding="utf-8")
+
+
+def foreign_files(path: Path) -> list[Path]:
+    """Return the files beside this header that it does not show to be ours, such as someone's own labels."""
+    header = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    data, annotations = path.with_suffix(".dat"), path.with_suffix(".atr")
+    foreign = []
+    if data.is_file() and not (Signature.find(header) and f"\n{data.name} " in header):
+        foreign.append(data)
+    if annotations.is_file() and _checksum_line(annotations) not in header:
+        foreign.append(annotations)
+    return foreign
+
+
+def _checksum_line(annotations: Path) -> str:
+    return f"# CRC-32 of the annotations: {zlib.crc32(annotations.read_bytes()):08x}"
