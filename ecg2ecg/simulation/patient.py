@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from scipy.signal import resample_poly
@@ -9,7 +10,7 @@ from scipy.signal import resample_poly
 from ecg2ecg.errors import InputError
 from ecg2ecg.leads import LEADS, LIMB_LEADS
 from ecg2ecg.recording import Annotation, Recording
-from ecg2ecg.simulation.heart import ELECTRODES, WAVE_MS, heart_waves
+from ecg2ecg.simulation.heart import ELECTRODES, WAVE_MS, Heart, Waves
 from ecg2ecg.simulation.rhythm import RHYTHMS, activations, breath
 
 _UNIPOLES = ("DISTA", "PROXA", "DISTVD", "PROXVD", "DISTVG", "COIL1", "COIL2")
@@ -32,15 +33,18 @@ def simulate(
     duration: float = 60.0,
     rate: float = 1000.0,
     seed: int = 0,
+    onset: float = 0.0,
     ectopy_from: float = 0.0,
 ) -> Recording:
-    """The 12 leads and the implanted electrodes of Kachenoura et al., with beat labels and device markers.
+    """Simulate the 12 leads and the electrodes of Kachenoura et al., with beat labels and device markers.
 
     Args:
         rhythm: One of `RHYTHMS`.
         duration: In seconds.
         rate: Samples per second. The signal is made at 1000 Hz and resampled.
         seed: Chooses the patient, whose heart is the same in every rhythm.
+        onset: The rhythm sets in with the first heart cycle from this second on. Before it the patient is
+            in `sinus`, or for `loss_of_capture` in `as_vp`.
         ectopy_from: No ectopic beat comes before this second.
     """
     if rhythm not in RHYTHMS:
@@ -50,19 +54,20 @@ def simulate(
             f"Cannot simulate {duration} s at {rate} Hz with seed {seed}. "
             "Give a positive duration, a rate of 1 Hz or more and a seed of 0 or more."
         )
+    if math.isnan(onset):
+        raise InputError(f"The onset is {onset}. Give the second at which the rhythm sets in.")
     anatomy, timing, noise = np.random.default_rng(seed).spawn(3)
-    waves, breath_period = heart_waves(anatomy), anatomy.uniform(3.5, 5)
+    waves, breath_period = cache(Heart(anatomy).waves), anatomy.uniform(3.5, 5)
     potentials = np.zeros((len(ELECTRODES), round(1000 * duration) + 100))
     notes = []
     for time, origin, marker, label, recovery in activations(
-        rhythm, duration, ectopy_from, breath_period, timing
+        rhythm, duration, onset, ectopy_from, breath_period, timing
     ):
-        wave, at, inhaled = waves[origin], round(1000 * time), breath(time, breath_period)
-        mix = np.array([1 - inhaled, inhaled])
-        recovers = at + round(wave.mean_ms + 1000 * recovery) - WAVE_MS // 2
-        _add(potentials, at, np.tensordot(mix, wave.depolarization, 1))
-        _add(potentials, recovers, np.tensordot(mix, wave.repolarization, 1))
-        if stimulus := _STIMULI.get(marker):
+        at, stimulus = round(1000 * time), _STIMULI.get(marker)
+        if origin:
+            wave = waves(origin)
+            _add_waves(potentials, at, wave, recovery, breath(time, breath_period))
+        if stimulus:
             _add(potentials, at, np.outer([stimulus.get(name, 0) for name in ELECTRODES], _PULSE))
         notes.append(Annotation((at + (0 if stimulus else round(wave.sensed_ms))) / 1000, marker))
         if label:
@@ -77,13 +82,24 @@ def simulate(
     return recording.take(0, round(duration * rate))
 
 
+def _add_waves(
+    potentials: np.ndarray, at: int, waves: Waves, recovery: float, inhaled: np.ndarray | float
+) -> None:
+    mix = np.array([1 - inhaled, inhaled])
+    recovers = at + round(waves.mean_ms + 1000 * recovery) - WAVE_MS // 2
+    _add(potentials, at, np.tensordot(mix, waves.depolarization, 1))
+    _add(potentials, recovers, np.tensordot(mix, waves.repolarization, 1))
+    # The depolarization ends at the level of the injury, which holds until the repolarization has undone it.
+    potentials[:, at + WAVE_MS : recovers + WAVE_MS] += np.tensordot(mix, waves.injury, 1)
+
+
 def _add(potentials: np.ndarray, at: int, wave: np.ndarray) -> None:
     span = potentials[:, at : at + wave.shape[1]]
     span += wave[:, : span.shape[1]]
 
 
 def _montage() -> np.ndarray:
-    """`(channels, electrodes)`. Chest leads refer to Wilson's terminal, and unipoles to the device's can."""
+    """Return `(channels, electrodes)`: chest leads refer to Wilson's terminal, and unipoles to the can."""
     at = dict(zip(ELECTRODES, np.eye(len(ELECTRODES)), strict=True))
     wilson = (at["RA"] + at["LA"] + at["LL"]) / 3
     return np.array(

@@ -15,6 +15,11 @@ LABELS = {
     "ap_vs": "AP VS N",
     "ap_vp": "AP VP /",
     "paced": "AS AP VS VP N /",
+    **dict.fromkeys(["vt_outflow", "vt_lateral", "vt_inferior"], "AS VS V"),
+    "lbbb": "AS VS L",
+    "rbbb": "AS VS R",
+    **dict.fromkeys(["ischaemia_anterior", "ischaemia_inferior", "ischaemia_lateral", "af"], "AS VS N"),
+    "loss_of_capture": "AS VP /",
 }
 
 
@@ -35,8 +40,8 @@ def mean_beat(recording, label="N"):
 def test_every_rhythm_has_its_labels_where_a_detector_finds_the_beats(rhythm):
     recording = simulate(rhythm, duration=20, rate=250)
     assert {label for _, label in recording.annotations} == set(LABELS[rhythm].split())
-    labelled, found = samples_of(recording, "N", "V", "/"), find_beats(recording.signals[:12], 250)
-    labelled, found = labelled[labelled < 4800], found[found < 4800]
+    labelled, found = samples_of(recording, *"NVLR/"), find_beats(recording.signals[:12], 250)
+    labelled, found = labelled[labelled < 4800], found[found < labelled[labelled < 4800][-1] + 25]
     assert found == pytest.approx(labelled, abs=0.05 * 250)
 
 
@@ -98,7 +103,15 @@ def test_no_ectopic_beat_comes_before_ectopy_from():
 
 
 @pytest.mark.parametrize(
-    "mistake", [{"rhythm": "waltz"}, {"duration": 0}, {"duration": np.nan}, {"rate": -1}, {"seed": -1}]
+    "mistake",
+    [
+        {"rhythm": "waltz"},
+        {"duration": 0},
+        {"duration": np.nan},
+        {"rate": -1},
+        {"seed": -1},
+        {"onset": np.nan},
+    ],
 )
 def test_mistakes_are_named(mistake):
     with pytest.raises(InputError, match=str(*mistake.values())):
