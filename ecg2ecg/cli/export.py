@@ -21,7 +21,7 @@ def export(
     """Write a filter or a network as one ONNX graph, front end included, and print its cost."""
     if out.suffix.lower() != ".onnx":
         raise InputError(f"{out} does not end in .onnx. Give a name such as model.onnx.")
-    from ecg2ecg.model.export import export_onnx
+    from ecg2ecg.export.onnx import export_onnx
     from ecg2ecg.model.model import load
 
     model = load(path, trust=trust or ())

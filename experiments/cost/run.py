@@ -10,7 +10,7 @@ import pandas as pd
 
 import ecg2ecg
 from ecg2ecg.atomic import staged_file
-from ecg2ecg.model.export import Graph
+from ecg2ecg.export.onnx import Graph
 from experiments.studies import markdown
 
 PAGE = Path(__file__).parents[2] / "docs" / "export.md"

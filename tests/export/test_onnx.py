@@ -10,7 +10,7 @@ import torch
 from recurrent import Recurrent
 
 import ecg2ecg
-from ecg2ecg.model.export import Graph, export_onnx
+from ecg2ecg.export.onnx import Graph, export_onnx
 
 onnx = pytest.importorskip("onnx")
 onnxruntime = pytest.importorskip("onnxruntime")
@@ -73,7 +73,7 @@ def exported(tmp_path_factory):
         path = tmp_path_factory.mktemp("export") / "model.onnx"
         export_onnx(fitted(name, frontend), path)
         onnx.checker.check_model(path, full_check=True)
-        assert b"export.py" not in path.read_bytes()  # nor any other path of this machine
+        assert b"onnx.py" not in path.read_bytes()  # nor any other path of this machine
         return session(path)
 
     return exported
@@ -189,6 +189,12 @@ def test_a_missing_extra_names_its_install_command(run, saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnx", None)
     result = run("export", saved, "--out", saved / "x.onnx")
     assert result.status == 2 and "pip install 'ecg2ecg[onnx]'" in result.err
+
+
+def test_an_older_torch_is_named_with_the_remedy(run, saved, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch.export._patches", None)
+    result = run("export", saved, "--out", saved / "x.onnx")
+    assert result.status == 2 and "too old" in result.err and "pip install 'ecg2ecg[onnx]'" in result.err
 
 
 def test_export_is_quiet_and_imports_neither_lightning_nor_hydra(saved):

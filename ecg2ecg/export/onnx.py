@@ -88,13 +88,13 @@ class Graph(nn.Module):
         return torch.zeros(len(self.pipeline.blueprint.inputs), round(seconds * self.rate))
 
     def cost(self) -> Cost:
-        """The difference between two lengths leaves out the edges. Pointwise operations are not counted."""
+        """Count the work of one second as that of two less that of one, which leaves out the edges."""
         short, long = (self._multiply_adds(self.silence(seconds)) for seconds in (1, 2))
         parameters = sum(tensor.numel() for tensor in self.pipeline.method.state_dict().values())
         return Cost(parameters, long[0] - short[0], long[1] - short[1])
 
     def _multiply_adds(self, egm: Tensor) -> tuple[int, int]:
-        """A filter counts by its taps: the zeros that pad a `FilterBank` are there for a processor's sake."""
+        """Count the mapping's and the filters' multiply-adds, without the zeros that pad a `FilterBank`."""
         filtering: list[int] = []
         seen: list[Inputs] = []
 
@@ -116,8 +116,7 @@ class Graph(nn.Module):
 def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[dict[str, str], Cost]:
     """Write the graph for `rate`, by default the one that was fitted. Return its metadata and its cost."""
     graph = Graph(model, rate).eval()
-    if not (find_spec("onnx") and find_spec("onnxscript")):
-        raise InputError("Export needs onnx and onnxscript. Run: pip install 'ecg2ecg[onnx]'")
+    _check_packages()
     if model.verdict == "poor":
         warn(f"This model's verdict is poor. {model.advice}")
     cost = graph.cost()  # This also makes the resamplers, whose design must not be traced.
@@ -129,9 +128,19 @@ def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[di
     return metadata, cost
 
 
+def _check_packages() -> None:
+    remedy = "Run: pip install 'ecg2ecg[onnx]'"
+    if not (find_spec("onnx") and find_spec("onnxscript")):
+        raise InputError(f"Export to ONNX needs onnx and onnxscript. {remedy}")
+    try:
+        from torch.export._patches import register_gru_while_loop_decomposition  # noqa: F401
+    except ImportError:
+        raise InputError(f"torch {torch.__version__} is too old to export to ONNX. {remedy}") from None
+
+
 def _program(graph: Graph, name: str) -> Any:
     try:
-        with _quiet(), _unrolling_nothing():
+        with _quiet(), _recurrent_layers_whole():
             program: Any = torch.onnx.export(
                 graph,
                 (graph.silence(10),),
@@ -164,8 +173,8 @@ def _serialized(exported: Any) -> bytes:
 
 
 @contextmanager
-def _unrolling_nothing() -> Iterator[None]:
-    """The exporter keeps a GRU or an LSTM whole in its first pass, but would unroll it in its second."""
+def _recurrent_layers_whole() -> Iterator[None]:
+    """Keep a GRU or an LSTM whole in the exporter's second pass, which would otherwise unroll it."""
     from torch.export import _patches
 
     with _patches.register_gru_while_loop_decomposition(), _patches.register_lstm_while_loop_decomposition():
@@ -174,7 +183,7 @@ def _unrolling_nothing() -> Iterator[None]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """The exporter remarks on packages and operators that the graph does not use."""
+    """Silence the exporter's remarks on packages and operators that the graph does not use."""
     disabled = logging.root.manager.disable
     logging.disable(logging.CRITICAL)
     try:

@@ -1,0 +1,1 @@
+"""A fitted model for use outside Python: as an ONNX graph, or as C for a device."""
