@@ -6,8 +6,7 @@ from pathlib import Path
 import ecg2ecg
 from ecg2ecg import Recording
 from ecg2ecg.io.datasets import dataset_folder
-from ecg2ecg.training.checking import split_from
-from ecg2ecg.training.config import compose_config
+from ecg2ecg.settings import compose_settings
 
 NAMES = {
     "iafdb": [
@@ -40,6 +39,6 @@ def cohort(database: str) -> list[str]:
 
 def iafdb() -> dict[str, tuple[Recording, Recording]]:
     """Each record's training and test span, under `split=benchmark`."""
-    split = split_from(compose_config(["split=benchmark"]))
+    split = compose_settings(["split=benchmark"]).split
     assert split
     return {name: split.apply(recording, [], 0) for name, recording in records("iafdb").items()}

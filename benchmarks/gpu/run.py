@@ -5,7 +5,7 @@ import time
 import pandas as pd
 
 import ecg2ecg
-from ecg2ecg.training.config import choices
+from ecg2ecg.settings import choices
 from experiments.studies import markdown
 
 

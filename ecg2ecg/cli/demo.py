@@ -21,15 +21,14 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
     from ecg2ecg.evaluation.scores import evaluate
     from ecg2ecg.io import write
     from ecg2ecg.report.patient import write_report
+    from ecg2ecg.settings import compose_settings
     from ecg2ecg.simulation import simulate
-    from ecg2ecg.training.checking import recipe_from
-    from ecg2ecg.training.config import compose_config
     from ecg2ecg.training.fitting import fit_model
 
     patient, rivals = simulate("premature", duration=50), []
     with staged_folder(out) as stage:
         for settings in _RIVALS:
-            recipe = recipe_from(compose_config(settings))
+            recipe = compose_settings(settings)
             with progress_bar(recipe.model.name.rjust(15)) as progress:
                 model, held_out, device = fit_model(
                     patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress

@@ -71,7 +71,7 @@ def fit(
         raise InputError("A recording is named twice, so none of it could be held back. Name each once.")
 
     from ecg2ecg.io import open_recording
-    from ecg2ecg.training.run_file import Choices, read_run, run_text
+    from ecg2ecg.settings.run_file import Choices, read_run, run_text
 
     earlier, choices = read_run(config) if config else (None, Choices())
     apart = ecg if ecg in (None, "generic") else "file"
@@ -86,9 +86,9 @@ def fit(
         choices.targets = channel_names(targets, None if choices.ecg else only)
 
     from ecg2ecg.model.model import load
-    from ecg2ecg.training.checking import recipe_from, resolved, split_from
-    from ecg2ecg.training.config import compose_config
-    from ecg2ecg.training.going_on import settings_of
+    from ecg2ecg.settings.checking import recipe_from, resolved, split_from
+    from ecg2ecg.settings.compose import compose_config
+    from ecg2ecg.settings.earlier import settings_of
 
     first = None
     if init:

@@ -18,12 +18,12 @@ from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.report.patient import write_report
+from ecg2ecg.settings.run_file import FILE_NAME, Choices, run_text
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.training.assessment import Fit
 from ecg2ecg.training.data import PatientData
 from ecg2ecg.training.fitting import build_module
-from ecg2ecg.training.recipe import Recipe
 from ecg2ecg.training.resuming import Unfinished, unfinished
-from ecg2ecg.training.run_file import FILE_NAME, Choices, run_text
 from ecg2ecg.training.trainer import Reporter, train
 
 _SHORTFALL = 0.06  # of correlation

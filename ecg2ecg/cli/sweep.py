@@ -57,11 +57,11 @@ def sweep(
     input_names, target_names, file_names = (channel_names(text, None) for text in (inputs, targets, names))
 
     from ecg2ecg.report.sweep import sweep_text, write_sweep_report
+    from ecg2ecg.settings.run_file import Choices
     from ecg2ecg.study.best import write_best
     from ecg2ecg.study.results import current_file
     from ecg2ecg.study.summary import summarize
     from ecg2ecg.study.sweep import run_sweep
-    from ecg2ecg.training.run_file import Choices
 
     table = run_sweep(
         paths,
@@ -102,7 +102,7 @@ def _print_settings(
     if search is None:
         configurations = grid.configurations()
     else:
-        from ecg2ecg.study.search import Search
+        from ecg2ecg.study.running.search import Search
 
         configurations = Search(grid, search).corners
         print("# The search lies between these.")

@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.training.config import choices
+from ecg2ecg.settings.compose import choices
 
 MAX_COMBINATIONS = 100_000
 

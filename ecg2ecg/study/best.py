@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ecg2ecg.atomic import staged_file
+from ecg2ecg.settings.run_file import Choices, run_text
 from ecg2ecg.study.results import JOBS
 from ecg2ecg.study.summary import Summary, patient_means
-from ecg2ecg.training.run_file import Choices, run_text
 
 
 def write_best(summary: Summary, path: Path, flags: Choices) -> None:

@@ -12,14 +12,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.settings.checking import plain, recipe_from, typed
+from ecg2ecg.settings.completion import LEVENBERG_MARQUARDT, Unread, schema
+from ecg2ecg.settings.compose import CONF, choices, compose_config, parse_value, set_value
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.study.cohort import Files, Simulated
 from ecg2ecg.study.electrodes import Electrodes
-from ecg2ecg.study.job import LeaveOneOut
 from ecg2ecg.study.results import implied
-from ecg2ecg.training.checking import plain, recipe_from, typed
-from ecg2ecg.training.completion import LEVENBERG_MARQUARDT, Unread, schema
-from ecg2ecg.training.config import CONF, choices, compose_config, parse_value, set_value
-from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.study.running.job import LeaveOneOut
 from ecg2ecg.user_code import check_arguments, find
 
 Combination = Mapping[str, str]  # each key's value, in Hydra's syntax

@@ -6,9 +6,9 @@ from math import prod
 from pathlib import Path
 
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.settings.code_digest import forget_edited
 from ecg2ecg.study.axes import MAX_COMBINATIONS, Axis, Block, blocks
 from ecg2ecg.study.configuration import Combination, Composer, Configuration
-from ecg2ecg.study.sources import forget_edited
 from ecg2ecg.study.steering import steering, steers_sweep
 
 

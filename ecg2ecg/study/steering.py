@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.training.config import choices, compose_config, hydra_context, search_path
+from ecg2ecg.settings.compose import choices, compose_config, hydra_context, search_path
 
 # Each launcher's plugin, and the extra that installs it.
 _LAUNCHERS = {

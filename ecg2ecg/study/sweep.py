@@ -13,14 +13,14 @@ from filelock import FileLock, Timeout
 from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.contents import Hints
-from ecg2ecg.study.board import write_board
+from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.configuration import Configuration
 from ecg2ecg.study.grid import Grid
-from ecg2ecg.study.launch import STAGING, Launcher
-from ecg2ecg.study.ledger import Ledger, Progress
-from ecg2ecg.study.member import Member
-from ecg2ecg.study.plan import Planner, Row
+from ecg2ecg.study.hparams_log import write_board
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
+from ecg2ecg.study.running.launch import STAGING, Launcher
+from ecg2ecg.study.running.ledger import Ledger, Progress
+from ecg2ecg.study.running.plan import Planner, Row
 from ecg2ecg.study.summary import patient_means
 
 Place = str | PathLike[str]
@@ -50,7 +50,7 @@ def run_sweep(
     if search is None:
         searching, configurations = None, grid.configurations()
     else:
-        from ecg2ecg.study.search import Search  # Optuna is an extra.
+        from ecg2ecg.study.running.search import Search  # Optuna is an extra.
 
         searching = Search(grid, search)
         configurations = searching.corners
@@ -86,7 +86,7 @@ def run_sweep(
 
 @dataclass
 class _Study:
-    cohorts: dict[str, list[Member]]
+    cohorts: dict[str, list[CohortEntry]]
     planner: Planner
     launcher: Launcher
     ledger: Ledger

@@ -1,6 +1,5 @@
 """Where a fit runs: the CPU, or one CUDA card. Apple's GPUs lack float64, which the solvers need."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,24 +8,9 @@ from typing import Any
 import torch
 
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.settings.schema import named_cards
 
 _CPU = torch.device("cpu")
-
-
-def named_cards(devices: Any) -> list[int]:
-    """The cards that Lightning's `devices` names. A count of one names none."""
-    if devices in (None, "auto", 1, "1"):
-        return []
-    cards = (
-        [int(card) for card in re.findall(r"\d+", devices)]
-        if "," in str(devices) and isinstance(devices, str)
-        else devices
-    )
-    if not (
-        isinstance(cards, list | tuple) and cards and all(type(card) is int and card >= 0 for card in cards)
-    ):
-        raise InputError(f"trainer.devices is {devices}. A fit runs on one device: choose a card as in [0].")
-    return list(cards)
 
 
 def choose_device(accelerator: str, devices: Any = None) -> torch.device:

@@ -11,16 +11,16 @@ from torch import nn
 from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
+from ecg2ecg.settings.keywords import recipe_from_keywords
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.training.assessment import Fit
 from ecg2ecg.training.data import PatientData, Recordings
-from ecg2ecg.training.going_on import check_start
-from ecg2ecg.training.keywords import recipe_from_keywords
 from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.modules.closed_form import ClosedForm
 from ecg2ecg.training.modules.gradient import Gradient
 from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
-from ecg2ecg.training.recipe import Recipe
 from ecg2ecg.training.trainer import Progress, Reporter, train
+from ecg2ecg.training.warm_start import check_start
 
 _MODULES = {"closed_form": ClosedForm, "levenberg_marquardt": LevenbergMarquardt, "gradient": Gradient}
 

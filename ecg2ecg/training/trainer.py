@@ -18,10 +18,10 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.settings.build import build, build_all
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.devices import choose_device, running_on
 from ecg2ecg.training.modules.base import PatientModule
-from ecg2ecg.training.parts import build, build_all
 
 Progress = Callable[[float], None]
 

@@ -10,7 +10,7 @@ import torch
 import ecg2ecg
 from ecg2ecg.leads import LEADS
 from ecg2ecg.methods import NAMES
-from ecg2ecg.training.config import choices, compose_config
+from ecg2ecg.settings import choices, compose_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model's verdict is poor")
 
@@ -39,7 +39,7 @@ def egm(sinus):
 
 def test_no_model_or_method_is_missing_from_this_suite():
     assert choices("model") == list(FLOORS)
-    assert {compose_config([f"model={name}"]).model.method for name in FLOORS} == set(NAMES) - {"network"}
+    assert {compose_settings([f"model={name}"]).model.method for name in FLOORS} == set(NAMES) - {"network"}
 
 
 def test_it_learns_and_knows_how_well(model, sinus):

@@ -9,9 +9,9 @@ import pytest
 from gated import SWEEP, begun, held_sweep, until
 from pretend_cuda import Cards
 
-from ecg2ecg.study import worker
-from ecg2ecg.study.job import noted
 from ecg2ecg.study.results import read_results
+from ecg2ecg.study.running import worker
+from ecg2ecg.study.running.job import noted
 from ecg2ecg.study.sweep import run_sweep
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -100,7 +100,7 @@ def test_submitit_local_shows_its_workers_the_users_cards(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     monkeypatch.setattr("os.cpu_count", lambda: 8)
-    monkeypatch.setattr("ecg2ecg.study.slurm.submit", submit)
+    monkeypatch.setattr("ecg2ecg.study.running.slurm.submit", submit)
     settings = [
         "model=wiener_direct",
         "model.k=1,2,3",

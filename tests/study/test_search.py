@@ -7,7 +7,7 @@ import pytest
 import ecg2ecg
 from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.results import read_results
-from ecg2ecg.study.search import Search
+from ecg2ecg.study.running.search import Search
 from ecg2ecg.study.sweep import run_sweep
 
 SPACE = ["model=wiener_direct,wiener_indirect", "model.k=range(1,9)", "model.lookahead_ms=interval(0,40)"]
@@ -93,5 +93,5 @@ def test_a_faulty_range_fails_before_the_first_fit(workplace, run, setting, hint
 
 def test_a_missing_extra_names_its_install_command(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
-    monkeypatch.delitem(sys.modules, "ecg2ecg.study.search")
+    monkeypatch.delitem(sys.modules, "ecg2ecg.study.running.search")
     assert "ecg2ecg[search]" in run("sweep", "--cfg", "--search", 2).err

@@ -11,8 +11,8 @@ from pretend_cuda import Cards
 from recurrent import Recurrent
 
 import ecg2ecg
+from ecg2ecg.settings import choices
 from ecg2ecg.study.sweep import run_sweep
-from ecg2ecg.training.config import choices
 
 REAL = bool(os.environ.get("ECG2ECG_TEST_GPU"))
 OLD_DRIVER = "The NVIDIA driver on your system is too old (found version 11040). Please update it."

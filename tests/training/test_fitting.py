@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning, Recording
-from ecg2ecg.training import joining
+from ecg2ecg.training.data import joining
 
 INPUTS = ["BIPOA", "BIPOVD"]
 QUICK = {"steps": 60, "hidden": 16}

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import ecg2ecg
-from ecg2ecg.training.config import choices
+from ecg2ecg.settings import choices
 from ecg2ecg.trust.band import Band
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")

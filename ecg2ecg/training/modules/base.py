@@ -16,12 +16,12 @@ from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.torch_state import building, single_precision
 from ecg2ecg.training.assessment import Fit, Trained, assess
-from ecg2ecg.training.crops import Batch
 from ecg2ecg.training.data import PatientData, loader
-from ecg2ecg.training.holdout import early_and_late, into_blocks, with_context
-from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.training.data.crops import Batch
+from ecg2ecg.training.data.holdout import early_and_late, into_blocks, with_context
 
 _UNSET_EPOCHS = (None, -1, 1000)  # Lightning puts the last in place of the first.
 

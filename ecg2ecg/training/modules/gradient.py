@@ -14,11 +14,11 @@ from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.settings.build import build, build_loss, factory
 from ecg2ecg.torch_state import forked, generator
-from ecg2ecg.training.crops import Batch, Crops, RemixedCrops
 from ecg2ecg.training.data import loader
+from ecg2ecg.training.data.crops import Batch, Crops, RemixedCrops
 from ecg2ecg.training.modules.base import PatientModule
-from ecg2ecg.training.parts import build, build_loss, factory
 
 EPOCH = 25  # batches between two validations
 _STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 5, 400, 1000

@@ -12,12 +12,12 @@ from torch import nn
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
-from ecg2ecg.training.checking import recipe_from
-from ecg2ecg.training.completion import ALIASES, network_keys
-from ecg2ecg.training.config import compose_config, set_value
-from ecg2ecg.training.going_on import settings_of
-from ecg2ecg.training.parts import factory
-from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.settings.build import factory
+from ecg2ecg.settings.checking import recipe_from
+from ecg2ecg.settings.completion import ALIASES, network_keys
+from ecg2ecg.settings.compose import compose_config, set_value
+from ecg2ecg.settings.earlier import settings_of
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.user_code import check_arguments, name_of
 
 # While the settings are composed, a Python object has the place of its group's default.

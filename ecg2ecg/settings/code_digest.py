@@ -11,7 +11,7 @@ from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Any
 
-from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.user_code import find
 
 _LIBRARIES = ("ecg2ecg", "torch", "lightning")
@@ -42,8 +42,12 @@ def forget_edited() -> None:
 def _package_digest() -> str:
     """In a checkout, the source changes while the version does not."""
     package = Path(__file__).parents[1]
-    files = [file for file in package.rglob("*.py") if file.parent.name not in ("cli", "report", "study")]
-    files += [package / "study" / "job.py", package / "study" / "electrodes.py"]
+    files = [
+        file
+        for file in package.rglob("*.py")
+        if not {"cli", "report", "study"} & {*file.relative_to(package).parts}
+    ]
+    files += [package / "study" / "running" / "job.py", package / "study" / "electrodes.py"]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 

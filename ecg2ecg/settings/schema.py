@@ -1,16 +1,19 @@
 """How to fit: the typed form of the configuration."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.options import Options
 from ecg2ecg.model.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, RATE
+from ecg2ecg.settings.build import Part
 from ecg2ecg.torch_state import building
-from ecg2ecg.training.holdout import MIN_GAP
-from ecg2ecg.training.parts import Part
+
+MIN_GAP = RATE // 2
 
 
 @dataclass
@@ -48,6 +51,7 @@ class Recipe:
     scheduler: Part = None
     callbacks: dict[str, Part] = field(default_factory=dict)
     logger: dict[str, Part] = field(default_factory=dict)
+    split: Split | None = None
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
         check_lowest_rate(rate)
@@ -63,3 +67,19 @@ class Recipe:
         """The gap to leave between a span that is fitted and one that is scored: the method's whole reach."""
         method = self.specimen()
         return max(method.past + 1 + method.ahead, MIN_GAP) / RATE
+
+
+def named_cards(devices: Any) -> list[int]:
+    """The cards that Lightning's `devices` names. A count of one names none."""
+    if devices in (None, "auto", 1, "1"):
+        return []
+    cards = (
+        [int(card) for card in re.findall(r"\d+", devices)]
+        if "," in str(devices) and isinstance(devices, str)
+        else devices
+    )
+    if not (
+        isinstance(cards, list | tuple) and cards and all(type(card) is int and card >= 0 for card in cards)
+    ):
+        raise InputError(f"trainer.devices is {devices}. A fit runs on one device: choose a card as in [0].")
+    return list(cards)

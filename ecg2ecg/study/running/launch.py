@@ -15,10 +15,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict, read_write
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.study.job import Job
-from ecg2ecg.study.worker import Worker
-from ecg2ecg.training.config import hydra_context
-from ecg2ecg.training.devices import named_cards
+from ecg2ecg.settings.compose import hydra_context
+from ecg2ecg.settings.schema import named_cards
+from ecg2ecg.study.running.job import Job
+from ecg2ecg.study.running.worker import Worker
 
 STAGING = ".staging"
 _WORKERS_PER_GPU = 4
@@ -38,7 +38,7 @@ class Launcher:
                 f"hydra.sweep.dir={QuotedString(folder, Quote.single).with_quotes()}"
             )
         if self.name.startswith("submitit"):
-            from ecg2ecg.study.slurm import check_folder
+            from ecg2ecg.study.running.slurm import check_folder
 
             check_folder(config.hydra.launcher)
 
@@ -56,7 +56,7 @@ class Launcher:
         for first in range(0, count, batch):
             numbers = list(tasks)[first : first + batch]
             if self.name.startswith("submitit"):
-                from ecg2ecg.study.slurm import submit
+                from ecg2ecg.study.running.slurm import submit
 
                 causes |= submit(
                     worker, numbers, self.name.removeprefix("submitit_"), self.config.hydra.launcher

@@ -16,8 +16,8 @@ from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.io.text import opening
 from ecg2ecg.leads import is_surface
 from ecg2ecg.simulation import RHYTHMS, simulate
-from ecg2ecg.study.manifest import is_manifest, read_manifest
-from ecg2ecg.study.member import Member
+from ecg2ecg.study.cohort.entry import CohortEntry
+from ecg2ecg.study.cohort.manifest import is_manifest, read_manifest
 from ecg2ecg.study.results import FILE, SPARE_FILE
 
 _SIGNAL_SUFFIXES = (".hea", ".dat", ".edf", ".bdf", ".mat", ".npy", ".npz", ".inf", ".csv")
@@ -38,12 +38,12 @@ class Simulated:
         if self.patients < 1 or not 1 <= self.duration_s <= 7200:
             raise InputError("data.patients must be 1 or more, and data.duration_s from 1 to 7200.")
 
-    def members(self, paths: Sequence[Path], hints: Hints) -> list[Member]:
+    def members(self, paths: Sequence[Path], hints: Hints) -> list[CohortEntry]:
         if paths:
             raise InputError(f"data=simulated reads no file. Leave out either that or {paths[0]}.")
         make = partial(simulate, self.rhythm, duration=self.duration_s, ectopy_from=self.ectopy_from_s)
         return [
-            Member(f"sim{seed}_{self.rhythm}", f"sim{seed}", partial(make, seed=seed))
+            CohortEntry(f"sim{seed}_{self.rhythm}", f"sim{seed}", partial(make, seed=seed))
             for seed in range(self.patients)
         ]
 
@@ -62,9 +62,9 @@ class Files:
         except re.error as error:
             raise InputError(f"data.patient is no regular expression: {error}. Correct it.") from None
 
-    def members(self, paths: Sequence[Path], hints: Hints) -> list[Member]:
+    def members(self, paths: Sequence[Path], hints: Hints) -> list[CohortEntry]:
         """`paths` take the place of the data set's own folder."""
-        listed: list[Member] = []
+        listed: list[CohortEntry] = []
         files: dict[Path, Path] = {}
         for path in paths or [self._folder()]:
             if path.is_dir():
@@ -77,7 +77,9 @@ class Files:
         for file, name in _names(files).items():
             patient = re.search(self.patient, name) or re.search(self.patient, files[file].stem)
             opener = partial(open_recording, file, rate=hints.rate, unit=hints.unit, names=hints.names)
-            listed.append(Member(name, (patient and patient[0]) or name, opener, file=file.with_suffix("")))
+            listed.append(
+                CohortEntry(name, (patient and patient[0]) or name, opener, file=file.with_suffix(""))
+            )
         for pattern in self.records:
             if not any(fnmatchcase(member.name, pattern) for member in listed):
                 raise InputError(f"No recording matches {pattern!r}. Names look like {listed[0].name}.")
@@ -144,7 +146,7 @@ def _names(files: dict[Path, Path]) -> dict[Path, str]:
     return {file: next((name for name in spellings(file) if uses[name] == 1), str(file)) for file in files}
 
 
-def _distinct(members: list[Member]) -> list[Member]:
+def _distinct(members: list[CohortEntry]) -> list[CohortEntry]:
     """Manifests may repeat a name."""
     uses: Counter[str] = Counter()
     for at, member in enumerate(members):

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import warn
+from ecg2ecg.settings.code_digest import code_digest
+from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.configuration import Configuration
 from ecg2ecg.study.electrodes import Lacking, require
-from ecg2ecg.study.job import Job, LeaveOneOut, Outcome, noted, stage
-from ecg2ecg.study.member import Member
-from ecg2ecg.study.sources import code_digest
+from ecg2ecg.study.running.job import Job, LeaveOneOut, Outcome, noted, stage
 
 
 class Row(NamedTuple):
     """A row has a job, or else the outcome that says why not."""
 
-    member: Member
+    member: CohortEntry
     configuration: Configuration
     job: Job | None
     outcome: Outcome | None = None
@@ -42,7 +42,7 @@ class Planner:
     staging: Path
     _read: dict[tuple[int, float | None], _Read] = field(default_factory=dict)
 
-    def rows(self, cohort: Sequence[Member], configurations: Sequence[Configuration]) -> Iterator[Row]:
+    def rows(self, cohort: Sequence[CohortEntry], configurations: Sequence[Configuration]) -> Iterator[Row]:
         for member in cohort:
             self._stage(member, {configuration.split.limit_s for configuration in configurations})
         for member in cohort:
@@ -56,7 +56,7 @@ class Planner:
                 else:
                     yield Row(member, configuration, None, outcome)
 
-    def _stage(self, member: Member, limits_s: set[float | None]) -> None:
+    def _stage(self, member: CohortEntry, limits_s: set[float | None]) -> None:
         if not (new := [limit_s for limit_s in limits_s if (id(member), limit_s) not in self._read]):
             return
         with noted() as opened:
@@ -71,7 +71,9 @@ class Planner:
             staged = (stage(recording, self.staging), recording.names) if taken["status"] == "ok" else ()
             self._read[id(member), limit_s] = _Read(taken, *staged)
 
-    def _jobs(self, member: Member, configuration: Configuration, cohort: Sequence[Member]) -> list[Job]:
+    def _jobs(
+        self, member: CohortEntry, configuration: Configuration, cohort: Sequence[CohortEntry]
+    ) -> list[Job]:
         recipe, split = configuration.recipe, configuration.split
         electrodes = replace(configuration.electrodes, names=configuration.electrodes.names or self.inputs)
         read, needed = (
@@ -95,7 +97,7 @@ class Planner:
         return [replace(job, inputs=subset) for subset in electrodes.subsets(candidates)]
 
     def _others(
-        self, member: Member, cohort: Sequence[Member], limit_s: float | None, needed: Sequence[str]
+        self, member: CohortEntry, cohort: Sequence[CohortEntry], limit_s: float | None, needed: Sequence[str]
     ) -> tuple[str, ...]:
         """The patient's readable recordings that have the channels, and share no signal with this one."""
         signals = []

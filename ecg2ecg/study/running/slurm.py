@@ -19,7 +19,7 @@ from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from omegaconf import DictConfig, OmegaConf
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.study.worker import Worker
+from ecg2ecg.study.running.worker import Worker
 
 _ENDED = (
     "BOOT_FAIL",

@@ -9,7 +9,7 @@ from ecg2ecg.recording import Recording, Source, find_channel, sample_span
 
 
 @dataclass(frozen=True)
-class Member:
+class CohortEntry:
     """A recording that has not been read yet.
 
     Attributes:
@@ -25,7 +25,7 @@ class Member:
     stop: float | None = None
     file: Path | None = None
 
-    def overlaps(self, other: "Member") -> bool:
+    def overlaps(self, other: "CohortEntry") -> bool:
         """Whether the two are spans of one file that share some time."""
         starts, stops = (self.start or 0, other.start or 0), (self.stop or inf, other.stop or inf)
         return self.file is not None and self.file == other.file and max(starts) < min(stops)

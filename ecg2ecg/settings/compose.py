@@ -20,7 +20,7 @@ from yaml import YAMLError
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import method_type
-from ecg2ecg.training.completion import ALIASES, Unread, complete_model, schema, unread
+from ecg2ecg.settings.completion import ALIASES, Unread, complete_model, schema, unread
 from ecg2ecg.user_code import is_dotted, suggestion
 
 _PACKAGE = Path(__file__).parents[1]

@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from ecg2ecg.methods.method import Examples, Method
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.settings.schema import MIN_GAP
 
 _EARLY_SHARE = 0.7
-MIN_GAP = RATE // 2
 
 
 class Division(NamedTuple):

@@ -20,7 +20,7 @@ from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.channels import choose_channels, shared_names
-from ecg2ecg.training.joining import excerpt, join
+from ecg2ecg.training.data.joining import excerpt, join
 from ecg2ecg.trust.verdict import MIN_BEATS
 
 MIN_TRAINING_S = 2.0

@@ -1,46 +1,18 @@
 """Starting a fit from the weights of an earlier model."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from ecg2ecg.errors import InputError, check_type, warn
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import name_key
-from ecg2ecg.methods.network import NetworkOptions
-from ecg2ecg.methods.options import GradientOptions, Options
-from ecg2ecg.methods.tdnn import BayesianOptions, TimeDelayOptions
+from ecg2ecg.methods.options import Options
 from ecg2ecg.model.fingerprint import alike
 from ecg2ecg.model.model import Model
-from ecg2ecg.training.completion import network_keys
-from ecg2ecg.training.recipe import Recipe
+from ecg2ecg.settings.earlier import TRAINING_KEYS
+from ecg2ecg.settings.schema import Recipe
 
 if TYPE_CHECKING:
     from ecg2ecg.training.data import PatientData
-
-# The keys that say how a model is trained, not what it is.
-_TRAINING_KEYS = {
-    *(key.name for key in fields(GradientOptions)[2:]),
-    *(key.name for key in fields(BayesianOptions)[len(fields(TimeDelayOptions)) :]),
-    *("remix", "jitter", "dropout", "freeze_bases"),
-}
-
-
-def settings_of(model: Model) -> dict[str, Any]:
-    """The settings that build the model's networks again. Those of training keep their defaults."""
-    check_type(model, Model, "ecg2ecg.load(path)")
-    blueprint = model.synthesizer.pipeline.blueprint
-    options = blueprint.options
-    if options.solver == "closed_form":
-        raise InputError(
-            f"model={model.name} is solved in closed form, so it has no weights to go on from. "
-            "Leave out --init, and fit on the old and the new recording together."
-        )
-    keys = {key: value for key, value in asdict(options).items() if key not in _TRAINING_KEYS}
-    if isinstance(options, NetworkOptions):
-        own = network_keys(options.network_class())
-        keys = {"_target_": options.network, "name": options.name, own["members"]: options.members}
-        keys |= options.arguments
-    frontend = {"name": blueprint.frontend, "bandwidth_hz": blueprint.bandwidth_hz}
-    return {"model": keys, "frontend": frontend}
 
 
 def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
@@ -69,7 +41,7 @@ def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
 
 
 def _build(frontend: str, bandwidth_hz: float, options: Options) -> dict[str, Any]:
-    keys = {key: value for key, value in asdict(options).items() if key not in {*_TRAINING_KEYS, "name"}}
+    keys = {key: value for key, value in asdict(options).items() if key not in {*TRAINING_KEYS, "name"}}
     keys |= keys.pop("arguments", {})
     own = {f"model.{key}": value for key, value in keys.items()}
     return own | {"frontend": frontend, "frontend.bandwidth_hz": bandwidth_hz}

@@ -9,7 +9,7 @@ from ecg2ecg.methods.method import Examples
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.nn.frontends import RATE, FrontEnd
 from ecg2ecg.torch_state import generator
-from ecg2ecg.training.augmentation import remix
+from ecg2ecg.training.data.augmentation import remix
 
 _LENGTH = 2 * RATE
 _REMIXED_VALUES = 4_000_000  # per member

@@ -11,10 +11,9 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.methods.network import NetworkOptions, checked_class, constructor_arguments
 from ecg2ecg.methods.options import Options
-from ecg2ecg.training.completion import network_keys, schema
-from ecg2ecg.training.devices import named_cards
-from ecg2ecg.training.parts import Part, factory
-from ecg2ecg.training.recipe import FrontEndOptions, Recipe
+from ecg2ecg.settings.build import Part, factory
+from ecg2ecg.settings.completion import network_keys, schema
+from ecg2ecg.settings.schema import FrontEndOptions, Recipe, named_cards
 from ecg2ecg.user_code import check_arguments, find
 
 _Schema = TypeVar("_Schema")

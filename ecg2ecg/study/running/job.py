@@ -26,11 +26,11 @@ from ecg2ecg.evaluation.scores import evaluate
 from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
+from ecg2ecg.settings.code_digest import code_digest, forget_edited
+from ecg2ecg.settings.schema import Recipe
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
 from ecg2ecg.study.results import JOBS
-from ecg2ecg.study.sources import code_digest, forget_edited
 from ecg2ecg.training.channels import choose_inputs
-from ecg2ecg.training.recipe import Recipe
 
 Outcome = dict[str, Any]
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import method_type
-from ecg2ecg.study.job import Job, Outcome
-from ecg2ecg.study.plan import Row
 from ecg2ecg.study.results import JOBS, OUTCOME, cell, write_results
+from ecg2ecg.study.running.job import Job, Outcome
+from ecg2ecg.study.running.plan import Row
 
 Progress = Callable[[str], None]
 

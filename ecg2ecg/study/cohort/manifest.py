@@ -9,7 +9,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import open_recording, read_rows
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.io.text import number, opening
-from ecg2ecg.study.member import Member
+from ecg2ecg.study.cohort.entry import CohortEntry
 
 _COLUMNS = ("recording", "patient", "rate", "unit", "start", "stop")
 _SYNONYMS = {"path": "recording", "file": "recording"}
@@ -26,7 +26,7 @@ def is_manifest(path: Path) -> bool:
     return False
 
 
-def read_manifest(path: Path, hints: Hints) -> list[Member]:
+def read_manifest(path: Path, hints: Hints) -> list[CohortEntry]:
     """Paths count from the manifest's folder. The `hints` are for the rows that give none."""
     rows = read_rows(path)
     top = next((at for at, row in enumerate(rows) if {"recording", "patient"} <= {*map(_column, row)}), None)
@@ -60,7 +60,7 @@ def _column(cell: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _member(cells: dict[str, str], folder: Path, hints: Hints) -> Member:
+def _member(cells: dict[str, str], folder: Path, hints: Hints) -> CohortEntry:
     for name in _COLUMNS[:2]:
         if name not in cells:
             raise InputError(f"has no {name}. Fill it in.")
@@ -73,7 +73,7 @@ def _member(cells: dict[str, str], folder: Path, hints: Hints) -> Member:
     span = "" if start is None else f" from {start:g} s"
     rate, unit = own_rate or hints.rate, cells.get("unit", hints.unit)
     opener = partial(open_recording, folder / written, rate=rate, unit=unit, names=hints.names)
-    return Member(
+    return CohortEntry(
         name + span,
         cells["patient"],
         opener,
