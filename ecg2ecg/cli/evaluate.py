@@ -22,7 +22,6 @@ from ecg2ecg.cli.options import (
     Unit,
     channel_names,
 )
-from ecg2ecg.errors import InputError
 
 
 def evaluate(
@@ -46,15 +45,12 @@ def evaluate(
     from ecg2ecg.evaluation.comparison import Comparison
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
     from ecg2ecg.evaluation.scores import compare_and_advise, score
-    from ecg2ecg.io import open_recording
-    from ecg2ecg.model.file import FILE_NAME
+    from ecg2ecg.io import check_output_folder, open_recording
     from ecg2ecg.model.model import connect, load
     from ecg2ecg.recording import sample_span
 
-    if out and (out / FILE_NAME).exists() and (out / "metrics.json").exists():
-        raise InputError(
-            f"{out} holds the scores and the report of a fit. Choose another: {out / 'evaluation'}."
-        )
+    if out:
+        check_output_folder(out, "evaluate", reading=[path])
     model = load(model_path, trust=trust or ())
     source = open_recording(path, rate=rate, unit=unit, names=channel_names(names, None))
     source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
@@ -22,9 +22,6 @@ from ecg2ecg.cli.options import (
     spare_recording,
 )
 from ecg2ecg.errors import warn
-
-if TYPE_CHECKING:
-    from ecg2ecg.trust.beat import Beat
 
 _PICTURES = (".pdf", ".png")
 
@@ -48,17 +45,18 @@ def synthesize(
     trust: Trust = None,
 ) -> None:
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
-    from ecg2ecg.atomic import staged_file
+    from ecg2ecg.atomic import check_side_file, staged_file
     from ecg2ecg.dsp.quality import excerpt, warn_of_faults
     from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.model.advice import advise
     from ecg2ecg.model.model import connect, load
     from ecg2ecg.model.stream import synthesize_blocks
     from ecg2ecg.recording import sample_span
-    from ecg2ecg.trust.beat import Tally
+    from ecg2ecg.trust.beat import BEAT_COLUMNS, Tally
 
     beats_path = out.parent / f"{out.stem}.beats.csv"
     spare_recording(path, out, beats_path)
+    check_side_file(beats_path, r"^time\Wnovelty\Wflagged")
     model = load(model_path, trust=trust or ())
     source = open_recording(path, rate=rate, unit=unit, names=channel_names(names, None))
     first, last = sample_span(source, start, stop)
@@ -77,14 +75,14 @@ def synthesize(
         else:
             append = stack.enter_context(open_writer(out))
         progress = stack.enter_context(progress_bar("Synthesizing"))
-        table.write("time,novelty,flagged,reason,expected_r\n")
+        print(*BEAT_COLUMNS, sep=",", file=table)
         done = first
         for ecg in synthesize_blocks(model.stream(source.rate, interval=interval), source, first, last):
             if drawn:
                 draw(ecg, source.take(done, done + ecg.samples).select(model.inputs))
             else:
                 append(ecg)
-            table.writelines(map(_row, ecg.beats))
+            table.writelines(",".join(beat.cells()) + "\n" for beat in ecg.beats)
             tally.add(ecg.beats)
             done += ecg.samples
             progress((done - first) / (last - first))
@@ -105,8 +103,3 @@ def synthesize(
         print(f"{tally.believed:.0%} of this recording has no flag, but only its rhythm can be believed.")
     else:
         print(f"{tally.believed:.0%} of this recording can be believed: the share without a flag.")
-
-
-def _row(beat: "Beat") -> str:
-    expected = "" if beat.expected_r is None else f"{beat.expected_r:.3f}"
-    return f"{beat.time:.3f},{beat.novelty:.4f},{beat.flagged:d},{beat.reason},{expected}\n"

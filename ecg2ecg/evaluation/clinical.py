@@ -30,12 +30,14 @@ class Measurements:
         st_mv: `(leads, beats)` 60 ms after the J point, against the 20 ms before the QRS onset.
         axis_deg: `(beats,)` of the QRS area in the frontal plane: 0 is left, +90 is toward the feet.
             NaN with fewer than two limb leads.
+        onset_ms: `(beats,)` where the QRS begins, counted from the centre that was given.
     """
 
     qrs_ms: np.ndarray
     amplitude_mv: np.ndarray
     st_mv: np.ndarray
     axis_deg: np.ndarray
+    onset_ms: np.ndarray
 
 
 def measure(signals: np.ndarray, names: Sequence[str], rate: float, beats: np.ndarray) -> Measurements:
@@ -79,6 +81,7 @@ def _measure_windows(windows: np.ndarray, names: Sequence[str]) -> tuple[np.ndar
         np.ptp(qrs, axis=-1),
         windows.mean(axis=-1, where=between(offset + 56, offset + 64)),
         _axis_deg(qrs.sum(axis=-1), names),
+        onset,
     )
 
 

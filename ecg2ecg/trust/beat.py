@@ -2,41 +2,53 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+SEGMENTS = ("P", "QRS", "ST-T")
+BEAT_COLUMNS = ("time", "novelty", "flagged", "reason", "expected_r", "changed")
 
 
-class _Row(NamedTuple):
-    time: float
-    novelty: float
-    reason: str
+@dataclass(frozen=True, order=True)
+class Beat:
+    """A synthesized beat, or a moment at which beats may be missing.
 
-
-class Beat(_Row):
-    """A synthesized beat, or a moment at which beats may be missing. It unpacks to the first three.
+    `time, novelty, reason = beat` unpacks it, and `pandas.DataFrame(beats)` has a column for each field.
 
     Attributes:
         novelty: How far the inputs lie from the nearest training beat. Above 1 is flagged.
-        reason: Why it is flagged, or empty: `uncertain`, `novel`, `saturated`, `flat`, `gap`, `undrawn`
-            or `silent`.
+        reason: Why it is flagged, or empty: `uncertain`, `novel`, `changed`, `edge`, `saturated`, `flat`,
+            `gap`, `undrawn` or `silent`.
         expected_r: The correlation to expect with the true beat, or None where the model cannot tell.
+        changed: Those of `P`, `QRS` and `ST-T` in which the inputs depart from the calibration, with
+            spaces between.
     """
 
+    time: float
+    novelty: float
+    reason: str
     expected_r: float | None = None
+    changed: str = ""
 
-    def __new__(cls, time: float, novelty: float, reason: str, expected_r: float | None = None) -> Self:
-        beat = super().__new__(cls, time, novelty, reason)
-        beat.expected_r = expected_r
-        return beat
+    def __getitem__(self, index: Any) -> Any:
+        # This lets it unpack. With `__iter__`, pandas would take it for a row of only these three.
+        return (self.time, self.novelty, self.reason)[index]
 
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, expected_r={self.expected_r})"
+    def __len__(self) -> int:
+        return 3
 
-    def _replace(self, **changes: object) -> Self:
-        return type(self)(**self._asdict() | {"expected_r": self.expected_r} | changes)  # type: ignore[arg-type]
+    def _replace(self, **changes: Any) -> Self:
+        return replace(self, **changes)
 
     @property
     def flagged(self) -> bool:
         return bool(self.reason)
+
+    def cells(self) -> list[str]:
+        """Return its row of a table with the `BEAT_COLUMNS`."""
+        expected = "" if self.expected_r is None else f"{self.expected_r:.3f}"
+        numbers = f"{self.time:.3f}", f"{self.novelty:.4f}", f"{self.flagged:d}"
+        return [*numbers, self.reason, expected, self.changed]
 
 
 class Tally:

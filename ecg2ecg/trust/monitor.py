@@ -18,7 +18,7 @@ from ecg2ecg.trust.verdict import GOOD, POOR
 REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG; twice that far back
 SILENCE_S = 3
 
-_BEFORE, _AFTER = 16, 28  # samples of a beat's patch
+PATCH_BEFORE, PATCH_AFTER = 16, 28  # samples of a beat's patch
 _JITTER = 2
 _BANK_SIZE, _SOUGHT = 300, 32
 # A beat is novel beyond this many times the usual distance; or the second, if an ensemble vouches for it.
@@ -47,7 +47,7 @@ class Monitor(nn.Module):
         self.register_buffer("reversal", signs.repeat(channels)[:, None], persistent=False)
         self.width, self.finder, self.expectation = width, BeatFinder(channels), Expectation(leads, exemplars)
         self.register_buffer(
-            "bank", torch.zeros(channels, beats, width * (_BEFORE + _AFTER), dtype=torch.half)
+            "bank", torch.zeros(channels, beats, width * (PATCH_BEFORE + PATCH_AFTER), dtype=torch.half)
         )
         self.register_buffer("limit", torch.ones(channels, 1))
         self.register_buffer("often_saturated", torch.zeros(channels, 1, dtype=torch.bool))
@@ -103,7 +103,7 @@ class Monitor(nn.Module):
 
     def size(self, features: Tensor) -> Tensor:
         """`(channels,)`: how large each is, against the training beats. Its first feature is linear."""
-        usual = self.bank[..., : _BEFORE + _AFTER].float().std(dim=-1).mean(dim=1)
+        usual = self.bank[..., : PATCH_BEFORE + PATCH_AFTER].float().std(dim=-1).mean(dim=1)
         return features[:: self.width].std(dim=1) / (usual + 1e-9)
 
     def misfit(self, features: Tensor) -> Tensor:
@@ -112,7 +112,7 @@ class Monitor(nn.Module):
         For some patches of the bank it takes the distance to the best match at any time, as `_distances`
         would, but by convolution.
         """
-        channels, size = len(self.limit), _BEFORE + _AFTER
+        channels, size = len(self.limit), PATCH_BEFORE + PATCH_AFTER
         chosen = torch.linspace(0, self.bank.shape[1] - 1, _SOUGHT).round().long()
         bank = self.bank[:, chosen].float().unflatten(-1, (self.width, size))
         signals = features.clamp(-1e4, 1e4)[None]
@@ -145,7 +145,7 @@ class Monitor(nn.Module):
         return ((distances + 1e-3) / (turned + 1e-3)).log().mean(dim=0).exp() > _CLEARLY
 
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
-        patches = windows(features, beats, _BEFORE, _AFTER)
+        patches = windows(features, beats, PATCH_BEFORE, PATCH_AFTER)
         patches = (patches - patches.mean(dim=-1, keepdim=True) / 2).clamp(-1e4, 1e4)
         return patches.reshape(len(beats), len(self.limit), self.bank.shape[-1]).transpose(0, 1).contiguous()
 

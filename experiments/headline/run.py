@@ -29,7 +29,7 @@ def qrs_heights(model: ecg2ecg.Model, test: ecg2ecg.Recording) -> np.ndarray:
 
 def without_gain(model: ecg2ecg.Model) -> ecg2ecg.Model:
     plain = deepcopy(model)
-    plain._synthesizer.pipeline.gain.fill_(1)
+    plain.synthesizer.pipeline.gain.fill_(1)
     return plain
 
 
