@@ -1,33 +1,73 @@
 """`ecg2ecg export`"""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ecg2ecg.cli.options import ModelPath, Trust
 from ecg2ecg.errors import InputError
 
+if TYPE_CHECKING:
+    from ecg2ecg.export.c import Shares
+    from ecg2ecg.model.model import Model
+
 
 def export(
     path: ModelPath,
-    out: Annotated[Path, Option(metavar="FILE.onnx", help="The file to write.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="The file to write: NAME.onnx, or NAME.c with its header and test.")
+    ],
     rate: Annotated[
         float | None,
-        Option(metavar="HZ", help="The rate of the graph's input and output, if not the fitted one."),
+        Option(metavar="HZ", help="The rate of the input and output, if not the fitted one."),
     ] = None,
+    int8: Annotated[bool, Option("--int8", help="For C: keep the weights in 8 bits.")] = False,
     trust: Trust = None,
 ) -> None:
-    """Write a filter or a network as one ONNX graph, front end included, and print its cost."""
-    if out.suffix.lower() != ".onnx":
-        raise InputError(f"{out} does not end in .onnx. Give a name such as model.onnx.")
-    from ecg2ecg.export.onnx import export_onnx
+    """Write a filter or a network as ONNX or as C for a device, front end included, and print its cost."""
+    as_c = out.suffix == ".c"
+    if not as_c and out.suffix.lower() != ".onnx":
+        raise InputError(f"{out} ends in neither .onnx nor .c. Give a name such as model.onnx or patient.c.")
+    if int8 and not as_c:
+        raise InputError("--int8 is only for C. Leave it out, or give a name such as patient.c.")
     from ecg2ecg.model.model import load
 
     model = load(path, trust=trust or ())
+    if as_c:
+        _write_c(model, out, rate, int8)
+    else:
+        _write_onnx(model, out, rate)
+
+
+def _write_onnx(model: "Model", out: Path, rate: float | None) -> None:
+    from ecg2ecg.export.onnx import export_onnx
+
     metadata, cost = export_onnx(model, out, rate)
-    print(f"Wrote {out}: {', '.join(model.inputs)} to {', '.join(model.targets)}")
+    print(f"Wrote {out}: {_channels(model)}")
     print(f"Rate: {float(metadata['rate']):g} Hz")
     print(f"Latency: {float(metadata['latency_ms']):.0f} ms")
     print(f"Parameters: {cost.parameters:,}")
     print(f"Multiply-adds per second: {cost.mapping:,} in the mapping, {cost.filtering:,} in the filters")
+
+
+def _write_c(model: "Model", out: Path, rate: float | None, int8: bool) -> None:
+    from ecg2ecg.export.c import companions, export_c
+
+    needs, (header, test) = export_c(model, out, rate, int8=int8), companions(out)
+    print(f"Wrote {out}, {header.name} and {test.name}: {_channels(model)}")
+    print(f"Rate: {needs.rate:g} Hz")
+    print(f"Delay: {needs.delay} samples ({1000 * needs.delay / needs.rate:.0f} ms)")
+    print(f"Flash: {sum(needs.flash):,} bytes of constants ({_by_stage(needs.flash)}), besides the code")
+    print(f"RAM: {needs.ram:,} bytes, besides the stack")
+    print(f"Multiply-adds per second: {sum(needs.multiply_adds):,} ({_by_stage(needs.multiply_adds)})")
+    print(f"Test it with: cc -O2 -DSELF_TEST_MAIN {shlex.join([str(out), str(test)])} -lm && ./a.out")
+
+
+def _channels(model: "Model") -> str:
+    return f"{', '.join(model.inputs)} to {', '.join(model.targets)}"
+
+
+def _by_stage(shares: "Shares") -> str:
+    return ", ".join(f"{stage} {amount:,}" for stage, amount in shares._asdict().items())

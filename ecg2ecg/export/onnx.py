@@ -1,6 +1,5 @@
 """A model as one ONNX graph, from electrograms to the ECG, and what it costs to run."""
 
-import copy
 import json
 import logging
 import math
@@ -20,6 +19,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.export.frozen import frozen_copy
 from ecg2ecg.methods.method import Inputs
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.model import Model
@@ -27,12 +27,9 @@ from ecg2ecg.model.pipeline import interpolate
 from ecg2ecg.model.stream import Stream
 from ecg2ecg.nn.filters import FilterBank, Resampler
 from ecg2ecg.nn.frontends import OVERSAMPLING, RATE
-from ecg2ecg.nn.pca import PCA
-from ecg2ecg.nn.registration import Registration
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
 
 OPSET = 18
-_MAX_RATE = 20_000
 
 
 class Cost(NamedTuple):
@@ -49,25 +46,11 @@ class Graph(nn.Module):
     def __init__(self, model: Model, rate: float | None = None) -> None:
         super().__init__()
         self.rate = model.assessment.rate if rate is None else rate
-        self.pipeline = copy.deepcopy(model.synthesizer.pipeline).cpu().requires_grad_(False)
-        if self.pipeline.method.family == "beatwise":
-            raise InputError(
-                f"model={model.name} searches for beats, which an ONNX graph of fixed steps cannot do. "
-                "Export a tcn, TDNN or Wiener model."
-            )
+        self.pipeline = frozen_copy(model, self.rate).synthesizer.pipeline
         if any(isinstance(module, nn.RNN) for module in self.pipeline.modules()):
             raise InputError("torch cannot export an nn.RNN for every length. Use an nn.GRU or an nn.LSTM.")
-        if not 0 < self.rate <= _MAX_RATE:
-            raise InputError(f"Cannot export for {self.rate:g} Hz. Give a --rate of up to {_MAX_RATE}.")
-        self.pipeline.check_rate(self.rate)
         self.outputs = ["ecg", "agreement"] if isinstance(self.pipeline.method, Ensemble) else ["ecg"]
         self.step = (RATE / Fraction(self.rate)).limit_denominator(10**7).as_integer_ratio()
-        # ONNX has no matrix exponential, and a device should not rebuild a rotation at each call.
-        for name, module in list(self.pipeline.method.named_modules()):
-            if isinstance(module, PCA):
-                module.freeze()
-            elif isinstance(module, Registration):
-                self.pipeline.method.set_submodule(name, module.frozen())
 
     def forward(self, egm: Tensor) -> tuple[Tensor, ...]:
         samples, missing = egm.shape[1], egm.isnan()

@@ -1,0 +1,114 @@
+"""A model as C99 for a device: one sample in, one out, with no heap and no double.
+
+Each stage is a `Part`: a template of functions, with the constants, tables and state that it needs.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import torch
+
+from ecg2ecg import __version__
+from ecg2ecg.atomic import check_side_file, staged_file
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.export.c.doubt import doubt, training_features
+from ecg2ecg.export.c.filters import front_end, resampling
+from ecg2ecg.export.c.layers import mapping_layers
+from ecg2ecg.export.c.mapping import activation, mapping
+from ecg2ecg.export.c.part import c_number, c_string, c_table
+from ecg2ecg.export.c.quantization import quantize
+from ecg2ecg.export.c.vectors import vectors
+from ecg2ecg.export.frozen import frozen_copy
+from ecg2ecg.model.model import Model
+
+_MARK = "Written by ecg2ecg"
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__name__),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters |= {"c_number": c_number, "c_string": c_string, "c_table": c_table}
+
+
+class Shares(NamedTuple):
+    """A cost, by stage. The filters are the front end and the resampling."""
+
+    mapping: int
+    filters: int
+    trust: int
+
+
+class Footprint(NamedTuple):
+    """What the C needs on a device, but for its code and its stack."""
+
+    rate: float
+    delay: int  # samples
+    flash: Shares  # bytes of constants
+    ram: int  # bytes of state
+    multiply_adds: Shares  # for each second of signal
+
+
+def companions(path: Path) -> tuple[Path, Path]:
+    """Return the header and the self-test that are written beside the source."""
+    return path.with_suffix(".h"), path.with_name(f"{path.stem}_test.c")
+
+
+@torch.no_grad()
+def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool = False) -> Footprint:
+    """Write the source, its header and its self-test for `rate`, by default the one that was fitted."""
+    prefix, rate = _prefix(path), model.assessment.rate if rate is None else rate
+    header, test = companions(path)
+    for companion in (header, test):
+        check_side_file(companion, _MARK)
+    model = frozen_copy(model, rate)
+    pipeline = model.synthesizer.pipeline
+    layers, to_leads = mapping_layers(pipeline)
+    if model.verdict == "poor":
+        warn(f"This model's verdict is poor. {model.advice}")
+
+    quantized = quantize(layers, training_features(model.synthesizer)) if int8 else {}
+    network, curve = mapping(layers, to_leads, float(pipeline.limit), quantized), activation(layers)
+    trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]))
+    front = front_end(pipeline, rate)
+    push = resampling(pipeline, rate, front, trust.context["wait"])
+    parts = [part for part in (front.part, curve, network, trust, push) if part.template]
+    context = push.context | {
+        "mark": f"{_MARK} {__version__}",
+        "model": model,
+        "rate": float(rate),
+        "int8": int8,
+        "width": pipeline.frontend.width,
+        "prefix": prefix,
+        "PREFIX": prefix.upper(),
+        "files": {"source": path.name, "header": header.name, "test": test.name},
+        "parts": parts,
+        "vectors": vectors(model, rate, **push.context),
+    }
+    with staged_file(path) as staged:
+        for file, template in ((path, "source.c"), (header, "header.h"), (test, "test.c")):
+            text = _TEMPLATES.get_template(f"{template}.jinja").render(context)
+            staged.with_name(file.name).write_text(text, encoding="ascii")
+
+    stages = [[network], [front.part, curve, push], [trust]]
+    return Footprint(
+        rate,
+        push.context["delay"],
+        flash=Shares(*(sum(part.table_bytes for part in stage) for stage in stages)),
+        ram=sum(field.bytes for part in parts for field in part.state.values()),
+        multiply_adds=Shares(*(round(sum(part.multiply_adds for part in stage)) for stage in stages)),
+    )
+
+
+def _prefix(path: Path) -> str:
+    """Return the identifier that begins every public name: `patient_7` for `patient-7.c`."""
+    if not re.fullmatch(r"\w[\w.-]*", path.stem, re.ASCII):
+        raise InputError(
+            f"The names in the C are made from {path.name!r}. Use only the letters A to Z, digits, _ and -, "
+            "as in patient.c."
+        )
+    name = re.sub(r"\W", "_", path.stem)
+    return name if name[0].isalpha() else f"model_{name}"
