@@ -6,6 +6,7 @@ defaults:
   - loss: null
   - optimizer: null
   - scheduler: null
+  - augment: null
   - trainer: auto
   - callbacks: null
   - logger: null

@@ -47,9 +47,17 @@ def find(name: str) -> Any:
 
 
 def parameters(target: Callable, skip: int = 0) -> dict[str, inspect.Parameter]:
-    """The parameters that can be given by name, after the first `skip`."""
+    """Return the parameters that can be given by name, after the first `skip`."""
     rest = list(inspect.signature(target).parameters.values())[skip:]
     return {parameter.name: parameter for parameter in rest if parameter.kind in _NAMED}
+
+
+def takes(function: Callable, argument: str) -> bool:
+    """Return whether a function, or a module's `forward`, has an argument of that name."""
+    try:
+        return argument in parameters(getattr(function, "forward", function))
+    except ValueError:  # A built-in function may have no signature.
+        return False
 
 
 def check_arguments(target: Callable, arguments: Collection[str], key: str, skip: int = 0) -> None:
@@ -69,7 +77,7 @@ def suggestion(wrong: str, known: Collection[str]) -> str:
 
 
 def raised_by_user(error: BaseException) -> bool:
-    """Whether an error came through code that `find` imported for the user."""
+    """Return whether an error came through code that `find` imported for the user."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
     return any(module.partition(".")[0] in _users_packages for module in modules)
 

@@ -36,11 +36,10 @@ class Member(LightningModule):
         return (F.huber_loss(self(features), targets, reduction="none") * weights).mean()
 
     def configure_optimizers(self) -> tuple[list, list]:
-        options = self.options
-        optimizer = torch.optim.AdamW(self.parameters(), betas=(0.9, 0.98), weight_decay=options.weight_decay)
+        optimizer = torch.optim.AdamW(self.parameters(), betas=(0.9, 0.98), weight_decay=0.05)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             optimizer,
-            options.learning_rate,
+            0.01,
             self.steps,
             pct_start=0.1,
             anneal_strategy="linear",
@@ -57,10 +56,10 @@ def plain(
     pipeline, examples, method = ours.pipeline, ours.examples, ours.pipeline.method
     seconds, outputs = 0.0, []
     for index in range(method.options.members):
-        batches = map(ours.crops, range(ours.own_steps))
+        batches = map(ours.crops, range(ours.default_steps))
         draws = [[part[:, index].contiguous() for part in batch] for batch in batches]
         loader = DataLoader(TensorDataset(*map(torch.cat, zip(*draws, strict=True))), batch_size=8)
-        member = Member(len(examples.inputs.features), len(leads), method.options, ours.own_steps)
+        member = Member(len(examples.inputs.features), len(leads), method.options, ours.default_steps)
         begin = time.perf_counter()
         quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
         Trainer(accelerator="cpu", max_epochs=1, logger=False, **quiet).fit(member, loader)

@@ -64,15 +64,17 @@ def fit(
 
     If it is interrupted, run it again: it goes on from its checkpoint.
     """
-    paths, settings = paths_and_settings(arguments)
+    paths, overrides = paths_and_settings(arguments)
     if not cfg and not (paths and out):
         raise InputError("Name a recording and a folder: ecg2ecg fit RECORDING --out DIR.")
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A recording is named twice, so none of it could be held back. Name each once.")
 
-    from ecg2ecg.io import open_recording
+    from ecg2ecg.io import check_output_folder, open_recording
     from ecg2ecg.settings.run_file import Choices, read_run, run_text
 
+    if out and not cfg:
+        check_output_folder(out, "fit", reading=paths)
     earlier, choices = read_run(config) if config else (None, Choices())
     apart = ecg if ecg in (None, "generic") else "file"
     hints: dict[str, Any] = {"rate": rate, "unit": unit, "names": channel_names(names, None)}
@@ -85,17 +87,18 @@ def fit(
     if targets is not None:
         choices.targets = channel_names(targets, None if choices.ecg else only)
 
+    from ecg2ecg.evaluation.splits import Split
     from ecg2ecg.model.model import load
-    from ecg2ecg.settings.checking import recipe_from, resolved, split_from
-    from ecg2ecg.settings.compose import compose_config
-    from ecg2ecg.settings.earlier import settings_of
+    from ecg2ecg.settings import FitSettings
+    from ecg2ecg.settings.composing import compose
+    from ecg2ecg.settings.model_keys import architecture_of
 
     first = None
     if init:
-        named = [item.partition("=")[2] for item in settings if item.startswith("model=")]
+        named = [item.partition("=")[2] for item in overrides if item.startswith("model=")]
         first = load(init, trust=[*(trust or ()), *named])
-        earlier = settings_of(first) | (earlier or {})
-        settings = [item for item in settings if item != f"model={first.name}"]
+        earlier = architecture_of(first) | (earlier or {})
+        overrides = [item for item in overrides if item != f"model={first.name}"]
         choices = replace(
             choices, inputs=choices.inputs or [*first.inputs], targets=choices.targets or [*first.targets]
         )
@@ -103,19 +106,22 @@ def fit(
         raise InputError(
             "--trust is for the model of --init. To fit your own network, write model=module.Class."
         )
-    composed = compose_config(settings, "fit", config_dir=config_dir, earlier=earlier)
-    recipe, split = recipe_from(composed), split_from(composed)
+    settings = FitSettings.from_dict(compose(overrides, "fit", config_dir=config_dir, earlier=earlier))
+    if settings.split and not isinstance(settings.split, Split):
+        raise InputError(
+            f"split={settings.split.unit} is for sweeps. Here, leave signal out and `evaluate` on it."
+        )
     if cfg:
-        print(run_text(resolved(composed), choices), end="")
+        print(run_text(settings.to_dict(), choices), end="")
         return
-    if choices.ecg and split:
+    if choices.ecg and settings.split:
         raise InputError("A split is scored against a simultaneous ECG. Leave out split= or --ecg.")
 
     from ecg2ecg.cli.fit_run import Run
 
     assert out
     other = _read_apart(ecg, choices.rate, choices.unit) if ecg and apart == "file" else choices.ecg
-    metrics = Run(resolved(composed), recipe, split, choices, other, first).write(sources, out)
+    metrics = Run(settings, choices, other, first).write(sources, out)
     _print_summary(metrics, list(sources), chosen=choices.inputs is None)
     print(f"Wrote {out / 'model.safetensors'} and {out / 'report.html'}")
 

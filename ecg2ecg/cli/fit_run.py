@@ -1,6 +1,5 @@
 """The work of `ecg2ecg fit`, once its arguments are checked: train, score, and fill the folder."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -10,7 +9,7 @@ from typing import Any
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.cli.display import progress_bar
 from ecg2ecg.dsp.quality import default_targets
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import warn
 from ecg2ecg.evaluation.comparison import compare
 from ecg2ecg.evaluation.results import fit_metrics, save_results
 from ecg2ecg.evaluation.scores import score
@@ -18,22 +17,17 @@ from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.report.patient import write_report
+from ecg2ecg.settings import FitSettings
 from ecg2ecg.settings.run_file import FILE_NAME, Choices, run_text
-from ecg2ecg.settings.schema import Recipe
-from ecg2ecg.training.assessment import Fit
-from ecg2ecg.training.data import PatientData
-from ecg2ecg.training.fitting import build_module
-from ecg2ecg.training.resuming import Unfinished, unfinished
-from ecg2ecg.training.trainer import Reporter, train
+from ecg2ecg.training.fitting import fit_model
+from ecg2ecg.training.resuming import unfinished
 
 _SHORTFALL = 0.06  # of correlation
 
 
 @dataclass(frozen=True)
 class Run:
-    settings: dict[str, Any]
-    recipe: Recipe
-    split: Split | None
+    settings: FitSettings
     choices: Choices
     ecg: Any  # a Recording, "generic" or None
     init: Model | None
@@ -41,16 +35,27 @@ class Run:
     def write(self, sources: Mapping[str, Source], out: Path) -> dict[str, Any]:
         """Return what metrics.json holds."""
         choices, later = self.choices, []
-        if self.split:
-            halves = {label: self._halves(source, self.split) for label, source in sources.items()}
+        if isinstance(split := self.settings.split, Split):
+            halves = {label: self._halves(source, split) for label, source in sources.items()}
             sources = {label: early for label, (early, _) in halves.items()}
             later = [late for _, late in halves.values()]
-        data = PatientData(
-            sources, choices.inputs, choices.targets, ecg=self.ecg, start=choices.start, stop=choices.stop
-        )
         old_logs = [*out.glob("tensorboard/events.out.tfevents.*"), *out.glob("csv/metrics.csv")]
         with staged_folder(out) as stage:
-            model, held_out, device = self._fit(data, out, stage)
+            with progress_bar("Fitting") as progress:
+                model, held_out, device = fit_model(
+                    sources,
+                    self.settings,
+                    inputs=choices.inputs,
+                    targets=choices.targets,
+                    init=self.init,
+                    folder=out,
+                    logs=stage,
+                    progress=progress,
+                    resumable=True,
+                    ecg=self.ecg,
+                    start=choices.start,
+                    stop=choices.stop,
+                )
             tested = (
                 score(chain(*(compare(model, connect(model, late), 0, late.samples) for late in later)))
                 if later
@@ -65,36 +70,16 @@ class Run:
             model.save(stage)
             save_results(stage, metrics, tested or held_out)
             chosen = replace(choices, inputs=list(model.inputs), targets=list(model.targets))
-            (stage / FILE_NAME).write_text(run_text(self.settings, chosen), encoding="utf-8")
+            (stage / FILE_NAME).write_text(run_text(self.settings.to_dict(), chosen), encoding="utf-8")
             write_report(stage)
             stale = [log for log in old_logs if not (stage / log.relative_to(out)).exists()]
         for path in [*stale, *unfinished(out)]:
             path.unlink(missing_ok=True)
         return metrics
 
-    def _fit(self, data: PatientData, out: Path, stage: Path) -> Fit:
-        module = build_module(data, self.recipe, self.init)
-        checkpoint = Unfinished(module, out)
-        resumed = checkpoint.path if checkpoint.path.is_file() else None
-        if resumed:
-            print(f"Resuming the interrupted fit from {resumed}. Delete that to start anew.", file=sys.stderr)
-        try:
-            with progress_bar("Fitting") as progress:
-                train(
-                    module,
-                    logs=stage,
-                    folder=out,
-                    callbacks=[Reporter(progress), checkpoint],
-                    ckpt_path=resumed,
-                )
-            return module.assessed()
-        except InputError:
-            checkpoint.path.unlink(missing_ok=True)
-            raise
-
     def _halves(self, source: Source, split: Split) -> tuple[Recording, Recording]:
-        """The span to fit and the span to score. Beats are counted on the targets."""
+        """Return the span to fit and the span to score. Beats are counted on the targets."""
         choices = self.choices
         recording = source.take(*sample_span(source, choices.start, choices.stop))
         leads = choices.targets or default_targets(recording, choices.inputs or [])
-        return split.apply(recording, list(leads), self.recipe.receptive_s())
+        return split.apply(recording, list(leads), self.settings.receptive_s())

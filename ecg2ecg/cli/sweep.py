@@ -96,7 +96,7 @@ def _print_settings(
 ) -> None:
     import yaml
 
-    from ecg2ecg.study.grid import Grid
+    from ecg2ecg.study.space.grid import Grid
 
     grid = Grid(overrides, config_dir, own_paths=own_paths)
     if search is None:

@@ -63,3 +63,19 @@ class Split:
                 "Lower split.train or split.test."
             )
         return edges[train - 1, 1], later[0, 0], later[int(test) - 1, 1] if test else ecg.samples
+
+
+@dataclass
+class LeaveOneOut:
+    """The keys of conf/split/recordings.yaml."""
+
+    unit: str
+    limit_s: float | None
+
+    def __post_init__(self) -> None:
+        if self.limit_s is not None and not self.limit_s > 0:
+            raise InputError("split.limit_s must be above zero.")
+
+
+AnySplit = Split | LeaveOneOut
+SPLITS: dict[str, type[AnySplit]] = {"recordings": LeaveOneOut}  # by their unit; any other is a `Split`

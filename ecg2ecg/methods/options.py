@@ -1,14 +1,19 @@
 """The keys under `model`. A key added later needs a default, so that older model files load."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 from ecg2ecg.errors import InputError
 
 
+def training_key(default: Any) -> Any:
+    """Return the field of a key that says how a model is trained, so that a warm start may change it."""
+    return field(default=default, metadata={"training": True})
+
+
 @dataclass
 class Options:
-    """What every model has. `solver` is what trains a model with these keys."""
+    """The keys that every model has. `solver` is what trains a model with these keys."""
 
     solver: ClassVar[str] = "closed_form"
 
@@ -18,6 +23,10 @@ class Options:
     def __post_init__(self) -> None:
         """Each subclass checks its own keys."""
 
+    @classmethod
+    def training_keys(cls) -> list[str]:
+        return [key.name for key in fields(cls) if key.metadata.get("training")]
+
     def require(self, key: str, low: float, high: float) -> None:
         value = getattr(self, key)
         if value is not None and not low <= value <= high:
@@ -26,21 +35,14 @@ class Options:
 
 @dataclass(kw_only=True)
 class GradientOptions(Options):
-    """`learning_rate` and `weight_decay` are the optimizer's. None leaves it its own default.
-
-    Without `steps`, the length of the signal decides.
-    """
+    """The keys of training by gradient. Without `steps`, the length of the signal decides."""
 
     solver = "gradient"
 
-    steps: int | None = None
-    batch_size: int = 8
-    learning_rate: float | None = 0.01
-    weight_decay: float | None = 0.05
+    steps: int | None = training_key(None)
+    batch_size: int = training_key(8)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require("steps", 1, 1_000_000)
         self.require("batch_size", 1, 4096)
-        self.require("learning_rate", 1e-6, 1)
-        self.require("weight_decay", 0, 10)

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import GradientOptions, Options
+from ecg2ecg.methods.options import GradientOptions, Options, training_key
 from ecg2ecg.methods.parts.bases import VCG_AXES, Bases
 from ecg2ecg.methods.parts.loops import MAX_SHIFT, register_mean_loops, training_beats
 from ecg2ecg.nn.delay_lines import TDNN, Span, delayed
@@ -52,11 +52,11 @@ class TimeDelayOptions(Options):
 class BayesianOptions(TimeDelayOptions):
     solver = "levenberg_marquardt"
 
-    iterations: int = 60
-    tolerance: float = 0.02
-    max_samples: int = 8192
-    curvature_samples: int = 256
-    refine_steps: int = 0
+    iterations: int = training_key(60)
+    tolerance: float = training_key(0.02)
+    max_samples: int = training_key(8192)
+    curvature_samples: int = training_key(256)
+    refine_steps: int = training_key(0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,7 +70,7 @@ class BayesianOptions(TimeDelayOptions):
 
 @dataclass(kw_only=True)
 class DescentOptions(GradientOptions, TimeDelayOptions):
-    freeze_bases: bool = False
+    freeze_bases: bool = training_key(False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,6 +25,8 @@ from ecg2ecg.user_code import find, is_dotted, name_of
 FILE_NAME = "model.safetensors"
 FORMAT_VERSION = 2
 _MAX_BYTES = 500_000_000
+# Files before version 3 list these settings of the optimizer and the augmentation, which no model reads.
+_FORMER_OPTIONS = ("learning_rate", "weight_decay", "remix", "jitter", "dropout")
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,7 @@ def _blueprint(
 ) -> Blueprint:
     if not (0 < len(inputs) <= 1024 and 0 < len(targets) <= 1024 and 20 <= bandwidth_hz <= 256):
         raise ValueError("size")
+    options = {key: value for key, value in options.items() if key not in _FORMER_OPTIONS}
     typed = options_type(options["method"], solver)(**options)
     return Blueprint(tuple(map(str, inputs)), tuple(map(str, targets)), frontend, bandwidth_hz, typed)
 

@@ -1,16 +1,18 @@
-"""The settings of a fit or a sweep, from Hydra's files and overrides or from Python."""
+"""The settings of a fit. Each has one stored value, in a `FitSettings`, whichever way it was given.
+
+`composing` turns Hydra's files and overrides into plain dicts, `keywords` does so for Python's arguments,
+and `schema` checks and types those dicts. `build` then makes the objects that a `_target_` names.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-from ecg2ecg.settings.checking import recipe_from, split_from
-from ecg2ecg.settings.compose import CONF, choices, compose_config
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings.composing import compose
+from ecg2ecg.settings.hydra_groups import CONF, choices
+from ecg2ecg.settings.schema import FitSettings
 
-__all__ = ["CONF", "choices", "compose_settings"]
+__all__ = ["CONF", "FitSettings", "choices", "compose_settings"]
 
 
-def compose_settings(overrides: Sequence[str]) -> Recipe:
-    """Return the checked settings of one fit."""
-    config = compose_config(overrides)
-    return replace(recipe_from(config), split=split_from(config))
+def compose_settings(overrides: Sequence[str]) -> FitSettings:
+    """Return the checked settings of one fit, from overrides such as `model.k=8`."""
+    return FitSettings.from_dict(compose(overrides))

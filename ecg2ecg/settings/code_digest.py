@@ -11,16 +11,16 @@ from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Any
 
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import find
 
 _LIBRARIES = ("ecg2ecg", "torch", "lightning")
 _seen: dict[Path, bytes] = {}  # what each of the user's files held when this process first met it
 
 
-def code_digest(recipe: Recipe) -> str:
-    """Of the package, of each module of the user's that the recipe names, and of those that these import."""
-    names = {getattr(recipe.model, "network", ""), *_targets(vars(recipe))} - {""}
+def code_digest(settings: FitSettings) -> str:
+    """Return a digest of the package, of the user's modules that the settings name, and of their imports."""
+    names = {*_targets(settings.to_dict()), *([settings.module] if isinstance(settings.module, str) else [])}
     own = [_users_digest(name) for name in sorted(names) if name.partition(".")[0] not in _LIBRARIES]
     return hashlib.sha256(repr([_package_digest(), *own]).encode()).hexdigest()
 

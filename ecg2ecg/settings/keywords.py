@@ -1,91 +1,91 @@
-"""From the keyword arguments of `ecg2ecg.fit` to a recipe, through the settings that the command has."""
+"""Turning the keyword arguments of `ecg2ecg.fit` into the settings that the command has.
+
+Names and numbers are composed as on the command line. An object takes the place of its group's `_target_`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from lightning import Trainer
-from torch import nn
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
-from ecg2ecg.settings.build import factory
-from ecg2ecg.settings.checking import recipe_from
-from ecg2ecg.settings.completion import ALIASES, network_keys
-from ecg2ecg.settings.compose import compose_config, set_value
-from ecg2ecg.settings.earlier import settings_of
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings.composing import GRADIENT_GROUPS, compose_groups
+from ecg2ecg.settings.hydra_groups import is_group, split_overrides
+from ecg2ecg.settings.model_keys import Network, architecture_of
+from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import check_arguments, name_of
 
-# While the settings are composed, a Python object has the place of its group's default.
-_STAND_INS = {"loss": "huber", "optimizer": "adamw", "scheduler": "warmup_linear"}
-_STAND_IN_NETWORK = "users.Network"
+_FOR_COMMANDS = ("data", "electrodes", "experiment", "split")
 
 
-def recipe_from_keywords(
+def settings_from_keywords(
     init: Model | None = None,
+    earlier: Mapping[str, Any] | None = None,
+    /,
     *,
-    model: str | type[nn.Module] | None = None,
-    frontend: str | None = None,
+    model: str | Network | None = None,
     bandwidth_hz: float | None = None,
     trainer: str | Mapping[str, Any] | Trainer = "auto",
-    seed: int = 0,
+    seed: int | None = None,
+    module: str | type | None = None,
     callbacks: Any = None,
     logger: Any = None,
-    **options: Any,
-) -> Recipe:
-    parts = {group: part for group in _STAND_INS if (part := options.pop(group, None)) is not None}
-    objects = {group: part for group, part in parts.items() if not isinstance(part, str)}
-    earlier = None if init is None else settings_of(init)
+    **keywords: Any,
+) -> FitSettings:
+    """Return the settings. What is not given is as in the model `init`, or in the settings `earlier`."""
+    earlier = (earlier or {}) if init is None else architecture_of(init)
     network = None if isinstance(model, str | None) else checked_class(model)
+    name: Any = name_of(network) if network else model
+    if name == earlier.get("model", {}).get("name"):
+        name = None
     if (
         init
-        and model is None
-        and isinstance(own := init.synthesizer.pipeline.blueprint.options, NetworkOptions)
+        and not (name or network)
+        and isinstance(options := init.synthesizer.pipeline.blueprint.options, NetworkOptions)
     ):
-        network = own.network_class()
-    if init and (model == init.name or (network and name_of(network) == init.name)):
-        model = None
-    several = {"callbacks": _listed(callbacks), "logger": _listed(logger)}
-    if isinstance(trainer, Mapping):
-        trainer = dict(trainer)
-        several = {group: [*items, *_listed(trainer.pop(group, None))] for group, items in several.items()}
-    elif isinstance(trainer, Trainer) and any(several.values()):
-        raise InputError("A Trainer has its own callbacks and logger. Give them to it, not to fit.")
+        network = options.network_class()
 
-    groups = parts | {group: _STAND_INS[group] for group in objects} | {"frontend": frontend}
-    groups["model"] = _STAND_IN_NETWORK if network and model else model
-    groups["trainer"] = None if isinstance(trainer, dict | Trainer) else trainer
-    for group, items in several.items():
+    groups = {key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in _FOR_COMMANDS}
+    objects = {key: groups.pop(key) for key in GRADIENT_GROUPS if not isinstance(groups.get(key), str | None)}
+    given: dict[str, Any] = {group: {} for group in objects}
+    if module:
+        given["module"] = name_of(module) if isinstance(module, type) else str(module)
+    if network and name:
+        given["model"] = {"_target_": name}
+    else:
+        groups["model"] = name
+    extras = {"callbacks": _listed(callbacks), "logger": _listed(logger)}
+    if isinstance(trainer, Mapping):
+        trainer = {"accelerator": "auto", **trainer}
+        extras = {group: [*items, *_listed(trainer.pop(group, None))] for group, items in extras.items()}
+        check_arguments(Trainer, trainer, "trainer")
+        given["trainer"] = {"accelerator": trainer["accelerator"]}
+    elif not isinstance(trainer, Trainer):
+        groups["trainer"] = trainer
+    elif any(extras.values()):
+        raise InputError("A Trainer has its own callbacks and logger. Give them to it, not to fit.")
+    for group, items in extras.items():
         if names := [item for item in items if isinstance(item, str)]:
             groups[group] = f"[{','.join(names)}]"
-    overrides = [f"{group}={choice}" for group, choice in groups.items() if choice is not None]
-    config = compose_config(overrides, earlier=earlier, network=network)
-    values = {"seed": seed} | {f"model.{key}": value for key, value in options.items()}
-    if network and model:
-        values |= dict.fromkeys(["model._target_", "model.name"], name_of(network))
-    if bandwidth_hz is not None:
-        values["frontend.bandwidth_hz"] = bandwidth_hz
-    if isinstance(trainer, dict) and "accelerator" in trainer:
-        values["trainer.accelerator"] = trainer["accelerator"]
-    for key, value in values.items():
-        set_value(config, key, _plain(key, value))
 
-    recipe = recipe_from(config, network)
-    for group, items in several.items():
-        given = {str(index): item for index, item in enumerate(items) if not isinstance(item, str)}
-        objects[group] = getattr(recipe, group) | given
-    if "optimizer" in objects:
-        objects["optimizer"] = _with_given_rates(objects["optimizer"], recipe, options)
-    if isinstance(trainer, dict):
-        check_arguments(Trainer, trainer, "trainer")
-        objects["trainer"] = recipe.trainer | trainer
-    elif isinstance(trainer, Trainer):
-        objects["trainer"] = trainer
-    return replace(recipe, **objects)
+    chosen, _ = split_overrides([f"{key}={choice}" for key, choice in groups.items() if choice is not None])
+    values = {"seed": seed, "frontend.bandwidth_hz": bandwidth_hz}
+    values = {key: value for key, value in values.items() if value is not None}
+    values |= {f"model.{key}": value for key, value in keywords.items()}
+    draft = compose_groups(chosen, earlier=earlier, given=given, network=network)
+    tree = draft.with_values((key, _plain(key, value)) for key, value in values.items())
+    tree |= {group: tree[group] | {"_target_": target} for group, target in objects.items()}
+    settings = FitSettings.from_dict(tree | ({"module": module} if module else {}), network)
+    listed: dict[str, Any] = {
+        group: getattr(settings, group)
+        | {str(at): item for at, item in enumerate(items) if not isinstance(item, str)}
+        for group, items in extras.items()
+    }
+    return replace(settings, trainer=settings.trainer if isinstance(trainer, str) else trainer, **listed)
 
 
 def _listed(items: Any) -> list[Any]:
@@ -100,14 +100,3 @@ def _plain(key: str, value: Any) -> Any:
             "a list of those, or make it the constructor's default."
         )
     return value
-
-
-def _with_given_rates(optimizer: Any, recipe: Recipe, options: Mapping[str, Any]) -> partial:
-    """The user's optimizer keeps its own defaults, but for a rate or a decay that they gave beside it."""
-    model = recipe.model
-    keys = network_keys(model.network_class()) if isinstance(model, NetworkOptions) else {}
-    given = {theirs: getattr(model, own) for own, theirs in ALIASES.items() if keys.get(own, own) in options}
-    make = partial(factory(optimizer, "optimizer"), **given)
-    for own, theirs in ALIASES.items():
-        setattr(model, own, make.keywords.get(theirs))
-    return make

@@ -1,5 +1,6 @@
 """config.yaml: what it takes to repeat a fit. It names no file, as a file's name may be a patient's."""
 
+import re
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,7 @@ def run_text(settings: dict[str, Any], choices: Choices) -> str:
 
 
 def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
-    """The settings and the choices. `path` is the file, or the folder that holds it."""
+    """Return the settings and the choices. `path` is the file, or the folder that holds it."""
     path = path / FILE_NAME if path.is_dir() else path
     remedy = "Name the config.yaml that `ecg2ecg fit` wrote, or a file like it."
     try:
@@ -55,4 +56,11 @@ def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
     for key, value in flags.items() if isinstance(flags, dict) else [("", flags)]:
         if key not in _KINDS or not (value is None or isinstance(value, _KINDS[key])):
             raise InputError(f"recording.{key} cannot be {value!r} in {path}. {remedy}")
-    return settings, Choices(**flags)
+    return _with_exponents(settings), Choices(**flags)
+
+
+def _with_exponents(node: Any) -> Any:
+    """Read 1e-3 as a number, as Hydra does. PyYAML takes it for text."""
+    if isinstance(node, dict):
+        return {key: _with_exponents(value) for key, value in node.items()}
+    return float(node) if isinstance(node, str) and re.fullmatch(r"\d+\.?\d*[eE][-+]?\d+", node) else node

@@ -1,19 +1,37 @@
-"""How to fit: the typed form of the configuration."""
+"""The typed settings of a fit, their checks, and the way back to a dict."""
 
 import re
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypeVar
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.evaluation.splits import SPLITS, AnySplit, Split
 from ecg2ecg.methods.method import Method
+from ecg2ecg.methods.network import NetworkOptions, constructor_arguments
 from ecg2ecg.methods.options import Options
 from ecg2ecg.model.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, RATE
-from ecg2ecg.settings.build import Part
+from ecg2ecg.settings.build import Target, factory
+from ecg2ecg.settings.composing import GRADIENT_GROUPS, GRADIENT_ONLY
+from ecg2ecg.settings.hydra_groups import Tree
+from ecg2ecg.settings.model_keys import (
+    Network,
+    aliases,
+    key_of,
+    model_group,
+    network_class,
+    option_defaults,
+    options_class,
+)
 from ecg2ecg.torch_state import building
+from ecg2ecg.user_code import check_arguments, find
 
-MIN_GAP = RATE // 2
+MIN_GAP_S = 0.5  # between what is learned and what is scored, so that no beat lies in both
+_Schema = TypeVar("_Schema")
 
 
 @dataclass
@@ -34,43 +52,96 @@ class FrontEndOptions:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """From the command line it holds plain values alone, so it can be pickled and its repr names a fit.
+class FitSettings:
+    """All that says how to fit. Unless Python gave objects, it holds plain values, and can be pickled.
 
     Attributes:
         trainer: Arguments of Lightning's Trainer, or a Trainer.
-        loss, optimizer, scheduler: For training by gradient, and else None.
+        module: A subclass of `GradientModule`, or its name. Like the four groups before it, only training by
+            gradient reads it.
+        callbacks, logger: By name, each a `Target` or the object itself.
     """
 
+    seed: int
     model: Options
     frontend: FrontEndOptions
     trainer: Any
-    seed: int
-    loss: Part = None
-    optimizer: Part = None
-    scheduler: Part = None
-    callbacks: dict[str, Part] = field(default_factory=dict)
-    logger: dict[str, Part] = field(default_factory=dict)
-    split: Split | None = None
+    split: AnySplit | None = None
+    loss: Target | None = None
+    optimizer: Target | None = None
+    scheduler: Target | None = None
+    augment: Target | None = None
+    module: str | type | None = None
+    callbacks: dict[str, Any] = field(default_factory=dict)
+    logger: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_dict(cls, tree: Tree, network: Network | None = None) -> "FitSettings":
+        """Check composed settings. `network` is the class that the model's `_target_` names."""
+        if idle := [key for key in tree if key not in cls.__dataclass_fields__]:
+            raise InputError(f"There is no setting {idle[0]}, so nothing would read it. Leave it out.")
+        if type(seed := tree["seed"]) is not int or not 0 <= seed < 2**63:
+            raise InputError(f"seed is {seed!r}. Choose a whole number, 0 or more.")
+        network = network_class(tree["model"], network)
+        options = _options(tree, network)
+        if options.solver != "gradient" and (
+            extra := [key for key in tree.get("optimizer") or () if key != "_target_"]
+        ):
+            raise InputError(
+                f"There is no setting optimizer.{extra[0]}. This optimizer's keys are the model's."
+            )
+        return cls(
+            seed,
+            options,
+            typed(tree["frontend"], "frontend", FrontEndOptions),
+            _trainer_arguments(tree.get("trainer") or {}),
+            _split(tree.get("split")),
+            **_gradient_settings(tree, network) if options.solver == "gradient" else {},
+            callbacks=_named_targets(tree.get("callbacks") or {}, "callbacks"),
+            logger=_named_targets(tree.get("logger") or {}, "logger"),
+        )
+
+    def to_dict(self) -> Tree:
+        """Return what `from_dict` takes. A key that has two names is given under both."""
+        tree = vars(self) | {"model": model_group(self.model), "frontend": asdict(self.frontend)}
+        tree["split"] = self.split and asdict(self.split)
+        if self.model.solver != "gradient":
+            return {key: value for key, value in tree.items() if key not in GRADIENT_ONLY}
+        network = self.model.network_class() if isinstance(self.model, NetworkOptions) else None
+        for name, (group, key, *_) in aliases(network).items():
+            if group == "optimizer" or key in (tree[group] or ()):
+                tree["model"][name] = tree[group].get(key)
+        return tree
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
         check_lowest_rate(rate)
         bandwidth_hz = min(self.frontend.bandwidth_hz, USABLE_BAND * rate)
         return Blueprint(tuple(inputs), tuple(targets), self.frontend.name, bandwidth_hz, self.model)
 
-    def specimen(self) -> Method:
-        """An untrained method for two inputs and two leads. It tells the `family` and the reach."""
-        with building():
-            return Pipeline(self.blueprint(["a", "b"], ["c", "d"], 1000)).method
-
     def receptive_s(self) -> float:
-        """The gap to leave between a span that is fitted and one that is scored: the method's whole reach."""
-        method = self.specimen()
-        return max(method.past + 1 + method.ahead, MIN_GAP) / RATE
+        """Return the gap to leave between a span that is fitted and one that is scored."""
+        with building():  # The reach does not depend on the channels.
+            return receptive_s(Pipeline(self.blueprint(["a", "b"], ["c", "d"], 1000)).method)
+
+
+def receptive_s(method: Method) -> float:
+    return max((method.past + 1 + method.ahead) / RATE, MIN_GAP_S)
+
+
+def typed(values: Any, group: str, schema: type[_Schema]) -> _Schema:
+    """Check one group against its dataclass, and return an instance of that."""
+    try:
+        checked: Any = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), values or {}))
+    except (OmegaConfBaseException, ValueError, TypeError) as error:
+        if isinstance(error, InputError):
+            raise
+        key, cause = ".".join(filter(None, [group, getattr(error, "key", "")])), str(error).splitlines()[0]
+        raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error
+    return checked
 
 
 def named_cards(devices: Any) -> list[int]:
-    """The cards that Lightning's `devices` names. A count of one names none."""
+    """Return the cards that Lightning's `devices` names. A count of one names none."""
     if devices in (None, "auto", 1, "1"):
         return []
     cards = (
@@ -83,3 +154,62 @@ def named_cards(devices: Any) -> list[int]:
     ):
         raise InputError(f"trainer.devices is {devices}. A fit runs on one device: choose a card as in [0].")
     return list(cards)
+
+
+def _options(tree: Tree, network: Network | None) -> Options:
+    kind = options_class(tree)
+    stored_elsewhere = aliases(network) if kind.solver == "gradient" else {}
+    keys = {key: value for key, value in tree["model"].items() if key not in stored_elsewhere}
+    if network is None:
+        return typed(keys, "model", kind)
+    ours = {name: keys.pop(key_of(name, network)) for name in option_defaults(kind)}
+    ours |= {"name": keys.pop("name"), "method": "network", "network": keys.pop("_target_")}
+    options = typed(ours, "model", NetworkOptions)
+    options.arguments, options.given = keys, network
+    constructor_arguments(options)
+    return options
+
+
+def _split(keys: Any) -> AnySplit | None:
+    unit = str(keys.get("unit")) if isinstance(keys, dict) else ""
+    return typed(keys, "split", SPLITS.get(unit, Split)) if keys else None
+
+
+def _gradient_settings(tree: Tree, network: Network | None) -> dict[str, Any]:
+    groups = {group: tree[group] or None for group in GRADIENT_GROUPS}
+    if not (groups["loss"] and groups["optimizer"]):
+        raise InputError("Training by gradient needs a loss and an optimizer. Write each as key=value.")
+    for name, (group, key, low, high) in aliases(network).items():
+        value = (groups[group] or {}).get(key, low)
+        if not (isinstance(value, int | float) and low <= value <= high):
+            raise InputError(
+                f"model.{name} is {value}, as is {group}.{key}. Choose a value from {low:g} to {high:g}."
+            )
+    for group, target in groups.items():
+        if target:
+            factory(target, group)
+    module = None if tree["module"] == "none" else tree["module"]
+    if not isinstance(find(module) if isinstance(module, str) else module, type | None):
+        raise InputError(f"module is {module!r}, which is no class. Name a subclass of GradientModule.")
+    return groups | {"module": module}
+
+
+def _trainer_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    if (accelerator := arguments.get("accelerator")) not in ("cpu", "gpu", "cuda", "auto"):
+        raise InputError(f"trainer.accelerator is {accelerator!r}. Choose cpu, gpu or auto.")
+    named_cards(arguments.get("devices"))
+    if len(arguments) > 1:
+        from lightning import Trainer  # A sweep that sets nothing here never waits for this import.
+
+        check_arguments(Trainer, arguments, "trainer")
+    if "callbacks" in arguments or arguments.get("logger"):
+        raise InputError("Callbacks and loggers are groups. Write callbacks=early_stopping or logger=csv.")
+    return arguments
+
+
+def _named_targets(node: dict[str, Any], group: str) -> dict[str, Any]:
+    """Return the targets by name. A file holds one `_target_`, or several, each under a name."""
+    targets = {"own": node} if "_target_" in node else {name: one for name, one in node.items() if one}
+    for name, target in targets.items():
+        factory(target if isinstance(target, Mapping) else {}, f"{group}.{name}")
+    return targets

@@ -21,5 +21,6 @@ def write_best(summary: Summary, path: Path, flags: Choices) -> None:
         chosen = rows[rows.inputs == sets.sort_values(["uses", "validation"]).index[-1]]
         inputs = json.loads((path.parent / JOBS / f"{chosen.job.iloc[0]}.json").read_bytes())["inputs"]
     del settings["split"], settings["data"]
+    settings["trainer"].pop("devices", None)  # A sweep shares out several cards, and a fit takes one.
     with staged_file(path) as staged:
         staged.write_text(run_text(settings, replace(flags, inputs=inputs)), encoding="utf-8")

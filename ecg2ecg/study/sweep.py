@@ -14,13 +14,13 @@ from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.study.cohort.entry import CohortEntry
-from ecg2ecg.study.configuration import Configuration
-from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.hparams_log import write_board
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
 from ecg2ecg.study.running.launch import STAGING, Launcher
 from ecg2ecg.study.running.ledger import Ledger, Progress
 from ecg2ecg.study.running.plan import Planner, Row
+from ecg2ecg.study.space.configuration import Configuration
+from ecg2ecg.study.space.grid import Grid
 from ecg2ecg.study.summary import patient_means
 
 Place = str | PathLike[str]
@@ -54,7 +54,7 @@ def run_sweep(
 
         searching = Search(grid, search)
         configurations = searching.corners
-    launcher = Launcher(grid.steering, out)
+    launcher = Launcher(grid.config, out)
     data = {repr(configuration.data): configuration.data for configuration in configurations}
     cohorts = {name: group.members(files, Hints(rate, unit, names)) for name, group in data.items()}
 

@@ -1,17 +1,26 @@
-"""Training on Lightning. `PatientData` and `lightning_module` are public: see docs/own-model.md.
+"""Training on Lightning. The names in `__all__` are public: see docs/own-model.md.
 
-They are imported when first used, as a sweep reads its settings here without paying for Lightning.
+They are imported when first used, so that a sweep can plan its fits without importing Lightning.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ecg2ecg.training.augmentation import Remix
+    from ecg2ecg.training.batch import Batch
     from ecg2ecg.training.data import PatientData
     from ecg2ecg.training.fitting import lightning_module
+    from ecg2ecg.training.modules.gradient import GradientModule
 
-__all__ = ["PatientData", "lightning_module"]
-_HOMES = {"PatientData": "data", "lightning_module": "fitting"}
+__all__ = ["Batch", "GradientModule", "PatientData", "Remix", "lightning_module"]
+_HOMES = {
+    "Batch": "batch",
+    "GradientModule": "modules.gradient",
+    "PatientData": "data",
+    "Remix": "augmentation",
+    "lightning_module": "fitting",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -11,18 +11,19 @@ from torch import nn
 from ecg2ecg.errors import InputError, check_type
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
-from ecg2ecg.settings.keywords import recipe_from_keywords
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings.keywords import settings_from_keywords
+from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.training.assessment import Fit
 from ecg2ecg.training.data import PatientData, Recordings
 from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.modules.closed_form import ClosedForm
-from ecg2ecg.training.modules.gradient import Gradient
+from ecg2ecg.training.modules.gradient import GradientModule
 from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
+from ecg2ecg.training.resuming import Unfinished
 from ecg2ecg.training.trainer import Progress, Reporter, train
-from ecg2ecg.training.warm_start import check_start
+from ecg2ecg.user_code import find, name_of
 
-_MODULES = {"closed_form": ClosedForm, "levenberg_marquardt": LevenbergMarquardt, "gradient": Gradient}
+_MODULES = {"closed_form": ClosedForm, "levenberg_marquardt": LevenbergMarquardt, "gradient": GradientModule}
 
 
 def fit(
@@ -54,18 +55,13 @@ def fit(
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
         options: The model's keys, such as `k=8` or `hidden=20`; and `loss`, `optimizer`, `scheduler`,
-            `callbacks` and `logger`, as names or as objects.
+            `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
-    recipe = recipe_from_keywords(init, seed=seed, **chosen | options)
-    if init:
-        inputs, targets = (
-            (init.inputs if inputs is None else inputs),
-            (init.targets if targets is None else targets),
-        )
-    module = build_module(PatientData(recording, inputs, targets, ecg=ecg), recipe, init)
-    train(module, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
-    return module.to_model()
+    settings = settings_from_keywords(init, seed=seed, **chosen | options)
+    return fit_model(
+        recording, settings, inputs=inputs, targets=targets, ecg=ecg, init=init, ckpt_path=ckpt_path
+    ).model
 
 
 def lightning_module(
@@ -75,7 +71,7 @@ def lightning_module(
     init: Model | None = None,
     **settings: Any,
 ) -> PatientModule:
-    """A LightningModule for `trainer.fit(module, data)`. Afterwards, `module.to_model()` gives the Model.
+    """Return a LightningModule for `trainer.fit(module, data)`. `module.to_model()` then gives the Model.
 
     Args:
         model, init, settings: As for `ecg2ecg.fit`, but for what is the Trainer's to do.
@@ -83,26 +79,57 @@ def lightning_module(
     check_type(data, PatientData, "PatientData(recording)")
     if misplaced := sorted(settings.keys() & {"trainer", "callbacks", "logger"}):
         raise InputError(f"A module takes no {misplaced[0]}. Give that to your own Trainer.")
-    return build_module(data, recipe_from_keywords(init, model=model, **settings), init)
-
-
-def build_module(data: PatientData, recipe: Recipe, init: Model | None = None) -> PatientModule:
-    if init:
-        check_start(init, data, recipe)
-    return _MODULES[recipe.model.solver](data, recipe, init)
+    return build_module(data, settings_from_keywords(init, model=model, **settings), init)
 
 
 def fit_model(
     recording: Recordings,
-    recipe: Recipe,
+    settings: FitSettings,
     *,
     inputs: Sequence[str] | None = None,
     targets: Sequence[str] | None = None,
+    init: Model | None = None,
     folder: Path = Path(),
+    logs: Path | None = None,
     progress: Progress | None = None,
+    ckpt_path: str | PathLike[str] | None = None,
+    resumable: bool = False,
+    **data: Any,
 ) -> Fit:
-    """`fit`, for settings that have been composed already."""
-    module = build_module(PatientData(recording, inputs, targets), recipe)
+    """Do one fit. Python's `fit`, the command and every job of a sweep come here.
+
+    Args:
+        folder: Where checkpoints go, and also the logs, unless they go to `logs`.
+        resumable: Keep a checkpoint in `folder` while it runs, and go on from one that an interruption left.
+        data: Other arguments of `PatientData`.
+    """
+    if init:
+        inputs, targets = (
+            init.inputs if inputs is None else inputs,
+            init.targets if targets is None else targets,
+        )
+    module = build_module(PatientData(recording, inputs, targets, **data), settings, init)
     callbacks: list[Callback] = [Reporter(progress)] if progress else []
-    train(module, folder=folder, callbacks=callbacks)
-    return module.assessed()
+    unfinished = Unfinished(module, folder) if resumable else None
+    if unfinished:
+        callbacks, ckpt_path = [*callbacks, unfinished], unfinished.resume_from()
+    try:
+        train(module, folder=folder, logs=logs, callbacks=callbacks, ckpt_path=ckpt_path)
+        return module.assessed()
+    except InputError:
+        if unfinished:  # The same fit would only fail again.
+            unfinished.path.unlink(missing_ok=True)
+        raise
+
+
+def build_module(data: PatientData, settings: FitSettings, init: Model | None = None) -> PatientModule:
+    return module_class(settings)(data, settings, init)
+
+
+def module_class(settings: FitSettings) -> type[PatientModule]:
+    own = find(settings.module) if isinstance(settings.module, str) else settings.module
+    if own and not issubclass(own, GradientModule):
+        raise InputError(
+            f"module={name_of(own)} is no subclass of ecg2ecg.training.GradientModule. Make it one."
+        )
+    return own or _MODULES[settings.model.solver]

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,18 @@ class Unfinished(Callback):
     """
 
     def __init__(self, module: PatientModule, folder: Path) -> None:
-        digest = hashlib.sha256(f"{__version__} {module.recipe!r}".encode())
+        digest = hashlib.sha256(f"{__version__} {module.settings!r}".encode())
         examples = module.examples
         for tensor in (examples.inputs.features, examples.ecg, *module.state_dict().values()):
             digest.update(tensor.contiguous().view(-1).view(torch.uint8).numpy().data)
         self.path, self.saved_at = folder / _PATTERN.format(digest.hexdigest()[:12]), -math.inf
+
+    def resume_from(self) -> Path | None:
+        """Return the checkpoint that an interruption of this same fit left, if there is one."""
+        if not self.path.is_file():
+            return None
+        print(f"Resuming the interrupted fit from {self.path}. Delete that to start anew.", file=sys.stderr)
+        return self.path
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         if not trainer.should_stop and time.monotonic() - self.saved_at > _EVERY_S:

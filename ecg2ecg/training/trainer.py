@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from threading import RLock, current_thread, main_thread
 from typing import Any
@@ -34,24 +35,24 @@ def train(
     folder: Path = Path(),
     logs: Path | None = None,
     callbacks: Sequence[Callback] = (),
-    ckpt_path: str | Path | None = None,
+    ckpt_path: str | PathLike[str] | None = None,
 ) -> None:
-    """Fit under the recipe's settings. Checkpoints go into `folder`; so do logs, without `logs`."""
-    settings = module.recipe.trainer
-    own = settings if isinstance(settings, Trainer) else None
+    """Fit under the module's settings. Checkpoints go into `folder`; so do logs, without `logs`."""
+    arguments = module.settings.trainer
+    own = arguments if isinstance(arguments, Trainer) else None
     with _ONE_AT_A_TIME, _quiet(), single_precision():
         device = (
             own.strategy.root_device
             if own
-            else choose_device(settings["accelerator"], settings.get("devices"))
+            else choose_device(arguments["accelerator"], arguments.get("devices"))
         )
         try:
             with running_on(device):
                 trainer = own or _trainer(module, device, folder, logs or folder, callbacks)
-                trainer.fit(module, module.data, ckpt_path=ckpt_path)
+                trainer.fit(module, module.data, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
         except MisconfigurationException as error:
             raise InputError(
-                f"Lightning refuses the settings of model={module.recipe.model.name}: {error}"
+                f"Lightning refuses the settings of model={module.settings.model.name}: {error}"
             ) from error
         except SIGTERMException:  # Its status would be 0.
             raise SystemExit(128 + signal.SIGTERM) from None
@@ -77,15 +78,15 @@ class Reporter(Callback):
 def _trainer(
     module: PatientModule, device: torch.device, folder: Path, logs: Path, extra: Sequence[Callback]
 ) -> Trainer:
-    recipe = module.recipe
-    settings = recipe.trainer | {
+    settings = module.settings
+    arguments = settings.trainer | {
         "accelerator": device.type,
         "devices": 1 if device.index is None else [device.index],
     }
-    if settings.get("default_root_dir"):
-        folder = logs = Path(settings["default_root_dir"])
-    callbacks = build_all(recipe.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
-    loggers = build_all(recipe.logger, "logger", save_dir=str(logs))
+    if arguments.get("default_root_dir"):
+        folder = logs = Path(arguments["default_root_dir"])
+    callbacks = build_all(settings.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
+    loggers = build_all(settings.logger, "logger", save_dir=str(logs))
     half = module.pipeline.method.suits_bfloat16 and _has_bfloat16(device)
     defaults: dict[str, Any] = {
         "precision": "bf16-mixed" if half else "32-true",
@@ -99,7 +100,7 @@ def _trainer(
         "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
     }
-    return build(partial(Trainer, **defaults | settings), "trainer")
+    return build(partial(Trainer, **defaults | arguments), "trainer")
 
 
 def _has_bfloat16(device: torch.device) -> bool:

@@ -1,6 +1,5 @@
 """Starting a fit from the weights of an earlier model."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ecg2ecg.errors import InputError, warn
@@ -8,14 +7,14 @@ from ecg2ecg.leads import name_key
 from ecg2ecg.methods.options import Options
 from ecg2ecg.model.fingerprint import alike
 from ecg2ecg.model.model import Model
-from ecg2ecg.settings.earlier import TRAINING_KEYS
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings.model_keys import model_group
+from ecg2ecg.settings.schema import FitSettings
 
 if TYPE_CHECKING:
     from ecg2ecg.training.data import PatientData
 
 
-def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
+def check_start(init: Model, data: "PatientData", settings: FitSettings) -> None:
     """Refuse weights that belong to other channels or another network."""
     for role, old, new in (("inputs", init.inputs, data.inputs), ("targets", init.targets, data.targets)):
         if len(old) != len(new) or (role == "targets" and [*map(name_key, old)] != [*map(name_key, new)]):
@@ -26,8 +25,8 @@ def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
     earlier = init.synthesizer.pipeline
     earlier.check_rate(data.egm.rate)
     blueprint = earlier.blueprint
-    before = _build(blueprint.frontend, blueprint.bandwidth_hz, blueprint.options)
-    now = _build(recipe.frontend.name, recipe.frontend.bandwidth_hz, recipe.model)
+    before = _architecture(blueprint.frontend, blueprint.bandwidth_hz, blueprint.options)
+    now = _architecture(settings.frontend.name, settings.frontend.bandwidth_hz, settings.model)
     if changed := [key for key in before if before[key] != now.get(key)]:
         raise InputError(
             f"The model to go on from has {changed[0]}={before[changed[0]]}, and its weights fit no other. "
@@ -40,8 +39,7 @@ def check_start(init: Model, data: "PatientData", recipe: Recipe) -> None:
         )
 
 
-def _build(frontend: str, bandwidth_hz: float, options: Options) -> dict[str, Any]:
-    keys = {key: value for key, value in asdict(options).items() if key not in {*TRAINING_KEYS, "name"}}
-    keys |= keys.pop("arguments", {})
-    own = {f"model.{key}": value for key, value in keys.items()}
+def _architecture(frontend: str, bandwidth_hz: float, options: Options) -> dict[str, Any]:
+    keys = {"method": options.method} | model_group(options, training=False)
+    own = {f"model.{key}": value for key, value in keys.items() if key != "name"}
     return own | {"frontend": frontend, "frontend.bandwidth_hz": bandwidth_hz}

@@ -4,7 +4,7 @@ import ecg2ecg
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.study.cohort.manifest import is_manifest, read_manifest
-from ecg2ecg.study.grid import Grid
+from ecg2ecg.study.space.grid import Grid
 
 
 def members(data, *paths, settings=()):

@@ -5,9 +5,9 @@ import optuna
 import pytest
 
 import ecg2ecg
-from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.running.search import Search
+from ecg2ecg.study.space.grid import Grid
 from ecg2ecg.study.sweep import run_sweep
 
 SPACE = ["model=wiener_direct,wiener_indirect", "model.k=range(1,9)", "model.lookahead_ms=interval(0,40)"]
@@ -18,8 +18,8 @@ def searched(overrides, trials, score=lambda settings: 0.5):
     seen = []
 
     def judge(configurations):
-        seen.extend(one.settings for one in configurations)
-        return {one.trial: score(one.settings) for one in configurations}
+        seen.extend(one.cells for one in configurations)
+        return {one.trial: score(one.cells) for one in configurations}
 
     Search(Grid(overrides), trials).run(judge)
     return seen

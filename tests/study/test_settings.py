@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from ecg2ecg.study.grid import Grid
 from ecg2ecg.study.results import read_results
+from ecg2ecg.study.space.grid import Grid
 from ecg2ecg.study.summary import summarize
 from ecg2ecg.study.sweep import run_sweep
 
@@ -16,7 +16,7 @@ SHORT = ["model.steps=2", "model.members=2"]
 
 def cells(overrides, *keys):
     grid = Grid(overrides.split(), Path("conf"))
-    return [tuple(one.settings[key] for key in keys) for one in grid.configurations()]
+    return [tuple(one.cells[key] for key in keys) for one in grid.configurations()]
 
 
 def test_own_networks_stand_beside_the_built_in_ones(run):
@@ -47,6 +47,11 @@ def test_an_edit_to_a_network_or_to_what_it_imports_is_fitted_again(fits, file, 
     assert sweep().equals(before) and len(fits) == 2
     Path(file).write_text(Path(file).read_text().replace(old, new))
     assert list(sweep() == before) == [False, True] and len(fits) == 3
+
+
+def test_the_best_settings_name_no_cards(run):
+    assert run("sweep", "p1_a.hea", "--out", "study", "model=template", "+trainer.devices=auto").status == 0
+    assert yaml.safe_load(Path("study/best.yaml").read_text())["trainer"] == {"accelerator": "auto"}
 
 
 def test_a_group_or_key_is_left_out_where_nothing_reads_it():

@@ -2,7 +2,7 @@ import numpy as np
 import torch
 
 from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.training.data.augmentation import far_field, locked_share
+from ecg2ecg.training.augmentation import far_field, locked_share
 
 
 def mixture(sinus):

@@ -125,7 +125,7 @@ def test_a_sweep_records_the_device_and_outlives_a_full_card(gpu, path, tmp_path
     def exhaust(*_):
         raise torch.OutOfMemoryError("CUDA out of memory.")
 
-    monkeypatch.setattr("ecg2ecg.training.modules.gradient.Gradient.training_step", exhaust)
+    monkeypatch.setattr("ecg2ecg.training.modules.gradient.GradientModule.training_step", exhaust)
     rows = run_sweep([path], tmp_path / "study", ["model=tcn,wiener_direct", "trainer=gpu"])
     assert list(rows.status) == ["failed", "ok"] and rows.device[1] == "cuda:0"
     assert "cuda:0 ran out of memory. Lower model.batch_size" in rows.cause[0]

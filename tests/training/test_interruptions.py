@@ -11,7 +11,7 @@ from lightning import Callback
 
 import ecg2ecg
 from ecg2ecg.training import PatientData, lightning_module
-from ecg2ecg.training.modules.gradient import Gradient
+from ecg2ecg.training.modules.gradient import GradientModule
 
 QUICK = {"steps": 8, "hidden": 4, "blocks": 2}
 pytestmark = pytest.mark.filterwarnings("ignore:This model's verdict is poor")
@@ -54,7 +54,7 @@ def test_an_interrupted_command_fails_and_then_goes_on(run, early, tmp_path, mon
         "model.remix=0",
     ]
     assert run(*fit, "--out", tmp_path / "whole").status == 0
-    steps, step = [], Gradient.training_step
+    steps, step = [], GradientModule.training_step
 
     def struck_once(module, batch, index):
         steps.append(module.global_step)
@@ -62,7 +62,7 @@ def test_an_interrupted_command_fails_and_then_goes_on(run, early, tmp_path, mon
             signal.raise_signal(number)
         return step(module, batch, index)
 
-    monkeypatch.setattr(Gradient, "training_step", struck_once)
+    monkeypatch.setattr(GradientModule, "training_step", struck_once)
     result = run(*fit, "--out", tmp_path / "run")
     assert result.status == status and "Interrupted" in result.err
     assert [path.suffix for path in (tmp_path / "run").iterdir()] == [".ckpt"]

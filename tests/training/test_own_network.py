@@ -11,6 +11,7 @@ import torch
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning
+from ecg2ecg.training import PatientData, lightning_module
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:This model's verdict is poor"),
@@ -75,10 +76,8 @@ def test_a_class_that_no_import_can_reach_with_lazy_tied_and_normed_layers(early
 
 
 def test_the_constructor_has_first_claim_on_a_name(early):
-    options = ecg2ecg.fit(
-        early, model="my_nets.Small", dropout=0.3, training_dropout=0.2, **QUICK
-    ).synthesizer.pipeline.blueprint.options
-    assert (options.arguments["dropout"], options.dropout) == (0.3, 0.2)
+    module = lightning_module(PatientData(early), "my_nets.Small", dropout=0.3, training_dropout=0.2, **QUICK)
+    assert (module.pipeline.method.networks[0][2].p, module.crops.augment.dead_channels) == (0.3, 0.2)
 
 
 def test_a_network_that_sees_beyond_its_reach_is_named(early):

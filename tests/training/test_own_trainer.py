@@ -159,7 +159,7 @@ def test_by_gradient_the_bases_and_the_registration_learn(early, frozen):
     data = PatientData(early, targets=["I", "V1"])
     settings = GRADIENT["tdnn by gradient"] | {"registration": True, "freeze_bases": frozen}
     before, after = (
-        module.students[0]
+        module.trained_methods[0]
         for module in (lightning_module(data, **settings), trained(data, settings, max_steps=9)[0])
     )
     for part in (

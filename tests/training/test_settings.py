@@ -11,6 +11,7 @@ from lightning import Callback
 
 import ecg2ecg
 from ecg2ecg import InputError
+from ecg2ecg.training import fitting
 
 QUICK = ["model.steps=6", "model.hidden=4", "model.blocks=2", "model.remix=0"]
 FILES = {
@@ -125,6 +126,78 @@ def test_the_learning_rate_has_two_names(cfg, optimizer, key):
     assert settings["model"]["learning_rate"] == settings["optimizer"]["lr"] == 0.03
 
 
+class Spy(Callback):
+    """Notes what the training really got."""
+
+    def on_train_start(self, trainer, module):
+        group, augment, method = trainer.optimizers[0].defaults, module.crops.augment, module.pipeline.method
+        batch = module.crops(0).features
+        Spy.seen = {
+            "learning_rate": group["lr"],
+            "weight_decay": group["weight_decay"],
+            "remix": augment.remixed_share,
+            "jitter": augment.gain_spread,
+            "dropout": augment.dead_channels,
+            "steps": module.planned_steps,
+            "batch_size": batch.shape[0],
+            "members": batch.shape[1],
+            "hidden": method.networks.output.in_channels // batch.shape[1],
+            "blocks": len(method.networks.layers) - 1,
+        }
+
+
+EVERY_KEY = {"learning_rate": 0.002, "weight_decay": 0.3, "remix": 0, "jitter": 0.4, "dropout": 0.25}
+EVERY_KEY |= {"steps": 2, "batch_size": 3, "members": 2, "hidden": 5, "blocks": 1}
+
+
+@pytest.mark.parametrize("optimizer", ["adamw", "sgd"])
+@pytest.mark.parametrize("route", ["command", "file", "experiment", "experiment over a file", "python"])
+def test_every_key_reaches_the_training_by_each_route(run, cfg, early, monkeypatch, route, optimizer):
+    monkeypatch.setattr(fitting, "Reporter", lambda _: Spy())
+    monkeypatch.setattr(Spy, "seen", None, raising=False)
+    model = {"name": "tcn", "method": "tcn", "lookahead_ms": None} | EVERY_KEY
+    Path("by_hand.yaml").write_text(yaml.safe_dump({"model": model}).replace("0.002", "2e-3"))
+    Path("usual.yaml").write_text(yaml.safe_dump(cfg()))
+    Path("mine/experiment/all.yaml").write_text(
+        "# @package _global_\n" + yaml.safe_dump({"model": EVERY_KEY})
+    )
+    arguments = {
+        "command": [f"model.{key}={value}" for key, value in EVERY_KEY.items()],
+        "file": ["--config", "by_hand.yaml"],
+        "experiment": ["experiment=all"],
+        "experiment over a file": ["--config", "usual.yaml", "experiment=all"],
+    }
+    if route == "python":
+        ecg2ecg.fit(early, optimizer=optimizer, callbacks=Spy(), **EVERY_KEY)
+    else:
+        more = ["--config-dir", "mine", "logger=none", f"optimizer={optimizer}", *arguments[route]]
+        assert run("fit", "early.hea", "--out", "run", *more).status == 0
+    assert Spy.seen == EVERY_KEY
+
+
+def test_two_names_that_disagree_are_an_error(run, cfg):
+    edited = cfg()
+    edited["model"]["learning_rate"] = 0.02
+    Path("edited.yaml").write_text(yaml.safe_dump(edited))
+    Path("mine/experiment/both.yaml").write_text(
+        "# @package _global_\nmodel: {dropout: 0}\naugment: {dead_channels: 1}"
+    )
+    for arguments in ("--config edited.yaml", "experiment=both", "model.learning_rate=0.1 optimizer.lr=0.2"):
+        result = run("fit", "--cfg", "--config-dir", "mine", *arguments.split())
+        assert result.status == 2 and "two names for one setting" in result.err
+
+
+def test_a_file_may_refer_to_the_learning_rate_by_either_name(cfg):
+    Path("mine/optimizer/adam.yaml").write_text("_target_: torch.optim.Adam\nlr: ${model.learning_rate}")
+    Path("mine/scheduler").mkdir()
+    Path("mine/scheduler/cycle.yaml").write_text(
+        "_target_: torch.optim.lr_scheduler.OneCycleLR\nmax_lr: ${model.learning_rate}"
+    )
+    assert cfg("optimizer=adam")["optimizer"]["lr"] == 0.01
+    assert cfg("optimizer=adam", "scheduler=cycle", "optimizer.lr=0.3")["scheduler"]["max_lr"] == 0.3
+    assert "lr" not in cfg("model.learning_rate=null")["optimizer"]
+
+
 def test_the_loggers_and_the_checkpoints_go_into_the_folder(run):
     settings = ["logger=[csv,tensorboard]", "callbacks=[checkpoint,early_stopping]", "+trainer.max_epochs=2"]
     assert run("fit", "early.hea", "--out", "run", *QUICK[1:], *settings).status == 0
@@ -153,6 +226,11 @@ def test_the_loggers_and_the_checkpoints_go_into_the_folder(run):
         ("model=tdnn_direct optimizer=adamw model.iterations=5", "needs optimizer=levenberg_marquardt"),
         ("model=tdnn_direct +trainer.gradient_clip_val=1", "clipping is not supported"),
         ("optimizer=levenberg_marquardt", "trained by gradient"),
+        ("augment=none model.jitter=0.2", "Only augment=remix reads model.jitter"),
+        ("model=template augment=remix", "nothing reads this augment"),
+        ("model=template module=my_nets.GRU", "nothing reads this module"),
+        ("module=my_nets.GRU", "no subclass of ecg2ecg.training.GradientModule"),
+        ("model.learning_rate=3", "from 1e-06 to 1"),
         ("experiment=sizes", "ecg2ecg sweep"),
         ("experiment=typo", "no setting sed"),
         ("experiment=torn", "cannot be read"),

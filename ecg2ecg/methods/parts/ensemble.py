@@ -17,15 +17,10 @@ from ecg2ecg.methods.options import GradientOptions
 @dataclass(kw_only=True)
 class EnsembleOptions(GradientOptions):
     members: int = 4
-    remix: float = 0.8
-    jitter: float = 0.15
-    dropout: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require("members", 2, 32)
-        for share in ("remix", "jitter", "dropout"):
-            self.require(share, 0, 1)
 
 
 class Ensemble(Method):
@@ -63,6 +58,10 @@ class Ensemble(Method):
 
     def forward(self, inputs: Inputs) -> Tensor:
         return self._members(self.networks(self._copies(inputs.features)))
+
+    def leads(self, scaled: Tensor) -> Tensor:
+        """Return a single network's `(batch, leads, samples)` in mV, for features that are `scaled`."""
+        return self.networks(scaled) * self.lead_scale
 
     def _copies(self, features: Tensor) -> Tensor:
         return self.scaled(features).repeat(self.options.members, 1)[None]

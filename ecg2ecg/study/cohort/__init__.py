@@ -31,6 +31,7 @@ class Simulated:
     patients: int
     duration_s: float
     ectopy_from_s: float
+    onset_s: float
 
     def __post_init__(self) -> None:
         if self.rhythm not in RHYTHMS:
@@ -41,7 +42,13 @@ class Simulated:
     def members(self, paths: Sequence[Path], hints: Hints) -> list[CohortEntry]:
         if paths:
             raise InputError(f"data=simulated reads no file. Leave out either that or {paths[0]}.")
-        make = partial(simulate, self.rhythm, duration=self.duration_s, ectopy_from=self.ectopy_from_s)
+        make = partial(
+            simulate,
+            self.rhythm,
+            duration=self.duration_s,
+            ectopy_from=self.ectopy_from_s,
+            onset=self.onset_s,
+        )
         return [
             CohortEntry(f"sim{seed}_{self.rhythm}", f"sim{seed}", partial(make, seed=seed))
             for seed in range(self.patients)

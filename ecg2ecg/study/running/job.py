@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from pathlib import Path
@@ -27,24 +27,12 @@ from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.settings.code_digest import code_digest, forget_edited
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
 from ecg2ecg.study.results import JOBS
 from ecg2ecg.training.channels import choose_inputs
 
 Outcome = dict[str, Any]
-
-
-@dataclass
-class LeaveOneOut:
-    """The keys of conf/split/recordings.yaml."""
-
-    unit: str
-    limit_s: float | None
-
-    def __post_init__(self) -> None:
-        if self.limit_s is not None and not self.limit_s > 0:
-            raise InputError("split.limit_s must be above zero.")
 
 
 @dataclass(frozen=True)
@@ -54,16 +42,15 @@ class Job:
     Attributes:
         signal: What `stage` named the recording that is scored.
         others: The same for the recordings that are fitted, under `LeaveOneOut`.
-        code: The recipe's `code_digest`.
+        code: The settings' `code_digest`.
         greedy: How many of the inputs to keep by forward selection, if not all.
         keep: Whether to save the model.
     """
 
     signal: str
     others: tuple[str, ...]
-    recipe: Recipe
+    settings: FitSettings
     code: str
-    split: Split | LeaveOneOut
     inputs: list[str] | None
     targets: list[str] | None
     greedy: int | None = None
@@ -72,9 +59,9 @@ class Job:
     @cached_property
     def name(self) -> str:
         """Neither the order of the keys nor the choice of a card matters."""
-        trainer = {key: value for key, value in self.recipe.trainer.items() if key != "devices"}
-        recipe = json.dumps(asdict(replace(self.recipe, trainer=trainer)), sort_keys=True, default=repr)
-        return hashlib.sha256(repr(replace(self, recipe=recipe)).encode()).hexdigest()[:20]  # type: ignore[arg-type]
+        trainer = {key: value for key, value in self.settings.trainer.items() if key != "devices"}
+        settings = json.dumps(replace(self.settings, trainer=trainer).to_dict(), sort_keys=True, default=repr)
+        return hashlib.sha256(repr(replace(self, settings=settings)).encode()).hexdigest()[:20]  # type: ignore[arg-type]
 
     @property
     def model_file(self) -> str:
@@ -97,10 +84,10 @@ class Job:
         recording, *others = (
             pickle.loads((staging / name).read_bytes()) for name in (self.signal, *self.others)
         )
-        if isinstance(self.split, LeaveOneOut):
+        if not isinstance(split := self.settings.split, Split):
             return others, recording
         leads = self.targets or default_targets(recording, self.inputs or [])
-        training, test = self.split.apply(recording, leads, self.recipe.receptive_s())
+        training, test = split.apply(recording, leads, self.settings.receptive_s())
         return [training], test
 
     def run(self, staging: Path, out: Path, card: int | None) -> None:
@@ -108,7 +95,7 @@ class Job:
         (staging / self.signal).stat()  # If the sweep has ended and taken it away, the task ends too.
         with noted() as outcome, _one_thread():
             forget_edited()
-            if code_digest(self.recipe) != self.code:
+            if code_digest(self.settings) != self.code:
                 raise InputError(
                     "The code has changed since the sweep began, or differs on this node. Run it again."
                 )
@@ -119,9 +106,9 @@ class Job:
     def _fit(self, staging: Path, out: Path, card: int | None, outcome: Outcome) -> None:
         from ecg2ecg.training.fitting import fit_model  # Only workers pay for importing Lightning.
 
-        recipe, logs = self.recipe, out / "logs" / self.name
-        if card is not None and recipe.trainer["accelerator"] != "cpu":
-            recipe = replace(recipe, trainer=recipe.trainer | {"devices": [card]})
+        settings, logs = self.settings, out / "logs" / self.name
+        if card is not None and settings.trainer["accelerator"] != "cpu":
+            settings = replace(settings, trainer=settings.trainer | {"devices": [card]})
         training, test = self.spans(staging)
         shutil.rmtree(logs, ignore_errors=True)
         numbers = count(1)
@@ -130,7 +117,7 @@ class Job:
             folder = logs / str(next(numbers)) if self.greedy else logs
             done = fit_model(
                 training if self.others else training[0],
-                recipe,
+                settings,
                 inputs=inputs,
                 targets=self.targets,
                 folder=folder,

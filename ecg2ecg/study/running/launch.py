@@ -15,7 +15,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict, read_write
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.settings.compose import hydra_context
+from ecg2ecg.settings.hydra_groups import hydra_context
 from ecg2ecg.settings.schema import named_cards
 from ecg2ecg.study.running.job import Job
 from ecg2ecg.study.running.worker import Worker
@@ -67,7 +67,7 @@ class Launcher:
 
     def _seats(self, jobs: Sequence[Job]) -> tuple[int, ...]:
         """On this machine, the cards take turns. On a cluster, the scheduler hands them out."""
-        trainers = [job.recipe.trainer for job in jobs if job.recipe.trainer["accelerator"] != "cpu"]
+        trainers = [job.settings.trainer for job in jobs if job.settings.trainer["accelerator"] != "cpu"]
         if not trainers or self.name in ("submitit_slurm", "ray"):
             return ()
         chosen = {card for own in trainers for card in named_cards(own.get("devices"))}

@@ -28,7 +28,7 @@ class Ledger:
     def add(self, rows: Sequence[Row]) -> list[Job]:
         """Return the jobs to launch. One that failed before is tried again, since its cause may have gone."""
         self.rows += rows
-        grid = [row.configuration.settings for row in self.rows]
+        grid = [row.configuration.cells for row in self.rows]
         self.varying = [key for key in grid[0] if len({cell(settings[key]) for settings in grid} - {""}) > 1]
         new = {row.job.name: row for row in rows if row.job and row.job.name not in self.outcomes}
         self.waiting |= new
@@ -73,7 +73,7 @@ class Ledger:
 
     def write(self) -> None:
         known = ((row, self.outcomes.get(row.job.name) if row.job else row.outcome) for row in self.rows)
-        settings = list(self.rows[0].configuration.settings)
+        settings = list(self.rows[0].configuration.cells)
         write_results(self.out, settings, (self._cells(row, outcome) for row, outcome in known if outcome))
 
     def _accept(self, name: str) -> bool:
@@ -95,18 +95,18 @@ class Ledger:
         return len(self.waiting) < before
 
     def _line(self, row: Row, outcome: Outcome) -> str:
-        settings = row.configuration.settings
+        settings = row.configuration.cells
         label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
         label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
         result = f"r = {outcome['correlation']:.2f}" if outcome["status"] == "ok" else outcome["status"]
         return f"{' '.join([row.member.name, *label])}: {result}"
 
     def _cells(self, row: Row, outcome: Outcome) -> dict[str, Any]:
-        configuration, options = row.configuration, row.configuration.recipe.model
+        configuration, options = row.configuration, row.configuration.settings.model
         cells = {
             "family": method_type(options.method).family,
             **outcome,
-            **configuration.settings,
+            **configuration.cells,
             "recording": row.member.name,
             "patient": row.member.patient,
             "inputs": outcome.get("inputs") or (row.job and row.job.inputs),

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import warn
+from ecg2ecg.evaluation.splits import LeaveOneOut
 from ecg2ecg.settings.code_digest import code_digest
 from ecg2ecg.study.cohort.entry import CohortEntry
-from ecg2ecg.study.configuration import Configuration
 from ecg2ecg.study.electrodes import Lacking, require
-from ecg2ecg.study.running.job import Job, LeaveOneOut, Outcome, noted, stage
+from ecg2ecg.study.running.job import Job, Outcome, noted, stage
+from ecg2ecg.study.space.configuration import Configuration
 
 
 class Row(NamedTuple):
@@ -74,7 +75,7 @@ class Planner:
     def _jobs(
         self, member: CohortEntry, configuration: Configuration, cohort: Sequence[CohortEntry]
     ) -> list[Job]:
-        recipe, split = configuration.recipe, configuration.split
+        settings, split = configuration.settings, configuration.split
         electrodes = replace(configuration.electrodes, names=configuration.electrodes.names or self.inputs)
         read, needed = (
             self._read[id(member), split.limit_s],
@@ -82,7 +83,7 @@ class Planner:
         )
         require(needed, read.names, "It lacks {}.")
         others = self._others(member, cohort, split.limit_s, needed) if isinstance(split, LeaveOneOut) else ()
-        job = Job(read.signal, others, recipe, code_digest(recipe), split, electrodes.names, self.targets)
+        job = Job(read.signal, others, settings, code_digest(settings), electrodes.names, self.targets)
         job = replace(job, keep=self.keep_models)
         if electrodes.search is None:
             return [job]

@@ -11,9 +11,9 @@ from typing import Any
 from hydra.core.override_parser.types import IntervalSweep, RangeSweep
 
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.study.axes import Axis, Block
-from ecg2ecg.study.configuration import Combination, Configuration
-from ecg2ecg.study.grid import Grid
+from ecg2ecg.study.space.axes import Axis, Block
+from ecg2ecg.study.space.configuration import Combination, Configuration
+from ecg2ecg.study.space.grid import Grid
 
 try:
     import optuna
@@ -43,7 +43,7 @@ class Search:
         self.tried: set[str] = set()
 
     def run(self, judge: Judge) -> None:
-        seed, batch = self.corners[0].recipe.seed % 2**32, self.grid.steering.sweep.search_batch or _BATCH
+        seed, batch = self.corners[0].settings.seed % 2**32, self.grid.config.sweep.search_batch or _BATCH
         self.samplers = optuna.samplers.TPESampler(seed=seed), optuna.samplers.RandomSampler(seed)
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.ERROR)

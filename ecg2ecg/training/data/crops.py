@@ -1,85 +1,63 @@
 """Batches for gradient training. Batch n depends on the seed and on n alone, so a fit resumes exactly."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples
-from ecg2ecg.methods.parts.ensemble import Ensemble
-from ecg2ecg.nn.frontends import RATE, FrontEnd
-from ecg2ecg.torch_state import generator
-from ecg2ecg.training.data.augmentation import remix
-
-_LENGTH = 2 * RATE
-_REMIXED_VALUES = 4_000_000  # per member
-_MAX_REMIXES = 24
+from ecg2ecg.torch_state import forked, generator
+from ecg2ecg.training.batch import Batch
+from ecg2ecg.user_code import takes
 
 
-class Batch(NamedTuple):
-    """Each is `(crops, networks, channels, samples)`. The targets are in standard deviations."""
+class Windows:
+    """Cuts batches out of the training signal.
 
-    features: Tensor
-    targets: Tensor
-    mask: Tensor  # with one channel: true where that network may learn, or is judged
+    Args:
+        features: `(networks, features, samples)`, as each network is to get them.
+    """
+
+    def __init__(self, examples: Examples, features: Tensor) -> None:
+        # In memory the channels stay last, where convolutions are fastest.
+        self.features = features.mT.contiguous()
+        self.targets = (examples.ecg / examples.lead_scale()).T.contiguous()
+        self.beats = torch.zeros_like(examples.usable).index_fill(0, examples.beats, True)
+
+    def __call__(self, positions: Tensor, masks: Tensor) -> Batch:
+        """Return the batch at `(crops, samples, networks)` of positions; `masks` is `(networks, all)`."""
+        networks, samples = torch.arange(len(masks)), len(self.targets)
+        rows = (networks % len(self.features) * samples + positions).flatten()
+        features = self.features.flatten(0, 1).index_select(0, rows).unflatten(0, positions.shape)
+        flags = masks[networks, positions], self.beats[positions], positions
+        tensors = features, self.targets[positions], *(flag[..., None] for flag in flags)
+        return Batch(*(tensor.permute(0, 2, 3, 1) for tensor in tensors))
 
 
 class Crops:
-    """Random crops of two seconds, for each network from the samples of its row of `masks`."""
+    """Random crops of `length` samples, for each network around the samples of its row of `masks`."""
 
-    def __init__(self, examples: Examples, masks: Tensor, size: int, seed: int) -> None:
-        self.masks, self.size, self.seed = masks, size, seed
+    def __init__(
+        self, windows: Windows, masks: Tensor, size: int, length: int, seed: int, augment: Callable | None
+    ) -> None:
+        self.windows, self.masks, self.size, self.seed, self.augment = windows, masks, size, seed, augment
+        self.length = min(length, masks.shape[1])
         self.centres = [mask.nonzero()[:, 0] for mask in masks]
-        self.recorded = examples.inputs.features.T.contiguous()
-        self.targets = (examples.ecg / examples.lead_scale()).T.contiguous()
+        self.gives_generator = augment is not None and takes(augment, "generator")
 
     def __call__(self, number: int) -> Batch:
-        random, samples = generator(self.seed, 1, number), len(self.targets)
-        length = min(_LENGTH, samples)
+        random, length = generator(self.seed, 1, number), self.length
         centres = [own[torch.randint(len(own), (self.size,), generator=random)] for own in self.centres]
-        starts = (torch.stack(centres, dim=1) - length // 2).clamp(0, samples - length)
-        time = starts[:, None] + torch.arange(length)[:, None]  # (crops, samples, networks)
-        mask = self.masks[torch.arange(len(self.masks)), time][..., None]
-        # In memory the channels stay last, where convolutions are fastest.
-        parts = self.features(time, random), self.targets[time], mask
-        return Batch(*(part.permute(0, 2, 3, 1) for part in parts))
-
-    def features(self, time: Tensor, random: torch.Generator) -> Tensor:
-        return self.recorded[time]
-
-
-class RemixedCrops(Crops):
-    """Crops of remixed, jittered and partly dead electrograms, scaled for the members of an ensemble."""
-
-    @torch.no_grad()
-    def __init__(
-        self, examples: Examples, masks: Tensor, method: Ensemble, frontend: FrontEnd, seed: int
-    ) -> None:
-        super().__init__(examples, masks, method.options.batch_size, seed)
-        self.options, self.channels = method.options, frontend.channels
-        features, electrograms, _ = examples.inputs
-        count = min(max(_REMIXED_VALUES // features.numel(), 1), _MAX_REMIXES) if self.options.remix else 0
-        # (members, versions, samples, features). Version 0 is the signal as it was recorded.
-        self.versions = features.new_empty(len(masks), 1 + count, *features.shape[::-1])
-        self.versions[:, 0] = method.scaled(features).T
-        random = generator(seed, 2)
-        for versions, mask in zip(self.versions, masks, strict=True) if count else ():
-            for version, mixed in zip(versions[1:], remix(examples, mask, count, random), strict=True):
-                version.copy_(method.scaled(frontend.features(mixed)).T)
-        silence = method.scaled(frontend.features(torch.zeros_like(electrograms[:, :64]))[:, :1])
-        self.silence = silence.reshape(self.channels, -1)
-
-    def features(self, time: Tensor, random: torch.Generator) -> Tensor:
-        members, versions, samples, _ = self.versions.shape
-        shape, dtype = (self.size, 1, members), self.versions.dtype
-        remixed = torch.rand(shape, generator=random, dtype=dtype) < self.options.remix
-        version = remixed * torch.randint(1, max(versions, 2), shape, generator=random)
-        rows = ((torch.arange(members) * versions + version) * samples + time).flatten()
-        features = self.versions.flatten(0, 2).index_select(0, rows).view(*time.shape, self.channels, -1)
-
-        per_channel = (*shape, self.channels, 1)
-        gain = (self.options.jitter * torch.randn(per_channel, generator=random, dtype=dtype)).exp()
-        dead = torch.rand(per_channel, generator=random, dtype=dtype) < self.options.dropout
-        dead &= ~dead.all(dim=-2, keepdim=True)
-        gain = (gain * ~dead).expand(*shape, -1, features.shape[-1]).flatten(-2)
-        return torch.addcmul((dead * self.silence).flatten(-2), features.flatten(-2), gain)
+        starts = (torch.stack(centres, dim=1) - length // 2).clamp(0, self.masks.shape[1] - length)
+        batch = self.windows(starts[:, None] + torch.arange(length)[:, None], self.masks)
+        if self.augment is None:
+            return batch
+        with forked(generator(self.seed, 4, number).initial_seed()):  # for one that uses torch.rand
+            batch = self.augment(batch, generator=random) if self.gives_generator else self.augment(batch)
+        if not isinstance(batch, Batch):
+            raise InputError(
+                f"The augmentation returned a {type(batch).__name__}. It must return a Batch, "
+                "such as batch._replace(features=...)."
+            )
+        return batch

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from ecg2ecg.methods.method import Examples, Method
-from ecg2ecg.settings.schema import MIN_GAP
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.settings.schema import receptive_s
 
 _EARLY_SHARE = 0.7
 
@@ -36,7 +37,7 @@ def early_and_late(examples: Examples, method: Method) -> Division:
     for usable in each_recording(examples):
         samples = usable.nonzero()[:, 0]
         cut = int(_EARLY_SHARE * len(samples))
-        gap = min(max(method.past + 1 + method.ahead, MIN_GAP), len(samples) // 12)
+        gap = min(round(receptive_s(method) * RATE), len(samples) // 12)
         learned[0, samples[:cut]] = held_back[0, samples[cut + gap :]] = True
     return Division(learned, held_back)
 
@@ -46,15 +47,14 @@ def each_recording(examples: Examples) -> list[Tensor]:
     return [examples.usable & (examples.part == part) for part in examples.part[examples.usable].unique()]
 
 
-def with_context(held_back: Tensor, method: Method) -> tuple[Tensor, Tensor]:
-    """For each network, the held-back samples and those within its reach, in rows of one length.
+def with_context(held_back: Tensor, method: Method) -> Tensor:
+    """Return for each network the indices of the held-back samples and of those within its reach.
 
-    Returns their indices, and a mask of the held-back ones among them.
+    The rows have one length.
     """
     needed = _widened(held_back, method.past, method.ahead)
     length = int(needed.sum(dim=1).max())
-    samples = (~needed).byte().argsort(dim=1, stable=True)[:, :length].sort(dim=1).values
-    return samples, held_back.gather(1, samples)
+    return (~needed).byte().argsort(dim=1, stable=True)[:, :length].sort(dim=1).values
 
 
 def _widened(masks: Tensor, before: int, after: int) -> Tensor:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from lightning import LightningModule
+from lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 from torch.nn import functional as F
 from torch.utils.data import DataLoader
@@ -16,12 +16,14 @@ from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline
-from ecg2ecg.settings.schema import Recipe
+from ecg2ecg.settings import FitSettings
 from ecg2ecg.torch_state import building, single_precision
 from ecg2ecg.training.assessment import Fit, Trained, assess
+from ecg2ecg.training.batch import Batch
 from ecg2ecg.training.data import PatientData, loader
-from ecg2ecg.training.data.crops import Batch
+from ecg2ecg.training.data.crops import Windows
 from ecg2ecg.training.data.holdout import early_and_late, into_blocks, with_context
+from ecg2ecg.training.warm_start import check_start
 
 _UNSET_EPOCHS = (None, -1, 1000)  # Lightning puts the last in place of the first.
 
@@ -33,85 +35,108 @@ class PatientModule(LightningModule):
     each member. Any other method learns all the signal, beside a twin that holds back the last 30 %.
 
     Only these are submodules. The front end is fixed by the data, so it stays on the CPU in float32.
+
+    Attributes:
+        train_sets: What the method learns from, and then what its twin does.
+        default_steps: The most steps that it takes, where the Trainer sets no limit.
     """
 
-    own_steps = 1  # the most that it takes, where the Trainer sets no limit
+    default_steps = 1
     trained_on = "cpu"
 
-    def __init__(self, data: PatientData, recipe: Recipe, init: Model | None = None) -> None:
+    def __init__(self, data: PatientData, settings: FitSettings, init: Model | None = None) -> None:
         super().__init__()
-        self.data, self.recipe, self.batches_done = data, recipe, 0
-        blueprint = recipe.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
-        with building(recipe.seed):
+        if init:
+            check_start(init, data, settings)
+        self.data, self.settings, self.batches_done = data, settings, 0
+        blueprint = settings.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
+        with building(settings.seed):
             pipeline = Pipeline(blueprint)
             method, examples = pipeline.method, data.examples(pipeline)
             if method.needs_simultaneous_ecg and not data.simultaneous:
-                raise InputError(f"model={recipe.model.name} needs a simultaneous ECG. Use model=event_nlms.")
-            self.methods, self.lessons = nn.ModuleList([method]), [examples]
-            if isinstance(method, Ensemble):
+                raise InputError(
+                    f"model={settings.model.name} needs a simultaneous ECG. Use model=event_nlms."
+                )
+            self.methods, self.train_sets = nn.ModuleList([method]), [examples]
+            if isinstance(method, Ensemble) and method.options.members > 1:
                 self.division = into_blocks(examples, method, method.options.members)
             else:
                 self.division = early_and_late(examples, method)
                 if data.simultaneous:
                     self.methods.append(deepcopy(method))
-                    self.lessons.append(replace(examples, usable=self.division.learned[0]))
+                    self.train_sets.append(replace(examples, usable=self.division.learned[0]))
             self.examples, self._pipelines = examples, [pipeline]  # In a list, torch does not adopt it.
             self.prepare(init.synthesizer.pipeline.method if init else None)
-        self.scored = [row for row, lead in enumerate(data.targets) if not follows_from(data.inputs, lead)]
+        self.scored_rows = [
+            row for row, lead in enumerate(data.targets) if not follows_from(data.inputs, lead)
+        ]
         data.latest_module = self
 
     def prepare(self, earlier: Method | None) -> None:
-        """Give the networks their scales and their starting weights."""
-        for method, lesson in zip(self.students, self.lessons, strict=True):
-            method.prepare(lesson)
+        """Give the networks their scales and their starting weights, and cut out the validation batch."""
+        for method, train_set in zip(self.trained_methods, self.train_sets, strict=True):
+            method.prepare(train_set)
             if earlier:
                 method.start_from(earlier)
+        held_back = self.division.held_back
+        windows = Windows(self.examples, self.scaled(self.examples.inputs.features, -1)[None])
+        self.validation_batch = windows(with_context(held_back, self.trained_methods[-1]).T[None], held_back)
 
     @property
     def pipeline(self) -> Pipeline:
         return self._pipelines[0]
 
     @property
-    def students(self) -> list[Any]:
+    def trained_methods(self) -> list[Any]:
         """The method, and then its twin if it has one."""
         return list(self.methods)
+
+    def scaled(self, features: Tensor, network: int) -> Tensor:
+        """Return the front end's features as that network of a batch is to get them."""
+        method = self.methods[network % len(self.methods)]
+        return method.scaled(features) if isinstance(method, Ensemble) else features
 
     def training_loader(self) -> DataLoader:
         raise NotImplementedError
 
     def validation_loader(self) -> DataLoader | list:
-        samples, held_back = with_context(self.division.held_back, self.students[-1])
-        signals = self.examples.inputs.features, self.examples.ecg / self.examples.lead_scale()
-        features, targets = (values[:, samples].transpose(0, 1)[None] for values in signals)
-        batch = Batch(features, targets, held_back[None, :, None])
-        return loader(lambda _: batch, range(1))
+        return loader(lambda _: self.validation_batch, range(1))
 
-    def held_back_leads(self, batch: Any) -> Tensor:
-        """What the judged networks make of a validation batch, shaped and scaled like its targets."""
-        return self.students[-1].leads(batch.features[0])[None] / self.lead_scale
+    def forward(self, features: Tensor) -> Tensor:
+        """Return the networks' outputs for the features of a `Batch`, shaped and scaled like its targets."""
+        if len(self.methods) == 1:  # The members of an ensemble run side by side.
+            outputs = self.trained_methods[0].networks(features.flatten(1, 2))
+            return outputs.unflatten(1, (features.shape[1], -1))
+        methods = self.trained_methods[-features.shape[1] :]  # Validation runs the twin alone.
+        leads = [method.leads(own) for method, own in zip(methods, features.unbind(1), strict=True)]
+        return torch.stack(leads, dim=1) / self.lead_scale
 
-    def criterion(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return F.mse_loss(outputs, targets)
+    def criterion(self, outputs: Tensor, batch: Batch) -> Tensor:
+        """Return the loss of the outputs for a batch, where its mask is true."""
+        return F.mse_loss(outputs * batch.mask, batch.targets * batch.mask)
 
     def setup(self, stage: str) -> None:
         if self.trainer.world_size > 1:
             raise InputError("One patient's fit is too small to share among devices. Use devices=1.")
         device = self.trainer.strategy.root_device
-        self.trained_on = str(device)
+        self.trained_on = str(device) if stage == "fit" else self.trained_on
         if self.data.simultaneous:
             self.lead_scale = self.examples.lead_scale().to(device)
             self.limb_map = self.pipeline.limb_map.to(device)
 
-    def validation_step(self, batch: Any, index: int) -> None:
+    def validation_step(self, batch: Batch, index: int) -> None:
+        self.log_validation(self(batch.features), batch)
+
+    def log_validation(self, outputs: Tensor, batch: Batch) -> None:
+        """Log `val_loss` and `val_r` over the held-back samples of all the networks, laid end to end."""
         held = batch.mask[0, :, 0]
-        outputs, targets = (
-            values[0].transpose(0, 1)[:, held].float()
-            for values in (self.held_back_leads(batch), batch.targets)
-        )
+        outputs, *tensors = (values[0].transpose(0, 1)[:, held][None, None] for values in (outputs, *batch))
+        outputs, joined = outputs.float(), Batch(*tensors)._replace(targets=tensors[1].float())
         with torch.autocast(self.device.type, enabled=False):
-            pairs = torch.stack([self.limb_map @ (outputs * self.lead_scale), targets])[:, self.scored]
+            leads = self.limb_map @ (outputs[0, 0] * self.lead_scale)
+            pairs = torch.stack([leads, joined.targets[0, 0]])[:, self.scored_rows]
             r = F.cosine_similarity(*(pairs - pairs.mean(dim=-1, keepdim=True))).mean()
-        self.log("val_loss", self.criterion(outputs[None], targets[None]), prog_bar=True, batch_size=1)
+        self.log("val_loss", self.criterion(outputs, joined), prog_bar=True, batch_size=1)
         self.log("val_r", r, prog_bar=True, batch_size=1)
 
     @property
@@ -119,16 +144,10 @@ class PatientModule(LightningModule):
         """The Trainer's `max_steps` or `max_epochs`, or else the model's own number."""
         if self.trainer.max_epochs not in _UNSET_EPOCHS:
             return int(self.trainer.estimated_stepping_batches)
-        return self.trainer.max_steps if self.trainer.max_steps >= 0 else self.own_steps
+        return self.trainer.max_steps if self.trainer.max_steps >= 0 else self.default_steps
 
-    def on_train_start(self) -> None:
-        steps = getattr(self.recipe.model, "steps", None)
-        if steps and steps < self.planned_steps:
-            warn(f"The Trainer's limit of {self.planned_steps} steps replaces model.steps={steps}.")
-
-    def on_train_batch_end(self, outputs: Any, batch: Any, index: int) -> None:
-        # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.
-        self.trainer.should_stop |= self.global_step >= self.planned_steps
+    def configure_callbacks(self) -> list[Callback]:
+        return [_StepCounter()]
 
     def get_extra_state(self) -> Tensor:
         return torch.tensor(self.batches_done)
@@ -137,7 +156,7 @@ class PatientModule(LightningModule):
         self.batches_done = int(state)
 
     def to_model(self) -> Model:
-        """The model of the present weights, with its verdict, band and flags. Training may go on after."""
+        """Return the model of the present weights, with its verdict, band and flags. Training may go on."""
         return self.assessed().model
 
     @single_precision()
@@ -145,10 +164,26 @@ class PatientModule(LightningModule):
         if not self.batches_done:
             raise InputError("The module has not been trained. Call trainer.fit(module, data) first.")
         pipelines = []
-        for method, lesson in zip(self.students, self.lessons, strict=True):
+        for method, train_set in zip(self.trained_methods, self.train_sets, strict=True):
             pipeline = deepcopy(self.pipeline, {id(self.pipeline.method): deepcopy(method).cpu().float()})
             pipeline.eval().zero_grad()
-            pipeline.method.finish(lesson)
+            pipeline.method.finish(train_set)
             pipelines.append(pipeline)
         trained = Trained(pipelines[0], pipelines[-1], self.division.held_back)
         return assess(trained, self.examples, self.data)._replace(device=self.trained_on)
+
+
+class _StepCounter(Callback):
+    """Counts a module's batches and ends its training. As a callback, it outlasts a subclass's own hooks."""
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        steps = getattr(module.settings.model, "steps", None)
+        if steps and steps < module.planned_steps:
+            warn(f"The Trainer's limit of {module.planned_steps} steps replaces model.steps={steps}.")
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        module.batches_done += 1
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.
+        trainer.should_stop |= trainer.global_step >= module.planned_steps

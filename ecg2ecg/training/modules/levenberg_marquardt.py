@@ -19,11 +19,11 @@ class LevenbergMarquardt(PatientModule):
     def prepare(self, earlier: Method | None) -> None:
         super().prepare(earlier)
         self.automatic_optimization = False
-        self.options = options = self.students[0].options
-        self.own_steps = options.iterations
+        self.options = options = self.trained_methods[0].options
+        self.default_steps = options.iterations
         self.samples = [
-            method.samples(lesson, options.max_samples)
-            for method, lesson in zip(self.students, self.lessons, strict=True)
+            method.samples(train_set, options.max_samples)
+            for method, train_set in zip(self.trained_methods, self.train_sets, strict=True)
         ]
 
     def setup(self, stage: str) -> None:
@@ -36,7 +36,7 @@ class LevenbergMarquardt(PatientModule):
 
     def configure_optimizers(self) -> BayesianLevenbergMarquardt:
         return BayesianLevenbergMarquardt(
-            [method.networks for method in self.students],
+            [method.networks for method in self.trained_methods],
             curvature_samples=self.options.curvature_samples,
             tolerance=self.options.tolerance,
         )
@@ -44,7 +44,6 @@ class LevenbergMarquardt(PatientModule):
     def training_step(self, samples: list[tuple[Tensor, Tensor]], index: int) -> None:
         optimizer: Any = self.optimizers()
         optimizer.step(lambda: samples)
-        self.batches_done += 1
         self.trainer.should_stop |= optimizer.converged
 
         search = optimizer.searches[0]

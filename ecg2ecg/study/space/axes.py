@@ -1,7 +1,7 @@
 """What a sweep varies: the overrides of the command, and those of its experiment files."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.settings.compose import choices
+from ecg2ecg.settings.hydra_groups import choices, flattened
 
 MAX_COMBINATIONS = 100_000
 
@@ -74,13 +74,9 @@ def blocks(experiment: DictConfig, overrides: Sequence[str], *, own_paths: bool)
 
 
 def _preset(settings: Mapping[Any, Any]) -> Block:
-    return {key: Axis(key, text, preset=True) for key, text in _flattened(settings)}
-
-
-def _flattened(settings: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for name, value in settings.items():
-        key = prefix + str(name).lstrip("+")
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{key}.")
-        else:
-            yield key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return {
+        key: Axis(
+            key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False), preset=True
+        )
+        for key, value in flattened(settings)
+    }

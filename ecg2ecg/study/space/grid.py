@@ -7,16 +7,16 @@ from pathlib import Path
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.settings.code_digest import forget_edited
-from ecg2ecg.study.axes import MAX_COMBINATIONS, Axis, Block, blocks
-from ecg2ecg.study.configuration import Combination, Composer, Configuration
-from ecg2ecg.study.steering import steering, steers_sweep
+from ecg2ecg.settings.launcher import is_for_whole_sweep, sweep_config
+from ecg2ecg.study.space.axes import MAX_COMBINATIONS, Axis, Block, blocks
+from ecg2ecg.study.space.configuration import Combination, Composer, Configuration
 
 
 class Grid:
     """All that the overrides ask for.
 
     Attributes:
-        steering: The settings of the sweep as a whole, under `sweep`, and Hydra's, under `hydra`.
+        config: The settings of the sweep as a whole, under `sweep`, and Hydra's, under `hydra`.
     """
 
     def __init__(
@@ -26,11 +26,13 @@ class Grid:
         named = [axis for axis in map(Axis.of, overrides) if axis.key == "experiment"]
         rest = [item for item in overrides if Axis.of(item).key != "experiment"]
         experiments = named[-1].values(config_dir) if named else ["null"]
-        composed = {name: steering([*filter(steers_sweep, rest)], name, config_dir) for name in experiments}
-        self.config_dir, self.steering = config_dir, composed[experiments[0]]
-        if any(other.hydra.launcher != self.steering.hydra.launcher for other in composed.values()):
+        composed = {
+            name: sweep_config([*filter(is_for_whole_sweep, rest)], name, config_dir) for name in experiments
+        }
+        self.config_dir, self.config = config_dir, composed[experiments[0]]
+        if any(other.hydra.launcher != self.config.hydra.launcher for other in composed.values()):
             raise InputError("The experiments choose different launchers. Give one, with hydra/launcher=.")
-        own = [item for item in rest if not steers_sweep(item)]
+        own = [item for item in rest if not is_for_whole_sweep(item)]
         self.blocks = [
             block | {"experiment": Axis("experiment", name)}
             for name, config in composed.items()
@@ -40,7 +42,7 @@ class Grid:
         self.composer = Composer([key for key in keys if key != "experiment" or experiments[1:]], config_dir)
 
     def configurations(self) -> list[Configuration]:
-        if self.steering.sweep.search_batch:
+        if self.config.sweep.search_batch:
             raise InputError(
                 "Nothing but a search reads sweep.search_batch. Add --search N, or leave it out."
             )
@@ -55,7 +57,7 @@ class Grid:
         return [dict(zip(block, combination, strict=True)) for combination in product(*values)]
 
     def checked(self, combinations: Iterable[Combination]) -> list[Configuration]:
-        """Their distinct configurations. Each key must count in one of them."""
+        """Return their distinct configurations. Each key must count in one of them."""
         found: dict[str, Configuration] = {}
         examples: dict[str, Combination] = {}
         for combination in combinations:

@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.settings.compose import choices, compose_config, hydra_context, search_path
+from ecg2ecg.settings.hydra_groups import choices, hydra_context, load_groups, search_path
 
 # Each launcher's plugin, and the extra that installs it.
 _LAUNCHERS = {
@@ -23,13 +23,13 @@ _LAUNCHERS = {
 _KEYS = ("workers_per_gpu", "search_batch")
 
 
-def steers_sweep(override: str) -> bool:
-    """Whether an override is for the sweep as a whole, rather than for its fits."""
+def is_for_whole_sweep(override: str) -> bool:
+    """Return whether an override is for the sweep as a whole, rather than for its fits."""
     return override.lstrip("+~").startswith(("hydra.", "hydra/", "sweep."))
 
 
-def steering(overrides: Sequence[str], experiment: str, config_dir: Path | None) -> DictConfig:
-    """An experiment with Hydra's own configuration, under the overrides that steer the sweep."""
+def sweep_config(overrides: Sequence[str], experiment: str, config_dir: Path | None) -> DictConfig:
+    """Return the experiment with Hydra's own configuration, which its launchers take as it is."""
     for override in overrides:
         key, _, value = override.lstrip("+").partition("=")
         if key == "hydra/launcher" and value not in _LAUNCHERS:
@@ -45,7 +45,7 @@ def steering(overrides: Sequence[str], experiment: str, config_dir: Path | None)
         if experiment not in (known := choices("experiment", config_dir)):
             raise InputError(f"There is no experiment {experiment!r}. Choose one of: {', '.join(known)}.")
         # This checks the file, and tells Hydra of a user's network that it names.
-        compose_config([f"experiment={experiment}"], "sweep", config_dir=config_dir)
+        load_groups({"experiment": experiment}, "sweep", config_dir)
         overrides = [f"experiment={experiment}", *overrides]
     with hydra_context():
         try:

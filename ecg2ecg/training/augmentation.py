@@ -1,0 +1,132 @@
+"""The default augmentation: other electrograms that could have come with the same ECG."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ecg2ecg.methods.method import Examples
+from ecg2ecg.nn.delay_lines import delayed
+from ecg2ecg.nn.frontends import OVERSAMPLING
+from ecg2ecg.nn.pca import principal_axes
+from ecg2ecg.torch_state import generator
+from ecg2ecg.training.batch import Batch
+
+_FAR_FIELD_TAPS = 8  # each way
+_FAR_FIELD_AXES = 4
+_RIDGE = 0.01
+_LOCK_TAPS = (16, 40)  # past and ahead: an atrial deflection comes up to 0.3 s before its QRS complex
+_LOCKED = 0.15
+_FEWEST_SAMPLES = 64
+_REMIXED_VALUES = 4_000_000  # that are kept for each network
+_MAX_REMIXES = 24
+
+
+class Remix:
+    """Replaces a batch's features by those of remixed electrograms, with random gains and dead channels.
+
+    Args:
+        remixed_share: The share of the crops whose local deflections are moved in time: see `remix`.
+        gain_spread: The standard deviation of each channel's log gain.
+        dead_channels: The chance that a channel is silent in a crop. One always stays.
+    """
+
+    def __init__(self, remixed_share: float = 0, gain_spread: float = 0, dead_channels: float = 0) -> None:
+        self.remixed_share, self.gain_spread, self.dead_channels = remixed_share, gain_spread, dead_channels
+
+    @torch.no_grad()
+    def setup(self, module: Any) -> None:
+        """Remix the whole signal a few times for each network, from the samples that it may learn."""
+        examples, frontend, masks = module.examples, module.pipeline.frontend, module.crop_masks
+        features, electrograms, _ = examples.inputs
+        count = min(max(_REMIXED_VALUES // features.numel(), 1), _MAX_REMIXES) if self.remixed_share else 0
+        # (networks, versions, samples, features). Version 0 is the signal as it was recorded.
+        self.versions = features.new_empty(len(masks), 1 + count, *features.shape[::-1])
+        random = generator(module.settings.seed, 2)
+        for network, (versions, mask) in enumerate(zip(self.versions, masks, strict=True)):
+            versions[0] = module.scaled(features, network).T
+            for version, mixed in enumerate(remix(examples, mask, count, random) if count else (), start=1):
+                versions[version] = module.scaled(frontend.features(mixed), network).T
+        silence = frontend.features(torch.zeros_like(electrograms[:, :64]))[:, :1]
+        self.silence = module.scaled(silence, 0).reshape(frontend.channels, -1)
+
+    def __call__(self, batch: Batch, generator: torch.Generator | None = None) -> Batch:
+        networks, versions, samples, _ = self.versions.shape
+        positions = batch.positions[:, :, 0].mT  # (crops, samples, networks)
+        shape, dtype, channels = (len(positions), 1, networks), self.versions.dtype, len(self.silence)
+        remixed = torch.rand(shape, generator=generator, dtype=dtype) < self.remixed_share
+        version = remixed * torch.randint(1, max(versions, 2), shape, generator=generator)
+        rows = ((torch.arange(networks) * versions + version) * samples + positions).flatten()
+        features = self.versions.flatten(0, 2).index_select(0, rows).view(*positions.shape, channels, -1)
+
+        per_channel = (*shape, channels, 1)
+        gain = (self.gain_spread * torch.randn(per_channel, generator=generator, dtype=dtype)).exp()
+        dead = torch.rand(per_channel, generator=generator, dtype=dtype) < self.dead_channels
+        dead &= ~dead.all(dim=-2, keepdim=True)
+        gain = (gain * ~dead).expand(*shape, -1, features.shape[-1]).flatten(-2)
+        features = torch.addcmul((dead * self.silence).flatten(-2), features.flatten(-2), gain)
+        return batch._replace(features=features.permute(0, 2, 3, 1))
+
+
+def far_field(phases: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
+    """Return the part of `(channels, phases, samples)` of electrograms that a filter predicts from the ECG.
+
+    Local deflections dwarf it, so the filter is fitted again with each sample weighted by how quiet it is.
+    """
+    leads = ecg / (ecg[:, usable].std(dim=1, keepdim=True) + 1e-9)
+    loop = principal_axes(leads[:, usable], _FAR_FIELD_AXES).T @ leads
+    taps = delayed(loop, _FAR_FIELD_TAPS, _FAR_FIELD_TAPS)
+    ridge = _RIDGE * torch.eye(taps.shape[1], device=taps.device)
+
+    def predict(signals: Tensor, weights: Tensor) -> Tensor:
+        weighted = taps.T * (weights / weights.sum())
+        return (taps @ torch.linalg.solve(weighted @ taps + ridge, weighted @ signals.T)).T
+
+    rest = phases - predict(phases.flatten(0, 1), usable).view(phases.shape)
+    noise = F.avg_pool1d(rest.square().mean(dim=1), 3, stride=1, padding=1)
+    quiet = usable / (noise + noise[:, usable].median(dim=1, keepdim=True).values + 1e-12)
+    return torch.stack(list(map(predict, phases, quiet)))
+
+
+def locked_share(rest: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
+    """Return the share of each channel's envelope that the beats predict. `rest` is as `phases` above."""
+
+    def envelope(power: Tensor) -> Tensor:
+        smooth = F.avg_pool1d(power, 5, stride=1, padding=2).sqrt().double()
+        return (smooth - smooth[:, usable].mean(dim=1, keepdim=True)) * usable
+
+    slopes = (ecg / (ecg[:, usable].std(dim=1, keepdim=True) + 1e-9)).diff(prepend=ecg[:, :1])
+    taps = delayed(envelope(slopes.square().mean(dim=0, keepdim=True)), *_LOCK_TAPS)[usable, ::2]
+    envelopes = envelope(rest.square().mean(dim=1))[:, usable]
+    explained = (envelopes @ torch.linalg.qr(taps).Q).square().sum(dim=1)
+    return explained / (envelopes.square().sum(dim=1) + 1e-30)
+
+
+def remix(examples: Examples, usable: Tensor, count: int, random: torch.Generator) -> Iterator[Tensor]:
+    """Yield `count` sets of electrograms that could have come with the same ECG.
+
+    The far field stays. The rest, such as the local deflections of a fibrillating atrium, is moved
+    in time. A network then cannot learn the ECG by heart from what only happened to coincide with it.
+    A channel whose rest keeps time with the beats stays whole: there it is signal, not clutter.
+    Each recording is taken apart by itself, as its electrodes may lie elsewhere.
+    """
+    phases = examples.inputs.electrograms.unflatten(1, (-1, OVERSAMPLING)).mT.contiguous()
+    kept, rests = phases.clone(), []
+    for part in examples.part[usable].unique():
+        inside = examples.part == part
+        own, ecg, known = phases[..., inside], examples.ecg[:, inside], usable[inside]
+        if known.sum() < _FEWEST_SAMPLES:
+            continue
+        far = far_field(own, ecg, known)
+        locked = locked_share(own - far, ecg, known) > _LOCKED
+        far[locked] = own[locked]
+        kept[..., inside] = far
+        rests.append(((usable & inside).nonzero()[:, 0], (own - far)[..., known]))
+    for _ in range(count):
+        mixed = kept.clone()
+        for samples, rest in rests:
+            shift = torch.randint(len(samples) // 20, len(samples) * 19 // 20, (), generator=random)
+            mixed.index_add_(-1, samples, rest.roll(int(shift), dims=-1))
+        yield mixed.mT.flatten(1)
