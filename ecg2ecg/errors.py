@@ -1,6 +1,9 @@
 """What ecg2ecg raises and warns with."""
 
+import os
 import warnings
+from numbers import Real
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -16,9 +19,21 @@ def warn(message: str) -> None:
 
 
 def check_type(value: object, kind: type, remedy: str) -> None:
-    """For the public functions, where a path or swapped arguments are the usual mistakes."""
+    """Refuse an argument of another type. In a public function, that is usually a path or a swapped pair."""
     if not isinstance(value, kind):
         raise InputError(
             f"Expected a {kind.__name__}, not a {type(value).__name__}. "
             f"Check the order of the arguments, or use {remedy}."
         )
+
+
+def check_number(value: object, name: str) -> None:
+    """Refuse what is no single number. NumPy's and torch's scalars pass."""
+    if not (isinstance(value, Real) or (hasattr(value, "__float__") and not getattr(value, "ndim", 0))):
+        raise InputError(f"{name} must be a number, not a {type(value).__name__}. Check the arguments.")
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected a path, not a {type(path).__name__}. Check the order of the arguments.")
+    return Path(path)

@@ -1,4 +1,4 @@
-"""The standard leads: their names, the limb-lead identities and the VCG matrices."""
+"""The names of leads and of sites in the heart, the limb-lead identities and the VCG matrices."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+
+LIMB_ELECTRODES = ("LA", "RA", "LL")  # Without LL beside them, LA and RA are the atria.
 
 # Each limb lead as a combination of I and II (Einthoven and Goldberger).
 LIMB_LEADS = {
@@ -40,6 +42,20 @@ VCG_MATRICES = {
 }
 
 _SPELLINGS = {lead.casefold(): lead for lead in LEADS} | {"di": "I", "dii": "II", "diii": "III"}
+# Without spaces or punctuation, and in lower case.
+_OTHER_SURFACE_LEADS = (
+    r"v|v[1-9]r?|(frank|v)?[xyz]",  # further chest leads, and Frank's
+    r"(neg|minus|m)?avr(neg)?",  # Cabrera's -aVR
+    r"ml(i|ii|iii)?|mcl\d|mv[1-6]|c[mcb][1-6]|nehb[dai]|es|as|ai",  # monitoring leads, and EASI
+    r"ll|rl|wct(gnd)?",  # the legs, and Wilson's terminal
+    r"lead\d+|(surface|body|holter|chest).*",
+)
+# DISTA, BIPOVD and the like are the electrodes of Kachenoura et al.
+_SITES = {
+    "atrial": r"h?ra|la|[rl]aa|cs|[pd]cs|halo|lasso|pv|atri\w*|a|(dist|prox|bipo)a",
+    "ventricular": r"[rl]v(a|ot|s)?|vent\w*|coil|can|shock|(dist|prox|bipo)v[dg]",
+}
+_ELECTRODE = r"([dmp]|dist|prox|tip|ring|coil|uni|bi|egm)?([\s_-].*|(?<!^a)\d.*)?"
 
 
 @lru_cache(maxsize=1024)  # Each block of a stream names its channels anew.
@@ -50,9 +66,29 @@ def standard_lead(name: str) -> str | None:
 
 
 def is_surface(name: str) -> bool:
-    """Whether a name is that of a body-surface lead: one of the 12, a modified one or a Frank lead."""
-    other = r"ml(i|ii|iii)|mcl\d|v[xyz7-9]?|v[3-6]r|e[ck]g[ _]?\d*"
-    return standard_lead(name) is not None or re.fullmatch(other, name.strip().casefold()) is not None
+    """Whether a name is that of a body-surface lead or electrode."""
+    return label_kind(name) == "surface"
+
+
+def is_intracardiac(name: str) -> bool:
+    """Whether a name is that of a site in the heart, or of a catheter."""
+    catheter = re.match(r"his|hbe|abl|map|i?egm|uni|bip", name, re.IGNORECASE)
+    return label_kind(name) in _SITES or bool(catheter)
+
+
+@lru_cache(maxsize=1024)
+def label_kind(name: str) -> str:
+    """Return what a label says of its channel: `surface`, `atrial`, `ventricular` or `other`."""
+    label = re.sub(r"( \([^()]*\))+$", "", name).strip().casefold()  # Readers name a repeated label `II (2)`.
+    bare = re.sub(r"[\W_]", "", label)
+    if standard_lead(label) or re.fullmatch(f"(lead)?({'|'.join(_OTHER_SURFACE_LEADS)})", bare):
+        return "surface"
+    # EDF puts ECG before the label of any heart signal.
+    if typed := re.fullmatch(r"e[ck]g(?![a-z])[\W_]*(.*)", label):
+        return label_kind(typed[1]) if is_intracardiac(typed[1]) else "surface"
+    return next(
+        (kind for kind, site in _SITES.items() if re.fullmatch(f"({site}){_ELECTRODE}", label)), "other"
+    )
 
 
 def name_key(name: str) -> str:

@@ -39,6 +39,7 @@ def inspect(
     reports = examine(recording)
     for doubt in doubts(recording, reports):
         warn(doubt)
+    _check_timing(recording, reports)
     if plot is not None:
         from ecg2ecg.report.channels import plot_channels
 
@@ -51,6 +52,19 @@ def inspect(
     print(
         _next_step(path, recording, [f"{key}={value}" for key, value in given.items() if value is not None])
     )
+
+
+def _check_timing(recording: "Recording", reports: "Sequence[ChannelReport]") -> None:
+    from ecg2ecg.dsp.quality import default_inputs, default_targets
+
+    try:
+        inputs = default_inputs(recording, reports)
+        leads = default_targets(recording, inputs, reports)
+    except InputError:
+        return
+    from ecg2ecg.dsp.lag import warn_if_out_of_step
+
+    warn_if_out_of_step(recording, inputs, leads, 0, recording.samples)
 
 
 def _summary(recording: "Recording", reports: "Sequence[ChannelReport]") -> dict[str, object]:
@@ -82,7 +96,7 @@ def _next_step(path: Path, recording: "Recording", options: list[str]) -> str:
         return f"\nfit has no defaults here. {error}"
     choice = ["--inputs", _listed(inputs), "--targets", _listed(targets)]
     command = shlex.join(["ecg2ecg", "fit", str(path), "--out", "model", *choice, *options])
-    return f"\nKinds come from the labels, which can mislead. To fit a model, start from:\n  {command}"
+    return f"\nMost kinds come from the labels, which can mislead. To fit a model, start from:\n  {command}"
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 RecordingPath = Annotated[Path, Argument(metavar="RECORDING", help="A recording, or any file of its set.")]
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="The folder that fit wrote, or its model file.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="Samples per second, if the file does not say.")]
-Unit = Annotated[str | None, Option(metavar="mV|uV|V", help="The unit, if the file does not say.")]
+Unit = Annotated[
+    str | None,
+    Option(
+        metavar="mV|uV|V",
+        help="The unit, if the file does not say. For ADC counts, the gain: 0.125mV, or A=0.125mV,B=62.5uV.",
+    ),
+]
 Names = Annotated[
     str | None, Option(metavar="A,B", help="The names of the channels in order, if the file does not say.")
 ]

@@ -1,7 +1,6 @@
 """What each channel is, what is wrong with it, and so which channels to use by default."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,15 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg2ecg.dsp.gaps import bridge_gaps
+from ecg2ecg.dsp.kinds import surface_channels, with_surface_marked
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.leads import LEADS, is_surface, limb_mismatch, name_key
+from ecg2ecg.leads import LEADS, is_surface, label_kind, limb_mismatch, name_key
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.units import implied_unit
 
-_KINDS = {
-    "atrial": r"(h?ra|la|[rl]aa|cs|[pd]cs|halo|lasso|pv|atri\w*|a)",
-    "ventricular": r"([rl]v(a|ot|s)?|vent\w*)",
-}
 # The problems that leave nothing of the heart in a channel, in words.
 DEAD = {"flat": "flat", "hum": "mostly mains hum", "beatless": "noise without a heartbeat"}
 _PIECES, _PIECE_S = 12, 10  # of an excerpt
@@ -31,7 +27,8 @@ class ChannelReport(NamedTuple):
     """One channel's findings.
 
     Attributes:
-        kind: `surface`, `atrial`, `ventricular` or `other`. It comes from the label, so it is only a hint.
+        kind: `surface`, `atrial`, `ventricular` or `other`. A channel is `surface` by its label, by what its
+            file says, or because the surface leads explain it. The other kinds come from the label alone.
         range: The least and the greatest value; NaN if the channel is all gap.
         problems: Any of `flat`, `clipped`, `hum`, `beatless`, `gaps` and `duplicate`.
     """
@@ -44,7 +41,7 @@ class ChannelReport(NamedTuple):
 
 def examine(recording: Recording) -> list[ChannelReport]:
     """Report on each channel, in order."""
-    reports = _one_by_one(recording)
+    reports = _one_by_one(with_surface_marked(recording))
     rows = [row for row, r in enumerate(reports) if r.kind == "surface" and not DEAD.keys() & r.problems]
     if not rows:
         return reports
@@ -82,7 +79,7 @@ def warn_of_faults(recording: Recording, used: Sequence[str], result: str) -> li
 
 
 def _one_by_one(recording: Recording) -> list[ChannelReport]:
-    """What a channel shows by itself, with NumPy alone."""
+    """Report what each channel shows by itself. This needs no SciPy, which is slow to import."""
     ranges = [_range(signal) for signal in recording.signals]
     voltages = _voltages(recording)
     # If every channel is tiny, the unit is wrong rather than every electrode dead.
@@ -90,7 +87,7 @@ def _one_by_one(recording: Recording) -> list[ChannelReport]:
         [high - low for (low, high), v in zip(ranges, voltages, strict=True) if v] or [0]
     )
     least = np.fmin(_FLAT_MV, largest / 100)
-    copies = _copies(recording)
+    copies, surface = _copies(recording), surface_channels(recording)
     reports = []
     for row, (name, signal) in enumerate(zip(recording.names, recording.signals, strict=True)):
         low, high = ranges[row]
@@ -102,7 +99,7 @@ def _one_by_one(recording: Recording) -> list[ChannelReport]:
             "gaps": np.isnan(signal).any(),
             "duplicate": live and row in copies,
         }
-        kind = _kind(name) if voltages[row] else "other"
+        kind = ("surface" if name in surface else label_kind(name)) if voltages[row] else "other"
         reports.append(ChannelReport(name, kind, (low, high), tuple(key for key in found if found[key])))
     return reports
 
@@ -202,13 +199,6 @@ def _range(signal: np.ndarray) -> tuple[float, float]:
 def _voltages(recording: Recording) -> list[bool]:
     channels = zip(recording.names, recording.units, recording.signals, strict=True)
     return [unit == "mV" and implied_unit(name, signal) is None for name, unit, signal in channels]
-
-
-def _kind(name: str) -> str:
-    if is_surface(re.sub(r"( \([^()]*\))+$", "", name)):  # Readers name a repeated label `II (2)`.
-        return "surface"
-    ending = r"([dmp]|dist|prox|tip|ring|coil|uni|bi|egm)?([\s_-].*|(?<!^a)\d.*)?"
-    return next((kind for kind, site in _KINDS.items() if re.fullmatch(site + ending, name.lower())), "other")
 
 
 def _hum_share(signal: np.ndarray, rate: float) -> float:

@@ -1,7 +1,7 @@
 """What passes between a format's module and the rest of the package."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +14,7 @@ class Hints(NamedTuple):
     """What the user says about a file that does not say it itself."""
 
     rate: float | None = None
-    unit: str | None = None
+    unit: str | Mapping[str, str] | None = None
     names: Sequence[str] | None = None
 
 
@@ -22,7 +22,8 @@ class Hints(NamedTuple):
 class Contents:
     """A file as it describes itself. A rate that it does not state is None, and such a unit is empty.
 
-    `load(first, last)` returns that span as `(channels, samples)`, in the file's own units.
+    `load(first, last)` returns that span as `(channels, samples)`, in the file's own units. `surface` has
+    the labels that the format knows to be of surface leads.
     """
 
     labels: Sequence[str]
@@ -35,6 +36,7 @@ class Contents:
     annotations: Sequence[Annotation] = ()
     simulated: bool = False
     synthesized: bool = False
+    surface: Sequence[str] = ()
 
     @classmethod
     def in_memory(

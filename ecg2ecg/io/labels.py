@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from unicodedata import normalize
 
-from ecg2ecg.leads import name_key
-from ecg2ecg.recording import BEAT_LABELS, MARKER_LABELS
+import numpy as np
+
+from ecg2ecg.leads import is_intracardiac, is_surface, name_key
+from ecg2ecg.recording import BEAT_LABELS
 
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -26,6 +28,12 @@ _PREFIXES = {
     "n": 1e-6,
     "nano": 1e-6,
 }
+# The rhythm codes of PhysioNet's databases. Any other word after a bracket may be a name.
+_RHYTHMS = (
+    r"\((A|AB|AF|AFIB|AFL|ASYS|AT|AVN?RT|B|BI{1,3}|EAT|HGEA|IVR|J|N|NOD|NOISE|N?SR|P|PM|PREX|SAB|SBR|SVTA?|T"
+    r"|VER|VF|VFIB|VFL|VT|WPWAF)"
+)
+_MOST_IDENTIFIERS = 3
 
 
 def seconds(unit: str) -> float | None:
@@ -69,7 +77,37 @@ def distinct_names(labels: Sequence[str]) -> list[str]:
     return list(names.values())
 
 
+def marker(text: str) -> str | None:
+    """Return `AS`, `VS`, `AP` or `VP` for a device's marker in any usual spelling, such as `RV pace`."""
+    pattern = r"(?:r?(a)|[rl]?v|bi?v)[ _-]?(s|p|sens(?:ed?|ing)|pac(?:ed?|ing))(?: +\d+(?: ?ms)?)?"
+    spelled = text.strip(" ()[]").casefold()
+    if spelled in ("bv", "biv"):  # biventricular pacing
+        return "VP"
+    match = re.fullmatch(pattern, spelled)
+    return f"{'A' if match[1] else 'V'}{match[2][0].upper()}" if match else None
+
+
 def anonymous(text: str) -> str:
-    """A beat symbol, a marker or a rhythm code as it is; `note` for free text, which may name a patient."""
-    known = text in BEAT_LABELS or text in MARKER_LABELS or re.fullmatch(r"\([A-Z]{1,5}", text)
-    return text if known else "note"
+    """Return a beat symbol, a marker or a rhythm code; or `note` for free text, which may name a patient."""
+    known = text in BEAT_LABELS or re.fullmatch(_RHYTHMS, text)
+    return text if known else marker(text) or "note"
+
+
+def is_identifier(name: str, unit: str, values: Iterable[np.ndarray]) -> bool:
+    """Whether a column, given piece by piece, repeats a number such as the patient's instead of a signal.
+
+    A dead channel is constant too, but it rests near zero, or has a unit or a channel's name.
+    """
+    if unit or is_surface(name) or is_intracardiac(name):
+        return False
+    seen, rows = set[float](), 0
+    for piece in values:
+        seen.update(np.unique(piece[np.isfinite(piece)]).tolist())
+        rows += len(piece)
+        if len(seen) > _MOST_IDENTIFIERS:
+            return False
+    if rows < 10 or not seen:
+        return False
+    if len(seen) > 1:  # A date passes midnight, or a table holds several visits.
+        return all(value >= 10_000 and value.is_integer() for value in seen)
+    return abs(value := seen.pop()) >= 20 or (value > 0 and value.is_integer())

@@ -3,27 +3,29 @@
 import math
 import os
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError, as_path, check_number, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats import formats
-from ecg2ecg.io.labels import distinct_names, millivolts, printable
-from ecg2ecg.recording import Recording, Source, sample_span
-from ecg2ecg.units import implied_unit
+from ecg2ecg.io.labels import distinct_names
+from ecg2ecg.io.scales import given_scales, settle_units
+from ecg2ecg.io.unread import refuse_by_content, unknown_format
+from ecg2ecg.leads import LIMB_ELECTRODES
+from ecg2ecg.recording import Recording, Source, listed_names, sample_span
 
 
 def read(
     path: str | os.PathLike[str],
     *,
     rate: float | None = None,
-    unit: str | None = None,
+    unit: str | Mapping[str, str] | None = None,
     start: float | None = None,
     stop: float | None = None,
     names: Sequence[str] | None = None,
@@ -31,8 +33,9 @@ def read(
     """Read a recording in any known format. `path` may be any file of its set.
 
     `rate` (Hz), `unit` and `names` are for files that do not state them. `start` and `stop` are seconds.
+    For ADC counts, `unit` is the voltage of one count: `"0.125mV"`, or `{"Coil": "0.125mV", ...}`.
     """
-    source = _File(Path(path), Hints(rate, unit, names))
+    source = _File(as_path(path), Hints(rate, unit, names))
     return source.take(*sample_span(source, start, stop))
 
 
@@ -40,16 +43,16 @@ def open_recording(
     path: str | os.PathLike[str],
     *,
     rate: float | None = None,
-    unit: str | None = None,
+    unit: str | Mapping[str, str] | None = None,
     names: Sequence[str] | None = None,
 ) -> Source:
     """Open a recording to take spans from. Of a format that is read by span, no more is in memory."""
-    return _File(Path(path), Hints(rate, unit, names))
+    return _File(as_path(path), Hints(rate, unit, names))
 
 
 def recording_files(path: str | os.PathLike[str]) -> list[Path]:
     """All files of the set that `path` belongs to, the main one first."""
-    return [file for file in _recognize(Path(path))[1] if file.is_file()]
+    return [file for file in _recognize(as_path(path))[1] if file.is_file()]
 
 
 def find_recordings(folder: str | os.PathLike[str]) -> list[Path]:
@@ -83,13 +86,11 @@ def _recognize(path: Path) -> tuple[ModuleType, list[Path]]:
     with _naming(path):
         if not path.stat().st_size:
             raise InputError("It is empty. Export it again.")
+        refuse_by_content(path)
         for module in formats():
             if files := module.files(path):
                 return module, files
-        raise InputError(
-            "Its format is unknown to ecg2ecg, or its header file (.hea or .inf) is missing. "
-            "Export it as text, EDF, WFDB, DICOM, MATLAB or xlsx; docs/formats.md lists what is read."
-        )
+        raise unknown_format(path)
 
 
 @contextmanager
@@ -108,10 +109,15 @@ class _File:
     """A file as a `Source`."""
 
     def __init__(self, path: Path, hints: Hints) -> None:
-        if hints.rate is not None and not 0 < hints.rate < math.inf:
-            raise InputError(f"The rate must be a positive number of samples per second, not {hints.rate}.")
-        if hints.unit is not None and millivolts(hints.unit) is None:
-            raise InputError(f"The unit must be mV, uV or V, not {hints.unit!r}.")
+        if hints.rate is not None:
+            check_number(hints.rate, "The rate")
+            if not 0 < hints.rate < math.inf:
+                raise InputError(
+                    f"The rate must be a positive number of samples per second, not {hints.rate}."
+                )
+        if hints.names is not None:
+            hints = hints._replace(names=listed_names(hints.names, "names"))
+        scales = given_scales(hints.unit)
         module, (self._path, *_) = _recognize(path)
         with _naming(self._path), np.errstate(all="ignore"):
             contents: Contents = module.read(self._path, hints)
@@ -122,12 +128,14 @@ class _File:
         names = distinct_names(contents.labels)
         if hints.names and not {*contents.labels} <= {*hints.names}:
             warn("The file names its channels, so the given names are not used.")
-        units = _settle_units(contents.units, names, hints.unit)
-        self._scales = np.array([[millivolts(unit) or 1.0] for unit in units])
-        self._units = ["mV" if millivolts(unit) else unit for unit in units]
+        self.names = Recording(np.empty((len(names), 0)), names, self.rate).names
+        self._units, factors = settle_units(contents.units, self.names, scales)
+        self._scales = np.array(factors)[:, None]
+        limbs = LIMB_ELECTRODES if {*LIMB_ELECTRODES} <= {*contents.labels} else ()
+        surface = {*contents.surface, *limbs}
+        self._surface = [name for name, label in zip(names, contents.labels, strict=True) if label in surface]
         self._annotations = sorted(contents.annotations)
         self._contents = contents
-        self.names = Recording(np.empty((len(names), 0)), names, self.rate).names
         self.start, self.samples = contents.start, contents.samples
 
     def take(self, first: int, last: int) -> Recording:
@@ -149,6 +157,7 @@ class _File:
             annotations=self._annotations[begin:end],
             simulated=self._contents.simulated,
             synthesized=self._contents.synthesized,
+            surface=self._surface,
         )
 
 
@@ -162,13 +171,3 @@ def _settle_rate(stated: float | None, given: float | None) -> float:
     if given is not None and not math.isclose(stated, given, rel_tol=1e-6):
         warn(f"The file states a rate of {stated:g} Hz, so the given {given:g} Hz is not used.")
     return float(stated)
-
-
-def _settle_units(stated: Sequence[str], names: Sequence[str], given: str | None) -> list[str]:
-    units = [
-        printable(unit) or implied_unit(name) or given or "mV"
-        for unit, name in zip(stated, names, strict=True)
-    ]
-    if given is not None and millivolts(given) not in map(millivolts, units):
-        warn(f"The file states its units, so the given {given} is not used.")
-    return units

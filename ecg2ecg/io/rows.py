@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -16,7 +16,10 @@ _HEAD = 2**20  # values that decide what a column is
 
 
 class RowParser:
-    """Parses lines in the dialect of `sample`, the first of them. Columns in `ignored` become NaN."""
+    """Parses lines in the dialect of `sample`, the first of them.
+
+    Columns in `ignored` become NaN, and those in `coded` are read by the function given there.
+    """
 
     def __init__(
         self,
@@ -25,8 +28,10 @@ class RowParser:
         width: int,
         delimiter: str | None = None,
         ignored: Sequence[int] = (),
+        coded: Mapping[int, Callable[[str], float]] | None = None,
     ) -> None:
-        self._name, self._width, self._ignored = path.name, width, ignored
+        self._name, self._width = path.name, width
+        self._special = {**dict.fromkeys(ignored, lambda cell: math.nan), **(coded or {})}
         self._delimiter = delimiter = delimiter or text.find_delimiter(sample)
         rows = [text.split(line, delimiter) for line in sample[: text.SAMPLE] if line.strip()]
         self._decimal_comma = _has_decimal_commas(rows, delimiter)
@@ -37,7 +42,7 @@ class RowParser:
             for column, cells in enumerate(islice(zip(*rows, strict=False), width))
             if not all(re.fullmatch(r"[-+]?[\d.,]+([eE].*)?|(?i:nan)|", cell) for cell in cells)
         }
-        self._converters |= dict.fromkeys(ignored, lambda cell: math.nan)
+        self._converters.update(self._special.items())
 
     def parse(self, lines: list[str], position: int) -> np.ndarray:
         """`(width, rows)`. `position` is the number of the first line in its file."""
@@ -91,8 +96,8 @@ class RowParser:
                 "The file is truncated, or disagrees with its header: correct the line or export it again."
             )
         values = [text.number(cell, self._decimal_comma) for cell in cells[:width]]
-        for column in self._ignored:
-            values[column] = math.nan
+        for column, convert in self._special.items():
+            values[column] = convert(cells[column])
         if None in values:  # The cell is not quoted, since it may be a name or a date.
             raise InputError(
                 f"Line {position} of {self._name} has no plain number in column {values.index(None) + 1}. "
@@ -108,6 +113,7 @@ def number_blocks(
     delimiter: str | None = None,
     ignored: Sequence[int] = (),
     closing: str | None = None,
+    coded: Mapping[int, Callable[[str], float]] | None = None,
 ) -> Iterator[np.ndarray]:
     """The table from line `first` (counted from 0) on, in blocks of `(width, rows)`.
 
@@ -122,7 +128,7 @@ def number_blocks(
         )
 
     sample = opened(text.read_lines(path, first + text.SAMPLE)[first:])
-    parser, seen = RowParser(path, sample, width, delimiter, ignored), 0
+    parser, seen = RowParser(path, sample, width, delimiter, ignored, coded), 0
     for chunk in text.chunks(path):
         skipped = max(first - seen, 0)
         yield parser.parse(opened(chunk[skipped:]), seen + skipped + 1)

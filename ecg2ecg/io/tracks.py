@@ -67,6 +67,14 @@ def assemble(tracks: Sequence[Track], **rest: Any) -> Contents:
         else:
             channels.append([at])
             limits.check_shape(len(channels), samples)
+    # Of channels with one label, the first keeps it unchanged. That should be a rhythm strip, not its piece.
+    for kind in {_kind(track) for track in tracks}:
+        places = [place for place, own in enumerate(channels) if _kind(tracks[own[0]]) == kind]
+        longest_first = sorted(
+            (channels[place] for place in places), key=lambda own: sum(begins[at] - ends[at] for at in own)
+        )
+        for place, own in zip(places, longest_first, strict=True):
+            channels[place] = own
 
     def load(first: int, last: int) -> np.ndarray:
         signals = np.full((len(channels), last - first), np.nan)

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.labels import is_identifier
 from ecg2ecg.io.time_stamps import steady_rate
 
 _SIGNALS = ("signals", "signal", "data", "val")
-_NAMES = r"(ch|chan|channel|lead|sig|signal)_?(name|label)s?|names|labels?|channels|leads"
-_RATES = r"rate|fs|sfreq|srate|sampl(e|ing)_?(rate|freq|frequency)"
+_NAMES = r"(ch|chan|channel|lead|sig|signal)_?(name|label)s?|names|labels?|channels|leads|desc"
+_RATES = r"rate|fs|s?freq|srate|sampl(e|ing)_?(rate|freq|frequency)"
 _UNITS = r"units?"
 _TIMES = r"t|tm|times?|time_?stamps?"
 _COUNTERS = r"samples?(_?(index|number))?|index|idx"
@@ -55,7 +56,7 @@ def from_variables(variables: dict[str, Any], hints: Hints) -> Contents:
         return None if name is None else arrays.pop(name)
 
     names, units = ([] if (found := pop(keys)) is None else words(found) for keys in (_NAMES, _UNITS))
-    stated, times = pop(_RATES), pop(_TIMES)
+    stated, times, gain, zero = pop(_RATES), pop(_TIMES), pop("gains?"), pop("adc_?zero")
     for name in [name for name in arrays if re.fullmatch(_COUNTERS, name.casefold())]:
         if arrays[name].ndim == 1 and arrays[name].dtype.kind in "iuf" and (np.diff(arrays[name]) == 1).all():
             del arrays[name]
@@ -63,6 +64,10 @@ def from_variables(variables: dict[str, Any], hints: Hints) -> Contents:
     if len(units) not in (0, 1, len(names)):
         raise InputError(f"{len(units)} units do not fit {len(names)} channels. Give one, or one for each.")
     units = units if len(units) > 1 else (units or [""]) * len(names)
+    if gain is not None and zero is not None:  # as in WFDB and ecg-kit
+        signals = (signals - _each(zero, "adczero", len(names))) / _each(gain, "gain", len(names))
+    elif gain is not None and (numbers(gain, "gain") != 1).any():
+        warn("Without adczero, its variable gain is not applied. Give the voltage of one count as --unit.")
     if names and re.fullmatch(_TIMES, names[0].casefold()):
         times, signals, names, units = signals[0], signals[1:], names[1:], units[1:]
     rate = None if stated is None else scalar(stated, "for the rate")
@@ -70,7 +75,22 @@ def from_variables(variables: dict[str, Any], hints: Hints) -> Contents:
         if times.size != signals.shape[1]:
             raise InputError(f"{times.size} times do not fit {signals.shape[1]} samples. Give one for each.")
         rate = _rate(numbers(times, "for the time").astype(float), hints.rate) if rate is None else rate
+    kept = [
+        row
+        for row, name in enumerate(names)
+        if not (name and is_identifier(name, units[row], [signals[row]]))
+    ]
+    if len(kept) < len(names):
+        warn("Channels that repeat one number, which may identify the patient, are left out.")
+        signals, names, units = signals[kept], [names[row] for row in kept], [units[row] for row in kept]
     return Contents.in_memory(signals, names, units, rate)
+
+
+def _each(value: np.ndarray, name: str, channels: int) -> np.ndarray:
+    """Return a variable that has a number for each channel, or one for all, as a column."""
+    if (values := numbers(value, name)).size not in (1, channels):
+        raise InputError(f"Its variable {name} does not fit {channels} channels. Give one number for each.")
+    return values.astype(float)[:, None]
 
 
 def _rate(times: np.ndarray, given: float | None) -> float:

@@ -5,12 +5,11 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from ecg2ecg.atomic import in_the_way, staged_file
-from ecg2ecg.errors import InputError, check_type
+from ecg2ecg.errors import InputError, as_path, check_type
 from ecg2ecg.io import limits
 from ecg2ecg.io.formats import formats
 from ecg2ecg.recording import Recording
@@ -28,7 +27,7 @@ def write(recording: Recording, path: str | os.PathLike[str]) -> None:
 @contextmanager
 def open_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Recording], None]]:
     """Yield a function that appends consecutive blocks of the same channels to one file."""
-    path = Path(path)
+    path = as_path(path)
     writers = {suffix: module for module in formats() for suffix in getattr(module, "SUFFIXES", ())}
     if (module := writers.get(path.suffix.lower())) is None:
         raise InputError(f"Cannot tell a format from {path.name!r}. End it in {', '.join(sorted(writers))}.")

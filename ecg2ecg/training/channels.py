@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg2ecg.dsp.gaps import runs
+from ecg2ecg.dsp.kinds import copied_inputs, with_surface_marked
 from ecg2ecg.dsp.quality import (
     DEAD,
     ChannelReport,
@@ -37,12 +38,18 @@ def choose_channels(
     recording: Recording, inputs: Sequence[str] | None, targets: Sequence[str] | None, apart: Recording | None
 ) -> Channels:
     """Examine the channels once, and filter the targets once. They come from `apart`, if there is one."""
+    recording = with_surface_marked(recording)
     if inputs is not None and (targets is not None or apart):
         named = list(_select(recording, inputs, "input").names)
         named += [] if apart or targets is None else _select(recording, targets, "target").names
         recording = recording.select(list(dict.fromkeys(named)))
     reports = examine(recording)
     egm = recording.select(choose_inputs(recording, inputs, reports))
+    if unexpected := [name for name in egm.surface if not is_surface(name)]:
+        warn(
+            f"The file, or the signal itself, shows that {', '.join(unexpected)} comes from the body's "
+            "surface. So the scores say nothing of what electrograms would give."
+        )
     if apart:
         surface, filtered = _choose_targets(apart, targets, [], reports := examine(apart))
     else:
@@ -99,6 +106,10 @@ def _choose_targets(
         names = usable
     ecg = _select(recording, names, "target")
     ecg = ecg.select(_without(_faults(ecg, reports), ecg.names, "target"))
+    if inputs:
+        copies = copied_inputs(recording, list(inputs), list(ecg.names))
+        faults = {name: f"a copy of the input {original}" for name, original in copies.items()}
+        ecg = ecg.select(_without(faults, ecg.names, "target"))
     ecg = _unplugged_as_gaps(ecg)
     ecg = ecg.select(_without_the_patchy(ecg, "target"))
     return ecg, reference(ecg)

@@ -27,9 +27,9 @@ TROUBLED = {
     "V4": np.sin(2 * np.pi * 50.1 * TIME) + 0.3 * np.sin(2 * np.pi * 150.3 * TIME) + 0.1 * beats(),
     "vx": beats(3),
     "RVa d": beats(4).clip(-0.3, 0.3),
-    "CS 1-2": np.where(TIME < 1, np.nan, beats(5)),
+    "CS 1-2": np.where(TIME < 1, np.nan, beats(5, 0.008)),
     "HRA": np.full(TIME.size, 0.2),
-    "HIS": beats(6) + 0.2 * np.sin(2 * np.pi * 60 * TIME),
+    "HIS": beats(6, 0.012) + 0.2 * np.sin(2 * np.pi * 60 * TIME),
     "ART": beats(7),
     "ABL": np.full(TIME.size, np.nan),
 }
@@ -37,7 +37,7 @@ TROUBLED = {
 
 def test_each_planted_problem_is_found_and_no_other():
     assert {report.name: (report.kind, *report.problems) for report in examine(recording_of(TROUBLED))} == {
-        "RV copy": ("ventricular", "duplicate"),
+        "RV copy": ("surface", "duplicate"),
         "V1": ("surface", "clipped"),
         "II": ("surface",),
         "V4": ("surface", "hum"),

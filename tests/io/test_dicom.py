@@ -168,3 +168,28 @@ def test_a_gap_is_written_as_padding_and_a_new_rate_is_reported(tmp_path):
 def test_the_mark_of_a_synthesis_survives_a_conversion(tmp_path, suffix):
     write(replace(waves(["II"], 500, 1), simulated=True), tmp_path / f"a{suffix}")
     assert read(tmp_path / f"a{suffix}").synthesized
+
+
+def test_a_padding_value_that_the_signal_passes_through_is_a_gap_only_in_a_long_run(saved):
+    part = group({"2:1": [5, 0, 0, -5, *[0] * 200]})
+    part.add_new("WaveformPaddingValue", "OW", bytes(2))
+    assert_allclose(read(saved(part))["I"], [0.025, 0.01, 0.01, -0.005, *[np.nan] * 200])
+
+
+@pytest.mark.parametrize("kept", ["DICM", "meta", "data set"])
+def test_a_file_without_its_preamble_is_read(saved, kept):
+    path = saved(group({"2:1": [0, 10]}), syntax=uid.ImplicitVRLittleEndian)
+    raw = path.read_bytes()
+    cut = {"DICM": 128, "meta": 132, "data set": 144 + int.from_bytes(raw[140:144], "little")}[kept]
+    path.write_bytes(raw[cut:])
+    assert_allclose(read(path)["I"], [0.01, 0.04])
+
+
+def test_a_rhythm_strip_keeps_its_leads_name_though_its_piece_comes_first(saved):
+    recording = read(saved(group({"2:1": [1] * 5, "2:2": [2] * 5}), group({"2:2": [2] * 20})))
+    assert recording.names == ("I", "II", "II (2)")
+    assert np.isfinite(recording["II"]).all()
+
+
+def test_an_ecgs_unknown_leads_are_surface_leads_unless_they_name_a_site(saved):
+    assert read(saved(group({"E1": [1, 2], "CS 1-2": [3, 4]}))).surface == ("E1",)

@@ -137,7 +137,7 @@ def test_a_lead_fault_in_ishne_is_a_gap(saved):
         (muse()[:-20], "truncated or damaged at line"),
         (muse().replace("Total>3", "Total>9"), "3 samples where 9"),
         (aecg(sequences({"I": [1, 2], "II": [1]})), "differ in length"),
-        ('<?xml version="1.0"?><restingecgdata/>', "reads only GE MUSE and HL7 aECG"),
+        ('<?xml version="1.0"?><CardiologyXML/>', "reads only GE MUSE, HL7 aECG and"),
         (ishne(stated=9), "truncated: it has 3 samples where 9"),
     ],
     ids=range(5),

@@ -8,6 +8,7 @@ from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
 from ecg2ecg.io.rows import read_samples
+from ecg2ecg.leads import LIMB_ELECTRODES
 
 _RATE = 1000.0  # Fixed by the system. The file does not state it.
 _CHANNEL = re.compile(r"([^\s,;(][^(]{0,80})\((\d+)\)")
@@ -27,4 +28,7 @@ def read(path: Path, hints: Hints) -> Contents:
     limits.check_shape(len(labels), 0)
     table = read_samples(path, at + 1, len(labels))
     names, units = tag_repeats(labels, numbers), ["mV"] * len(labels)
-    return Contents(names, units, _RATE, table.length, lambda first, last: table.take(first, last) * gain)
+    limbs = [name for name, label in zip(names, labels, strict=True) if label in LIMB_ELECTRODES]
+    return Contents(
+        names, units, _RATE, table.length, lambda first, last: table.take(first, last) * gain, surface=limbs
+    )

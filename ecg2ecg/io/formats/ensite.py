@@ -1,27 +1,54 @@
-"""Abbott (St. Jude) EnSite waveforms: a long header, the row `t_dws,t_secs,t_usecs,…`, the data and `EOF`."""
+"""Abbott (St. Jude) EnSite waveforms: a long header, the row `t_dws,t_secs,t_usecs,…`, the data and `EOF`.
 
+The surface leads and the catheters may be separate files of one folder, on one clock.
+"""
+
+import math
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
+from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
-from ecg2ecg.io.rows import check_length, filled, number_blocks
+from ecg2ecg.io.rows import check_length, filled, number_blocks, peek
 from ecg2ecg.io.time_stamps import by_clock
+from ecg2ecg.io.tracks import Track, assemble
 
 _TITLES = r"t_dws *([,;\t]) *t_secs *\1 *t_usecs"
 _BOOKS = r"t_\w+|reliability|.*_[dp]s(\(\w+\))?"
 # `II(FLT)`, `CS(D-2)_c0(FLT)` or `c12`
 _WAVE = re.compile(r"(.*?)(?:(?:^|_)c(\d+))?(?:\((?:FLT|RAW|CMP)\))?")
+# The parts of file names that tell the files of one recording apart, in EnSite X and in Precision.
+_SETS = (
+    ("ECG_Waveforms", "EP_Catheter_Bipolar_Waveforms", "EP_Catheter_Unipolar_Waveforms"),
+    ("ECG", "EPcathBIObipol", "EPcathBIO"),
+)
 
 
 def files(path: Path) -> list[Path]:
-    marked = re.search(r"(?i)Jude Medical\W+File Revision|Export Data Element\s*:", text.opening(path))
-    return [path] if marked else []
+    if (segment := _segment(path)) is None:
+        return []
+    for parts in _SETS:
+        if name := re.fullmatch(rf"(.*?)(?:{'|'.join(parts)})(_(?i:raw|filtered).*)", path.name):
+            siblings = (path.with_name(name[1] + part + name[2]) for part in parts)
+            return [file for file in siblings if file.is_file() and _segment(file) == segment]
+    return [path]
+
+
+def _segment(path: Path) -> list[str] | None:
+    """Return the study and the segment that a file was exported from, or None for another format."""
+    opening = text.opening(path)
+    if not re.search(r"(?i)Jude Medical\W+File Revision|Export Data Element\s*:", opening):
+        return None
+    header = text.settings(opening.splitlines(), ":")
+    return [re.sub(r"\W", "", header.get(f"export from {key}", "")) for key in ("study", "segment")]
 
 
 def holds_signals(path: Path) -> bool:
@@ -31,6 +58,38 @@ def holds_signals(path: Path) -> bool:
 
 
 def read(path: Path, hints: Hints) -> Contents:
+    parts = [_read_file(file) for file in files(path)]
+    if max(part.start_s for part in parts) > min(
+        part.start_s + part.table.length / part.rate for part in parts
+    ):
+        raise InputError(
+            "The files of its leads and its catheters share no time. Put each in its own folder."
+        )
+    first = parts[0]
+    return assemble(
+        [
+            Track(
+                label,
+                "",
+                first.rate if math.isclose(part.rate, first.rate, rel_tol=1e-4) else part.rate,
+                round(part.start_s - first.start_s, 6),
+                part.table.length,
+                partial(part.table.channel, row),
+            )
+            for part in parts
+            for row, label in enumerate(part.labels)
+        ]
+    )
+
+
+class _Waves(NamedTuple):
+    labels: list[str]
+    table: Columns
+    rate: float
+    start_s: float
+
+
+def _read_file(path: Path) -> _Waves:
     lines = [text.bare(line) for line in text.read_lines(path)]
     at, titles = next(((at, m) for at, line in enumerate(lines) if (m := re.match(_TITLES, line))), (0, None))
     if not titles or not holds_signals(path):
@@ -51,10 +110,13 @@ def read(path: Path, hints: Hints) -> Contents:
         if "number of samples (rows)" in header:
             check_length(path, rows, text.quantity(header, "number of samples (rows)")[0])
 
-    table, rate = by_clock(blocks(), 1e-6)
+    head, stamped = peek(blocks())
+    table, rate = by_clock(stamped, 1e-6)
+    if rate is None:
+        raise InputError(f"{path.name} holds no signal. Export it again.")
     electrodes = _electrodes(lines[:at], titles[1])
     labels = tag_repeats([_label(columns[row], electrodes) for row in waves], [columns[row] for row in waves])
-    return Contents(labels, [""] * len(labels), rate, table.length, table.take)
+    return _Waves(labels, table, rate, float(head[0, 0]) / 1e6)
 
 
 def _electrodes(lines: list[str], delimiter: str) -> dict[str, str]:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from ecg2ecg.io.time_stamps import rate_of
 from ecg2ecg.io.tracks import Track, assemble, in_sequence
 
 _SETTING = re.compile(r'\s*"?([A-Za-z]+)="?\s*?([\t;,]|$)')
+_JUMP_S = 1.001  # A spreadsheet may have rounded the times to whole seconds.
 _COMMENT = re.compile(r'[\t;,] *"?#[*\d].*')
 
 
@@ -50,28 +51,41 @@ class _Block:
             raise InputError(
                 "Its channel titles do not fit its columns. Export the same channels in each block."
             )
-        self._parser = RowParser(path, sample, self._leading + len(titles), delimiter, range(self._leading))
         time = text.number(rows[0][self._leading - 1]) if self._leading else None
+        unread = range(self._leading - (time is not None))
+        self._parser = RowParser(path, sample, self._leading + len(titles), delimiter, unread)
         elapsed = self._first("TimeFormat").startswith("Start") and time is not None and abs(time) < 1e7
         self.start = time if elapsed and time else 0.0
-        self._titles, self._table, self._begin, self._samples = titles, table, table.length, 0
+        self._titles, self._table, self._end = titles, table, table.length
+        # The first row in `table`, and its time, of each stretch in which the time column runs on.
+        self._stretches = [(table.length, time or 0.0)]
+        self._latest = math.nan
 
     def append(self, lines: list[str], position: int) -> None:
         values = self._parser.parse([line if text.bare(line) else "" for line in lines], position)
+        if self._leading and values.size:
+            times = values[self._leading - 1]
+            steps = np.diff(times, prepend=self._latest)
+            wrapped = (steps < -3000) & ((steps + 1) % 3600 < 2)  # at midnight, or at the hour in mm:ss
+            jumps = np.flatnonzero(((steps < 0) & ~wrapped) | (steps > max(_JUMP_S, 2 * self._interval)))
+            self._stretches += [(self._end + row, float(times[row])) for row in jumps.tolist()]
+            limits.check_parts(len(self._stretches) * len(self._titles))
+            self._latest = times[-1]
         self._table.append(values[self._leading :])
-        self._samples += values.shape[1]
+        self._end += values.shape[1]
 
-    @property
-    def clock(self) -> float:
-        days = text.number(self._first("ExcelDateTime"))
-        return math.nan if days is None else days * 86_400
-
-    def tracks(self) -> list[Track]:
-        rate = rate_of(self._interval)
-        return [
-            Track(title, self._unit(at), rate, 0.0, self._samples, partial(self._load, at))
-            for at, title in enumerate(self._titles)
-        ]
+    def stretches(self) -> Iterator[tuple[float, list[Track]]]:
+        """Yield the clock time and the channels of each stretch. One header may serve several."""
+        rate, days = rate_of(self._interval), text.number(self._first("ExcelDateTime"))
+        origin = (math.nan if days is None else days * 86_400) - self._stretches[0][1]
+        for (begin, time), (end, _) in pairwise([*self._stretches, (self._end, 0.0)]):
+            yield (
+                origin + time,
+                [
+                    Track(title, self._unit(at), rate, 0.0, end - begin, partial(self._load, at, begin))
+                    for at, title in enumerate(self._titles)
+                ],
+            )
 
     @property
     def _interval(self) -> float:
@@ -83,8 +97,8 @@ class _Block:
         steps = np.diff([text.number(row[0]) or 0 for row in rows[:20]])
         return len(steps) > 1 and np.allclose(steps, self._interval, rtol=0.01)
 
-    def _load(self, channel: int, first: int, last: int) -> np.ndarray:
-        return self._table.channel(channel, self._begin + first, self._begin + last)
+    def _load(self, channel: int, begin: int, first: int, last: int) -> np.ndarray:
+        return self._table.channel(channel, begin + first, begin + last)
 
     def _unit(self, channel: int) -> str:
         name, span = ("".join(self._header.get(key, [])[channel:][:1]) for key in ("UnitName", "Range"))
@@ -105,7 +119,7 @@ def read(path: Path, hints: Hints) -> Contents:
                 limits.check_parts(len(blocks) * table.width)
                 header = []
             blocks[-1].append(lines, position)
-    tracks = in_sequence([(block.clock, block.tracks()) for block in blocks])
+    tracks = in_sequence([stretch for block in blocks for stretch in block.stretches()])
     return assemble(tracks, start=blocks[0].start if blocks else 0.0)
 
 

@@ -13,6 +13,7 @@ from ecg2ecg.io.rows import filled, number_blocks, peek
 from ecg2ecg.io.time_stamps import with_gaps
 
 _WRAP = 256
+_BOARD_SIZES = (4, 8, 16)  # channels
 
 
 def files(path: Path) -> list[Path]:
@@ -32,7 +33,12 @@ def read(path: Path, hints: Hints) -> Contents:
     titles = [
         cell for line in lines[:first] for cell in text.split(line, delimiter) if cell.startswith("EXG")
     ]
-    count = len(titles) or int(text.quantity(header, "number of channels")[0])
+    if titles or "number of channels" in header:
+        count = len(titles) or int(text.quantity(header, "number of channels")[0])
+    else:  # Early versions state neither. Up to three columns of acceleration, and a clock, may follow.
+        count = max(
+            (size for size in _BOARD_SIZES if size < len(cells) - text.is_clock(cells[-1])), default=4
+        )
     limits.check_shape(count, 0)
     if not 0 < count < len(cells):
         raise InputError(f"Its rows are too short for {count} channels. Record it again.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints, Signature
@@ -17,6 +18,7 @@ from ecg2ecg.io.formats.dicom.writing import writer
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.libraries import guarded, require
 from ecg2ecg.io.tracks import Track, assemble
+from ecg2ecg.leads import is_intracardiac
 from ecg2ecg.recording import Annotation
 
 __all__ = ["files", "holds_signals", "read", "writer"]
@@ -25,6 +27,8 @@ ORDER = -1  # Its first 128 bytes may be anything.
 SUFFIXES = (".dcm",)
 
 _WAVEFORM_CLASSES = b"1.2.840.10008.5.1.4.1.1.9."
+_ECG_CLASSES = "1.2.840.10008.5.1.4.1.1.9.1."
+_SHORTEST_PADDING_S = 0.25  # longer than a lead rests at one value between its waves
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
 _LEADS = {
@@ -34,7 +38,10 @@ _LEADS = {
 
 def files(path: Path) -> list[Path]:
     with path.open("rb") as file:
-        return [path] if file.read(132)[128:] == b"DICM" else []
+        start = file.read(1024)
+    # Some vendors leave out the preamble, or all that comes before the data set.
+    bare = start.startswith((b"DICM", b"\x02\x00", b"\x08\x00")) and b"1.2.840.10008." in start
+    return [path] if bare or start[128:132] == b"DICM" else []
 
 
 def holds_signals(path: Path) -> bool:
@@ -47,7 +54,7 @@ def read(path: Path, hints: Hints) -> Contents:
     limits.check_memory(path.stat().st_size // 4)
     with guarded("a kind of DICOM"):
         # From memory, so that an element cannot claim more than there is.
-        dataset = pydicom.dcmread(io.BytesIO(_checked(path.read_bytes())))
+        dataset = pydicom.dcmread(io.BytesIO(_checked(_with_preamble(path.read_bytes()))), force=True)
         if not dataset.get("WaveformSequence"):
             raise InputError(
                 "It is truncated before its waveform. Copy it again."
@@ -58,7 +65,16 @@ def read(path: Path, hints: Hints) -> Contents:
         tracks = [track for group in _rhythm(dataset.WaveformSequence) for track in _tracks(group, order)]
         marks = Signature.find(str(dataset.get("SoftwareVersions", "")))
         notes = list(_annotations(dataset, marks.start)) if marks else []
-    return assemble(tracks, annotations=notes, **(marks or Signature())._asdict())
+        is_ecg = str(dataset.get("SOPClassUID", "")).startswith(_ECG_CLASSES)
+    surface = [track.label for track in tracks if is_ecg and not is_intracardiac(track.label)]
+    return assemble(tracks, annotations=notes, surface=surface, **(marks or Signature())._asdict())
+
+
+def _with_preamble(raw: bytes) -> bytes:
+    """Restore the preamble of a file that has kept its meta information, which is group 2."""
+    if raw[128:132] == b"DICM" or raw.startswith(b"\x08\x00"):
+        return raw
+    return bytes(128) + b"DICM" + raw.removeprefix(b"DICM")
 
 
 def _checked(raw: bytes) -> bytes:
@@ -106,11 +122,22 @@ def _tracks(group: Any, order: str) -> Iterator[Track]:
     digital = np.frombuffer(data, dtype, count * samples).reshape(samples, count).T
     padding = np.frombuffer(value, dtype, 1)[0] if (value := group.get("WaveformPaddingValue")) else None
     onset = _number(group, "MultiplexGroupTimeOffset", 0) / 1000
-    for channel, raw in zip(group.ChannelDefinitionSequence, digital, strict=True):
-        yield _track(channel, raw, padding, rate, onset)
+    gaps = np.zeros(digital.shape, bool) if padding is None else _padded(digital, padding, rate)
+    for channel, raw, gap in zip(group.ChannelDefinitionSequence, digital, gaps, strict=True):
+        yield _track(channel, raw, gap, rate, onset)
 
 
-def _track(channel: Any, raw: np.ndarray, padding: Any, rate: float, onset: float) -> Track:
+def _padded(digital: np.ndarray, padding: int, rate: float) -> np.ndarray:
+    """Return which samples are padding. If the signal passes through that value, only its long runs are."""
+    padded = digital == padding
+    if digital.size and digital.min() < padding < digital.max():
+        for channel in padded:
+            for first, last in runs(channel).tolist():
+                channel[first:last] = last - first >= _SHORTEST_PADDING_S * rate
+    return padded
+
+
+def _track(channel: Any, raw: np.ndarray, gap: np.ndarray, rate: float, onset: float) -> Track:
     label, unit = _label(channel), _code(channel, "ChannelSensitivityUnitsSequence")[0]
     gain = _number(channel, "ChannelSensitivity", 1) * _number(
         channel, "ChannelSensitivityCorrectionFactor", 1
@@ -127,8 +154,7 @@ def _track(channel: Any, raw: np.ndarray, padding: Any, rate: float, onset: floa
         )
 
     def load(first: int, last: int) -> np.ndarray:
-        values = raw[first:last].astype(float) * gain + baseline
-        return values if padding is None else np.where(raw[first:last] == padding, np.nan, values)
+        return np.where(gap[first:last], np.nan, raw[first:last].astype(float) * gain + baseline)
 
     return Track(label, "mmHg" if unit == MMHG else unit.strip("{}"), rate, onset, len(raw), load)
 

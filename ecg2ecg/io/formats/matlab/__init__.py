@@ -27,9 +27,11 @@ def read(path: Path, hints: Hints) -> Contents:
 
 
 def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a struct count as variables."""
+    """Return the variables, among them the fields of each struct but those that list beats."""
     flat: dict[str, Any] = {}
     for name, value in variables.items():
+        if isinstance(value, dict) and (name.casefold().startswith("ann") or "anntyp" in value):
+            continue
         for key, field in value.items() if isinstance(value, dict) else [(name, value)]:
             if key in flat and getattr(field, "size", 1) > 1:
                 raise InputError(

@@ -1,5 +1,6 @@
 """CSV, TSV and other text tables: a row of channel names, then one row for each sample."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -8,33 +9,52 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.formats.table import markers
 from ecg2ecg.io.formats.table.axis import check_counter, role_by_values, time_axis
 from ecg2ecg.io.formats.table.layout import find_columns, find_layout, stated_rate, stated_unit
 from ecg2ecg.io.formats.table.writing import SIMULATED, foreign_files, writer
+from ecg2ecg.io.labels import is_identifier, marker
 from ecg2ecg.io.rows import filled, number_blocks, peek
 from ecg2ecg.io.time_stamps import rate_of
+from ecg2ecg.recording import Annotation
 from ecg2ecg.units import implied_unit
 
 __all__ = ["files", "foreign_files", "holds_signals", "read", "writer"]
 
 ORDER = 4
 SUFFIXES = (".csv",)
-OPTIONAL_SUFFIXES = (SIMULATED,)
+OPTIONAL_SUFFIXES = (SIMULATED, markers.SUFFIX)
+_RESULTS = ("*.beats.csv", "beats.csv", f"*{markers.SUFFIX}")
+_TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".txt",
+    ".text",
+    ".dat",
+    ".asc",
+    ".ascii",
+    ".prn",
+    ".xlsx",
+    ".xlsm",
+)
 
 
 def files(path: Path) -> list[Path]:
-    return [path, path.with_suffix(SIMULATED)] if text.opening(path) else []
+    return [path, *map(path.with_suffix, OPTIONAL_SUFFIXES)] if text.opening(path) else []
 
 
 def holds_signals(path: Path) -> bool:
-    """Tell a recording from the licences, lists of records and tables of results that lie beside it."""
+    """Tell a recording from the licences, manuals, lists and tables of results that lie beside it."""
+    if path.suffix.lower() not in _TABLE_SUFFIXES or any(map(path.match, _RESULTS)):
+        return False
     try:
         layout = find_layout(path)
     except InputError:
         return False
-    cells = [cell for row in layout.rows for cell in row]
+    cells = [cell for row in layout.rows for cell in row if not marker(cell)]
     numeric = sum(text.number(cell) is not None for cell in cells) >= 0.75 * len(cells)
-    return numeric and len(layout.rows) >= 20 and bool(layout.above) and not path.match("*.beats.csv")
+    return numeric and len(layout.rows) >= 20 and bool(layout.above)
 
 
 def read(path: Path, hints: Hints) -> Contents:
@@ -43,15 +63,17 @@ def read(path: Path, hints: Hints) -> Contents:
     limits.check_shape(len(columns) - 1, 0)
     cells = [[row[at] for row in layout.rows if any(row[at : at + 1])] for at in range(len(columns))]
     words = [at for at, some in enumerate(cells) if some and all(text.number(c) is None for c in some)]
-    ignored = words + [at for at, column in enumerate(columns) if column.role == "private"]
-    if ignored:
-        numbers = ", ".join(str(at + 1) for at in sorted(set(ignored)))
-        warn(f"Columns that hold text or identify the patient are left out: {numbers}.")
-    head, blocks = peek(number_blocks(path, layout.first, len(columns), layout.delimiter, ignored))
+    marked = [at for at, column in enumerate(columns) if markers.is_marker_column(column.name, cells[at])]
+    private = [at for at, column in enumerate(columns) if column.role == "private"]
+    ignored = [at for at in words + private if at not in marked]
+    coded = dict.fromkeys(marked, markers.code)
+    head, blocks = peek(
+        number_blocks(path, layout.first, len(columns), layout.delimiter, ignored, coded=coded)
+    )
 
     clocks = [at for at, some in enumerate(cells) if some and text.is_clock(some[0])]
     roles = {
-        at: "time" if at in clocks else role_by_values(head[at], column, not at)
+        at: "signal" if at in marked else "time" if at in clocks else role_by_values(head[at], column, not at)
         for at, column in enumerate(columns)
         if at not in ignored
     }
@@ -73,13 +95,29 @@ def read(path: Path, hints: Hints) -> Contents:
         if (interval := columns[axis[0]].interval) is not None:
             rate = rate_of(interval)
             start = begin if abs(begin := float(table.take(0, 1)[-1, 0]) / rate) < 1e7 else 0.0
-    unit = stated_unit(layout)
+
+    annotations = markers.read_beside(path) if path.suffix.lower() in SUFFIXES else []
+    kept = []
+    for row, at in enumerate(signals):
+        if at in marked and (found := list(markers.decode(table.pieces(row)))):
+            known = rate or hints.rate or math.inf  # Without any rate, the file is refused.
+            annotations += [Annotation(start + (sample - first) / known, label) for sample, label in found]
+        elif layout.above and is_identifier(*columns[at], table.pieces(row)):
+            ignored.append(at)
+        else:
+            kept.append(row)
+    if ignored:
+        numbers = ", ".join(str(at + 1) for at in sorted(set(ignored)))
+        warn(f"Columns that hold text, or a number that may identify the patient, are left out: {numbers}.")
+    rows = slice(None) if len(kept) == len(signals) else kept
+    unit, named = stated_unit(layout), [signals[row] for row in kept]
     return Contents(
-        [columns[at].name for at in signals],
-        [columns[at].unit or implied_unit(columns[at].name, head[at]) or unit for at in signals],
+        [columns[at].name for at in named],
+        [columns[at].unit or implied_unit(columns[at].name, head[at]) or unit for at in named],
         rate,
         last - first,
-        lambda begin, end: table.take(first + begin, first + end, slice(len(signals))),
+        lambda begin, end: table.take(first + begin, first + end, slice(len(signals)))[rows],
+        annotations=annotations,
         start=start,
         simulated=path.suffix.lower() in SUFFIXES and path.with_suffix(SIMULATED).is_file(),
     )

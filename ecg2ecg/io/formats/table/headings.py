@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from ecg2ecg.io.labels import millivolts, seconds
+from ecg2ecg.leads import is_intracardiac
 
 _SIGNAL_UNITS = r"mm ?hg|cmh2o|k?pa|%|bpm|nu|a\.?u\.?|adu|counts|°c|degc|ohms?|ma"
 _STAMP_UNITS = r"samples?|[hms:.]{5,}"
@@ -56,8 +57,15 @@ def heading(cell: str) -> Column:
         return Column(match[1], match[2])
     bracketed = re.fullmatch(r"(.*?) ?\((?:in )?([^(]+)\)", cell)
     match = bracketed or re.fullmatch(r"(.+?)(?: in |[- _/,:]+)([^- _/,:]{2,}|s)", cell)
-    if match and is_unit(match[2]):
+    if match and is_unit(match[2]) and not _is_a_site(match[1], match[2], cell):
         column = Column(match[1], match[2])
         if bracketed or column.role != "signal" or not seconds(column.unit):
             return column
     return Column(cell, "")
+
+
+def _is_a_site(name: str, word: str, cell: str) -> bool:
+    """Whether the last word is the mitral annulus or valve, or the pulmonary artery, and no unit."""
+    if word.casefold() in ("ma", "pa"):
+        return word not in ("mA", "Pa")
+    return cell == f"{name} MV" and is_intracardiac(name)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ecg2ecg.atomic import has_mark
 from ecg2ecg.io import text
+from ecg2ecg.io.formats.table import markers
 from ecg2ecg.io.formats.table.headings import Column, heading
 from ecg2ecg.io.labels import printable
 from ecg2ecg.recording import Recording
@@ -33,6 +34,7 @@ def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
                 file.write(header.getvalue().encode())
                 if block.simulated:
                     path.with_suffix(SIMULATED).write_text(f"{_SIMULATED_TEXT}\n")
+            markers.append_beside(path, block.annotations)
             if block.samples:
                 whole_ms = all(abs(x - round(x)) < 1e-7 for x in (1000 / block.rate, 1000 * block.start))
                 time = _digits(block.time[:, None], 3 if whole_ms else 9)
@@ -44,8 +46,8 @@ def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
 
 
 def foreign_files(path: Path) -> list[Path]:
-    mark = path.with_suffix(SIMULATED)
-    return [mark] if mark.is_file() and not has_mark(mark, _SIMULATED_TEXT) else []
+    marks = {path.with_suffix(SIMULATED): _SIMULATED_TEXT, path.with_suffix(markers.SUFFIX): markers.HEADINGS}
+    return [file for file, mark in marks.items() if file.is_file() and not has_mark(file, mark)]
 
 
 def _written_heading(name: str, unit: str) -> str:

@@ -13,7 +13,6 @@ from ecg2ecg.io.formats.wfdb.header import Header, Signal, checked_frames, read_
 from ecg2ecg.io.formats.wfdb.samples import Segment
 from ecg2ecg.io.formats.wfdb.writing import foreign_files, writer
 from ecg2ecg.io.labels import distinct_names, millivolts
-from ecg2ecg.units import implied_unit
 
 __all__ = ["files", "foreign_files", "read", "writer"]
 
@@ -96,7 +95,7 @@ def read(path: Path, hints: Hints) -> Contents:
         )
     return Contents(
         list(units),
-        [unit or implied_unit(name) or hints.unit or "mV" for name, unit in units.items()],
+        list(units.values()),
         header.rate and header.rate * per_frame,
         frames * per_frame,
         load,

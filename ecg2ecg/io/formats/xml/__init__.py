@@ -1,4 +1,4 @@
-"""The resting ECG in XML: GE MUSE and HL7 aECG."""
+"""The resting ECG in XML: GE MUSE, HL7 aECG and Philips."""
 
 import re
 from pathlib import Path
@@ -7,11 +7,12 @@ from xml.etree.ElementTree import Element, ParseError
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.formats.xml import aecg, muse
+from ecg2ecg.io.formats.xml import aecg, muse, philips
 from ecg2ecg.io.libraries import guarded
 from ecg2ecg.io.tracks import assemble
+from ecg2ecg.leads import is_intracardiac
 
-_DIALECTS = {"RestingECG": muse, "AnnotatedECG": aecg}
+_DIALECTS = {"RestingECG": muse, "AnnotatedECG": aecg, "restingecgdata": philips}
 _ROOT = rf"<(\w+:)?({'|'.join(_DIALECTS)})\b"
 
 
@@ -33,10 +34,10 @@ def read(path: Path, hints: Hints) -> Contents:
         root = _parse(path)
         if root.tag not in _DIALECTS:
             raise InputError(
-                "Of XML, ecg2ecg reads only GE MUSE and HL7 aECG. Export one of those, or DICOM."
+                "Of XML, ecg2ecg reads only GE MUSE, HL7 aECG and Philips. Export one of those, or DICOM."
             )
         tracks = _DIALECTS[root.tag].tracks(root)
-    return assemble(tracks)
+    return assemble(tracks, surface=[track.label for track in tracks if not is_intracardiac(track.label)])
 
 
 def _parse(path: Path) -> Element:

@@ -1,0 +1,56 @@
+"""The recordings that a path stands for, when a command works through many."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io import text
+from ecg2ecg.io.reading import find_recordings, recording_files
+from ecg2ecg.leads import is_surface
+
+_SIGNAL_SUFFIXES = (".hea", ".dat", ".edf", ".bdf", ".csv", ".mat", ".npy", ".npz", ".inf")
+_RESULTS = ("*.beats.csv", "*.markers.csv", "results.csv", "results.new.csv", "csv/metrics.csv")
+_REVIEW_RESULTS = ("episodes.csv", "shapes.csv", "beats.csv")
+
+
+def recordings_at(path: Path) -> list[Path]:
+    """Return the main file of a recording, or of each recording under a folder.
+
+    Files that are too damaged to be recognized are listed too, so that none goes missing in silence.
+    """
+    if path.is_dir():
+        return _recordings_under(path)
+    try:
+        return recording_files(path)[:1]
+    except InputError:
+        if path.is_file():  # Reading it will say what is wrong.
+            return [path]
+        raise
+
+
+def _recordings_under(folder: Path) -> list[Path]:
+    found = find_recordings(folder)
+    known = {file for main in found for file in recording_files(main)}
+    for path in sorted(folder.rglob("*"), key=lambda path: path.suffix != ".hea"):
+        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
+        if hidden or path in known or path.suffix.lower() not in _SIGNAL_SUFFIXES or not path.is_file():
+            continue
+        if any(map(path.match, (*_RESULTS, *_REVIEW_RESULTS, "exhibits.npz"))):
+            continue
+        if path.suffix.lower() == ".csv" and _is_list(path):
+            warn(f"{path} is no recording, so it is passed over. To use it as a manifest, name it instead.")
+        else:
+            found.append(path)
+            known.add(path.with_suffix(".dat"))
+    if not found:
+        raise InputError(f"There is no recording under {folder}. `ecg2ecg inspect FILE` says why of a file.")
+    return sorted(found)
+
+
+def _is_list(path: Path) -> bool:
+    """Whether a CSV is a sound table of something other than signals, such as patients."""
+    with suppress(InputError):
+        rows = text.read_rows(path) if text.opening(path) else []
+        if len(rows) > 1 and len(rows[0]) == len(rows[1]) > 1:
+            return not any(is_surface(cell) or cell.casefold() == "time" for cell in rows[0])
+    return False

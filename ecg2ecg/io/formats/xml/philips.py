@@ -1,0 +1,26 @@
+"""Philips Sierra ECG XML, versions 1.03 and 1.04, whose compressed leads the library sierraecg decodes."""
+
+import io
+from xml.etree.ElementTree import Element, tostring
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.io import text
+from ecg2ecg.io.libraries import require
+from ecg2ecg.io.tracks import Track
+
+_STORED_MS, _RHYTHM_S = 11_000, 10  # The last second holds a calibration pulse.
+
+
+def tracks(root: Element) -> list[Track]:
+    stated = (root.findtext(f".//signalcharacteristics/{tag}") for tag in ("resolution", "signalresolution"))
+    microvolts = text.number(next(filter(None, stated), "").strip())
+    if not (microvolts and microvolts > 0):
+        raise InputError("It has no plain number for its resolution. Export it again.")
+    found = []
+    for lead in require("sierraecg", "philips").read_file(io.BytesIO(tostring(root))).leads:
+        rate = lead.sampling_freq
+        if len(lead.samples) < lead.duration * rate // 1000:
+            raise InputError("A lead has fewer samples than are stated. Export it again.")
+        seconds = _RHYTHM_S if lead.duration == _STORED_MS else lead.duration / 1000
+        found.append(Track.of(lead.label, "uV", rate, 0.0, lead.samples[: round(seconds * rate)], microvolts))
+    return found

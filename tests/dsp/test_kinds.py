@@ -1,0 +1,71 @@
+"""Surface signal must not pass for electrograms, whatever it is called."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ecg2ecg
+from ecg2ecg import InputError, InputWarning, Recording
+from ecg2ecg.dsp.quality import default_inputs
+from ecg2ecg.leads import LEADS, label_kind
+from ecg2ecg.training.channels import choose_channels
+
+
+def with_channel(recording, name, signal):
+    """The recording with one more channel, and without the mark of a simulation."""
+    return Recording(np.vstack([recording.signals, signal]), [*recording.names, name], recording.rate)
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        ("surface", "X|Z|-aVR|AVRneg|V2R|CM5|ES|lead1|Lead 2|ECG - ECG100C|EKG 2|LL|WCT_GND|II (2)"),
+        ("atrial", "RA|LA|CS5|ECG CS 1-2|BIPOA"),
+        ("ventricular", "RVa d|Coil|Can-RVcoil|BIPOVD"),
+        ("other", "HIS d|ECG ABL|M1-M2|D1-D2|ch1"),
+    ],
+)
+def test_labels_give_kinds(kind, names):
+    assert {name: label_kind(name) for name in names.split("|")} == dict.fromkeys(names.split("|"), kind)
+
+
+@pytest.mark.parametrize("name", ["ch7", "RA"])
+def test_a_mix_of_surface_leads_is_no_default_input_and_is_marked_if_named(sinus, name):
+    noise = np.random.default_rng(0).normal(0, 0.003, sinus.samples)
+    mix = 0.3 - (sinus["I"] + sinus["II"]) / 3 + 0.2 * sinus["V2"] + noise
+    mix[5000:5100] = np.nan
+    recording = with_channel(sinus.select([*LEADS, "BIPOVD"]), name, mix)
+    assert default_inputs(recording) == ["BIPOVD"]
+    with pytest.warns(InputWarning, match=f"{name} comes from the body's surface"):
+        assert choose_channels(recording, [name, "BIPOVD"], ["V5"], None).egm.surface == (name,)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_far_field_electrograms_pass_under_any_name(seed):
+    simulated = ecg2ecg.simulate("sinus", duration=10, seed=seed)
+    unnamed = [f"ch{row}" for row in range(len(simulated.names) - 12)]
+    assert default_inputs(replace(simulated, names=[*LEADS, *unnamed], simulated=False)) == unnamed
+
+
+def test_real_catheters_pass_and_frank_leads_under_other_names_do_not(data):
+    carto = ecg2ecg.read(data / "formats/carto/ECG_Export_v4.0.txt")
+    assert default_inputs(carto) == ["CS1", "20A_3", "20A_4", "20A_3-4"]
+    ptb = ecg2ecg.read(data / "ptbdb/patient116/s0302lre.hea", stop=20)
+    with pytest.raises(InputError, match="no usable intracardiac channel"):
+        default_inputs(replace(ptb, names=[*LEADS, "ch1", "ch2", "ch3"]))
+
+
+def test_cartos_limb_electrodes_are_known_without_any_lead(tmp_path):
+    (tmp_path / "c.txt").write_text(
+        "ECG_Export_4.0\nRaw ECG to MV (gain) = 0.003\nLA(28) M1(1)\n9 7\n-9 70\n"
+    )
+    assert default_inputs(ecg2ecg.read(tmp_path / "c.txt")) == ["M1"]
+
+
+def test_a_target_that_copies_an_input_is_left_out(sinus):
+    recording = with_channel(sinus, "spare", 0.1 - 2 * sinus["BIPOVD"])
+    with pytest.warns(InputWarning, match="spare is a copy of the input BIPOVD"):
+        assert choose_channels(recording, ["BIPOVD"], ["II", "spare"], None).surface.names == ("II",)
+    with pytest.raises(InputError, match="No target is usable"):
+        choose_channels(recording, ["BIPOVD"], ["spare"], None)

@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ecg2ecg
+from ecg2ecg import InputError
+from ecg2ecg.dsp.alignment import align
+from ecg2ecg.dsp.lag import measure_offset
+from ecg2ecg.leads import is_surface
+
+INPUTS, LEADS = ["BIPOA", "BIPOVD"], ["I", "II", "V2"]
+
+
+def out_of_step(recording, channels, lag_ms=0, drift_ppm=0):
+    signals, time = recording.signals.copy(), recording.time
+    for row in map(recording.names.index, channels):
+        signals[row] = np.interp((time - lag_ms / 1000) / (1 + drift_ppm / 1e6), time, signals[row])
+    return replace(recording, signals=signals)
+
+
+@pytest.mark.parametrize(("lag_ms", "drift_ppm"), [(0, 0), (300, 0), (-300, 0), (0, 300), (1200, -500)])
+def test_lag_and_drift_are_measured(sinus, lag_ms, drift_ppm):
+    offset = measure_offset(out_of_step(sinus, INPUTS, lag_ms, drift_ppm), INPUTS, LEADS)
+    assert offset.lag_ms == pytest.approx(lag_ms, abs=30 * bool(lag_ms))
+    assert offset.drift_ppm == pytest.approx(drift_ppm, rel=0.1)
+
+
+@pytest.mark.parametrize("rhythm", ["sinus", "premature", "ap_vp"])
+@pytest.mark.parametrize("name", ["RA", "ch1"])
+def test_an_atrial_channels_true_lead_is_no_fault(rhythm, name):
+    recording = ecg2ecg.simulate(rhythm, duration=20, rate=500).select(["BIPOA", *LEADS])
+    assert measure_offset(replace(recording, names=[name, *LEADS]), [name], LEADS) is None
+
+
+@pytest.mark.parametrize("record", ["iaf2_ivc", "iaf8_tva"])
+def test_the_far_field_in_real_atrial_channels_shows_the_lag(data, record):
+    recording = ecg2ecg.read(data / "iafdb" / record, stop=40)
+    leads = list(filter(is_surface, recording.names))
+    inputs = [name for name in recording.names if name not in leads]
+    assert measure_offset(recording, inputs, leads) == (0, 0)
+    late = measure_offset(out_of_step(recording, inputs, 300, 300), inputs, leads)
+    assert late == (pytest.approx(300, abs=30), pytest.approx(300, rel=0.2))
+
+
+def test_aligning_by_given_figures_restores_the_signal_and_moves_the_markers(sinus):
+    moved = replace(out_of_step(sinus, ["COIL1"], 250, 1000), annotations=[(10.26, "VS"), (10.26, "N")])
+    restored = align(moved, ["COIL1"], lag_ms=250, drift_ppm=1000)
+    assert np.abs(restored["COIL1"] - sinus["COIL1"])[1:23_000].max() < 0.03 * np.ptp(sinus["COIL1"])
+    assert np.isnan(restored["COIL1"][-270:]).all() and np.array_equal(restored["II"], sinus["II"])
+    assert restored.annotations == ((pytest.approx(10.0), "VS"), (10.26, "N"))
+
+
+def test_a_lag_that_cannot_be_measured_is_asked_for(sinus):
+    with pytest.raises(InputError, match="--lag"):
+        align(sinus, ["BIPOA"])
+
+
+def test_inspect_warns_in_ms_and_convert_mends_it(run, sinus, tmp_path):
+    ecg2ecg.write(out_of_step(sinus.select(LEADS + INPUTS), INPUTS, 300, 400), tmp_path / "x.hea")
+    warning = run("inspect", tmp_path / "x.hea").err
+    assert " ms too late and drift by 10 ms" in warning and "--align BIPOA,BIPOVD" in warning
+    assert (
+        run("convert", tmp_path / "x.hea", "--out", tmp_path / "y.hea", "--align", "BIPOA,BIPOVD").status == 0
+    )
+    assert not run("inspect", tmp_path / "y.hea").err
