@@ -10,7 +10,7 @@ import pytest
 import ecg2ecg
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.leads import LEADS
-from ecg2ecg.cells import choices
+from ecg2ecg.settings import choices
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.space.grid import Grid
 
