@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ecg2ecg.dsp.alignment import align
     from ecg2ecg.errors import InputError, InputWarning
     from ecg2ecg.evaluation.scores import evaluate
-    from ecg2ecg.io import read, write
+    from ecg2ecg.io import emulate, read, write
     from ecg2ecg.model.model import Model, load
     from ecg2ecg.recording import Recording
+    from ecg2ecg.review.reviewing import review
     from ecg2ecg.simulation import simulate
     from ecg2ecg.training.fitting import fit
     from ecg2ecg.vcg import vectorcardiogram
@@ -24,25 +26,35 @@ __all__ = [
     "InputWarning",
     "Model",
     "Recording",
+    "align",
+    "emulate",
     "evaluate",
     "fit",
     "load",
     "read",
+    "review",
     "simulate",
     "vectorcardiogram",
     "write",
 ]
 
 _HOMES = {
+    "dsp.alignment": ("align",),
     "errors": ("InputError", "InputWarning"),
     "evaluation.scores": ("evaluate",),
-    "io": ("read", "write"),
+    "io": ("emulate", "read", "write"),
     "model.model": ("Model", "load"),
     "recording": ("Recording",),
+    "review.reviewing": ("review",),
     "simulation": ("simulate",),
     "training.fitting": ("fit",),
     "vcg": ("vectorcardiogram",),
 }
+
+# Python binds a subpackage to its name here when it is first imported, which would hide the function
+# `review`. So that first import happens now, while it can be undone. It loads nothing else.
+import_module(f"{__name__}.review")
+globals().pop("review", None)
 
 
 def __getattr__(name: str) -> Any:

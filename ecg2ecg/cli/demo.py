@@ -1,21 +1,56 @@
 """`ecg2ecg demo`"""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
+from ecg2ecg.cli.review import print_review
+
+if TYPE_CHECKING:
+    from ecg2ecg.recording import Recording
+    from ecg2ecg.review.result import Review
 
 _INPUTS = ("BIPOA", "BIPOVD")
 _RIVALS = (["model=wiener_indirect"], ["model=tdnn_indirect"], ["model=tcn", "model.steps=250"])
 
+_IMPLANT = """\
+# How the simulated defibrillator stores its channels.
+rate: 256
+bits: 10
+channels:
+  COIL1: {band_hz: [0.5, 100], range_mv: 32, blank_ms: 20}
+  COIL2: {band_hz: [0.5, 100], range_mv: 8, blank_ms: 20}
+  BIPOVD: {band_hz: [10, 100], range_mv: 32, blank_ms: 20}
+"""
+_LAB_S, _EPISODE_S, _ONSET_S = 40, 20, 8
+# The rhythm of each episode that the device stores after the calibration.
+_EPISODES = (
+    *("sinus", "as_vp", "sinus", "premature", "sinus", "sinus", "ischaemia_anterior", "sinus"),
+    *("as_vp", "loss_of_capture", "sinus", "sinus", "vt_lateral", "sinus", "as_vp", "sinus"),
+)
+
 
 def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path("demo")) -> None:
-    """Compare linear and nonlinear models on a simulated patient."""
+    """Compare three models on a simulated patient, then review that patient's device episodes."""
+    from ecg2ecg.atomic import staged_folder
+    from ecg2ecg.io import check_output_folder
+
+    check_output_folder(out, "demo")
+    with staged_folder(out) as stage:
+        _compare_models(stage)
+        result = _follow_up(stage)
+    print_review(result)
+    print("\nSimulated figures test the code, and support no claim about patients.")
+    print(f"Open {out / 'review' / 'report.html'} for the episodes,")
+    print(f"and {out / 'report.html'} for measured against synthesized leads.")
+
+
+def _compare_models(folder: Path) -> None:
     print(f"The patient is simulated. Fitting on 30 s of {' and '.join(_INPUTS)}, and scoring 19 s more.")
 
-    from ecg2ecg.atomic import staged_folder
     from ecg2ecg.evaluation.metrics import METRICS
     from ecg2ecg.evaluation.results import fit_metrics, save_results
     from ecg2ecg.evaluation.scores import evaluate
@@ -26,26 +61,63 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
     from ecg2ecg.training.fitting import fit_model
 
     patient, rivals = simulate("premature", duration=50), []
-    with staged_folder(out) as stage:
-        for settings in _RIVALS:
-            recipe = compose_settings(settings)
-            with progress_bar(recipe.model.name.rjust(15)) as progress:
-                model, held_out, device = fit_model(
-                    patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress
-                )
-            scores = evaluate(model, patient.crop(start=31))
-            family = model.synthesizer.pipeline.method.family
-            rivals.append(
-                {"name": model.name, "family": family} | {key: getattr(scores, key) for key in METRICS}
+    for settings in _RIVALS:
+        recipe = compose_settings(settings)
+        with progress_bar(recipe.model.name.rjust(15)) as progress:
+            model, held_out, device = fit_model(
+                patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress
             )
-        metrics = fit_metrics(model, held_out, scores) | {"device": device, "rivals": rivals}
-        model.save(stage)
-        write(patient, stage / "simulated.hea")
-        save_results(stage, metrics, scores)
-        write_report(stage)
+        scores = evaluate(model, patient.crop(start=31))
+        family = model.synthesizer.pipeline.method.family
+        rivals.append({"name": model.name, "family": family} | {key: getattr(scores, key) for key in METRICS})
+    metrics = fit_metrics(model, held_out, scores) | {"device": device, "rivals": rivals}
+    model.save(folder)
+    write(patient, folder / "simulated.hea")
+    save_results(folder, metrics, scores)
+    write_report(folder)
     print()
     print_scores("model", {f"{rival['name']} ({rival['family']})": rival for rival in rivals})
     print()
     print_verdict(metrics)
-    print("Simulated figures test the code, and support no claim about patients.")
-    print(f"Open {out / 'report.html'} to see measured against synthesized leads.")
+
+
+def _follow_up(folder: Path) -> "Review":
+    """Calibrate on a lab recording, store episodes as the device would, and review them."""
+    from ecg2ecg.io import emulate, read, read_implant, write
+    from ecg2ecg.leads import LEADS
+    from ecg2ecg.review.reviewing import review
+    from ecg2ecg.settings import compose_settings
+    from ecg2ecg.simulation import simulate
+    from ecg2ecg.training.fitting import fit_model
+
+    print(f"\nNow for a follow-up: calibrating on {_LAB_S} s in the lab, for a defibrillator's channels.")
+    (folder / "icd.yaml").write_text(_IMPLANT, encoding="utf-8")
+    implant = read_implant(folder / "icd.yaml")
+    inputs = list(implant.channels)
+    lab = simulate("paced", duration=_LAB_S).select([*LEADS, *inputs])
+    write(lab, folder / "lab.hea")
+    with progress_bar("calibrating".rjust(15)) as progress:
+        settings = compose_settings(["model.steps=300"])
+        model = fit_model(emulate(lab, implant), settings, inputs=inputs, progress=progress).model
+    model.save(f"{folder / 'patient'}/")
+    episodes = {}
+    for rhythm in dict.fromkeys(_EPISODES):
+        numbers = [number for number, name in enumerate(_EPISODES, start=1) if name == rhythm]
+        onset = 0 if numbers[1:] else _LAB_S + _ONSET_S
+        patient = simulate(rhythm, duration=_LAB_S + _EPISODE_S * len(numbers), onset=onset)
+        stored = emulate(patient.select(inputs), implant)
+        for index, number in enumerate(numbers):
+            start, name = _LAB_S + _EPISODE_S * index, f"episodes/episode_{number:02}.hea"
+            write(_from_zero(stored.crop(start, start + _EPISODE_S)), folder / name)
+            episodes[name] = read(folder / name)
+    result = review(model, episodes)
+    result.save(folder / "review")
+    return result
+
+
+def _from_zero(episode: "Recording") -> "Recording":
+    """Return an episode as a device gives it: on a time axis of its own, with markers but no beat labels."""
+    from ecg2ecg.recording import MARKER_LABELS, Annotation
+
+    notes = (Annotation(time - episode.start, label) for time, label in episode.annotations)
+    return replace(episode, start=0.0, annotations=[note for note in notes if note.label in MARKER_LABELS])

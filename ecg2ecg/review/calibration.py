@@ -1,0 +1,78 @@
+"""What a review needs to know of the calibration, taken from the training beats in the model file."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d
+
+from ecg2ecg.grid import grid_span
+from ecg2ecg.model.model import Model
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.recording import Recording
+from ecg2ecg.review.grouping import group_beats
+from ecg2ecg.review.likeness import PATCH, match, shifted_windows, unshifted
+from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
+
+_QRS = np.abs(PATCH) <= 0.05 * RATE
+_LEAST_NOISE = 0.05  # of a channel's energy: however clean it was, it will drift by this much
+_SETTLING_S = 2  # of the front end's baseline
+
+
+class Calibration:
+    """The electrograms of the calibration's beats, as the model's front end filters them.
+
+    Attributes:
+        templates: `(shapes, values)`: each shape that the calibration held more than once.
+        shares: The share of its beats that had each of those shapes.
+        steepness: `(channels, 1)`: the `steepness` of a typical QRS complex.
+        roughness: `(channels, 1)`: the `roughness` of a typical QRS complex.
+        quiet_roughness: `(channels, 1)`: the same where the signal is quietest.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._synthesizer = model.synthesizer
+        bank = model.synthesizer.monitor.bank[..., : PATCH_BEFORE + PATCH_AFTER].float().numpy()
+        patches = bank.take(PATCH + PATCH_BEFORE, axis=-1, mode="clip").transpose(1, 0, 2)
+        self._weights = np.array([[_weight(patches[:, [row]])] for row in range(len(bank))])
+        groups = group_beats(shifted_windows(self._weights * patches), np.ones(len(patches), dtype=bool))
+        held = [group for group in groups if len(group.members) > 1] or groups[:1]
+        self.templates = np.array([group.template for group in held])
+        self.shares = np.array([len(group.members) for group in held]) / len(patches)
+        self.steepness = np.quantile(steepness(patches)[..., _QRS].max(axis=-1), 0.25, axis=0)[:, None] + 1e-9
+        self.roughness = np.median(roughness(patches)[..., _QRS].max(axis=-1), axis=0)[:, None] + 1e-9
+        self.quiet_roughness = np.median(roughness(bank).min(axis=-1), axis=1)[:, None]
+
+    @torch.no_grad()
+    def filtered(self, egm: Recording) -> np.ndarray:
+        """Return the inputs on the 128 Hz grid, filtered and scaled as those of the calibration were."""
+        # A mirror image before the start lets the filters settle, or the first beat would look odd.
+        mirrored = round(_SETTLING_S * egm.rate)
+        signals = np.pad(egm.signals, ((0, 0), (mirrored, 0)), mode="reflect")
+        longer = replace(egm, signals=signals, start=egm.start - mirrored / egm.rate)
+        features = self._synthesizer.pipeline.read(longer).features
+        return features[:: self._synthesizer.monitor.width, -grid_span(egm)[1] :].numpy()
+
+    def windows(self, filtered: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Return the `shifted_windows` of the beats at some samples of what `filtered` returned."""
+        patches = filtered.take(samples[:, None] + PATCH, axis=1, mode="clip").transpose(1, 0, 2)
+        return shifted_windows(self._weights * patches)
+
+
+def steepness(signals: np.ndarray) -> np.ndarray:
+    """Return the RMS slope over about the length of a QRS complex, along the last axis at 128 Hz."""
+    return np.sqrt(gaussian_filter1d(np.gradient(signals, axis=-1) ** 2, 0.03 * RATE, mode="nearest"))
+
+
+def roughness(signals: np.ndarray) -> np.ndarray:
+    """Return the RMS curvature likewise. Noise has much of it, and a wide beat little."""
+    curvature = np.diff(signals, 2, prepend=signals[..., :1], append=signals[..., -1:])
+    return np.sqrt(gaussian_filter1d(curvature**2, 0.03 * RATE, mode="nearest"))
+
+
+def _weight(patches: np.ndarray) -> float:
+    """Return one channel's weight in a comparison: the better its beats repeat, the more it counts."""
+    windows = shifted_windows(patches)
+    residuals = np.sort(match(windows, unshifted(windows)).residual, axis=1)
+    noise = np.median(residuals[:, len(patches) // 4])
+    return float((noise + _LEAST_NOISE * np.median(np.square(unshifted(windows)).sum(axis=1)) + 1e-9) ** -0.5)

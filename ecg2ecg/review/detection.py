@@ -1,0 +1,101 @@
+"""Finding the ventricular beats of an episode.
+
+The model's rows are not quite those. It may draw a beat after a pace that did not capture, or take a tall
+T wave for one, and where it draws nothing its rows only say that a beat may be missing. So each is checked
+against the electrograms.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, percentile_filter
+from scipy.signal import find_peaks
+
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.trust.beat import Beat
+
+NEAR_S = 0.15  # A row and a deflection that lie closer than this are one beat.
+
+_NOT_DRAWN = ("undrawn", "silent", "gap", "flat")
+_REFRACTORY_S, _T_WAVE_S = 0.2, 0.38
+# The least steepness of a beat, as a share of a typical one's: where the model drew a beat, where it
+# suspects one, and elsewhere.
+_IF_DRAWN, _IF_SUSPECTED, _OTHERWISE = 0.25, 0.3, 0.5
+_TYPICAL = (0.4, 1.5)  # the range of that typical steepness, as a share of the calibration's
+_PROMINENCE = 3  # how many times a beat that the model overlooked must stand above the signal around it
+_T_WAVE = 0.55  # of the steepness of its own beat
+_EARLY = 0.85  # of the usual interval
+
+
+def find_beats(rows: Sequence[Beat], steepness: np.ndarray, start: float) -> np.ndarray:
+    """Return the times of the beats.
+
+    Args:
+        steepness: `(channels, samples)` at 128 Hz from the time `start`, as a share of the calibration's.
+    """
+    # A ventricular beat shows in most channels, and an atrial one or an artefact in few.
+    activity = np.sort(steepness, axis=0)[(len(steepness) - 1) // 2]
+    height = maximum_filter1d(activity, round(NEAR_S * RATE))
+
+    def height_at(times: np.ndarray) -> np.ndarray:
+        return height.take(np.rint((times - start) * RATE).astype(int), mode="clip")
+
+    drawn, novelty = np.array([row[:2] for row in rows if row.reason not in _NOT_DRAWN]).reshape(-1, 2).T
+    typical = np.clip(np.median(height_at(drawn)), *_TYPICAL) if len(drawn) else 1.0
+    # Where in a novel beat the model puts its QRS complex is chance, and would make one shape look like two.
+    drawn = np.where(novelty > 1, _centred(drawn, activity, start), drawn)
+    drawn = np.sort(drawn[height_at(drawn) > _IF_DRAWN * typical])
+    samples = find_peaks(activity, _IF_SUSPECTED * typical, distance=_REFRACTORY_S * RATE)[0]
+    peaks, floor = start + samples / RATE, percentile_filter(activity, 25, RATE + 1)[samples]
+    suspected = distance(peaks, np.array([row.time for row in rows if row.reason in _NOT_DRAWN])) < NEAR_S
+    plain = activity[samples] > np.maximum(_OTHERWISE * typical, _PROMINENCE * floor)
+    undrawn = peaks[(suspected | plain) & (distance(peaks, drawn) > _REFRACTORY_S)]
+    times = np.sort(np.concatenate([drawn, _centred(undrawn, activity, start)]))
+    return times[~_echoes(times, height_at(times), start)]
+
+
+def are_early(times: np.ndarray) -> np.ndarray:
+    """Return which beats come early, and put the next one off. An artefact between two beats does not."""
+    if len(times) < 3:
+        return np.zeros(len(times), dtype=bool)
+    cycle = np.median(times[2:] - times[:-2]) / 2  # In bigeminy too, two intervals make two sinus cycles.
+    intervals = np.diff(times, prepend=np.nan, append=np.nan) / cycle
+    before, after = intervals[:-1], intervals[1:]
+    before[0] = 2 - after[0]  # as if the pause after the first beat were compensatory
+    return (before < _EARLY) & ~(before + after < 1.3)
+
+
+def nearest(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the index of the nearest of `others`, which are sorted, for each of `times`."""
+    return np.searchsorted((others[:-1] + others[1:]) / 2, times)
+
+
+def distance(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return how far each of `times` lies from the nearest of `others`."""
+    return np.abs(times - others[nearest(times, others)]) if len(others) else np.full(len(times), np.inf)
+
+
+def _centred(times: np.ndarray, activity: np.ndarray, start: float) -> np.ndarray:
+    """Move each time to the centroid of the activity around it, which a notch does not unsettle."""
+    offsets = np.arange(-round(NEAR_S * RATE), round(NEAR_S * RATE) + 1)
+    samples = (times - start) * RATE
+    for _ in range(3):
+        around = (np.rint(samples).astype(int)[:, None] + offsets).clip(0, len(activity) - 1)
+        weights = activity[around] ** 4 + 1e-12
+        samples = (around * weights).sum(axis=1) / weights.sum(axis=1)
+    return start + samples / RATE
+
+
+def _echoes(times: np.ndarray, heights: np.ndarray, start: float) -> np.ndarray:
+    """Return which deflections belong to the beat before: they are part of its QRS complex, or its T wave.
+
+    That beat may lie just before the `start`.
+    """
+    found = np.zeros(len(times), dtype=bool)
+    last_time, last_height = start, np.median(heights) if len(times) else 0
+    for index, (time, height) in enumerate(zip(times, heights, strict=True)):
+        twice = index > 0 and time - last_time < NEAR_S
+        found[index] = twice or (time - last_time < _T_WAVE_S and height < _T_WAVE * last_height)
+        if not found[index]:
+            last_time, last_height = time, height
+    return found

@@ -1,0 +1,81 @@
+"""How unlike two beats are in their electrograms.
+
+A beat is compared from 110 ms before its centre to 170 ms after, less a straight baseline. It may be shifted
+and scaled a little to fit, since breathing and posture do as much to a beat of the same origin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ecg2ecg.nn.frontends import RATE
+
+# All in samples at 128 Hz. Half steps are needed, as a narrow QRS complex spans only a few samples.
+_WINDOW = np.arange(-14, 22.5, 0.5)
+_SHIFTS = np.arange(-8, 8.5, 0.5)
+PATCH = np.arange(-24, 33)  # what is cut around a beat: the window under every shift
+
+WINDOW_S = (-_WINDOW[0] / RATE, _WINDOW[-1] / RATE)  # before and after the centre
+_MOST_GAIN = 1.3
+
+
+def _patch_to_windows() -> np.ndarray:
+    """Return `(shifts, window, patch)`: the map that interpolates, takes off the baseline and tapers."""
+    taper = np.minimum(3 * np.hanning(len(_WINDOW) + 2)[1:-1], 1)
+    line = np.vander(_WINDOW, 2) * taper[:, None]
+    level = (np.eye(len(_WINDOW)) - line @ np.linalg.pinv(line)) * taper
+    return (level @ CubicSpline(PATCH, np.eye(len(PATCH)))(_SHIFTS[:, None] + _WINDOW)).astype(np.float32)
+
+
+_PATCH_TO_WINDOWS = _patch_to_windows()
+
+
+class Match(NamedTuple):
+    """How each beat fits each template, as `(beats, templates)`.
+
+    Attributes:
+        residual: The energy of their difference.
+        unlikeness: That, over the energy of the smaller of the two. Beats of one size that correlate at 0.9
+            score 0.2.
+        shift: Which of the beat's shifts fits best.
+    """
+
+    residual: np.ndarray
+    unlikeness: np.ndarray
+    shift: np.ndarray
+
+
+def shifted_windows(patches: np.ndarray) -> np.ndarray:
+    """Turn `(beats, channels, PATCH)` into `(beats, shifts, values)`, with the channels in a row."""
+    windows = np.tensordot(patches.astype(np.float32), _PATCH_TO_WINDOWS, axes=(2, 2))
+    return windows.transpose(0, 2, 1, 3).reshape(len(patches), len(_SHIFTS), patches.shape[1] * len(_WINDOW))
+
+
+def unshifted(windows: np.ndarray) -> np.ndarray:
+    """Return `(beats, values)`, each of which can serve as a template."""
+    return windows[:, len(_SHIFTS) // 2]
+
+
+def shift_seconds(shift: np.ndarray) -> np.ndarray:
+    return _SHIFTS[shift] / RATE
+
+
+def match(windows: np.ndarray, templates: np.ndarray) -> Match:
+    """Fit the `shifted_windows` of some beats to `(templates, values)`."""
+    beat_energy = np.square(windows).sum(axis=-1, keepdims=True) + 1e-9
+    template_energy = np.square(templates).sum(axis=-1) + 1e-9
+    product = windows @ templates.T
+    gain = (product / template_energy).clip(1 / _MOST_GAIN, _MOST_GAIN)
+    residuals = np.maximum(beat_energy - 2 * gain * product + gain**2 * template_energy, 0)
+    # The best correlation chooses. By the residual, a shift could win by moving the beat out of the window.
+    shift = (product / np.sqrt(beat_energy)).argmax(axis=1)
+    residual = np.take_along_axis(residuals, shift[:, None], axis=1)[:, 0]
+    smaller = np.minimum(beat_energy.max(axis=1), template_energy)
+    return Match(residual, residual / smaller, shift)
+
+
+def median_window(windows: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """Return the median of some beats, each shifted to fit `template`."""
+    shift = match(windows, template[None]).shift[:, 0]
+    return np.median(windows[np.arange(len(windows)), shift], axis=0)

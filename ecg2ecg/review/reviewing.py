@@ -1,0 +1,112 @@
+"""A whole review: find the episodes, read each, and go on past those that fail."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ecg2ecg.errors import InputError, InputWarning, check_type, warn
+from ecg2ecg.io import open_recording, recordings_at
+from ecg2ecg.model.model import Model, connect
+from ecg2ecg.recording import Recording, Source
+from ecg2ecg.review.episode import Episode, EpisodeReader
+from ecg2ecg.review.result import Review
+from ecg2ecg.trust.wiring import Wiring
+
+Given = Recording | str | PathLike[str]
+
+_MOST_WARNINGS = 3
+
+
+def review(
+    model: Model,
+    recordings: Given | Iterable[Given] | Mapping[str, Given],
+    *,
+    inputs: Sequence[str] | None = None,
+    invert: Sequence[str] | None = None,
+) -> Review:
+    """Find which of a patient's episodes are worth seeing, and which shapes of beat they hold.
+
+    No ECG is needed. An episode that cannot be read is a failed row, and stops none of the others.
+
+    Args:
+        recordings: Recordings, files or folders. A dict gives them their names.
+        inputs, invert: As for `model.synthesize`.
+    """
+    check_type(model, Model, "ecg2ecg.load(path)")
+    return review_episodes(model, named_episodes(recordings), inputs=inputs, invert=invert)
+
+
+def named_episodes(
+    recordings: Given | Iterable[Given] | Mapping[str, Given],
+) -> Iterable[tuple[str, Recording | Path]]:
+    """Yield each episode with its name, and a file only once. A generator's are not all held at a time."""
+    if isinstance(recordings, Recording | str | PathLike):
+        recordings = [recordings]
+    check_type(recordings, Iterable, "a list of recordings or paths")
+    pairs = recordings.items() if isinstance(recordings, Mapping) else ((None, one) for one in recordings)
+    seen: set[Path] = set()
+    for number, (name, given) in enumerate(pairs, start=1):
+        if not isinstance(given, str | PathLike):
+            check_type(given, Recording, "ecg2ecg.read(path)")
+            yield f"recording {number}" if name is None else str(name), given
+            continue
+        path = Path(given)
+        for file in recordings_at(path):
+            if file.resolve() not in seen:
+                seen.add(file.resolve())
+                yield str(file if name is None or path.is_dir() else name), file
+
+
+def review_episodes(
+    model: Model,
+    episodes: Iterable[tuple[str, Recording | Path]],
+    *,
+    inputs: Sequence[str] | None = None,
+    invert: Sequence[str] | None = None,
+    progress: Callable[[int], None] = lambda done: None,
+    **reading: Any,
+) -> Review:
+    """`review`, of episodes that have been listed already. `reading` goes to `open_recording`."""
+    Wiring.of(model.inputs, inputs, invert)  # A mistake here is the caller's, not that of every episode.
+    reader, read = EpisodeReader(model), []
+    for name, given in episodes:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", InputWarning)
+            try:
+                source = given if isinstance(given, Recording) else open_recording(given, **reading)
+                episode = reader.read(name, connect(model, source, inputs, invert), 0, source.samples)
+            except (InputError, OSError) as error:
+                episode = Episode(name, cause=str(error).removeprefix(f"{name}: "))
+        episode.notes = list(dict.fromkeys(str(warning.message) for warning in raised))
+        read.append(episode)
+        progress(len(read))
+    if not read:
+        raise InputError("There is no episode to review. Name recordings, or a folder that holds some.")
+    _pass_on_warnings(read)
+    return Review(model, read, reader.catalogue)
+
+
+def write_recording_page(path: Path, model: Model, name: str, source: Source, first: int, last: int) -> None:
+    """Write the page of samples `first` to `last` of one source, which has the model's inputs.
+
+    It raises no warning, as `synthesize` has raised them all.
+    """
+    reader = EpisodeReader(model)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        episode = reader.read(name, source, first, last)
+    Review(model, [episode], reader.catalogue).save_page(path)
+
+
+def _pass_on_warnings(episodes: Sequence[Episode]) -> None:
+    """Warn once of each of the commonest notes, and not for each of a thousand episodes."""
+    names: dict[str, list[str]] = {}
+    for episode in episodes:
+        for note in episode.notes:
+            names.setdefault(note, []).append(episode.name)
+    for note in sorted(names, key=lambda note: -len(names[note]))[:_MOST_WARNINGS]:
+        first, *others = names[note]
+        warn(f"{first}{f' and {len(others)} more' if others else ''}: {note}")
+    if (rest := len(names) - _MOST_WARNINGS) > 0:
+        warn(f"There are {rest} more warnings. The page shows each with its episode.")

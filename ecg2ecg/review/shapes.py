@@ -1,0 +1,162 @@
+"""The shapes of beat, followed across all episodes in memory that does not grow with their number."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from string import ascii_uppercase
+
+import numpy as np
+
+from ecg2ecg.model.usual_beat import BEAT_TIMES, cut_beats, median_beat
+from ecg2ecg.recording import Recording
+from ecg2ecg.review.calibration import Calibration
+from ecg2ecg.review.grouping import ALIKE, Group
+from ecg2ecg.review.likeness import match, median_window
+from ecg2ecg.trust.beat import Beat
+
+OTHER = "other"  # the name of all the shapes that are too rare to get a letter
+
+_SAME_SHAPE = 0.35  # the unlikeness below which a group has a shape that an earlier episode brought
+_DRIFTED = 0.5  # the same for a calibrated shape, which has had months to drift
+_DRIFTED_IF_FAMILIAR, _FAMILIAR = 1.5, 0.75  # the same, if the beats' novelty is below the second figure
+_HURRIED = 0.2  # the same, for early or fast beats
+_USUAL_SHARE = 1 / 3
+_MOST_FOLLOWED = 200
+_MOST_EXAMPLES = 64
+
+
+@dataclass(frozen=True)
+class Example:
+    """One beat of a shape, at `BEAT_TIMES`. Those with the lowest `lot` are kept."""
+
+    lot: float
+    ecg: np.ndarray
+    egm: np.ndarray
+    cycle_s: float  # to the next beat; NaN for the last one
+    row: Beat
+
+
+@dataclass(eq=False)
+class Shape:
+    """Beats whose electrograms are alike.
+
+    Attributes:
+        calibrated: Whether the calibration held it.
+        usual: Whether it was the calibration's commonest shape, or that of a third of its beats.
+        base: If these beats differ from a calibrated shape only in their ST-T, that shape.
+        examples: A random sample of its beats.
+    """
+
+    template: np.ndarray
+    calibrated: bool = False
+    usual: bool = False
+    base: "Shape | None" = None
+    name: str = OTHER
+    count: int = 0
+    examples: list[Example] = field(default_factory=list)
+
+    @property
+    def ecg(self) -> np.ndarray:
+        """The median synthesized beat."""
+        return median_beat(np.array([example.ecg for example in self.examples], dtype=float))
+
+    @property
+    def egm(self) -> np.ndarray:
+        return median_beat(np.array([example.egm for example in self.examples], dtype=float))
+
+    @property
+    def cycle_s(self) -> float:
+        cycles = [example.cycle_s for example in self.examples if np.isfinite(example.cycle_s)]
+        return float(np.median(cycles)) if cycles else np.nan
+
+
+class Catalogue:
+    """All shapes so far: the calibration's, and those that the episodes have brought."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        usual = calibration.shares >= min(_USUAL_SHARE, calibration.shares.max())
+        self._calibrated = [
+            Shape(template, calibrated=True, usual=bool(is_usual))
+            for template, is_usual in zip(calibration.templates, usual, strict=True)
+        ]
+        self._with_changed_st = {shape: Shape(shape.template, base=shape) for shape in self._calibrated}
+        self._new: list[Shape] = []
+        self._random = np.random.default_rng(0)
+
+    def identify(
+        self, windows: np.ndarray, groups: Sequence[Group], hurried: np.ndarray, novelty: np.ndarray
+    ) -> list[Shape]:
+        """Return the shape of each of the groups of one stretch.
+
+        Drift excuses only the group that is nearest to a calibrated shape, and hardly if its beats are
+        `hurried`, which is early or fast: a tachycardia must not pass for a usual beat that it resembles.
+        """
+        unlikeness = np.array([_unlikeness(windows[group.members], self._calibrated) for group in groups])
+        calm = np.array([[hurried[group.members].mean() < 0.5] for group in groups])
+        familiar = np.array([[np.median(novelty[group.members]) < _FAMILIAR] for group in groups])
+        drifted = np.where(familiar, _DRIFTED_IF_FAMILIAR, _DRIFTED)
+        limits = np.where(unlikeness == unlikeness.min(axis=0), np.where(calm, drifted, _HURRIED), ALIKE)
+        unlikeness[unlikeness > limits] = np.inf
+        return [
+            self._calibrated[row.argmin()] if np.isfinite(row).any() else self._new_shape(windows, group)
+            for group, row in zip(groups, unlikeness, strict=True)
+        ]
+
+    def with_changed_st(self, shape: Shape) -> Shape:
+        return self._with_changed_st[shape]
+
+    def add_beats(
+        self,
+        shape: Shape,
+        times: np.ndarray,
+        cycles_s: np.ndarray,
+        rows: Sequence[Beat],
+        ecg: Recording,
+        egm: Recording,
+    ) -> None:
+        """Count beats of a shape, and keep some as examples. Those that an end cuts short come last."""
+        shape.count += len(times)
+        cut_short = (times + BEAT_TIMES[0] < ecg.start) | (times + BEAT_TIMES[-1] > ecg.stop)
+        lots = self._random.random(len(times)) + cut_short
+        highest = np.sort([*lots, *(example.lot for example in shape.examples)])[:_MOST_EXAMPLES][-1]
+        if len(drawn := np.flatnonzero(lots <= highest)):
+            ecgs, egms = (cut_beats(signal, times[drawn]).astype(np.float32) for signal in (ecg, egm))
+            shape.examples = [example for example in shape.examples if example.lot <= highest] + [
+                Example(lots[beat], ecgs[index].copy(), egms[index].copy(), cycles_s[beat], rows[beat])
+                for index, beat in enumerate(drawn.tolist())
+            ]
+
+    def name_shapes(self, counts: Mapping[Shape, int]) -> list[Shape]:
+        """Give letters to the commonest shapes, and return them: the calibrated ones first.
+
+        `counts` are final, as they leave out the episodes that failed halfway.
+        """
+        shapes = [*self._calibrated, *self._with_changed_st.values(), *self._new]
+        for shape in shapes:
+            shape.count = counts.get(shape, 0)
+        shapes = sorted(
+            (one for one in shapes if one.count), key=lambda one: (not one.calibrated, -one.count)
+        )
+        for shape, letter in zip(shapes, ascii_uppercase, strict=False):
+            shape.name = letter
+        return shapes[: len(ascii_uppercase)]
+
+    def _new_shape(self, windows: np.ndarray, group: Group) -> Shape:
+        beats = windows[group.members]
+        if self._new and (unlikeness := _unlikeness(beats, self._new)).min() < _SAME_SHAPE:
+            shape = self._new[unlikeness.argmin()]
+            share = len(beats) / (len(beats) + shape.count)
+            shape.template = shape.template + share * (median_window(beats, shape.template) - shape.template)
+            return shape
+        if len(self._new) == _MOST_FOLLOWED:  # Noise brings ever more shapes, each of a beat or two.
+            rarest = min(self._new, key=lambda shape: shape.count or np.inf)
+            rarest.examples.clear()
+            self._new.remove(rarest)
+        self._new.append(Shape(group.template))
+        return self._new[-1]
+
+
+def _unlikeness(windows: np.ndarray, shapes: Sequence[Shape]) -> np.ndarray:
+    """Return how unlike each shape the median of some beats is. The median has less noise than any one."""
+    medians = [median_window(windows, shape.template) for shape in shapes]
+    templates = np.array([shape.template for shape in shapes])
+    return match(np.array(medians)[:, None], templates).unlikeness.diagonal().copy()
