@@ -1,7 +1,7 @@
 """How a study runs its sweeps and publishes its tables. Its command line may add Hydra overrides."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +10,11 @@ from matplotlib.figure import Figure
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.report.page import number
 from ecg2ecg.report.sweep import write_sweep_report
+from ecg2ecg.report.sweep.tables import comparison_table
+from ecg2ecg.study.analysis.comparisons import Comparison, corrected
+from ecg2ecg.study.analysis.fits import finished_fits
+from ecg2ecg.study.analysis.pairing import pair
+from ecg2ecg.study.summary import Summary
 from ecg2ecg.study.sweep import run_sweep
 
 _START, _END = "<!-- run.py writes from here -->", "<!-- to here -->"
@@ -34,6 +39,23 @@ def markdown(table: pd.DataFrame, digits: int = 2) -> str:
     rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).values]
     cells = [[number(cell, digits) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def comparisons(
+    sides: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]],
+    summary: Summary | None = None,
+    shared: Sequence[str] | None = None,
+) -> str:
+    """Return a table of a study's own paired differences by their titles, with Holm's correction over it.
+
+    A `summary` adds its comparisons between kinds of model. `shared` is that of `paired_difference`.
+    """
+    own = [
+        Comparison(title, pair(finished_fits(first), finished_fits(second), shared))
+        for title, (first, second) in sides.items()
+    ]
+    kinds = [one for one in summary.comparisons if one.question in summary.differences] if summary else []
+    return markdown(comparison_table(corrected([*own, *kinds])).shown)
 
 
 def publish(folder: Path, rows: pd.DataFrame, blocks: Sequence[str], figure: Figure | None) -> None:

@@ -1,4 +1,4 @@
-"""results.csv, a stored format: later releases must open every version of it. See docs/sweeps.md."""
+"""Reading and writing results.csv. It is a stored format: later releases must open every version of it."""
 
 import csv
 import json
@@ -17,24 +17,27 @@ FORMAT = 1
 FILE = "results.csv"
 SPARE_FILE = "results.new.csv"  # It takes the place of FILE while another program holds that.
 NUMBERS = ("correlation", "validation", "rmse_uv", "amplitude_ratio", "coverage", "fit_s", "electrode_count")
-OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
+UNSEEN_SCORES = ("unseen_correlation", "unseen_rmse_uv", "unseen_beats")
+_OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_SCORES)
+_REQUIRED_OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
+OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_NUMBERS, "libraries")  # the columns that a finished fit fills
 JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
 _BEFORE = ("recording", "patient")
-_AFTER = (*OUTCOME, "method", "family", "route", "job", "config", "format")
+_AFTER = (*_REQUIRED_OUTCOME, "method", "family", "route", "job", "config", "format")
 # A table may lack these. They come last, so a reader that does not know them is not disturbed.
-_OPTIONAL = ("device", "model_file", "trial")
+_OPTIONAL = ("device", "model_file", "trial", "fold", "tune_s", *_OPTIONAL_NUMBERS, "libraries")
 
 
 def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
-    """Return the file that was written."""
+    """Write the table, and return the file that it went to.
+
+    A float under a key that the format does not know is a user's own metric, and gets a column at the end.
+    """
     rows = [{"device": None, **row, "format": FORMAT} for row in rows]
-    columns = [
-        *_BEFORE,
-        *settings,
-        *_AFTER,
-        *(name for name in _OPTIONAL if any(name in row for row in rows)),
-    ]
+    optional = [name for name in _OPTIONAL if any(name in row for row in rows)]
+    floats = [name for row in rows for name, value in row.items() if isinstance(value, float)]
+    columns = list(dict.fromkeys([*_BEFORE, *settings, *_AFTER, *optional, *floats]))
     lines = [columns, *([as_text(cell(row.get(name))) for name in columns] for row in rows)]
 
     def write(path: Path) -> Path:
@@ -59,11 +62,13 @@ def remember_fits(folder: Path) -> None:
 
 
 def current_file(folder: Path) -> Path:
+    """Return results.csv, or the spare file if that is newer."""
     files = [folder / name for name in (SPARE_FILE, FILE) if (folder / name).is_file()]
     return max(files, key=lambda file: file.stat().st_mtime_ns, default=folder / FILE)
 
 
 def cell(value: Any) -> str:
+    """Return a value as the table writes it."""
     if isinstance(value, list):
         return ", ".join(map(cell, value))
     if isinstance(value, float):
@@ -75,7 +80,7 @@ def cell(value: Any) -> str:
 
 
 def read_results(folder: str | Path, *, every: bool = False) -> pd.DataFrame:
-    """A sweep's rows. The scores are numbers; all else is text, empty where it does not apply.
+    """Return a sweep's rows. Scores and times are numbers; all else is text, empty where it does not apply.
 
     They are the rows of the latest command, or with `every` the finished fits of all commands.
     """
@@ -84,24 +89,38 @@ def read_results(folder: str | Path, *, every: bool = False) -> pd.DataFrame:
 
 
 def setting_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that hold the sweep's settings."""
     columns = list(table.columns)
     return columns[columns.index("model") : columns.index("status")]
 
 
+def metric_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the user's own metrics: the further columns of floats at the table's end."""
+    return [name for name in _further_columns(table) if pd.api.types.is_float_dtype(table[name])]
+
+
+def _further_columns(table: pd.DataFrame) -> list[str]:
+    columns = list(table.columns)
+    further = columns[columns.index("format") + 1 :] if "format" in columns else []
+    return [name for name in further if name not in _OPTIONAL]
+
+
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """A key that a command did not give has the value that its fits ran with."""
+    """Join the finished rows of several commands. A key that one did not give gets the value it ran with."""
     settings = list(dict.fromkeys(name for table in tables for name in setting_columns(table)))
     rows = pd.concat([table[table.status == "ok"] for table in tables], ignore_index=True)
     rows = rows.drop_duplicates(["recording", "job"], keep="last", ignore_index=True)
     for name in settings:
-        unsaid = rows[name].isna()
-        rows.loc[unsaid, name] = [cell(implied(json.loads(config), name)) for config in rows.config[unsaid]]
-    texts = [name for name in _OPTIONAL[:-1] if name in rows]  # Trials count within one command.
-    return rows[[*_BEFORE, *settings, *_AFTER, *texts]].fillna(dict.fromkeys(texts, ""))
+        absent = rows[name].isna()
+        rows.loc[absent, name] = [cell(implied(json.loads(config), name)) for config in rows.config[absent]]
+    optional = [name for name in _OPTIONAL if name in rows and name != "trial"]  # Each command counts anew.
+    metrics = dict.fromkeys(name for table in tables for name in metric_columns(table))
+    empty_texts = {name: "" for name in optional if name not in _OPTIONAL_NUMBERS}
+    return rows[[*_BEFORE, *settings, *_AFTER, *optional, *metrics]].fillna(empty_texts)
 
 
 def implied(config: Mapping[str, Any], key: str) -> Any:
-    """A key's cell, from the resolved settings. None where the key does not apply."""
+    """Return a key's value in the resolved settings of a fit, or None where the key does not apply."""
     group, *names = key.split(".")
     value: Any = config.get(group)
     for name in names:
@@ -127,6 +146,15 @@ def _read(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} is no table of a sweep: it lacks the column {absent[0]}. {again}")
     table = table.fillna("").map(lambda text: text[1:] if as_text(text[1:]) == text != "" else text)
     try:
-        return table.assign(**{name: [float(text or "nan") for text in table[name]] for name in NUMBERS})
+        for name in (*NUMBERS, *(name for name in _OPTIONAL_NUMBERS if name in table)):
+            table[name] = _floats(table[name])
     except ValueError:
         raise InputError(f"{path} has a score that is no number. {again}") from None
+    for name in _further_columns(table):
+        with suppress(ValueError):  # A column of text is no metric.
+            table[name] = _floats(table[name])
+    return table
+
+
+def _floats(texts: Iterable[str]) -> list[float]:
+    return [float(text or "nan") for text in texts]

@@ -1,31 +1,21 @@
-"""What a sweep's rows say. Every choice is made on validation scores, and the patient is the unit."""
+"""The summary of a sweep's rows. Every choice is made on validation scores, and the patient is the unit."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import pandas as pd
-from scipy import stats
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.study.results import NUMBERS, setting_columns
+from ecg2ecg.study.analysis.comparisons import Comparison, compare_all, corrected
+from ecg2ecg.study.analysis.fits import finished_fits
+from ecg2ecg.study.analysis.labels import configuration_label, counted, model_label, setting_label
+from ecg2ecg.study.analysis.matching import matching_notes
+from ecg2ecg.study.analysis.means import best_on_validation, means_with_spread, patient_means, varying
+from ecg2ecg.study.analysis.pairing import Difference, paired_difference
+from ecg2ecg.study.analysis.statistics import fewest_patients
 
-# With fewer, even all patients agreeing could be chance: 2 / 2**5 is above 5 %.
-MIN_PATIENTS = 6
-
-_Contrasts = Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]
-
-
-class Estimate(NamedTuple):
-    """A mean over patients with its 95 % Student interval, which is NaN for one patient."""
-
-    mean: float
-    low: float
-    high: float
-    patients: int
-    above_zero: int
+__all__ = ["Summary", "best_on_validation", "paired_difference", "patient_means", "summarize"]
 
 
 @dataclass(frozen=True)
@@ -33,26 +23,36 @@ class Summary:
     """The finished rows of one cohort and one kind of evidence.
 
     Attributes:
-        rows: They have a column `configuration`, which names the settings that vary.
-        ranked: The rows behind `ranking`: one for each configuration, recording and seed.
-        ranking: For each configuration the means over patients, the best validation score first.
-            `seed_sd` is the standard deviation of the test correlation over seeds.
-        differences: In test correlation between kinds of model, by their titles.
+        rows: They gain the column `configuration`, which names the settings that vary.
+        ranked: The rows behind `ranking`: one for each configuration, recording, seed and fold.
+        ranking: For each configuration the means over patients, the best validation score first. The
+            columns of `means_with_spread` and `seed_sd` tell how the test correlation spreads.
+        unseen_ranking: The same for the beats of a kind that the fit never saw, the best score on them first.
+        differences: In test correlation between kinds of model, by the question that each asks.
         model_pairs: The same between every two models.
+        comparisons: What the page shows: each of those once, and the best configuration against the others.
         notes: What limits the reading.
+        labels: Each configuration in words.
     """
 
     title: str
     rows: pd.DataFrame
     ranked: pd.DataFrame
     ranking: pd.DataFrame
-    differences: dict[str, Estimate]
-    model_pairs: dict[str, Estimate]
+    unseen_ranking: pd.DataFrame
+    differences: dict[str, Difference]
+    model_pairs: dict[str, Difference]
+    comparisons: list[Comparison]
     notes: list[str]
+    labels: dict[str, str]
 
-    def compare(self, first: str, second: str) -> Estimate | None:
-        """The paired difference of two configurations, as `ranking` names them, or of two models."""
+    def compare(self, first: str, second: str) -> Difference | None:
+        """Return the paired difference of two configurations, as `ranking` names them, or of two models."""
         return paired_difference(self._rows_of(first), self._rows_of(second))
+
+    def label(self, name: str) -> str:
+        """Return a configuration or a model in words."""
+        return self.labels.get(name) or model_label(name)
 
     def _rows_of(self, name: str) -> pd.DataFrame:
         for column in ("configuration", "model"):
@@ -65,111 +65,93 @@ class Summary:
 
 
 def summarize(table: pd.DataFrame) -> list[Summary]:
-    """Data sets and kinds of evidence are never pooled."""
-    done = table[table.status == "ok"]
-    data = [name for name in varying(done) if name.partition(".")[0] == "data"]
-    return [
-        _summary(" ".join([f"{str(evidence).capitalize()} evidence", *_written(data, values)]), rows)
-        for (evidence, *values), rows in done.groupby(["evidence", *data], sort=False)
-    ]
+    """Return one summary for each data set, band and kind of evidence, since those are never pooled.
 
-
-def patient_means(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """The scores for each value of `by`: the mean over patients of each patient's mean over recordings."""
-    scores = [name for name in NUMBERS if name not in by]
-    recordings = rows.groupby([*by, "patient", "recording"], sort=False)[scores].mean()
-    return recordings.groupby([*by, "patient"], sort=False).mean().groupby(list(by), sort=False).mean()
-
-
-def best_on_validation(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """For each recording, seed and value of `by`, the row with the best validation score."""
-    ordered = rows.sort_values("validation", ascending=False, kind="stable")
-    return ordered.drop_duplicates(["recording", "seed", *by]).sort_index()
-
-
-def paired_difference(
-    first: pd.DataFrame, second: pd.DataFrame, shared: Sequence[str] = ()
-) -> Estimate | None:
-    """The test correlation of `first` less that of `second`, where recording, seed and `shared` are equal.
-
-    Each side enters with its best row on validation. None if no row has a partner.
+    Holm's correction spans the comparisons of them all, which share one page.
     """
-    keys = ["patient", "recording", "seed", *shared]
-    one, other = (best_on_validation(side, shared).set_index(keys).correlation for side in (first, second))
-    pairs = one.align(other, join="inner")
-    if pairs[0].empty:
-        return None
-    patients = (pairs[0] - pairs[1]).groupby(["patient", "recording"]).mean().groupby("patient").mean()
-    mean, count = patients.mean(), len(patients)
-    reach = stats.t.ppf(0.975, count - 1) * patients.sem() if count > 1 else math.nan
-    return Estimate(mean, mean - reach, mean + reach, count, int((patients > 0).sum()))
-
-
-def varying(rows: pd.DataFrame) -> list[str]:
-    """The settings, other than the seed, that have several values."""
-    return [name for name in setting_columns(rows) if name != "seed" and len({*rows[name]} - {""}) > 1]
-
-
-def _written(names: Sequence[str], values: Sequence[object]) -> list[str]:
-    return [f"{name}={value}" for name, value in zip(names, values, strict=True) if value != ""]
+    done = table[table.status == "ok"]
+    apart = [name for name in varying(done) if name.partition(".")[0] in ("data", "band")]
+    summaries = []
+    for (evidence, *values), rows in done.groupby(["evidence", *apart], sort=False):
+        settings = [setting_label(key, str(value)) for key, value in zip(apart, values, strict=True) if value]
+        summaries.append(_summary(", ".join([f"{str(evidence).capitalize()} evidence", *settings]), rows))
+    remaining = iter(corrected([comparison for summary in summaries for comparison in summary.comparisons]))
+    summaries = [replace(one, comparisons=[*islice(remaining, len(one.comparisons))]) for one in summaries]
+    return [replace(one, notes=[*one.notes, *_evidence_notes(one)]) for one in summaries]
 
 
 def _summary(title: str, rows: pd.DataFrame) -> Summary:
-    keys = [name for name in varying(rows) if name != "model"]
-    short = [name.removeprefix("model.") for name in keys]
-    names = [" ".join([model, *_written(short, values)]) for model, *values in rows[["model", *keys]].values]
+    """Summarize one group of rows. Its comparisons are not yet corrected for their number."""
+    names, labels = _configuration_names(rows)
     rows = rows.assign(configuration=names)
-    ranked, notes = best_on_validation(rows, ["configuration"]), []
-    if len(ranked) < len(rows):
+    chosen, notes = best_on_validation(rows, ["configuration"]), []
+    if len(chosen) < len(rows):
         notes.append(
             "Of a configuration's electrode subsets, each recording enters with its best on validation."
         )
-    complete = (
-        ranked.groupby("recording").configuration.transform("nunique") == ranked.configuration.nunique()
-    )
-    if not complete.any():
+    if (ranked := _complete_recordings(chosen)).empty:
         notes.append("No recording has every configuration, so the ranking compares different recordings.")
-    elif not complete.all():
-        lost = ranked.recording[~complete].nunique()
+        ranked = chosen
+    elif lost := chosen.recording.nunique() - ranked.recording.nunique():
         notes.append(f"The ranking leaves out the recordings that lack a configuration: {lost}.")
-        ranked = ranked[complete]
-    ranking = patient_means(ranked, ["configuration"]).sort_values(
-        "validation", ascending=False, kind="stable"
-    )
+    ranking = means_with_spread(ranked, "configuration")
     by_seed = patient_means(ranked, ["configuration", "seed"]).correlation
     ranking["seed_sd"] = by_seed.groupby("configuration").std()
-    shared = [name for name in keys if name.startswith(("electrodes", "split"))]
-    differences = _estimates(_contrasts(rows), shared)
-    model_pairs = _estimates(_model_pairs(rows, ranking), shared)
-    fewest = min([rows.patient.nunique(), *(estimate.patients for estimate in differences.values())])
-    if fewest == 1:
-        notes.append("One patient is too few for a confidence interval.")
-    elif fewest < MIN_PATIENTS:
-        notes.append(f"{fewest} patients are too few to generalize from, so take the intervals as rough.")
-    if rows.evidence.iloc[0] == "simulated":
-        notes.append("Simulated figures test the code. They support no claim about real hearts.")
-    return Summary(title, rows, ranked, ranking, differences, model_pairs, notes)
+    ranking = ranking.sort_values("validation", ascending=False, kind="stable")
+    fits = finished_fits(rows)
+    asked = compare_all(fits, list(ranking.index))
+    return Summary(
+        title,
+        rows,
+        ranked,
+        ranking,
+        _unseen_ranking(ranked),
+        {comparison.question: comparison.difference for comparison in asked.kinds},
+        {comparison.question: comparison.difference for comparison in asked.models},
+        asked.distinct(),
+        [*notes, *matching_notes(asked.kinds, fits)],
+        labels,
+    )
 
 
-def _estimates(contrasts: _Contrasts, shared: Sequence[str]) -> dict[str, Estimate]:
-    estimates = {title: paired_difference(one, other, shared) for title, one, other in contrasts}
-    return {title: estimate for title, estimate in estimates.items() if estimate}
+def _configuration_names(rows: pd.DataFrame) -> tuple[list[str], dict[str, str]]:
+    """Return each row's configuration, such as `tcn hidden=16`, and the words for each of those."""
+    keys = [name for name in varying(rows) if name != "model"]
+    names, labels = [], {}
+    for model, *values in rows[["model", *keys]].values:
+        settings = {key: value for key, value in zip(keys, values, strict=True) if value != ""}
+        overrides = [f"{key.removeprefix('model.')}={value}" for key, value in settings.items()]
+        names.append(name := " ".join([model, *overrides]))
+        if name not in labels:
+            labels[name] = configuration_label(model, settings)
+    return names, labels
 
 
-def _model_pairs(rows: pd.DataFrame, ranking: pd.DataFrame) -> _Contrasts:
-    """The model that is better on validation comes first."""
-    models = rows.groupby("configuration").model.first()[ranking.index].unique()
-    for one, other in combinations(models, 2):
-        yield f"{one} − {other}", rows[rows.model == one], rows[rows.model == other]
+def _complete_recordings(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the recordings that have every configuration."""
+    return rows[rows.groupby("recording").configuration.transform("nunique") == rows.configuration.nunique()]
 
 
-def _contrasts(rows: pd.DataFrame) -> _Contrasts:
-    linear, nonlinear = rows[rows.family == "linear"], rows[rows.family == "nonlinear"]
-    yield "nonlinear − linear", nonlinear, linear
-    if rows.frontend.nunique() > 1:
-        for name in rows.frontend.unique():
-            sides = nonlinear[nonlinear.frontend == name], linear[linear.frontend == name]
-            yield f"nonlinear − linear, both {name}", *sides
-    for method, own in rows.groupby("method", sort=False):
-        yield f"direct − indirect, {method}", own[own.route == "direct"], own[own.route == "indirect"]
-    yield "best other − template", rows[rows.method != "template"], rows[rows.method == "template"]
+def _unseen_ranking(ranked: pd.DataFrame) -> pd.DataFrame:
+    if "unseen_correlation" not in ranked:
+        return pd.DataFrame()
+    rows = _complete_recordings(ranked[ranked.unseen_correlation.notna()])
+    ranking = means_with_spread(rows, "configuration", "unseen_correlation")
+    return ranking.sort_values("unseen_correlation", ascending=False, kind="stable")
+
+
+def _evidence_notes(summary: Summary) -> Iterator[str]:
+    """Say if the patients are too few for any claim, or only simulated."""
+    patients = summary.rows.patient.nunique()
+    if patients == 1:
+        yield "One patient is too few for a test or a confidence interval."
+    elif summary.comparisons:
+        needed = fewest_patients(max(comparison.level for comparison in summary.comparisons))
+        if patients < needed:
+            yield (
+                f"{patients} patients are too few for any claim. With "
+                f"{counted(summary.comparisons[0].tests, 'comparison')}, a claim needs at least {needed} "
+                "patients, and then all must agree."
+            )
+    if summary.rows.evidence.iloc[0] == "simulated":
+        yield "Simulated figures test the code. They support no claim about real hearts."

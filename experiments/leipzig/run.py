@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ecg2ecg.report.sweep import difference_table, ranking_table
+from ecg2ecg.report.sweep.tables import comparison_table, ranking_table
 from ecg2ecg.report.sweep_figures import by_fit_time
 from ecg2ecg.study.summary import summarize
 from experiments.studies import markdown, publish, sweep
@@ -12,7 +12,8 @@ def main(folder: Path) -> None:
     rows = sweep(folder / "runs", "experiment=leipzig")
     (summary,) = summarize(rows)
     heading = " ".join([f"**{summary.title}**, {summary.rows.patient.nunique()} patients.", *summary.notes])
-    blocks = [heading, markdown(ranking_table(summary)), markdown(difference_table(summary.differences))]
+    tables = ranking_table(summary), comparison_table(summary.comparisons, summary.label)
+    blocks = [heading, *(markdown(table.shown) for table in tables)]
     publish(folder, rows, blocks, by_fit_time(summary))
 
 

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecg2ecg.report.sweep import difference_table
 from ecg2ecg.report.sweep_figures import by_fit_time
-from ecg2ecg.study.summary import paired_difference, summarize
-from experiments.studies import markdown, publish, sweep
+from ecg2ecg.study.summary import summarize
+from experiments.studies import comparisons, markdown, publish, sweep
 
 HERE = Path(__file__).parent
 LONG_FILTER = ("model=wiener_direct", "model.k=49", "model.lookahead_ms=190")
@@ -19,7 +18,7 @@ ADDED = {
     LSTM: ("model=experiments.models.recurrent.LSTM", "frontend=wideband"),
 }
 
-# Each changes one thing: (model, front end) after, and before.
+# Fixed pairs of (model, front end). The table lists the conditions in which each pair differs.
 STEPS = {
     "nonlinearity at 4 taps, lowpass": (("tdnn_direct", "lowpass"), ("wiener_direct", "lowpass")),
     "nonlinearity at 4 taps, wideband": (("tdnn_direct", "wideband"), ("wiener_direct", "wideband")),
@@ -35,11 +34,11 @@ STEPS = {
 
 
 def write(every_model: pd.DataFrame, added: dict[str, pd.DataFrame]) -> None:
-    others = [own[every_model.columns].assign(model=name) for name, own in added.items()]
+    others = [own.reindex(columns=every_model.columns).assign(model=name) for name, own in added.items()]
     rows = pd.concat([every_model, *others], ignore_index=True)
     (summary,) = summarize(rows)
     sides = dict(list(summary.rows.groupby(["model", "frontend"])))
-    steps = {title: paired_difference(sides[one], sides[other]) for title, (one, other) in STEPS.items()}
+    steps = {title: (sides[one], sides[other]) for title, (one, other) in STEPS.items()}
     ranking = summary.ranking.assign(by_record=summary.ranked.groupby("configuration").correlation.mean())
     titles = {
         "validation": "Validation r",
@@ -50,11 +49,12 @@ def write(every_model: pd.DataFrame, added: dict[str, pd.DataFrame]) -> None:
         "fit_s": "Fit (s)",
     }
     ranking = ranking.assign(rmse_uv=ranking.rmse_uv.round().astype(int))[list(titles)].rename(columns=titles)
-    # The added rows have no indirect twin, so they stay out of that comparison.
-    routes = {title: gap for title, gap in summarize(every_model)[0].differences.items() if "direct" in title}
-    differences = difference_table(summary.differences | routes)
-    blocks = [ranking.reset_index(names="Configuration"), differences, difference_table(steps)]
-    publish(HERE, rows, [markdown(block) for block in blocks], by_fit_time(summary))
+    # The added rows have no indirect twin, so they stay out of the comparisons between kinds of model.
+    blocks = [
+        markdown(ranking.reset_index(names="Configuration")),
+        comparisons(steps, *summarize(every_model)),
+    ]
+    publish(HERE, rows, blocks, by_fit_time(summary))
 
 
 if __name__ == "__main__":

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecg2ecg.report.sweep import difference_table
 from ecg2ecg.report.sweep_figures import heat_maps
-from ecg2ecg.study.summary import Summary, paired_difference, patient_means, summarize
-from experiments.studies import markdown, publish, sweep
+from ecg2ecg.study.summary import Summary, patient_means, summarize
+from experiments.studies import comparisons, markdown, publish, sweep
 
 HERE = Path(__file__).parent
 SIMULATED = ("data=simulated", "data.patients=2", "data.duration_s=40", "electrodes=paper_2009")
@@ -22,11 +21,11 @@ def tables(summary: Summary) -> list[str]:
     grid = cells.unstack(sort=False).add_prefix("k = ").rename_axis(["Route", "Hidden"]).reset_index()
     networks = rows[rows.method == "tdnn"]
     paper = networks[(networks["model.k"] == "4") & (networks["model.hidden"] == "50")]
-    gain = {"best on validation − (k = 4, 50 units)": paired_difference(networks, paper, ["model"])}
+    gain = {"best on validation − (k = 4, 50 units)": (networks, paper)}
     return [
         f"**{summary.title}.** Test r (fit time). Best on validation: `{summary.ranking.index[0]}`.",
         markdown(grid),
-        markdown(difference_table(gain | summary.differences)),
+        comparisons(gain, summary, shared=["model"]),
     ]
 
 

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecg2ecg.report.sweep import difference_table
 from ecg2ecg.report.sweep_figures import by_electrode_count
-from ecg2ecg.study.summary import best_on_validation, paired_difference, patient_means, summarize
-from experiments.studies import markdown, publish, sweep
+from ecg2ecg.study.summary import best_on_validation, patient_means, summarize
+from experiments.studies import comparisons, markdown, publish, sweep
 
 HERE = Path(__file__).parent
 PUBLISHED = {"paper_2008_all": "about 0.85", "paper_2008_three": "as all", "paper_2008_two": "about 0.70"}
@@ -33,13 +32,13 @@ if __name__ == "__main__":
     }
     counts = pd.DataFrame({title: means.correlation for title, means in by_size.items()})
     of_size = dict(list(summary.rows.groupby(size)))
-    losses = {f"best {n} − all 5": paired_difference(of_size[n], of_size["5"]) for n in "1234"}
+    losses = {f"best {n} − all 5": (of_size[n], of_size["5"]) for n in "1234"}
     singles = patient_means(of_size["1"], ["inputs"]).correlation.to_frame("Test r alone").T
     sets = patient_means(paper[paper.status == "ok"], ["electrodes", "model"]).correlation.unstack()
     blocks = [
         "**Intracardiac evidence.** Test r, as means over patients.",
         markdown(counts.rename_axis("Bipoles").reset_index()),
-        markdown(difference_table(losses)),
+        comparisons(losses),
         markdown(singles.rename_axis("Bipole").reset_index()),
         "**Simulated evidence**, beside the paper's figures for its own patients.",
         markdown(sets.assign(published=PUBLISHED).reset_index(), 3),

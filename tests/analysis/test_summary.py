@@ -1,13 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.report.sweep import sweep_text
-from ecg2ecg.study.results import read_results, write_results
+from ecg2ecg.study.analysis.trials import importance
+from ecg2ecg.study.results import read_results
 from ecg2ecg.study.summary import summarize
-from ecg2ecg.study.trials import importance
 
 # Format 1, as release 0.1 wrote it. Every later release must open it.
 FORMAT_1 = (
@@ -21,32 +20,10 @@ FORMAT_1 = (
 
 
 @pytest.fixture
-def table(tmp_path):
-    """From rows of (recording, family, k, validation, test). A recording's first letter is its patient."""
-
-    def table(*rows):
-        usual = {"frontend": "lowpass", "seed": 0, "status": "ok", "evidence": "intracardiac"}
-        keys = "recording", "model", "model.k", "validation", "correlation", "evidence"
-        cells = [usual | dict(zip(keys, row, strict=False)) for row in rows]
-        cells = [row | {"patient": row["recording"][0], "family": row["model"]} for row in cells]
-        write_results(tmp_path, ["model", "frontend", "model.k", "seed"], cells)
-        return read_results(tmp_path)
-
-    return table
-
-
-def test_the_interval_is_a_paired_t_test_on_patient_means(table):
-    names = ["a1", "a2", "a3", "b1", "c1", "c2", "d1", "e1", "f1"]
-    linear, nonlinear = np.random.default_rng(0).uniform(size=(2, len(names)))
-    rows = [(name, "linear", 4, 0.5, score) for name, score in zip(names, linear, strict=True)]
-    rows += [(name, "nonlinear", 4, 0.5, score) for name, score in zip(names, nonlinear, strict=True)]
-    (summary,) = summarize(table(*rows))
-    means = [[part.mean() for part in np.split(side, [3, 4, 6, 7, 8])] for side in (nonlinear, linear)]
-    estimate = summary.differences["nonlinear − linear"]
-    assert (estimate.low, estimate.high) == pytest.approx(
-        tuple(stats.ttest_rel(*means).confidence_interval())
-    )
-    assert estimate.patients == 6 and not summary.notes
+def table(sweep_rows):
+    """From rows of (recording, model, k, validation, test). A model's name is also its family."""
+    keys = "recording", "model", "model.k", "validation", "correlation", "evidence"
+    return lambda *rows: sweep_rows({"method": "", **dict(zip(keys, row, strict=False))} for row in rows)
 
 
 def test_many_recordings_of_one_patient_give_no_interval(table):
@@ -93,10 +70,9 @@ def test_any_two_models_or_configurations_are_compared(table):
         (("one", 2), ("two", 4), summary.model_pairs["one − two"]),
         (("one", 4), ("one", 2), summary.compare("one k=4", "one k=2")),
     ]:
-        expected = stats.ttest_rel(scores[first], scores[second]).confidence_interval()
-        assert (estimate.low, estimate.high) == pytest.approx(tuple(expected))
+        assert [*estimate.by_patient.values()] == pytest.approx(np.subtract(scores[first], scores[second]))
     assert "one − two" in sweep_text(rows)
-    assert "best − one k=4" in sweep_text(rows[rows.model == "one"])
+    assert "one k=2 − one k=4" in sweep_text(rows[rows.model == "one"])
     with pytest.raises(InputError, match="one k=2"):
         summary.compare("one", "three")
 

@@ -3,16 +3,16 @@
 import pandas as pd
 from scipy import stats
 
-from ecg2ecg.study.summary import Summary, patient_means, varying
+from ecg2ecg.study.analysis.means import patient_means, varying
 
 _LEVELS = 4  # A key with more numbers than this is cut into thirds.
 
 
-def trial_table(summary: Summary) -> pd.DataFrame:
-    """By trial: the validation and test scores, then the keys that were searched. Empty for a grid."""
-    if "trial" not in summary.rows:
+def trial_table(ranked: pd.DataFrame) -> pd.DataFrame:
+    """Return each trial's validation and test scores, then its searched keys. A grid has no trials."""
+    if "trial" not in ranked:
         return pd.DataFrame()
-    rows = summary.ranked.astype({"trial": int})
+    rows = ranked.astype({"trial": int})
     trials = rows.groupby("trial")
     keys = [key for key in varying(rows) if trials[key].nunique().max() == 1]
     scores = patient_means(rows, ["trial"])[["validation", "correlation"]]
@@ -20,7 +20,7 @@ def trial_table(summary: Summary) -> pd.DataFrame:
 
 
 def importance(trials: pd.DataFrame) -> pd.Series:
-    """For each key, the share of the variance in validation rank that it explains alone, beyond chance.
+    """Return the share of the variance in validation rank that each key explains alone, beyond chance.
 
     That is the η² of the Kruskal-Wallis test, over the trials to which the key applies. It is NaN
     where they are too few.

@@ -1,0 +1,1 @@
+"""What the rows of a sweep show: means over patients, paired comparisons, and their statistics."""

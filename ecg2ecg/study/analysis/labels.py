@@ -1,0 +1,73 @@
+"""Words for models and settings, for the tables and figures of a paper."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+_MODELS = {
+    "tcn": "TCN",
+    "tdnn_direct": "Direct TDNN",
+    "tdnn_indirect": "Indirect TDNN",
+    "wiener_direct": "Direct Wiener filter",
+    "wiener_indirect": "Indirect Wiener filter",
+    "loop_wiener": "Loop Wiener filter",
+    "event_nlms": "Event NLMS",
+    "template": "Beat template",
+}
+_KEYS = {
+    "frontend": "front end",
+    "model.k": "taps",
+    "model.hidden": "hidden units",
+    "model.lookahead_ms": "look-ahead (ms)",
+    "electrodes.size": "electrodes",
+    "electrodes.names": "electrodes",
+    "split.train": "training length",
+    "split.test": "test length",
+}
+_COUNTS = ("model.k", "model.hidden", "model.blocks", "model.members", "model.steps", "electrodes.size")
+_VALUES = {"lowpass": "low-pass", "adamw": "AdamW", "sgd": "SGD", "l1": "L1", "mse": "MSE", "huber": "Huber"}
+_UNITS = {"ms": "ms", "s": "s", "hz": "Hz"}
+
+
+def model_label(model: str) -> str:
+    """Return a built-in model's name in words. A user's own keeps the name that they gave it."""
+    return _MODELS.get(model, model)
+
+
+def key_label(key: str) -> str:
+    """Return a setting's name in words, with any unit in brackets: `split.gap_s` is `split gap (s)`."""
+    *words, last = key.removeprefix("model.").replace(".", "_").split("_")
+    return _KEYS.get(key) or " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
+
+
+def value_label(value: str) -> str:
+    """Return a setting's value in words. A search's long decimals are rounded."""
+    is_decimal = re.fullmatch(r"-?\d+\.\d+(e[-+]\d+)?", value)
+    return f"{float(value):.4g}" if is_decimal else _VALUES.get(value, value)
+
+
+def setting_label(key: str, value: str) -> str:
+    """Return one setting in words, such as `4 taps`, `wideband front end` or `learning rate 0.01`."""
+    name, _, unit = key_label(key).removesuffix(")").partition(" (")
+    if value == "null":
+        return f"default {name}"
+    if value in ("true", "false"):
+        return f"{'with' if value == 'true' else 'without'} {name}"
+    if key in _COUNTS:
+        return counted(value, name.removesuffix("s"))
+    if "." not in key:  # It names one choice of a group.
+        return f"{value_label(value).replace('_', ' ')} {name}"
+    return f"{name} {value_label(value)} {unit}".rstrip()
+
+
+def configuration_label(model: str, settings: Mapping[str, str]) -> str:
+    return ", ".join([model_label(model), *(setting_label(*setting) for setting in settings.items())])
+
+
+def counted(count: int | str, noun: str) -> str:
+    return f"{count} {noun}{'' if str(count) == '1' else 's'}"
+
+
+def listed(words: Iterable[str]) -> str:
+    """Join the distinct words as in a sentence: `a, b and c`."""
+    *others, last = dict.fromkeys(words)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,106 @@
+"""Tests and intervals on one value for each patient. docs/comparisons.md gives the reasons for each."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+ALPHA = 0.05
+POWER = 0.8
+EXACT_UP_TO = 13  # patients. For more, the patterns of signs are drawn at random.
+RANDOM_PATTERNS = 99_999
+
+
+class Estimate(NamedTuple):
+    """A mean over patients with its 95 % interval, and how many of the patients lie above zero."""
+
+    mean: float
+    low: float
+    high: float
+    patients: int
+    above_zero: int
+
+
+def estimate_mean(values: ArrayLike, bound: float) -> Estimate:
+    """Return the mean, and the interval of all the means that `sign_flip_test` would not reject.
+
+    The ends are order statistics of the means of the patients' subsets, so they lie between the lowest and
+    the highest patient. With two to five patients the test rejects nothing, and the interval is all that
+    is possible: from `-bound` to `bound`. For one patient it is NaN.
+    """
+    values = np.asarray(values, dtype=float)
+    count = len(values)
+    low, high = (-bound, bound) if count > 1 else (math.nan, math.nan)
+    if count >= fewest_patients(ALPHA):
+        subsets, sizes = _subsets(count)
+        means = np.einsum("sp,p->s", subsets, values) / sizes
+        rank = math.floor(ALPHA / 2 * (len(means) + 1))
+        low, high = np.partition(means, (rank - 1, -rank))[[rank - 1, -rank]].tolist()
+    return Estimate(float(values.mean()), low, high, count, int((values > 0).sum()))
+
+
+def sign_flip_test(differences: ArrayLike) -> float:
+    """Return the two-sided p of the paired permutation test that the mean difference is zero."""
+    differences = np.asarray(differences, dtype=float)
+    if (count := len(differences)) < 2:
+        return 1.0
+    if count <= EXACT_UP_TO:
+        exact = stats.permutation_test(
+            (differences,), np.mean, permutation_type="samples", n_resamples=np.inf
+        )
+        return float(exact.pvalue)
+
+    def distance_from_zero(flipped: np.ndarray, axis: int) -> np.ndarray:
+        return np.abs(differences.sum() - 2 * np.einsum("...p,p->...", flipped, differences))
+
+    # permutation_test would draw new patterns for each comparison, which takes most of its time.
+    subsets, _ = _subsets(count)
+    drawn = stats.monte_carlo_test(
+        np.zeros(count),
+        lambda size: subsets,
+        distance_from_zero,
+        n_resamples=len(subsets),
+        alternative="greater",
+    )
+    return float(drawn.pvalue)
+
+
+def holm(p_values: ArrayLike) -> np.ndarray:
+    """Return the p values after Holm's step-down correction, in the order given."""
+    p_values = np.asarray(p_values, dtype=float)
+    order = p_values.argsort()
+    adjusted = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return adjusted.clip(max=1)[order.argsort()]
+
+
+def fewest_patients(level: float) -> int:
+    """Return how many patients must all agree for the test to reach this level: p is then 2 / 2**count."""
+    return math.ceil(math.log2(2 / level))
+
+
+def patients_needed(differences: ArrayLike, level: float) -> float:
+    """Estimate how many patients give an 80 % chance of reaching `level`, at the observed mean and spread.
+
+    It is the sample size of the paired t test, in the normal approximation with a term for small samples,
+    and at least `fewest_patients`. It is NaN for one patient, or for a mean of zero.
+    """
+    differences = np.asarray(differences, dtype=float)
+    if len(differences) < 2 or differences.mean() == 0:
+        return math.nan
+    z_level, z_power = stats.norm.ppf([1 - level / 2, POWER])
+    size = ((z_level + z_power) * differences.std(ddof=1) / differences.mean()) ** 2 + z_level**2 / 2
+    return max(math.ceil(size), fewest_patients(level))
+
+
+@lru_cache(maxsize=2)
+def _subsets(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return subsets of the patients as rows of 0 and 1, and their sizes. None is empty."""
+    if count <= EXACT_UP_TO:
+        subsets = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    else:
+        subsets = np.random.default_rng(0).integers(2, size=(RANDOM_PATTERNS, count), dtype=np.int8)
+    sizes = subsets.sum(axis=1)
+    return subsets[sizes > 0], sizes[sizes > 0]
