@@ -23,6 +23,7 @@ _COMMANDS: tuple[str, ...] = (
     "convert",
     "fit",
     "synthesize",
+    "review",
     "evaluate",
     "sweep",
     "report",

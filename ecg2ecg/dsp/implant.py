@@ -74,7 +74,7 @@ class Emulated:
         self.names, self.rate, self.start = source.names, float(implant.rate), source.start
         self.samples = (source.samples - 1) * self._up // self._down + 1
         self._source, self._bits, self._varied = source, implant.bits, varied
-        opening = source.take(0, round(_AUTO_RANGE_S * source.rate))
+        opening = source.take(0, round(_AUTO_RANGE_S * source.rate)).select(self.names)
         rows = (find_channel(self.names, name) for name in channels or stored_names(opening, implant))
         self._stored = {row: implant.channel(self.names[row]) for row in rows}
         for row, stored in self._stored.items():
@@ -89,6 +89,7 @@ class Emulated:
         margin = math.ceil(max(map(_settling_s, [StoredChannel(), *self._stored.values()])) * self.rate)
         begin = max(first - margin, 0) // self._up * self._up  # Here, both rates have a sample.
         lab = self._source.take(*(edge * self._down // self._up for edge in (begin, last + margin)))
+        lab = lab.select(self.names)
         paces = _pace_times(lab) if any(own.blank_ms for own in self._stored.values()) else np.empty(0)
         analog = bridge_gaps(lab.signals).copy()
         for row in self._stored:
@@ -184,13 +185,13 @@ def _blanked(times: np.ndarray, paces: np.ndarray, stored: StoredChannel) -> np.
 class Unblanked:
     """A source in which blanking that was written as missing samples is signal again, and no gap.
 
-    A short run of missing samples is blanking if it begins at a pace marker, or if the description of
-    the implant gives that channel a blanking of about that length.
+    A short run of missing samples is blanking if it begins at a pace marker, or if `channels`
+    describes a blanking of about that length.
     """
 
-    def __init__(self, source: Source, channels: Sequence[str], implant: Implant | None) -> None:
+    def __init__(self, source: Source, channels: Mapping[str, StoredChannel]) -> None:
         self.names, self.rate, self.start = source.names, source.rate, source.start
-        self.samples, self._source, self._channels, self._implant = source.samples, source, channels, implant
+        self.samples, self._source, self._channels = source.samples, source, channels
 
     def take(self, first: int, last: int) -> Recording:
         part = self._source.take(first, last)
@@ -201,9 +202,9 @@ class Unblanked:
         wider = self._source.take(begin, min(last + margin, self.samples))
         paces = np.array([time for time, label in wider.annotations if label in PACES])
         signals = wider.signals.copy()
-        for name in self._channels:
+        for name, stored in self._channels.items():
             signal = signals[find_channel(wider.names, name)]
-            stated_s = (self._implant.channel(name).blank_ms or 0) / 1000 if self._implant else 0
+            stated_s = (stored.blank_ms or 0) / 1000
             # A model of the implant has learned zeros there. For any other, a line is the least harm.
             filling = np.zeros(len(signal)) if stated_s else bridge_gaps(signal[None])[0]
             for low, high in runs(np.isnan(signal)).tolist():

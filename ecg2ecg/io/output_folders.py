@@ -24,7 +24,11 @@ _SWEEP_MARK = r"^\W?recording\W+patient\W.*status\W+cause\W+correlation\W"
 _REVIEW = ("episodes.csv", "shapes.csv", "beats.csv", "report.html")
 _COMMANDS = {
     "demo": _Outputs(
-        (*_SCORES, "model.safetensors", "simulated.hea", "simulated.dat", "simulated.atr"),
+        (
+            *(*_SCORES, "model.safetensors", "patient/model.safetensors", "icd.yaml"),
+            *(f"{record}.{suffix}" for record in ("simulated", "lab") for suffix in ("hea", "dat", "atr")),
+            *("episodes/episode_[0-9][0-9].*", *(f"review/{name}" for name in _REVIEW)),
+        ),
         {"simulated.hea": r"ecg2ecg start=\S+ simulated"},
     ),
     "fit": _Outputs(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg2ecg.dsp.gaps import runs
+from ecg2ecg.dsp.implant import Emulated, Implant
 from ecg2ecg.dsp.kinds import copied_inputs, with_surface_marked
 from ecg2ecg.dsp.quality import (
     DEAD,
@@ -20,6 +21,7 @@ from ecg2ecg.dsp.quality import (
 )
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.grid import grid_span
 from ecg2ecg.leads import LIMB_LEADS, is_surface, limb_mismatch, name_key
 from ecg2ecg.recording import Recording
 
@@ -61,6 +63,20 @@ def choose_channels(
     for doubt in doubts(surface, reports):
         warn(doubt)
     return Channels(egm, surface, filtered, _limb_map(surface, filtered, clipped))
+
+
+def as_implant_stores(channels: Channels, implant: Implant, *, simultaneous: bool) -> Channels:
+    """Return the channels, with the inputs at the implant's rate and through varied filters of its kind."""
+    egm, surface, filtered, limb_map = channels
+    # The targets go along, since they show the stimuli where no marker does.
+    names = list(dict.fromkeys([*egm.names, *(surface.names if simultaneous else ())]))
+    signals = [(egm if name in egm.names else surface)[name] for name in names]
+    both = replace(egm, signals=np.array(signals), names=names, units=())
+    source = Emulated(both, implant, egm.names, varied=True)
+    stored = source.take(0, source.samples).select(egm.names)
+    if simultaneous:
+        filtered = filtered.take(0, grid_span(stored)[1])
+    return Channels(stored, surface, filtered, limb_map)
 
 
 def shared_names(

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ecg2ecg
 from ecg2ecg import InputError, Recording
-from ecg2ecg.dsp.implant import Emulated, Unblanked
+from ecg2ecg.dsp.implant import Emulated, StoredChannel, Unblanked
 from ecg2ecg.io import emulate, read_implant
 
 TIME = np.arange(12_000) / 1000
@@ -60,8 +60,9 @@ def test_missing_samples_are_blanking_only_where_a_marker_or_the_description_say
     signal = np.ones(1000)
     signal[100:110] = signal[300:310] = signal[500:700] = np.nan
     stored = Recording(signal, ["COIL1"], 256, annotations=[(100 / 256, "VP"), (500 / 256, "VP")])
-    for implant, expected in ((None, [1, np.nan, np.nan]), (read_implant(ICD), [0, 0, np.nan])):
-        assert_allclose(Unblanked(stored, ["COIL1"], implant).take(105, 505)["COIL1"][[0, 200, -1]], expected)
+    for blank_ms, expected in ((None, [1, np.nan, np.nan]), (40, [0, 0, np.nan])):
+        source = Unblanked(stored, {"COIL1": StoredChannel(blank_ms=blank_ms)})
+        assert_allclose(source.take(105, 505)["COIL1"][[0, 200, -1]], expected)
 
 
 @pytest.mark.parametrize(

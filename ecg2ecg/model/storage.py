@@ -1,0 +1,106 @@
+"""Recognizing inputs that were filtered, clipped or blanked otherwise than at the fit, as a device's are."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecg2ecg.dsp.gaps import runs
+from ecg2ecg.dsp.implant import PACES, Implant, StoredChannel
+from ecg2ecg.dsp.quality import clip_levels
+from ecg2ecg.recording import Recording
+
+_HIGH_PASSES_HZ, _LOW_PASSES_HZ = (1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 45), (15, 25, 40)
+_PATCHES = 24
+# A misfit is the power of the difference from a training beat, over that beat's own.
+_EXPLAINED, _LEAST_MISFIT, _CLEARLY = 0.15, 0.02, 0.6
+_BLANK_S = (0.012, 0.25)
+_FEWEST_BLANKS = 3
+
+
+def clipping_and_blanking(egm: Recording, implant: Implant | None, clipped_at_fit: np.ndarray) -> list[str]:
+    """Return a phrase for each channel that is clipped or blanked otherwise than the model knows it."""
+    found = []
+    paces = np.array([time for time, label in egm.annotations if label in PACES and time < egm.stop - 0.3])
+    for name, signal, usual in zip(egm.names, egm.signals, clipped_at_fit, strict=True):
+        stored = implant.channel(name) if implant else StoredChannel()
+        rail, stated = min(map(abs, clip_levels(signal))), stored.range_mv
+        if rail < (0.9 * stated if stated else 0 if usual else math.inf):
+            found.append(f"{name} is clipped at {rail:.2g} mV (range_mv)")
+        elif stated and np.nanmax(np.abs(signal)) > 1.1 * stated and usual:
+            found.append(f"{name} is not clipped at {stated:g} mV (range_mv)")
+        blank_s = _blanking_s(signal, egm.rate, np.ceil((paces - egm.start) * egm.rate).astype(int))
+        if blank_s is not None and abs(blank_s - (stored.blank_ms or 0) / 1000) > 0.004 + 2 / egm.rate:
+            how = f"blanked for {1000 * blank_s:.0f} ms" if blank_s else "not blanked"
+            found.append(f"{name} is {how} after a pace (blank_ms)")
+    return found
+
+
+def _blanking_s(signal: np.ndarray, rate: float, paces: np.ndarray) -> float | None:
+    """Return how long the signal holds still or is missing after a pace, or None if that does not show."""
+    steps = np.abs(np.diff(np.nan_to_num(signal, nan=1e9)))
+    if not steps.any():
+        return None
+    # A coarse converter holds still on the baseline too, but it comes and goes by single steps.
+    jumps = np.pad(steps > 2.5 * steps[steps > 0].min(), (0, 1))
+    first, last = runs(steps == 0).T
+    unrailed = ~np.isin(signal[first], clip_levels(signal))
+    first, last = first[unrailed], last[unrailed]
+    if len(paces) >= _FEWEST_BLANKS:
+        pace, run = np.nonzero((first <= paces[:, None] + 1) & (last > paces[:, None] + 1))
+        if not len(pace):
+            return 0.0
+        lengths = (last[run] + 1 - paces[pace])[jumps[last[run]]]
+    else:
+        lengths = (last + 1 - first)[jumps[first - 1] & jumps[last]]
+    lengths = lengths[(lengths >= max(_BLANK_S[0] * rate, 3)) & (lengths <= _BLANK_S[1] * rate)]
+    alike = np.abs(lengths - np.median(lengths)) <= 1 + 0.002 * rate if len(lengths) else lengths
+    return float(np.median(lengths)) / rate if alike.sum() >= max(_FEWEST_BLANKS, len(lengths) / 2) else None
+
+
+def other_filters(names: Sequence[str], signals: np.ndarray, beats: np.ndarray, rate: float) -> list[str]:
+    """Return a phrase for each channel that looks like its training beats once either side is filtered.
+
+    If a channel fits neither way, more than a filter has changed, and nothing is returned.
+
+    Args:
+        signals: `(channels, samples)`.
+        beats: `(channels, beats, samples)` of the training signal, at the same `rate` and scale.
+    """
+    if not beats.size:
+        return []
+    found = []
+    filters = [("high", hertz, order) for hertz in _HIGH_PASSES_HZ for order in (1, 2)]
+    filters += [("low", hertz, 2) for hertz in _LOW_PASSES_HZ]
+    for name, signal, own in zip(names, signals, beats, strict=True):
+        own = own[np.linspace(0, len(own) - 1, min(len(own), _PATCHES)).astype(int)]
+        trials = {}
+        for kind, hertz, order in filters:
+            narrower = f"is {kind}-pass filtered at about {hertz:g} Hz"
+            trials[narrower, order] = _misfit(signal, _filtered(own, rate, kind, hertz, order))
+            wider = f"lacks a {kind}-pass filter at about {hertz:g} Hz"
+            trials[wider, order] = _misfit(_filtered(signal, rate, kind, hertz, order), own)
+        as_it_is, best = _misfit(signal, own), min(trials, key=trials.__getitem__)
+        if min(as_it_is, trials[best]) > _EXPLAINED:
+            return []
+        if as_it_is > _LEAST_MISFIT and trials[best] < _CLEARLY * as_it_is:
+            found.append(f"{name} {best[0]} (band_hz)")
+    return found
+
+
+def _filtered(signals: np.ndarray, rate: float, kind: str, hertz: float, order: int) -> np.ndarray:
+    """Apply an analog Butterworth filter, since a digital one would be warped at this low rate."""
+    margin = round(2 * rate)
+    padded = np.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(margin, margin)], mode="edge")
+    s = 1j * np.fft.rfftfreq(padded.shape[-1], 1 / rate) / hertz
+    gain = (s**order if kind == "high" else 1) / (s + 1 if order == 1 else s**2 + math.sqrt(2) * s + 1)
+    return np.fft.irfft(np.fft.rfft(padded) * gain, padded.shape[-1])[..., margin:-margin]
+
+
+def _misfit(signal: np.ndarray, beats: np.ndarray) -> float:
+    """Return how far the better of the beats are from their best match in the signal."""
+    windows = sliding_window_view(signal, beats.shape[1])
+    windows, beats = (rows - rows.mean(axis=1, keepdims=True) for rows in (windows, beats))
+    nearest = (np.square(windows).sum(axis=1) - 2 * beats @ windows.T).min(axis=1)
+    return float(np.quantile(1 + nearest / (np.square(beats).sum(axis=1) + 1e-12), 0.25))
