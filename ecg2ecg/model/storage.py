@@ -16,7 +16,8 @@ _PATCHES = 24
 # A misfit is the power of the difference from a training beat, over that beat's own.
 _EXPLAINED, _LEAST_MISFIT, _CLEARLY = 0.15, 0.02, 0.6
 _BLANK_S = (0.012, 0.25)
-_FEWEST_BLANKS = 3
+_RESTING = 0.6  # of the time
+_FEWEST = 3  # times that a fault must show
 
 
 def clipping_and_blanking(egm: Recording, implant: Implant | None, clipped_at_fit: np.ndarray) -> list[str]:
@@ -25,7 +26,7 @@ def clipping_and_blanking(egm: Recording, implant: Implant | None, clipped_at_fi
     paces = np.array([time for time, label in egm.annotations if label in PACES and time < egm.stop - 0.3])
     for name, signal, usual in zip(egm.names, egm.signals, clipped_at_fit, strict=True):
         stored = implant.channel(name) if implant else StoredChannel()
-        rail, stated = min(map(abs, clip_levels(signal))), stored.range_mv
+        rail, stated = _rail(signal), stored.range_mv
         if rail < (0.9 * stated if stated else 0 if usual else math.inf):
             found.append(f"{name} is clipped at {rail:.2g} mV (range_mv)")
         elif stated and np.nanmax(np.abs(signal)) > 1.1 * stated and usual:
@@ -37,26 +38,38 @@ def clipping_and_blanking(egm: Recording, implant: Implant | None, clipped_at_fi
     return found
 
 
+def _rail(signal: np.ndarray) -> float:
+    """Return the size at which the signal is cut off, or infinity. A lone peak or a coarse step is no rail."""
+    step = np.nanmin(np.diff(np.unique(signal)), initial=math.inf)
+    held = signal[1:][np.diff(signal) == 0]
+    rails = [abs(level) for level in clip_levels(signal) if np.count_nonzero(held == level) >= _FEWEST]
+    return min((rail for rail in rails if rail > 4.5 * step), default=math.inf)
+
+
 def _blanking_s(signal: np.ndarray, rate: float, paces: np.ndarray) -> float | None:
     """Return how long the signal holds still or is missing after a pace, or None if that does not show."""
     steps = np.abs(np.diff(np.nan_to_num(signal, nan=1e9)))
     if not steps.any():
         return None
     # A coarse converter holds still on the baseline too, but it comes and goes by single steps.
-    jumps = np.pad(steps > 2.5 * steps[steps > 0].min(), (0, 1))
+    step = steps[steps > 0].min()
+    jumps = np.pad(steps > 2.5 * step, (0, 1))
     first, last = runs(steps == 0).T
     unrailed = ~np.isin(signal[first], clip_levels(signal))
     first, last = first[unrailed], last[unrailed]
-    if len(paces) >= _FEWEST_BLANKS:
+    if len(paces) >= _FEWEST:
         pace, run = np.nonzero((first <= paces[:, None] + 1) & (last > paces[:, None] + 1))
-        if not len(pace):
+        if np.count_nonzero(last[run] - paces[pace] >= _BLANK_S[0] * rate - 1) < len(paces) / 2:
             return 0.0
-        lengths = (last[run] + 1 - paces[pace])[jumps[last[run]]]
+        # In a channel that rests at zero, as a near-field one does, there is no telling where blanking ends.
+        if np.mean(np.abs(signal) < 1.5 * step) > _RESTING and not np.isnan(signal[last[run]]).all():
+            return None
+        lengths = last[run] + 1 - paces[pace]
     else:
         lengths = (last + 1 - first)[jumps[first - 1] & jumps[last]]
     lengths = lengths[(lengths >= max(_BLANK_S[0] * rate, 3)) & (lengths <= _BLANK_S[1] * rate)]
     alike = np.abs(lengths - np.median(lengths)) <= 1 + 0.002 * rate if len(lengths) else lengths
-    return float(np.median(lengths)) / rate if alike.sum() >= max(_FEWEST_BLANKS, len(lengths) / 2) else None
+    return float(np.median(lengths)) / rate if alike.sum() >= max(_FEWEST, len(lengths) / 2) else None
 
 
 def other_filters(names: Sequence[str], signals: np.ndarray, beats: np.ndarray, rate: float) -> list[str]:
