@@ -39,7 +39,7 @@ def clipping_and_blanking(egm: Recording, implant: Implant | None, clipped_at_fi
 
 
 def _rail(signal: np.ndarray) -> float:
-    """Return the size at which the signal is cut off, or infinity. A lone peak or a coarse step is no rail."""
+    """Return the size at which the signal is cut off, or infinity. A peak or a coarse step is no rail."""
     step = np.nanmin(np.diff(np.unique(signal)), initial=math.inf)
     held = signal[1:][np.diff(signal) == 0]
     rails = [abs(level) for level in clip_levels(signal) if np.count_nonzero(held == level) >= _FEWEST]
