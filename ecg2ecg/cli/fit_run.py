@@ -19,8 +19,8 @@ from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.report.patient import write_report
 from ecg2ecg.settings import FitSettings
 from ecg2ecg.settings.run_file import FILE_NAME, Choices, run_text
+from ecg2ecg.training.checkpoints import unfinished
 from ecg2ecg.training.fitting import fit_model
-from ecg2ecg.training.resuming import unfinished
 
 _SHORTFALL = 0.06  # of correlation
 

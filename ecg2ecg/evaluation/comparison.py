@@ -10,8 +10,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
 from ecg2ecg.grid import mask_on_grid
 from ecg2ecg.leads import follows_from, is_surface, name_key
-from ecg2ecg.model.file import FittedSpan
-from ecg2ecg.model.fingerprint import matches
+from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
 from ecg2ecg.recording import Recording, Source
@@ -68,14 +67,13 @@ def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:
 def relation(model: Model, source: Source, start: float, stop: float) -> str:
     """Where a span lies from the fitted one, if both are of one recording."""
     own = _fitted_spans(model, source)
-    if any(min(stop, fitted.stop) - max(start, fitted.start) > 1e-3 for fitted in own):
+    if any(fitted.overlaps(start, stop) for fitted in own):
         return "training signal"
     return "later signal" if own and start > own[0].start else "given signal"
 
 
-def _fitted_spans(model: Model, source: Source) -> list[FittedSpan]:
-    spans = model.assessment.spans
-    return [span for span in spans if matches(span.fingerprint, source, model.inputs, span.start)]
+def _fitted_spans(model: Model, source: Source) -> list[LearnedSpan]:
+    return [span for span in model.assessment.learned_spans if span.is_in(source, model.inputs)]
 
 
 def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:
@@ -92,11 +90,8 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
         )
     if absent := [lead for lead in wanted if lead not in leads]:
         warn(f"The recording lacks {', '.join(absent)}, so the scores leave that out.")
-    if (
-        relation(model, source, *(source.start + edge / source.rate for edge in (first, last)))
-        == "training signal"
-    ):
-        fitted = _fitted_spans(model, source)[0]
+    start, stop = (source.start + edge / source.rate for edge in (first, last))
+    for fitted in [span for span in _fitted_spans(model, source) if span.overlaps(start, stop)][:1]:
         warn(
             f"The model was fitted on {fitted.start:g} to {fitted.stop:g} s of this "
             "recording, so these scores flatter it. Score another span."

@@ -2,21 +2,27 @@
 
 import inspect
 import json
+import math
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Examples, Inputs, Shape
+from ecg2ecg.methods.method import Examples, Inputs, Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.methods.parts.side_by_side import SideBySide
+from ecg2ecg.nn.streaming import Clock, Signal, local
+from ecg2ecg.torch_state import generator
 from ecg2ecg.user_code import check_arguments, find, name_of, parameters
 
-_DEFAULT_REACH, _MAX_REACH = RATE, 60 * RATE
-_TRIAL_LENGTHS = (256, 301)
+_DEFAULT_REACH_S, _MAX_REACH_S = 1, 60
+_TRIAL_LENGTHS = (256, 301, 1536)  # a crop, an odd length, and a long one
+_LONGEST_STRIDE = 128  # that a warning can name
 _PROBES = 16
 _TOLERANCE = 0.05  # of a lead's standard deviation
 
@@ -55,7 +61,7 @@ def checked_class(found: Any) -> type[nn.Module]:
 
 
 def is_plain(value: Any) -> bool:
-    """Whether a model file can hold it."""
+    """Return whether a model file can hold the value."""
     try:
         json.dumps(value, allow_nan=False)
     except (TypeError, ValueError):
@@ -75,75 +81,136 @@ def constructor_arguments(options: NetworkOptions) -> dict[str, Any]:
     return arguments
 
 
-class SideBySide(nn.ModuleList):
-    """Runs each network on its own share of the channels."""
-
-    def forward(self, features: Tensor) -> Tensor:
-        shares = features.chunk(len(self), dim=1)
-        return torch.cat([member(share.contiguous()) for member, share in zip(self, shares, strict=True)], 1)
-
-
 class Network(Ensemble):
     options_types = (NetworkOptions,)
+    networks: SideBySide
     overreach: Tensor  # the most that signal beyond the reach changed a sample, in standard deviations
 
     def __init__(self, options: NetworkOptions, shape: Shape) -> None:
         super().__init__(options, shape)
         network, arguments = options.network_class(), constructor_arguments(options)
         members = [network(shape.features, shape.leads, **arguments) for _ in range(options.members)]
-        for member in members:
-            _try_out(member, shape, options.network)
-        self.networks = SideBySide(members)
-        self.past, self.ahead = (_reach(members[0], side, options.network) for side in ("past", "ahead"))
+        stated = partial(_stated_samples, members[0], options.network, _MAX_REACH_S * self.rate)
+        stride, window = stated("stride", 1) or 1, stated("window", 2)
+        if window and window % stride:
+            raise InputError(
+                f"{options.network}.window is {window}. Make it a multiple of the stride, {stride}."
+            )
+        self.networks = SideBySide(members, stride, window)
+        self.past, self.ahead = (_reach(stated(side, 0), window, self.rate) for side in ("past", "ahead"))
         self.family = "linear" if getattr(members[0], "linear", None) is True else "nonlinear"
         self.register_buffer("overreach", torch.zeros(()))
+        lengths = [window] if window else [stride * math.ceil(length / stride) for length in _TRIAL_LENGTHS]
+        for member in members:
+            _try_out(member, shape, options.network, lengths if member is members[0] else lengths[:1])
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        members = super().forward(inputs)
+        if not torch.compiler.is_compiling() and not members.isfinite().all():
+            raise InputError(
+                f"{self.options.name} returned NaN or infinity, though its inputs are finite. Correct the "
+                "network, or if its training diverged, lower model.learning_rate."
+            )
+        return members
+
+    def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
+        return local(self._part_of_whole, features, Clock(features.rate), past=self.past, ahead=self.ahead)
+
+    def _part_of_whole(self, features: Tensor, clock: Tensor) -> Tensor:
+        """Run on a span, padded in front so that strides and windows fall where they do in the whole."""
+        early = int(clock[0]) % self.networks.period
+        return self(Inputs(F.pad(features, (early, 0)), features))[..., early:]
 
     @torch.no_grad()
     def finish(self, examples: Examples) -> None:
-        """Draw some samples again, with all that lies beyond their stated reach set to zero."""
-        features, electrograms, _ = examples.inputs
+        """Measure `overreach`: predict some samples again, with all beyond their stated reach set to zero."""
+        features = examples.inputs.features
         whole, usable = self(examples.inputs).mean(dim=0), examples.usable.nonzero()[:, 0]
         self.overreach.zero_()
         for sample in usable[torch.linspace(0, len(usable) - 1, _PROBES).long()].tolist():
-            first, last = max(sample - self.past - RATE, 0), sample + self.ahead + RATE
-            lags = torch.arange(first, min(last, features.shape[1])) - sample
-            part = features[:, first:last] * ((lags >= -self.past) & (lags <= self.ahead))
-            alone = self(Inputs(part, electrograms)).mean(dim=0)[:, sample - first]
+            first, last = max(sample - self.past - self.rate, 0), sample + self.ahead + self.rate
+            clock = torch.arange(first, min(last, features.shape[1]))
+            part = features[:, first:last] * ((clock >= sample - self.past) & (clock <= sample + self.ahead))
+            alone = self._part_of_whole(part, clock).mean(dim=0)[:, sample - first]
             change = ((alone - whole[:, sample]).abs() / self.lead_scale[:, 0]).max()
             self.overreach.copy_(self.overreach.maximum(change))
 
     def caveat(self) -> str:
         if self.overreach <= _TOLERANCE:
             return ""
+        differ = (
+            f"so blocks and the whole differ, by up to {self.overreach:.0%} of a lead's standard deviation"
+        )
+        if (stride := self._true_stride()) != self.networks.stride:
+            return (
+                f"What {self.options.name} predicts depends on where its input begins, {differ}. "
+                f"State `stride = {stride}` on the class, and fit again."
+            )
         return (
             f"{self.options.name} sees further than its reach of {self.past} samples past and {self.ahead} "
-            f"ahead, so blocks and the whole differ, by up to {self.overreach:.0%} of a lead's standard "
-            "deviation. State a longer `past` and `ahead` on the class, and fit again."
+            f"ahead, {differ}. State a longer `past` and `ahead` on the class, or the `window` that it is to "
+            "get, and fit again."
         )
+
+    @torch.no_grad()
+    def _true_stride(self) -> int:
+        """Return the least multiple of the stated stride by which a delay only delays the output."""
+        stated, length = self.networks.stride, _TRIAL_LENGTHS[-1]
+        burst = (
+            torch.randn(len(self.feature_scale), _LONGEST_STRIDE, generator=generator(0)) * self.feature_scale
+        )
+
+        def response(delay: int) -> Tensor:
+            first = length // 2 + delay
+            features = F.pad(burst, (first, length - first - _LONGEST_STRIDE))
+            return self(Inputs(features, features))[..., first : first + _LONGEST_STRIDE] / self.lead_scale
+
+        undelayed, strides = (
+            response(0),
+            () if self.networks.window else range(stated, _LONGEST_STRIDE + 1, stated),
+        )
+        return next((one for one in strides if torch.allclose(response(one), undelayed, atol=1e-3)), stated)
 
 
 @torch.no_grad()
-def _try_out(network: nn.Module, shape: Shape, name: str) -> None:
-    """This also gives lazy layers their weights."""
+def _try_out(network: nn.Module, shape: Shape, name: str, lengths: list[int]) -> None:
+    """Refuse a network that does not keep these lengths. Running it also gives lazy layers their weights."""
     network.eval()
-    for samples in _TRIAL_LENGTHS:
-        output, wanted = network(torch.zeros(2, shape.features, samples)), (2, shape.leads, samples)
+    remedy = (
+        "If its length must be a multiple of a number, state that `stride`; if it is fixed, that `window`."
+    )
+    for samples in lengths:
+        try:
+            output, wanted = network(torch.zeros(2, shape.features, samples)), (2, shape.leads, samples)
+        except (RuntimeError, IndexError, ValueError, AssertionError) as error:
+            error.add_note(f"{name} was given an input of shape {(2, shape.features, samples)}. {remedy}")
+            raise
         found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
         if found != wanted:
             raise InputError(
                 f"{name} turned an input of shape {(2, shape.features, samples)} into {found}. It must "
-                f"return (batch, outputs, samples), here {wanted}: pad its layers to keep any length."
+                f"return (batch, outputs, samples), here {wanted}: pad its layers to match. {remedy}"
             )
     network.train()
     if not any(parameter.requires_grad for parameter in network.parameters()):
         raise InputError(f"{name} has no weights to train. Give it a layer, or an nn.Parameter.")
 
 
-def _reach(network: nn.Module, side: str, name: str) -> int:
-    samples = getattr(network, side, _DEFAULT_REACH)
-    if not isinstance(samples, Integral) or not 0 <= int(samples) <= _MAX_REACH:
-        raise InputError(f"{name}.{side} is {samples!r}. State it in whole samples, from 0 to {_MAX_REACH}.")
+def _stated_samples(network: nn.Module, name: str, most: int, attribute: str, least: int) -> int | None:
+    samples = getattr(network, attribute, None)
+    if samples is None or (least and not isinstance(samples, Integral)):
+        return None  # A convolution's own stride is a tuple, and a `window` may be a taper.
+    if not isinstance(samples, Integral) or not least <= int(samples) <= most:
+        raise InputError(
+            f"{name}.{attribute} is {samples!r}. State it in whole samples, from {least} to {most}."
+        )
     return int(samples)
+
+
+def _reach(stated: int | None, window: int | None, rate: int) -> int:
+    if window:
+        return window - 1 if stated is None else min(stated, window - 1)
+    return _DEFAULT_REACH_S * rate if stated is None else stated
 
 
 METHOD = Network

@@ -35,14 +35,19 @@ class Options:
 
 @dataclass(kw_only=True)
 class GradientOptions(Options):
-    """The keys of training by gradient. Without `steps`, the length of the signal decides."""
+    """The keys of training by gradient.
+
+    Without `steps`, the length of the signal decides. Without `crop_s`, a crop is a network's window, or 2 s.
+    """
 
     solver = "gradient"
 
     steps: int | None = training_key(None)
     batch_size: int = training_key(8)
+    crop_s: float | None = training_key(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require("steps", 1, 1_000_000)
         self.require("batch_size", 1, 4096)
+        self.require("crop_s", 0.05, 60)

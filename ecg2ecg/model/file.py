@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
@@ -16,6 +17,7 @@ from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import options_type
 from ecg2ecg.methods.network import NetworkOptions, checked_class
+from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.torch_state import building
@@ -56,10 +58,18 @@ class Assessment:
     beats: int
     fingerprint: str
     recordings: Sequence[FittedSpan] = ()
+    learned: Sequence[LearnedSpan] = ()
 
     @property
     def spans(self) -> Sequence[FittedSpan]:
         return self.recordings or [FittedSpan(self.start, self.stop, self.fingerprint, self.correlation)]
+
+    @property
+    def learned_spans(self) -> Sequence[LearnedSpan]:
+        """What this fit learned, and every fit that it went on from. Older files know only the former."""
+        return self.learned or [
+            LearnedSpan(span.start, span.stop, (span.fingerprint,)) for span in self.spans
+        ]
 
 
 def write_model(path: Path, synthesizer: Synthesizer, assessment: Assessment) -> None:
@@ -82,6 +92,12 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no model at {path}. Name the folder that `ecg2ecg fit` wrote.")
+    if path.suffix == ".ckpt" and zipfile.is_zipfile(path):
+        raise InputError(
+            f"{path} is a Lightning checkpoint, which holds a training's state and no model. Name the "
+            f"{FILE_NAME} of that fit, or make one in Python: "
+            "GradientModule.load_from_checkpoint(path, data=data).to_model().save(...)."
+        )
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(
             f"{path} is over {_MAX_BYTES // 10**6} MB, too large to be a model. Name another file."
@@ -102,7 +118,8 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
             tensors |= _added_in_2(blueprint, header["assessment"]["correlation"])
         sizes = tensors["monitor.bank"].shape[1], len(tensors["monitor.expectation.exemplars"])
         spans = tuple(FittedSpan(**span) for span in header["assessment"].pop("recordings", ()))
-        assessment = Assessment(**header["assessment"], recordings=spans)
+        learned = tuple(map(LearnedSpan.from_dict, header["assessment"].pop("learned", ())))
+        assessment = Assessment(**header["assessment"], recordings=spans, learned=learned)
     options = blueprint.options
     own = isinstance(options, NetworkOptions)
     if isinstance(options, NetworkOptions):

@@ -1,19 +1,57 @@
-"""Knowing a recording again, even in another format, unit or rate."""
+"""Recognizing the signal that a model has learned, even in another format, unit or rate."""
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ecg2ecg.recording import Source
 
 _BINS, _BIN_S, _CHANNELS = 129, 1 / 32, 4
+_LENGTH_S, _MOST_FINGERPRINTS = 4, 100
+_FEWEST_DIGITS = (
+    4  # A fingerprint with no more kinds of digit is of a flat signal, which any other one matches.
+)
 _ALIKE = 0.9  # the share of equal bits; unrelated signals share about half
 _DIGEST_LENGTH = 16  # Format 1 holds a digest of the very samples of one second.
 
 
+@dataclass(frozen=True)
+class LearnedSpan:
+    """A span that a model has learned, with a fingerprint at its start and then every `step_s` seconds."""
+
+    start: float
+    stop: float
+    fingerprints: tuple[str, ...]
+    step_s: float = 0
+
+    @classmethod
+    def of(cls, source: Source, first: int, last: int, inputs: Sequence[str]) -> "LearnedSpan":
+        start, stop = (source.start + edge / source.rate for edge in (first, last))
+        step_s = max(_LENGTH_S, (stop - start) / _MOST_FINGERPRINTS)
+        times = np.arange(start, stop, step_s).tolist()
+        return cls(start, stop, tuple(fingerprint(source, inputs, time) for time in times), step_s)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "LearnedSpan":
+        return cls(stored["start"], stored["stop"], tuple(stored["fingerprints"]), stored["step_s"])
+
+    def overlaps(self, start: float, stop: float) -> bool:
+        return min(stop, self.stop) - max(start, self.start) > 1e-3
+
+    def is_in(self, source: Source, inputs: Sequence[str]) -> bool:
+        """Return whether the source holds some of this signal, at the same time."""
+        return any(
+            matches(known, source, inputs, self.start + number * self.step_s)
+            for number, known in enumerate(self.fingerprints)
+            if not number or len(set(known)) > _FEWEST_DIGITS
+        )
+
+
 def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:
-    """In hex: whether each input's mean rises from one short bin to the next, over four seconds."""
+    """Return, as bits in hex, whether each input's mean rises from one short bin to the next, over 4 s."""
     edges = np.rint((start - source.start + _BIN_S * np.arange(_BINS + 1)) * source.rate).astype(int)
     edges = edges[edges <= source.samples]
     if len(edges) <= _BINS // 3 or edges[0] < 0:
@@ -24,7 +62,7 @@ def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:
 
 
 def alike(one: str, other: str) -> bool:
-    """Over as much time as both cover."""
+    """Return whether two fingerprints are of one signal, over as much time as both cover."""
     pairs = list(zip(bytes.fromhex(one), bytes.fromhex(other), strict=False))
     return bool(pairs) and sum((a ^ b).bit_count() for a, b in pairs) <= (1 - _ALIKE) * 8 * len(pairs)
 

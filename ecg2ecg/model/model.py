@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike, fspath, sep
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from ecg2ecg.leads import name_key
 from ecg2ecg.methods.wiener import Wiener
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
+from ecg2ecg.model.network import FittedNetwork
 from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
 from ecg2ecg.recording import Recording, Source
@@ -78,6 +80,13 @@ class Model:
             (pipeline.gain * pipeline.limb_map).numpy(),
             pipeline.method.taps().flip(-1).numpy(),
         )
+
+    @cached_property
+    def network(self) -> FittedNetwork:
+        """The fitted networks as one `nn.Module`: `model.network(model.network.features(recording))`."""
+        if self.synthesizer.pipeline.method.family == "beatwise":
+            raise InputError(f"model={self.name} works beat by beat, and is no network. Fit another model.")
+        return FittedNetwork(self.synthesizer.pipeline)
 
     @property
     def verdict(self) -> str:

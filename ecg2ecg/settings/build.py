@@ -39,7 +39,7 @@ def build(make: partial, key: str, *arguments: Any) -> Any:
     except InputError:
         raise
     except (TypeError, ValueError) as error:
-        library = getattr(make.func, "__module__", "").partition(".")[0] in ("torch", "lightning")
+        library = getattr(make.func, "__module__", "").partition(".")[0] in ("torch", "lightning", "ecg2ecg")
         if not library or raised_by_user(error):
             raise
         raise InputError(f"{key} cannot be made: {str(error).rstrip('.')}. Correct its keys.") from error

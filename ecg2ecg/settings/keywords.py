@@ -15,9 +15,9 @@ from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
 from ecg2ecg.settings.composing import GRADIENT_GROUPS, compose_groups
 from ecg2ecg.settings.hydra_groups import is_group, split_overrides
-from ecg2ecg.settings.model_keys import Network, architecture_of
+from ecg2ecg.settings.model_keys import Network, architecture_of, network_class
 from ecg2ecg.settings.schema import FitSettings
-from ecg2ecg.user_code import check_arguments, name_of
+from ecg2ecg.user_code import check_arguments, is_dotted, name_of, parameters
 
 _FOR_COMMANDS = ("data", "electrodes", "experiment", "split")
 
@@ -31,7 +31,6 @@ def settings_from_keywords(
     bandwidth_hz: float | None = None,
     trainer: str | Mapping[str, Any] | Trainer = "auto",
     seed: int | None = None,
-    module: str | type | None = None,
     callbacks: Any = None,
     logger: Any = None,
     **keywords: Any,
@@ -49,7 +48,13 @@ def settings_from_keywords(
     ):
         network = options.network_class()
 
-    groups = {key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in _FOR_COMMANDS}
+    # These groups are younger than some networks whose constructors have their names.
+    constructor = network or (network_class({"_target_": model}) if is_dotted(str(model)) else None)
+    taken = {"augment", "band", "module"} & parameters(constructor, skip=2).keys() if constructor else set()
+    module = None if "module" in taken else keywords.pop("module", None)
+    groups = {
+        key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in {*_FOR_COMMANDS, *taken}
+    }
     objects = {key: groups.pop(key) for key in GRADIENT_GROUPS if not isinstance(groups.get(key), str | None)}
     given: dict[str, Any] = {group: {} for group in objects}
     if module:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import torch
+from lightning import Trainer
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.settings.schema import named_cards
@@ -14,7 +15,7 @@ _CPU = torch.device("cpu")
 
 
 def choose_device(accelerator: str, devices: Any = None) -> torch.device:
-    """`auto` falls back to the CPU, with a warning if there is a card that cannot be used."""
+    """Return the device. `auto` falls back to the CPU, with a warning if a card cannot be used."""
     cards = named_cards(devices)
     if len(cards) > 1:
         raise InputError(f"trainer.devices is {cards}. A fit runs on one card: choose it as in [{cards[0]}].")
@@ -35,10 +36,7 @@ def choose_device(accelerator: str, devices: Any = None) -> torch.device:
 
 @contextmanager
 def running_on(device: torch.device) -> Iterator[None]:
-    """On the CPU, CUDA is hidden: Lightning and the optimizers start it wherever they find a card."""
-    is_available = torch.cuda.is_available
-    if device == _CPU:
-        torch.cuda.is_available = lambda: False
+    """Turn a card that runs out of memory into an error that says what to lower."""
     try:
         yield
     except torch.OutOfMemoryError as error:
@@ -46,12 +44,28 @@ def running_on(device: torch.device) -> Iterator[None]:
             f"{device} ran out of memory. Lower model.batch_size or model.hidden, or in a sweep "
             "sweep.workers_per_gpu; or use trainer=cpu."
         ) from error
-    finally:
-        torch.cuda.is_available = is_available
+
+
+class CpuTrainer(Trainer):
+    """A Trainer that never starts CUDA, which costs memory on a good card and fails on a bad one.
+
+    Wherever they count a card, Lightning saves its random state around the sanity check, and torch's
+    optimizers ask it whether a graph is being captured. Neither has a public switch. If these private names
+    change, the fit still runs, but starts CUDA.
+    """
+
+    def _run_stage(self) -> Any:
+        for optimizer in self.optimizers:
+            for kind in ("cuda", "accelerator"):
+                setattr(optimizer, f"_{kind}_graph_capture_health_check", lambda: None)
+        if not self.training or self.num_sanity_val_steps or self._detect_anomaly:
+            return super()._run_stage()
+        self.lightning_module.zero_grad()
+        return self.fit_loop.run()
 
 
 def _try_out(device: torch.device) -> tuple[bool, str]:
-    """Whether there is any card, and what keeps this one from working.
+    """Return whether there is any card, and what keeps this one from working.
 
     Once Lightning is imported, `is_available` only counts cards. A driver or a card that is too old
     for this torch shows when CUDA starts, or at the first kernel.

@@ -8,22 +8,22 @@ from typing import Any, Literal
 from lightning import Callback, Trainer
 from torch import nn
 
-from ecg2ecg.errors import InputError, check_type
+from ecg2ecg.errors import InputError
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.settings.keywords import settings_from_keywords
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.training.assessment import Fit
+from ecg2ecg.training.checkpoints import Unfinished
 from ecg2ecg.training.data import PatientData, Recordings
 from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.modules.closed_form import ClosedForm
 from ecg2ecg.training.modules.gradient import GradientModule
 from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
-from ecg2ecg.training.resuming import Unfinished
 from ecg2ecg.training.trainer import Progress, Reporter, train
 from ecg2ecg.user_code import find, name_of
 
-_MODULES = {"closed_form": ClosedForm, "levenberg_marquardt": LevenbergMarquardt, "gradient": GradientModule}
+_MODULES = {kind.solver: kind for kind in (ClosedForm, LevenbergMarquardt, GradientModule)}
 
 
 def fit(
@@ -76,7 +76,6 @@ def lightning_module(
     Args:
         model, init, settings: As for `ecg2ecg.fit`, but for what is the Trainer's to do.
     """
-    check_type(data, PatientData, "PatientData(recording)")
     if misplaced := sorted(settings.keys() & {"trainer", "callbacks", "logger"}):
         raise InputError(f"A module takes no {misplaced[0]}. Give that to your own Trainer.")
     return build_module(data, settings_from_keywords(init, model=model, **settings), init)

@@ -4,7 +4,7 @@ import logging
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -20,8 +20,8 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
-from ecg2ecg.torch_state import single_precision
-from ecg2ecg.training.devices import choose_device, running_on
+from ecg2ecg.torch_state import forked, single_precision
+from ecg2ecg.training.devices import CpuTrainer, choose_device, running_on
 from ecg2ecg.training.modules.base import PatientModule
 
 Progress = Callable[[float], None]
@@ -47,7 +47,11 @@ def train(
             else choose_device(arguments["accelerator"], arguments.get("devices"))
         )
         try:
-            with running_on(device):
+            # A subclass's own step may draw from the global generator.
+            with (
+                running_on(device),
+                forked(module.settings.seed, device) if module.settings.module else nullcontext(),
+            ):
                 trainer = own or _trainer(module, device, folder, logs or folder, callbacks)
                 trainer.fit(module, module.data, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
         except MisconfigurationException as error:
@@ -100,7 +104,7 @@ def _trainer(
         "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
     }
-    return build(partial(Trainer, **defaults | arguments), "trainer")
+    return build(partial(CpuTrainer if device.type == "cpu" else Trainer, **defaults | arguments), "trainer")
 
 
 def _has_bfloat16(device: torch.device) -> bool:

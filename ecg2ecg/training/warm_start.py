@@ -32,7 +32,12 @@ def check_start(init: Model, data: "PatientData", settings: FitSettings) -> None
             f"The model to go on from has {changed[0]}={before[changed[0]]}, and its weights fit no other. "
             "Leave out that setting, or --init."
         )
-    if any(alike(old.fingerprint, new.fingerprint) for old in init.assessment.spans for new in data.spans):
+    if any(
+        alike(old.fingerprints[0], new.fingerprints[0])
+        or (old.overlaps(new.start, new.stop) and old.is_in(source, data.inputs))
+        for old in init.assessment.learned_spans
+        for new, (source, *_) in zip(data.learned, data.sources, strict=True)
+    ):
         warn(
             "The model to go on from has learned some of this signal, so none of that is truly held back, "
             "and the verdict flatters. Evaluate it on other signal."

@@ -30,6 +30,7 @@ class TiedToTheCpu(Recurrent):
 class Watcher(Callback):
     def on_train_start(self, trainer, module):
         self.devices = {str(value.device) for value in [*module.parameters(), *module.buffers()]}
+        self.sees_a_card = torch.cuda.is_available()
 
 
 FITS = {
@@ -103,8 +104,9 @@ def test_cudnns_rounding_does_not_move_a_refined_model(fit):
 
 def test_with_a_driver_that_is_too_old(fit):
     with Cards(fault=OLD_DRIVER).installed() as cards:
-        fit("cpu", **FITS["tcn"])
-        assert not cards.started
+        watcher = Watcher()
+        fit("cpu", callbacks=[watcher], **FITS["tcn"])
+        assert not cards.started and watcher.sees_a_card
         with pytest.warns(ecg2ecg.InputWarning, match="on the CPU.*driver on your system is too old"):
             fit("auto", **FITS["tcn"])
         with pytest.raises(ecg2ecg.InputError, match=r"too old.*trainer=cpu"):

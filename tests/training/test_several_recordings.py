@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning, Recording
 from ecg2ecg.training import PatientData, lightning_module
+from ecg2ecg.training.data.joining import fair_share_s
 
 NAMES = ["BIPOA", "BIPOVD", "I", "II", "V1"]
 QUICK = {"steps": 100, "hidden": 16, "blocks": 4}
@@ -82,6 +83,37 @@ def test_the_command_goes_on_and_says_when_the_signal_was_learned_before(run, ea
     result = run(*fit, "--init", tmp_path / "run", "model.iterations=2")
     assert result.status == 0 and "verdict flatters" in result.err
     assert "--init again" in run(*fit, "--config", tmp_path / "run").err
+
+
+def test_a_model_remembers_all_that_it_and_its_ancestors_learned(tmp_path):
+    whole = ecg2ecg.simulate("premature", duration=50, rate=250).select(NAMES)
+    first = ecg2ecg.fit(whole.crop(stop=25), model="tdnn_direct", hidden=3, iterations=2)
+    with pytest.warns(InputWarning, match="verdict flatters"):
+        ecg2ecg.fit(whole.crop(start=5, stop=25), init=first, iterations=1)
+    ecg2ecg.fit(whole.crop(start=26, stop=44), init=first, iterations=1).save(tmp_path)
+    second = ecg2ecg.load(tmp_path)
+    with pytest.warns(InputWarning, match="fitted on 0 to 25 s"):
+        ecg2ecg.evaluate(second, whole.crop(start=9, stop=20))
+    assert ecg2ecg.evaluate(second, whole.crop(start=45)).correlation > 0
+
+
+def test_short_recordings_leave_their_share_to_a_long_one():
+    assert fair_share_s([200, *[5] * 9]) >= 200
+    assert fair_share_s([900, 700, 40]) == 280
+
+
+@pytest.mark.parametrize("settings", [{"steps": 60, "hidden": 16}, {"model": "wiener_direct"}])
+def test_short_episodes_are_held_back_whole(settings):
+    whole = ecg2ecg.simulate("sinus", duration=46, rate=250).select(NAMES)
+    episodes = [whole.crop(start=3 * number, stop=3 * number + 2.5) for number in range(12)]
+    module = lightning_module(PatientData(episodes), **settings)
+    for learned, held_back in zip(*module.division, strict=True):
+        own, judged = ({*module.examples.part[mask].tolist()} for mask in (learned, held_back))
+        assert not own & judged and len(own | judged) == 12 and len(judged) >= 3
+    model = ecg2ecg.fit(episodes, **settings)
+    assert model.correlation == pytest.approx(
+        ecg2ecg.evaluate(model, whole.crop(start=37)).correlation, abs=0.05
+    )
 
 
 def test_weights_that_cannot_fit_are_refused(early, fitted):

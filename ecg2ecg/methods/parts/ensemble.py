@@ -2,6 +2,7 @@
 
 Each member leaves out another block of the training span. So every block has a network that never
 saw it, which is what the verdict and the band are measured on, and yet all the signal is learned.
+A single member is judged by a twin instead, as every other single model is.
 """
 
 import math
@@ -20,7 +21,7 @@ class EnsembleOptions(GradientOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require("members", 2, 32)
+        self.require("members", 1, 32)
 
 
 class Ensemble(Method):
@@ -51,7 +52,7 @@ class Ensemble(Method):
         self.networks.load_state_dict(earlier.get_submodule("networks").state_dict())
 
     def scaled(self, features: Tensor) -> Tensor:
-        """Features within the range that training knew. Beyond it, the networks would draw huge waves."""
+        """Return the features in standard deviations, clipped to the training range against huge outputs."""
         return torch.minimum(
             torch.maximum(features / self.feature_scale, -self.feature_limit), self.feature_limit
         )

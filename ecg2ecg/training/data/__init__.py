@@ -1,6 +1,9 @@
 """One patient's signal: read, examined and filtered once, for any number of models."""
 
-from collections.abc import Callable, Mapping, Sequence
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -14,13 +17,13 @@ from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.leads import LEADS
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import FittedSpan
-from ecg2ecg.model.fingerprint import fingerprint
+from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.channels import choose_channels, shared_names
-from ecg2ecg.training.data.joining import excerpt, join
+from ecg2ecg.training.data.joining import excerpt, fair_share_s, join
 from ecg2ecg.trust.verdict import MIN_BEATS
 
 MIN_TRAINING_S = 2.0
@@ -56,14 +59,17 @@ class PatientData(LightningDataModule):
         stop: float | None = None,
     ) -> None:
         super().__init__()
-        sources, apart = _labelled(recording), _apart(ecg)
-        parts, spans = {}, {}
+        sources, apart = _labelled(recording), _ecg_recorded_apart(ecg)
+        spans, parts = {}, {}
         for label, source in sources.items():
-            try:
+            with _naming(label, len(sources)):
                 spans[label] = sample_span(source, start, stop)
-                parts[label] = _long_enough(excerpt(source, *spans[label], len(sources)))
-            except InputError as error:
-                raise InputError(f"{label}: {error}" if len(sources) > 1 else str(error)) from None
+        most_s = fair_share_s(
+            [(last - first) / sources[label].rate for label, (first, last) in spans.items()]
+        )
+        for label, source in sources.items():
+            with _naming(label, len(sources)):
+                parts[label] = _long_enough(excerpt(source, *spans[label], most_s))
         whole, *others = parts.values()
         self.starts = [whole.start]  # of each recording, on the joined time axis
         if others:
@@ -72,7 +78,11 @@ class PatientData(LightningDataModule):
             targets = targets if apart else shared
         self.egm, self.surface, self.reference, self.limb_map = choose_channels(whole, inputs, targets, apart)
         self.inputs, self.targets = tuple(self.egm.names), tuple(self.surface.names)
-        self.spans = [_fitted_span(sources[label], *span, self.inputs) for label, span in spans.items()]
+        self.sources = [
+            (sources[label], *span) for label, span in spans.items()
+        ]  # with first and last sample
+        self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.sources]
+        self.spans = [FittedSpan(span.start, span.stop, span.fingerprints[0]) for span in self.learned]
         self.simultaneous = apart is None
         self.beat_times = self._find_beats() if self.simultaneous else np.empty(0)
         self.latest_module: Any = None
@@ -82,6 +92,20 @@ class PatientData(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader | list:
         return self._module().validation_loader()
+
+    def test_dataloader(self) -> DataLoader:
+        """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
+        readers = [partial(source.take, first, last) for source, first, last in self.sources]
+        return loader(readers.__getitem__, range(len(readers)))
+
+    def predict_dataloader(self) -> DataLoader:
+        return self.test_dataloader()
+
+    @cached_property
+    def digest(self) -> str:
+        """It is the same for the same signals of the inputs and the targets."""
+        signals = (np.nan_to_num(one.signals).tobytes() for one in (self.egm, self.surface))
+        return hashlib.sha256(b"".join(signals)).hexdigest()
 
     @torch.no_grad()
     def examples(self, pipeline: Pipeline) -> Examples:
@@ -114,13 +138,9 @@ class PatientData(LightningDataModule):
     def _module(self) -> Any:
         module = self.trainer.lightning_module if self.trainer else self.latest_module
         own = getattr(module, "data", None)
-        if own is not self and not (isinstance(own, PatientData) and self._holds_the_same(own)):
+        if own is not self and getattr(own, "digest", None) != self.digest:
             raise InputError("The module was not built on this data. Build it with lightning_module(data).")
         return module
-
-    def _holds_the_same(self, other: "PatientData") -> bool:
-        pairs = (self.egm, other.egm), (self.surface, other.surface)
-        return all(np.array_equal(one.signals, two.signals, equal_nan=True) for one, two in pairs)
 
     def _find_beats(self) -> np.ndarray:
         egm, measured = self.egm, self.reference
@@ -139,7 +159,7 @@ class PatientData(LightningDataModule):
 
 
 def loader(batch: Callable[[int], Any], numbers: Any) -> DataLoader:
-    """Serves `batch(n)` for each n of `numbers`. It draws nothing from the global generator."""
+    """Return a loader of `batch(n)` for each n of `numbers`, which leaves the global generator alone."""
     return DataLoader(
         _Batches(batch), batch_size=None, sampler=numbers, collate_fn=_unchanged, generator=torch.Generator()
     )
@@ -171,7 +191,7 @@ def _labelled(recording: Recordings) -> dict[str, Source]:
     return sources
 
 
-def _apart(ecg: Recording | str | None) -> Recording | None:
+def _ecg_recorded_apart(ecg: Recording | str | None) -> Recording | None:
     if isinstance(ecg, Recording | None):
         return ecg
     if not (isinstance(ecg, str) and ecg == "generic"):
@@ -190,6 +210,10 @@ def _long_enough(recording: Recording) -> Recording:
     return recording
 
 
-def _fitted_span(source: Source, first: int, last: int, inputs: Sequence[str]) -> FittedSpan:
-    start, stop = (source.start + edge / source.rate for edge in (first, last))
-    return FittedSpan(start, stop, fingerprint(source, inputs, start))
+@contextmanager
+def _naming(label: str, recordings: int) -> Iterator[None]:
+    """Among several recordings, an error says which one it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}" if recordings > 1 else str(error)) from None

@@ -1,4 +1,7 @@
-"""Which samples a network learns from, and which are held back to judge it. Each recording gives both."""
+"""Which samples a network learns from, and which are held back to judge it.
+
+A recording gives both, unless it is too short for a gap between them: then it is learned or held back whole.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +13,7 @@ from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.settings.schema import receptive_s
 
 _EARLY_SHARE = 0.7
+_SAMPLES_PER_BLOCK_GAP, _SAMPLES_PER_TWIN_GAP = 20, 12  # A gap may cost a 20th or a 12th of a recording.
 
 
 class Division(NamedTuple):
@@ -20,30 +24,51 @@ class Division(NamedTuple):
 
 
 def into_blocks(examples: Examples, method: Method, members: int) -> Division:
-    """Each member holds back another block, and keeps clear of it as far as it can afford."""
+    """Give each member of an ensemble another block to hold back, with a gap of its reach around it."""
     learned, held_back = torch.zeros(2, members, len(examples.usable), dtype=torch.bool)
-    for usable in each_recording(examples):
+    reach = max(method.past, method.ahead)
+    long, short = _long_and_short(examples, reach * _SAMPLES_PER_BLOCK_GAP, members)
+    for usable in long:
         block = (usable.cumsum(dim=0) - 1) * members // usable.sum()
         own = (block == torch.arange(members)[:, None]) & usable
-        gap = min(max(method.past, method.ahead), int(usable.sum()) // 20)
+        gap = min(reach, int(usable.sum()) // _SAMPLES_PER_BLOCK_GAP)
         learned |= usable & ~_widened(own, gap, gap)
         held_back |= own
+    for number, usable in enumerate(short):
+        judged = (torch.arange(members) == number * members // len(short))[:, None]
+        learned |= usable & ~judged
+        held_back |= usable & judged
     return Division(learned, held_back)
 
 
 def early_and_late(examples: Examples, method: Method) -> Division:
-    """For a method that is no ensemble: its twin learns the first 70 %, and after a gap the rest is held."""
+    """Give the twin of a single model the first 70 % to learn, and after a gap the rest to be judged on."""
     learned, held_back = torch.zeros(2, 1, len(examples.usable), dtype=torch.bool)
-    for usable in each_recording(examples):
+    reach = round(receptive_s(method) * RATE)
+    long, short = _long_and_short(examples, reach * _SAMPLES_PER_TWIN_GAP, 2)
+    for usable in long:
         samples = usable.nonzero()[:, 0]
-        cut = int(_EARLY_SHARE * len(samples))
-        gap = min(round(receptive_s(method) * RATE), len(samples) // 12)
+        cut, gap = int(_EARLY_SHARE * len(samples)), min(reach, len(samples) // _SAMPLES_PER_TWIN_GAP)
         learned[0, samples[:cut]] = held_back[0, samples[cut + gap :]] = True
+    for number, usable in enumerate(short):
+        (learned if number < round(_EARLY_SHARE * len(short)) else held_back)[0] |= usable
     return Division(learned, held_back)
 
 
+def _long_and_short(examples: Examples, needed: int, fewest: int) -> tuple[list[Tensor], list[Tensor]]:
+    """Return the recordings that are split inside, and those under `needed` samples, which stay whole.
+
+    If all are short, and fewer than `fewest`, they must be split all the same, with a narrower gap.
+    """
+    recordings = each_recording(examples)
+    long = [usable for usable in recordings if usable.sum() >= needed]
+    if not long and len(recordings) < fewest:
+        return recordings, []
+    return long, [usable for usable in recordings if usable.sum() < needed]
+
+
 def each_recording(examples: Examples) -> list[Tensor]:
-    """The usable samples of each recording that has any, as masks."""
+    """Return the usable samples of each recording that has any, as masks."""
     return [examples.usable & (examples.part == part) for part in examples.part[examples.usable].unique()]
 
 

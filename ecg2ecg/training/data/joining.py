@@ -16,9 +16,19 @@ _PIECE_GAP_S = 1
 _RECORDING_GAP_S = 6  # beyond the reach of the front ends
 
 
-def excerpt(source: Source, first: int, last: int, shares: int = 1) -> Recording:
-    """Samples `first` to `last`. Beyond one of `shares` of ten minutes: evenly spread pieces of them."""
-    most, count = MAX_TRAINING_S / shares * source.rate, max(_PIECES // shares, 1)
+def fair_share_s(durations_s: Sequence[float]) -> float:
+    """Return the most that one recording may give, so that all give ten minutes. Short ones stay whole."""
+    left: float = MAX_TRAINING_S
+    for done, duration in enumerate(sorted(durations_s)):
+        if duration > (share := left / (len(durations_s) - done)):
+            return share
+        left -= duration
+    return MAX_TRAINING_S
+
+
+def excerpt(source: Source, first: int, last: int, most_s: float) -> Recording:
+    """Return the samples `first` to `last`, or evenly spaced pieces of them if they last over `most_s`."""
+    most, count = most_s * source.rate, max(int(_PIECES * most_s / MAX_TRAINING_S), 1)
     if last - first <= most:
         return source.take(first, last)
     length = int(most / count) - round(_PIECE_GAP_S * source.rate)
@@ -29,7 +39,7 @@ def excerpt(source: Source, first: int, last: int, shares: int = 1) -> Recording
 def join(
     recordings: Mapping[str, Recording], inputs: Sequence[str], targets: Sequence[str]
 ) -> tuple[Recording, list[float]]:
-    """The named channels of all, at the lowest of their rates, and the time at which each begins."""
+    """Return the named channels of all, end to end at the lowest rate, and the time at which each begins."""
     rate = min(recording.rate for recording in recordings.values())
     names = list(dict.fromkeys([*inputs, *targets]))
     parts = [_at_rate(_select(recording, names, label), rate) for label, recording in recordings.items()]

@@ -1,8 +1,9 @@
 """What every LightningModule shares: its networks, its validation, its limits, and the way to a Model."""
 
+from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, ClassVar
 
 import torch
 from lightning import Callback, LightningModule, Trainer
@@ -10,13 +11,19 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch.utils.data import DataLoader
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError, check_type, warn
+from ecg2ecg.evaluation.scores import evaluate
 from ecg2ecg.leads import follows_from
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.parts.ensemble import Ensemble
+from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.recording import Recording
 from ecg2ecg.settings import FitSettings
+from ecg2ecg.settings.keywords import settings_from_keywords
+from ecg2ecg.settings.model_keys import unread
+from ecg2ecg.settings.stored import restored_settings, storable_settings
 from ecg2ecg.torch_state import building, single_precision
 from ecg2ecg.training.assessment import Fit, Trained, assess
 from ecg2ecg.training.batch import Batch
@@ -24,6 +31,7 @@ from ecg2ecg.training.data import PatientData, loader
 from ecg2ecg.training.data.crops import Windows
 from ecg2ecg.training.data.holdout import early_and_late, into_blocks, with_context
 from ecg2ecg.training.warm_start import check_start
+from ecg2ecg.user_code import parameters
 
 _UNSET_EPOCHS = (None, -1, 1000)  # Lightning puts the last in place of the first.
 
@@ -38,16 +46,31 @@ class PatientModule(LightningModule):
 
     Attributes:
         train_sets: What the method learns from, and then what its twin does.
+        learned: The spans that it learns from, and those that the model of a warm start learned.
         default_steps: The most steps that it takes, where the Trainer sets no limit.
     """
 
     default_steps = 1
     trained_on = "cpu"
+    solver: ClassVar[str]
 
-    def __init__(self, data: PatientData, settings: FitSettings, init: Model | None = None) -> None:
+    def __init__(
+        self,
+        data: PatientData,
+        settings: FitSettings | None = None,
+        init: Model | None = None,
+        **keywords: Any,
+    ) -> None:
+        """Build the networks for the data. Without `settings`, take the keywords of `lightning_module`."""
         super().__init__()
+        check_type(data, PatientData, "PatientData(recording)")
+        if settings is None or keywords:
+            settings = settings_from_keywords(init, settings.to_dict() if settings else None, **keywords)
+        if settings.model.solver != self.solver:
+            raise unread("module", {"name": settings.model.name}, type(settings.model))
         if init:
             check_start(init, data, settings)
+        self.learned = [*data.learned, *(init.assessment.learned_spans if init else ())]
         self.data, self.settings, self.batches_done = data, settings, 0
         blueprint = settings.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
         with building(settings.seed):
@@ -139,6 +162,24 @@ class PatientModule(LightningModule):
         self.log("val_loss", self.criterion(outputs, joined), prog_bar=True, batch_size=1)
         self.log("val_r", r, prog_bar=True, batch_size=1)
 
+    def test_step(self, read: Callable[[], Recording], index: int) -> None:
+        """Log the scores of `ecg2ecg.evaluate` on one recording. Lightning averages them over several."""
+        with torch.autocast(self.device.type, enabled=False):
+            scores = evaluate(self._present_model(index), read())
+        names = {"r": "correlation", "rmse_uv": "rmse_uv", "amplitude_ratio": "amplitude_ratio"}
+        self.log_dict({f"test_{key}": getattr(scores, name) for key, name in names.items()}, batch_size=1)
+
+    def predict_step(self, read: Callable[[], Recording], index: int) -> Tensor:
+        """Return one recording's synthesized ECG: `(leads, samples)` in mV, at that recording's rate."""
+        with torch.autocast(self.device.type, enabled=False):
+            return torch.from_numpy(self._present_model(index).synthesize(read()).signals)
+
+    def _present_model(self, index: int) -> Model:
+        if index == 0:
+            with torch.inference_mode(False):  # Refining a model takes gradients.
+                self._model = self.to_model()
+        return self._model
+
     @property
     def planned_steps(self) -> int:
         """The Trainer's `max_steps` or `max_epochs`, or else the model's own number."""
@@ -146,8 +187,55 @@ class PatientModule(LightningModule):
             return int(self.trainer.estimated_stepping_batches)
         return self.trainer.max_steps if self.trainer.max_steps >= 0 else self.default_steps
 
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        # Counted here, as a subclass may replace the step and its hooks, and `lr_find` the callbacks.
+        self.batches_done += self.trainer.training
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
+
     def configure_callbacks(self) -> list[Callback]:
-        return [_StepCounter()]
+        return [_StepLimit()]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        learned = [asdict(span) for span in self.learned]
+        checkpoint["ecg2ecg"] = {
+            "settings": storable_settings(self.settings),
+            "learned": learned,
+            "data": self.data.digest,
+        }
+
+    @classmethod
+    def load_from_checkpoint(
+        cls, checkpoint_path: Any, *arguments: Any, data: PatientData | None = None, **keywords: Any
+    ) -> "PatientModule":
+        """Return the module of a checkpoint, on the `data` that it was trained on.
+
+        Args:
+            keywords: Lightning's own, those of a subclass's constructor, and settings that are to replace the
+                checkpoint's. An object that was given as a setting must be given again.
+        """
+        stored = torch.load(checkpoint_path, map_location="cpu", weights_only=True).get("ecg2ecg")
+        if hasattr(checkpoint_path, "seek"):
+            checkpoint_path.seek(0)
+        if stored is None:
+            raise InputError(
+                f"{checkpoint_path} holds no settings of ecg2ecg. Build the module as it was with "
+                "lightning_module, and give the file to your Trainer as ckpt_path."
+            )
+        if getattr(data, "digest", None) != stored["data"]:
+            raise InputError(
+                "Give the PatientData that the checkpoint was trained on, as data=: it fixes the front end. "
+                "Other data can then go to trainer.test or trainer.predict."
+            )
+        own = {"map_location", "hparams_file", "strict", "weights_only", *parameters(cls)}
+        changes = {key: keywords.pop(key) for key in [*keywords] if key not in own}
+        settings = restored_settings(stored["settings"], changes)
+        from ecg2ecg.training.fitting import module_class  # It imports this module.
+
+        kind = cls if cls.solver == settings.model.solver else module_class(settings)
+        load = super(PatientModule, kind).load_from_checkpoint
+        module = load(checkpoint_path, *arguments, data=data, settings=settings, **keywords)
+        module.learned = [LearnedSpan.from_dict(span) for span in stored["learned"]]
+        return module
 
     def get_extra_state(self) -> Tensor:
         return torch.tensor(self.batches_done)
@@ -170,19 +258,25 @@ class PatientModule(LightningModule):
             pipeline.method.finish(train_set)
             pipelines.append(pipeline)
         trained = Trained(pipelines[0], pipelines[-1], self.division.held_back)
-        return assess(trained, self.examples, self.data)._replace(device=self.trained_on)
+        fit = assess(trained, self.examples, self.data)
+        assessment = replace(fit.model.assessment, learned=tuple(dict.fromkeys(self.learned)))
+        return fit._replace(model=replace(fit.model, assessment=assessment), device=self.trained_on)
 
 
-class _StepCounter(Callback):
-    """Counts a module's batches and ends its training. As a callback, it outlasts a subclass's own hooks."""
+class _StepLimit(Callback):
+    """Ends a module's training after its planned steps. As a callback, it outlasts a subclass's own hooks."""
+
+    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
+        if trainer.global_step and not module.batches_done:
+            raise InputError(
+                f"This Trainer has already taken {trainer.global_step} steps with another module, and "
+                "Lightning would count on from there. Make a new Trainer for each fit."
+            )
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         steps = getattr(module.settings.model, "steps", None)
         if steps and steps < module.planned_steps:
             warn(f"The Trainer's limit of {module.planned_steps} steps replaces model.steps={steps}.")
-
-    def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
-        module.batches_done += 1
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.

@@ -17,6 +17,8 @@ from ecg2ecg.training.modules.base import PatientModule
 
 
 class ClosedForm(PatientModule):
+    solver = "closed_form"
+
     def prepare(self, earlier: Method | None) -> None:
         self.automatic_optimization = False
 

@@ -1,6 +1,7 @@
 """Training by gradient, on crops: `tcn`, a user's network, or the time-delay networks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,7 @@ from ecg2ecg.user_code import takes
 
 EPOCH = 25  # batches between two validations
 _STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 5, 400, 1000
+_CROP_S = 2  # a beat or two, with their context
 _LENGTH_NAMES = ("total_steps", "T_max", "total_iters")
 
 
@@ -32,6 +34,8 @@ class GradientModule(PatientModule):
 
     A `training_step` is `self.criterion(self(batch.features), batch)`, and its logging.
     """
+
+    solver = "gradient"
 
     def prepare(self, earlier: Method | None) -> None:
         super().prepare(earlier)
@@ -49,8 +53,22 @@ class GradientModule(PatientModule):
         if setup := getattr(augment, "setup", None):
             setup(self)
         features = torch.stack([self.scaled(examples.inputs.features, at) for at in range(len(self.methods))])
+        method = self.trained_methods[0]
+        window = getattr(method.networks, "window", None)
+        length = round(options.crop_s * method.rate) if options.crop_s else window or _CROP_S * method.rate
         self.crops = Crops(
-            Windows(examples, features), self.crop_masks, options.batch_size, 2 * RATE, settings.seed, augment
+            Windows(examples, features), self.crop_masks, options.batch_size, length, settings.seed, augment
+        )
+
+    @property
+    def learning_rate(self) -> float | None:
+        """The optimizer's `lr`. Lightning's `lr_find` sets it."""
+        return (self.settings.optimizer or {}).get("lr")
+
+    @learning_rate.setter
+    def learning_rate(self, value: float) -> None:
+        self.settings = replace(
+            self.settings, optimizer={**(self.settings.optimizer or {}), "lr": float(value)}
         )
 
     def training_loader(self) -> DataLoader:

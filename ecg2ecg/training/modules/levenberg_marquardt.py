@@ -16,6 +16,8 @@ _LOGGED = ("alpha", "beta", "gamma", "error")
 
 
 class LevenbergMarquardt(PatientModule):
+    solver = "levenberg_marquardt"
+
     def prepare(self, earlier: Method | None) -> None:
         super().prepare(earlier)
         self.automatic_optimization = False

@@ -1,0 +1,50 @@
+"""Running a user's networks on signals of any length, whatever lengths they take themselves."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+
+class SideBySide(nn.ModuleList):
+    """Runs each network on its own share of the channels.
+
+    Attributes:
+        stride: The input is padded at its end to a multiple of this.
+        window: If given, a network gets only inputs of this length, which overlap by half and are blended.
+        period: Delaying the input by a multiple of this delays the output, and changes nothing else.
+    """
+
+    def __init__(
+        self, networks: Sequence[nn.Module] = (), stride: int = 1, window: int | None = None
+    ) -> None:
+        super().__init__(networks)
+        self.stride, self.window = stride, window
+        self.period = (window // 2 // stride * stride or window // 2) if window else stride
+
+    def forward(self, features: Tensor) -> Tensor:
+        if self.window and not (self.training and features.shape[-1] == self.window):
+            return self._by_windows(features, self.window, self.period)
+        if self.window or self.stride == 1:
+            return self._each(features)
+        samples = features.shape[-1]
+        padding = (samples + self.stride - 1) // self.stride * self.stride - samples
+        return self._each(F.pad(features, (0, padding)))[..., :samples]
+
+    def _each(self, features: Tensor) -> Tensor:
+        shares = features.chunk(len(self), dim=1)
+        return torch.cat([member(share.contiguous()) for member, share in zip(self, shares, strict=True)], 1)
+
+    def _by_windows(self, features: Tensor, window: int, hop: int) -> Tensor:
+        batch, channels, samples = features.shape
+        count = (samples + hop - 1) // hop + 1
+        starts = hop * torch.arange(count, device=features.device)
+        windows = F.pad(features, (hop, window))[
+            ..., starts[:, None] + torch.arange(window, device=features.device)
+        ]
+        outputs = self._each(windows.transpose(1, 2).reshape(-1, channels, window))
+        outputs = outputs.reshape(batch, count, -1, window).transpose(1, 2)
+        rising = torch.sin((torch.arange(hop, device=features.device) + 0.5) / hop * torch.pi / 2).square()
+        joined = outputs[:, :, 1:, :hop] * rising + outputs[:, :, :-1, hop : 2 * hop] * (1 - rising)
+        return joined.flatten(2)[..., :samples]
