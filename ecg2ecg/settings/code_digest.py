@@ -48,6 +48,7 @@ def _package_digest() -> str:
         if not {"cli", "report", "study"} & {*file.relative_to(package).parts}
     ]
     files += [package / "study" / "running" / "job.py", package / "study" / "electrodes.py"]
+    files += [package / "study" / "analysis" / name for name in ("fit_details.py", "influence.py")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
 
 

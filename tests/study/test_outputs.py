@@ -76,3 +76,13 @@ def test_a_recording_is_scored_by_a_model_of_the_patients_others():
     for row, (fitted, scored) in enumerate([([early, late], whole), (whole, early)]):
         expected = ecg2ecg.evaluate(ecg2ecg.fit(fitted, model="wiener_direct"), scored).correlation
         assert rows.correlation[row] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_row_states_its_reach_and_span_and_a_report_is_no_recording(run):
+    grid = WIENER, "model.k=5", "split=seconds", "split.train=20", "data.records=[p1_a]"
+    for _ in range(2):  # The second sweep searches a folder that holds the tables of the first.
+        result = run("sweep", ".", "--out", "study", *grid)
+    assert result.status == 0 and "ranking.csv" not in result.err
+    (row,) = read_results("study").itertuples()
+    assert (row.past_ms, row.ahead_ms, row.test_start, row.test_stop) == (31.25, 0, 20.5, 30)
+    assert Path("study/figures/influence.pdf").is_file()

@@ -121,6 +121,8 @@ def _recordings_under(folder: Path) -> list[Path]:
             continue
         if path.match("*.beats.csv") or path.name in (FILE, SPARE_FILE):
             continue
+        if path.parent.name == "tables" and (path.parents[1] / FILE).is_file():  # A sweep's report wrote it.
+            continue
         if path.suffix.lower() == ".csv" and _is_list(path):
             hint = " To use it as a manifest, name it instead of its folder." if is_manifest(path) else ""
             warn(f"{path} is no recording, so it is passed over.{hint}")

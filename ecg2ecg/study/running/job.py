@@ -28,6 +28,8 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.settings.code_digest import code_digest, forget_edited
 from ecg2ecg.settings.schema import FitSettings
+from ecg2ecg.study.analysis.fit_details import fit_details
+from ecg2ecg.study.analysis.influence import input_influence
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
 from ecg2ecg.study.results import JOBS
 from ecg2ecg.training.channels import choose_inputs
@@ -135,7 +137,10 @@ class Job:
             model = fit(self.inputs)
         fit_s = time.perf_counter() - began
         require(model.inputs, test.names, "It lacks {}.")
-        outcome |= evaluate(model, test).as_dict() | {
+        scores = evaluate(model, test)
+        outcome |= scores.as_dict() | {
+            **fit_details(model, scores, training),
+            "influence": input_influence(model, test),
             "validation": model.correlation,
             "inputs": model.inputs,
             "electrode_count": len(model.inputs),
