@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_float_dtype
 
 from ecg2ecg.atomic import Held, staged_file
 from ecg2ecg.errors import InputError
@@ -96,7 +97,9 @@ def setting_columns(table: pd.DataFrame) -> list[str]:
 
 def metric_columns(table: pd.DataFrame) -> list[str]:
     """Return the names of the user's own metrics: the further columns of floats at the table's end."""
-    return [name for name in _further_columns(table) if pd.api.types.is_float_dtype(table[name])]
+    return [
+        name for name in _further_columns(table) if is_float_dtype(table[name]) and table[name].notna().any()
+    ]
 
 
 def _further_columns(table: pd.DataFrame) -> list[str]:
@@ -135,7 +138,10 @@ def implied(config: Mapping[str, Any], key: str) -> Any:
 def _read(path: Path) -> pd.DataFrame:
     again = "Run the sweep again, which rewrites it from the finished fits."
     try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False)
+        with path.open("rb") as file:
+            header = file.readline()
+        separator = max(",;\t", key=lambda mark: header.count(mark.encode()))  # A spreadsheet may change it.
+        table = pd.read_csv(path, sep=separator, dtype=str, keep_default_na=False).fillna("")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Name a sweep's --out folder.") from None
     except ValueError:
@@ -144,7 +150,8 @@ def _read(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} is from a later release of ecg2ecg. Upgrade to open it.")
     if absent := [name for name in (*_BEFORE, "model", "frontend", "seed", *_AFTER) if name not in table]:
         raise InputError(f"{path} is no table of a sweep: it lacks the column {absent[0]}. {again}")
-    table = table.fillna("").map(lambda text: text[1:] if as_text(text[1:]) == text != "" else text)
+    table = table[(table != "").any(axis=1)].reset_index(drop=True)
+    table = table.map(lambda text: text[1:] if as_text(text[1:]) == text != "" else text)
     try:
         for name in (*NUMBERS, *(name for name in _OPTIONAL_NUMBERS if name in table)):
             table[name] = _floats(table[name])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from ecg2ecg.errors import InputError
@@ -69,7 +70,7 @@ def summarize(table: pd.DataFrame) -> list[Summary]:
 
     Holm's correction spans the comparisons of them all, which share one page.
     """
-    done = table[table.status == "ok"]
+    done = table[(table.status == "ok") & np.isfinite(table.correlation)]
     apart = [name for name in varying(done) if name.partition(".")[0] in ("data", "band")]
     summaries = []
     for (evidence, *values), rows in done.groupby(["evidence", *apart], sort=False):

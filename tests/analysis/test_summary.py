@@ -5,7 +5,7 @@ import pytest
 from ecg2ecg.errors import InputError
 from ecg2ecg.report.sweep import sweep_text
 from ecg2ecg.study.analysis.trials import importance
-from ecg2ecg.study.results import read_results
+from ecg2ecg.study.results import metric_columns, read_results
 from ecg2ecg.study.summary import summarize
 
 # Format 1, as release 0.1 wrote it. Every later release must open it.
@@ -100,6 +100,16 @@ def test_format_1_opens_and_is_reported(run, tmp_path):
     assert (list(rows.recording), rows.patient[0], rows.correlation[0]) == (["007", "=x"], "NA", -0.5)
     assert run("report", tmp_path).status == 0
     assert "It is empty." in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_metric_that_was_added_in_a_spreadsheet_is_read(tmp_path, separator):
+    lines = zip(FORMAT_1.splitlines(), [",my_score,note,", ",2.5,fine,", ",,,"], strict=True)
+    text = "\r\n".join([*map("".join, lines), ",,,", ""]).replace(",", separator)
+    (tmp_path / "results.csv").write_text(text, encoding="utf-8-sig", newline="")
+    rows = read_results(tmp_path)
+    assert (len(rows), metric_columns(rows)) == (2, ["my_score"])
+    assert summarize(rows)[0].ranking.my_score.item() == 2.5
 
 
 @pytest.mark.parametrize(
