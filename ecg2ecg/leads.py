@@ -41,6 +41,21 @@ VCG_MATRICES = {
     ),
 }
 
+# How the INDEPENDENT_LEADS vary together in hearts in general, in thousandths of the twelve leads' power.
+# It is the mean over 193 records of PTB-XL (Wagner et al. 2020): see experiments/unseen_changes/prior.py.
+_COVARIANCE = np.array(
+    [
+        [70, 95, 24, -20, -41, -42, -30, -27],
+        [95, 220, 115, 34, -15, -32, -9, -12],
+        [24, 115, 157, 121, 71, 41, 33, 49],
+        [-20, 34, 121, 143, 109, 78, 50, 73],
+        [-41, -15, 71, 109, 107, 83, 51, 69],
+        [-42, -32, 41, 78, 83, 72, 43, 56],
+        [-30, -9, 33, 50, 51, 43, 41, 33],
+        [-27, -12, 49, 73, 69, 56, 33, 58],
+    ]
+)
+
 _SPELLINGS = {lead.casefold(): lead for lead in LEADS} | {"di": "I", "dii": "II", "diii": "III"}
 # Without spaces or punctuation, and in lower case.
 _OTHER_SURFACE_LEADS = (
@@ -122,3 +137,13 @@ def limb_mismatch(signals: np.ndarray, names: Sequence[str]) -> float:
     values = values - values.mean(axis=1, keepdims=True)
     size = np.linalg.norm(values)
     return float(np.linalg.norm(values - limb_projection(limbs) @ values) / size) if size else 0.0
+
+
+def population_covariance(names: Sequence[str]) -> np.ndarray | None:
+    """Return how these leads vary together in hearts in general, or None if one is no standard lead."""
+    if not set(names) <= set(LEADS):
+        return None
+    mixes = dict(zip(INDEPENDENT_LEADS, np.eye(8), strict=True))
+    mixes |= {lead: one * mixes["I"] + two * mixes["II"] for lead, (one, two) in LIMB_LEADS.items()}
+    rows = np.array([mixes[name] for name in names])
+    return rows @ _COVARIANCE @ rows.T / 1000

@@ -15,6 +15,7 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.trust.beat import Beat
+from ecg2ecg.trust.monitor import HISTORY_S
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
             "recording, so these scores flatter it. Score another span."
         )
     rows, pipeline = [model.targets.index(lead) for lead in leads], model.synthesizer.pipeline
-    margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + 2) * source.rate)
+    margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + HISTORY_S) * source.rate)
     for begin, end in block_edges(source, first, last):
         window = source.take(max(begin - margin, first), min(end + margin, last))
         egm = window.select(model.inputs)

@@ -59,8 +59,9 @@ def save_exhibits(path: Path, exhibits: dict[str, Comparison]) -> None:
             }
         arrays |= {
             f"{key}/model": np.stack([cut.synthesized, cut.half_width]).astype(np.float32),
-            f"{key}/beats": [beat[:2] for beat in cut.found],
+            f"{key}/beats": [(beat.time, beat.novelty) for beat in cut.found],
             f"{key}/reasons": [beat.reason for beat in cut.found],
+            f"{key}/changed": [beat.changed for beat in cut.found],
             f"{key}/expected": np.array([beat.expected_r for beat in cut.found], dtype=float),
         }
     np.savez_compressed(path, **arrays)
@@ -78,9 +79,10 @@ def load_exhibits(path: Path) -> dict[str, Comparison]:
             measured, (synthesized, half_width) = recording(f"{key}/measured"), arrays[f"{key}/model"]
             rows, reasons = arrays[f"{key}/beats"].tolist(), arrays[f"{key}/reasons"].tolist()
             expected = arrays.get(f"{key}/expected", np.full(len(rows), np.nan)).tolist()
+            changed = arrays.get(f"{key}/changed", np.full(len(rows), "")).tolist()
             found = [
-                Beat(time, novelty, reason, None if math.isnan(r) else r)
-                for (time, novelty), reason, r in zip(rows, reasons, expected, strict=True)
+                Beat(time, novelty, reason, None if math.isnan(r) else r, segments)
+                for (time, novelty), reason, r, segments in zip(rows, reasons, expected, changed, strict=True)
             ]
             exhibits[key] = Comparison(
                 measured,

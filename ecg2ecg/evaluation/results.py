@@ -30,6 +30,7 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
         "verdict": model.verdict,
         "advice": model.advice,
         "evidence": assessment.evidence,
+        "sees": model.sees,
         "model": {"name": model.name, "correlation_range": model.correlation_range}
         | asdict(blueprint)
         | {key: getattr(assessment, key) for key in kept},

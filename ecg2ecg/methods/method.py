@@ -70,6 +70,7 @@ class Method(nn.Module):
     suits_bfloat16: ClassVar[bool] = False
     needs_simultaneous_ecg: ClassVar[bool] = True
     rate: ClassVar[int] = RATE
+    wants_correction = False  # whether its ECG is checked against the inputs: see `nn/correction.py`
 
     # How many 128 Hz samples before and after its own an output sample depends on.
     past: int

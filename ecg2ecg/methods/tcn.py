@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
+from ecg2ecg.nn import correction
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.streaming import Signal, local
 from ecg2ecg.nn.tcn import TCN
@@ -47,6 +48,7 @@ class Convolutional(Ensemble):
             max_ahead=math.floor(spare_s * RATE),
         )
         self.past, self.ahead = networks.past, networks.ahead - networks.delay
+        self.wants_correction &= self.ahead / RATE + correction.AHEAD_S <= spare_s
 
     def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
         return local(self._members, self.networks(local(self._copies, features)))

@@ -18,14 +18,19 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods import options_type
 from ecg2ecg.methods.network import NetworkOptions, checked_class
 from ecg2ecg.model.fingerprint import LearnedSpan
+from ecg2ecg.methods.parts.ensemble import EnsembleOptions
 from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
+from ecg2ecg.model.usual_beat import UsualBeat
+from ecg2ecg.nn.correction import Correction
+from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.torch_state import building
+from ecg2ecg.trust.changes import Changes
 from ecg2ecg.trust.expectation import Expectation
 from ecg2ecg.user_code import find, is_dotted, name_of
 
 FILE_NAME = "model.safetensors"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 500_000_000
 # Files before version 3 list these settings of the optimizer and the augmentation, which no model reads.
 _FORMER_OPTIONS = ("learning_rate", "weight_decay", "remix", "jitter", "dropout")
@@ -59,6 +64,7 @@ class Assessment:
     fingerprint: str
     recordings: Sequence[FittedSpan] = ()
     learned: Sequence[LearnedSpan] = ()
+    sees: dict[str, float] | None = None
 
     @property
     def spans(self) -> Sequence[FittedSpan]:
@@ -116,7 +122,8 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
         blueprint = _blueprint(**header["blueprint"])
         if header["format_version"] == 1:
             tensors |= _added_in_2(blueprint, header["assessment"]["correlation"])
-        sizes = tensors["monitor.bank"].shape[1], len(tensors["monitor.expectation.exemplars"])
+        if header["format_version"] <= 2:
+            tensors |= _added_in_3(blueprint)
         spans = tuple(FittedSpan(**span) for span in header["assessment"].pop("recordings", ()))
         learned = tuple(map(LearnedSpan.from_dict, header["assessment"].pop("learned", ())))
         assessment = Assessment(**header["assessment"], recordings=spans, learned=learned)
@@ -125,9 +132,12 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
     if isinstance(options, NetworkOptions):
         options.given = _trusted(options.network, trust, path)
     with nullcontext() if own else _or_damaged(path), building():  # A user's errors keep their traceback.
-        synthesizer = Synthesizer(Pipeline(blueprint), *sizes)
+        synthesizer = Synthesizer(Pipeline(blueprint))
     changed = f"The weights in {path} do not fit {options.name} as it is now. Use the code that fitted them."
     with _or_damaged(path, changed if own else ""):
+        banks = (tensors[f"monitor.{name}"] for name in ("expectation.exemplars", "changes.bank"))
+        synthesizer.monitor.make_room(tensors["monitor.bank"].shape[1], *map(len, banks))
+        synthesizer.pipeline.correction = Correction.shaped_like(tensors, "pipeline.correction.", RATE)
         synthesizer.load_state_dict(tensors)
     return synthesizer.eval(), assessment
 
@@ -156,6 +166,15 @@ def _added_in_2(blueprint: Blueprint, correlation: float) -> dict[str, torch.Ten
     if blueprint.options.method == "tdnn":
         neutral["pipeline.method.networks.hold"] = torch.tensor(0.0)
     return neutral | expectation.state_dict(prefix="monitor.expectation.")
+
+
+def _added_in_3(blueprint: Blueprint) -> dict[str, torch.Tensor]:
+    """Return the tensors that a file of version 1 or 2 lacks. It gets no correction, so its ECG stays."""
+    if isinstance(blueprint.options, EnsembleOptions):
+        blueprint.options.correction = False
+    inputs, leads = len(blueprint.inputs), len(blueprint.targets)
+    usual_beat = UsualBeat(inputs, leads).state_dict(prefix="usual_beat.")
+    return usual_beat | Changes(inputs).state_dict(prefix="monitor.changes.")
 
 
 def _trusted(name: str, trust: Sequence[str | type], path: Path) -> type[torch.nn.Module]:

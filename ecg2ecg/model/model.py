@@ -64,6 +64,14 @@ class Model:
         return [span.correlation for span in self.assessment.spans]
 
     @property
+    def sees(self) -> dict[str, float] | None:
+        """For `P`, `QRS` and `ST-T`, the share of a change in the true ECG that the output would follow.
+
+        None if the model had no simultaneous ECG, or if its file is of format 1 or 2.
+        """
+        return self.assessment.sees
+
+    @property
     def taps(self) -> np.ndarray:
         """Of a Wiener model: `(targets, features, taps)` at 128 Hz, as `scipy.signal.lfilter` orders them.
 

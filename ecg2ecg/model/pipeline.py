@@ -13,12 +13,14 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.grid import HOLD_S, clean_on_grid, fill_gaps, grid_span, without_gaps
 from ecg2ecg.methods import method_type
 from ecg2ecg.methods.method import Inputs, Markers, Options, Shape
+from ecg2ecg.nn.correction import BASELINE_PAST_S, Correction
 from ecg2ecg.nn.filters import Resampler, resample
 from ecg2ecg.nn.frontends import ECG_BAND_HZ, FINE_RATE, FRONT_ENDS, OVERSAMPLING, RATE
 from ecg2ecg.nn.streaming import Samples, Signal, local
 from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 
 USABLE_BAND = 0.45  # of the sampling rate
+_INTERPOLATION_S = Resampler.reach_s(RATE / 2)
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,15 @@ class Blueprint:
 
 
 class Pipeline(nn.Module):
-    """An output sample depends on the input from `past_s` before it to `ahead_s` after it.
+    """Maps electrograms to the ECG. A sample depends on the input from `past_s` before to `ahead_s` after.
 
     Attributes:
-        grid_ahead_s: How far ahead the features and the ECG at 128 Hz depend on the input.
+        correction: Adds to the method's ECG what the inputs show and it lacks. A fit sets it, where it can.
         gain: Restores the height that least squares takes from the QRS complexes.
         limit: No lead is drawn beyond it, in mV. All leads give way together, and so keep their identities.
     """
 
+    correction: Correction | None
     level: Tensor
     limb_map: Tensor
     gain: Tensor
@@ -51,19 +54,32 @@ class Pipeline(nn.Module):
         self.blueprint = blueprint
         channels, leads = len(blueprint.inputs), len(blueprint.targets)
         self.frontend = FRONT_ENDS[blueprint.frontend](channels, blueprint.bandwidth_hz)
-        interpolation_s = Resampler.reach_s(RATE / 2)
         shape = Shape(
-            channels, channels * self.frontend.width, leads, self.frontend.ahead_s + interpolation_s
+            channels, channels * self.frontend.width, leads, self.frontend.ahead_s + _INTERPOLATION_S
         )
         self.method = method_type(blueprint.options.method)(blueprint.options, shape)
-        thinning_s = 0 if self.method.rate == RATE else Resampler.reach_s(ECG_BAND_HZ[1])
-        self.ahead_s = shape.latency_s + self.method.ahead / RATE + thinning_s
-        self.grid_ahead_s = max(self.ahead_s - interpolation_s, self.frontend.ahead_s)
-        self.past_s = HOLD_S + self.frontend.past_s + interpolation_s + self.method.past / RATE
+        self.correction, self._filters_ahead_s = None, shape.latency_s
         self.register_buffer("level", torch.zeros(channels, 1, dtype=torch.float64))
         self.register_buffer("limb_map", torch.eye(leads))
         self.register_buffer("gain", torch.tensor(1.0))
         self.register_buffer("limit", torch.tensor(torch.inf))
+
+    @property
+    def past_s(self) -> float:
+        correction_s = self.correction.past / RATE if self.correction else 0
+        method_s = max(self.method.past / RATE, BASELINE_PAST_S if self.correction else 0)
+        return HOLD_S + self.frontend.past_s + _INTERPOLATION_S + method_s + correction_s
+
+    @property
+    def ahead_s(self) -> float:
+        thinning_s = 0 if self.method.rate == RATE else Resampler.reach_s(ECG_BAND_HZ[1])
+        correction_s = self.correction.ahead / RATE if self.correction else 0
+        return self._filters_ahead_s + self.method.ahead / RATE + thinning_s + correction_s
+
+    @property
+    def grid_ahead_s(self) -> float:
+        """How far ahead the features and the ECG at 128 Hz depend on the input."""
+        return max(self.ahead_s - _INTERPOLATION_S, self.frontend.ahead_s)
 
     def fit_frontend(self, egm: Recording) -> None:
         self.level.copy_(torch.from_numpy(np.nanmedian(egm.signals, axis=1, keepdims=True)))
@@ -103,9 +119,12 @@ class Pipeline(nn.Module):
         count = ecg.shape[1] * RATE // self.method.rate if isinstance(ecg, Tensor) else None
         return resample(ecg, self.method.rate, RATE, ECG_BAND_HZ[1], 0.0, count)
 
+    def limited(self, ecg: Tensor) -> Tensor:
+        """Return `(..., leads, samples)`, scaled down wherever a lead would pass the `limit`."""
+        return ecg / (ecg.abs().amax(dim=-2, keepdim=True) / self.limit).clamp(min=1)
+
     def _leads(self, members: Tensor) -> Tensor:
-        ecg = (self.gain * self.limb_map) @ members
-        return ecg / (ecg.abs().amax(dim=1, keepdim=True) / self.limit).clamp(min=1)
+        return self.limited((self.gain * self.limb_map) @ members)
 
 
 def device_markers(annotations: Iterable[Annotation], origin: int) -> list[tuple[int, str]]:

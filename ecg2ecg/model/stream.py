@@ -17,13 +17,11 @@ from ecg2ecg.recording import Annotation, Recording, Source
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust import band
 from ecg2ecg.trust.beat import Beat
-from ecg2ecg.trust.expectation import CONTEXT_S
-from ecg2ecg.trust.monitor import REACH_S, SILENCE_S
+from ecg2ecg.trust.monitor import HISTORY_S, REACH_S
 from ecg2ecg.trust.wiring import Rewired, Wiring
 
 _BLOCK_S = 120
 _BLOCK_VALUES = 2_000_000
-_HISTORY_S = 2 * REACH_S + max(SILENCE_S, CONTEXT_S)  # how far back a beat's row depends on the ECG
 _FORESIGHT_S = 0.4  # A beat shows this long before its row is final.
 
 
@@ -91,11 +89,12 @@ class _Flow:
         self._markers: list[tuple[int, str]] = []
         offset_s = self._origin / RATE - self.start
         features, electrograms, members = pipeline.stream(self._egm, offset_s, self._markers)
-        ecg, drawn = synthesizer.draw(members)
-        outputs = [ecg, synthesizer.half_width(drawn)] if interval else [ecg]
+        drawing = synthesizer.draw(members, features)
+        outputs = [drawing.ecg, synthesizer.half_width(drawing)] if interval else [drawing.ecg]
         self._on_grid = [electrograms, members, *outputs]
         self._outputs = [Reader(interpolate(x, x.rate, self.rate, -offset_s * x.rate)) for x in outputs]
-        self._gaps, self._judged = Reader(self._egm), (Reader(self._egm), Reader(features), Reader(drawn))
+        self._gaps = Reader(self._egm)
+        self._judged = [*map(Reader, (self._egm, features, drawing.on_grid, drawing.members))]
         self._names = list(pipeline.blueprint.targets)
         if interval:
             self._names += [f"{name}_{side}" for name in self._names for side in ("low", "high")]
@@ -146,7 +145,7 @@ class _Flow:
         are not final yet, so the next review can wait until the first of those is.
         """
         read_egm, *on_grid = self._judged
-        first = max(math.floor((self._reviewed - _HISTORY_S - self.start) * self.rate), 0)
+        first = max(math.floor((self._reviewed - HISTORY_S - self.start) * self.rate), 0)
         last = self.samples - (0 if self._closed else math.ceil(self._pipeline.grid_ahead_s * self.rate))
         inputs, start = self._pipeline.blueprint.inputs, self.start + first / self.rate
         egm = Recording(read_egm(first, last).numpy(), inputs, self.rate, start=start)

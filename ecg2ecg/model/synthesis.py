@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.model.usual_beat import UsualBeat
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.streaming import Samples, local
 from ecg2ecg.recording import Recording
@@ -22,7 +23,7 @@ _WIDEST_MV = 10.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Synthesis(Recording):
-    """A synthesized ECG. Each of its `beats` has `time`, `expected_r`, `novelty`, `flagged` and `reason`."""
+    """A synthesized ECG. Its `beats` say when each beat came, and how far it can be believed."""
 
     beats: Sequence[Beat] = ()
     synthesized: bool = field(default=True, kw_only=True)
@@ -38,6 +39,15 @@ class Synthesis(Recording):
         return replace(part, beats=[beat for beat in self.beats if part.start <= beat.time < part.stop])
 
 
+class Drawing(NamedTuple, Generic[Samples]):
+    """The signals that a model draws. All but the first are at 128 Hz."""
+
+    ecg: Samples  # at the method's rate
+    on_grid: Samples  # the same ECG
+    members: Samples  # what each network drew, before any correction
+    residual: Samples  # (1, samples): the RMS in mV of what the inputs showed and the networks left out
+
+
 class Response(NamedTuple):
     """What a model makes of one stretch of input."""
 
@@ -50,33 +60,46 @@ class Response(NamedTuple):
 class Synthesizer(nn.Module):
     """The pipeline, and what tells how far to trust it. These are all the weights of a model."""
 
-    def __init__(self, pipeline: Pipeline, bank_size: int = 0, exemplars: int = 0) -> None:
+    def __init__(self, pipeline: Pipeline) -> None:
         super().__init__()
         self.pipeline = pipeline
         leads = len(pipeline.blueprint.targets)
         self.band = band.Band(leads)
-        self.monitor = Monitor(pipeline.frontend, leads, bank_size, exemplars)
+        self.monitor = Monitor(pipeline.frontend, leads)
+        self.usual_beat = UsualBeat(len(pipeline.blueprint.inputs), leads)
 
     @torch.no_grad()
     @single_precision()
     def forward(self, egm: Recording) -> Response:
         inputs = self.pipeline.read(egm)
-        ecg, drawn = self.draw(self.pipeline(inputs))
-        beats = self.monitor(egm, inputs.features, drawn)
-        return Response(ecg, drawn.mean(dim=0), self.half_width(drawn), beats)
+        drawing = self.draw(self.pipeline(inputs), inputs.features)
+        beats = self.monitor(egm, inputs.features, drawing.on_grid, drawing.members)
+        return Response(drawing.ecg, drawing.on_grid, self.half_width(drawing), beats)
 
-    def draw(self, members: Samples) -> tuple[Samples, Samples]:
-        """The members' mean at the method's rate, and the members at 128 Hz."""
-        ecg = local(partial(torch.mean, dim=0), members)
-        if self.pipeline.method.rate == RATE:
-            return ecg, members
-        return ecg, local(partial(torch.unsqueeze, dim=0), self.pipeline.on_grid(ecg))
+    def draw(self, members: Samples, features: Samples) -> Drawing[Samples]:
+        """Average the pipeline's members, and correct that mean by the inputs."""
+        pipeline = self.pipeline
+        ecg = on_grid = local(partial(torch.mean, dim=0), members)
+        if pipeline.method.rate != RATE:
+            on_grid = pipeline.on_grid(ecg)
+            members = local(partial(torch.unsqueeze, dim=0), on_grid)
+        on_grid, residual = self.correct(on_grid, features)
+        return Drawing(on_grid if pipeline.correction else ecg, on_grid, members, residual)
 
-    def half_width(self, members: Samples) -> Samples:
-        """Of the 90 % band, from the members at 128 Hz."""
-        return local(self._half_width, members, past=band.PAST, ahead=band.AHEAD)
+    def correct(self, ecg: Samples, features: Samples) -> tuple[Samples, Samples]:
+        """Return the corrected ECG at 128 Hz, and the residual of a `Drawing`."""
+        pipeline = self.pipeline
+        if not pipeline.correction:
+            return ecg, local(lambda leads: torch.zeros_like(leads[:1]), ecg)
+        rows = pipeline.correction(pipeline.frontend.linear(features), ecg)
+        return local(lambda rows: pipeline.limited(rows[:-1]), rows), local(lambda rows: rows[-1:], rows)
 
-    def _half_width(self, members: Tensor) -> Tensor:
-        ecg = members.mean(dim=0)
-        disagreement = (members - ecg).square().mean(dim=0).sqrt()
-        return self.band(ecg, disagreement).clamp(max=self.pipeline.limit.clamp(max=_WIDEST_MV))
+    def half_width(self, drawing: Drawing[Samples]) -> Samples:
+        """Return the half-width of the 90 % band, at 128 Hz."""
+        return local(self._half_width, *drawing[1:], past=band.PAST, ahead=band.AHEAD)
+
+    def _half_width(self, ecg: Tensor, members: Tensor, residual: Tensor) -> Tensor:
+        doubt = (members - members.mean(dim=0)).square().mean(dim=0).sqrt()
+        if correction := self.pipeline.correction:
+            doubt = doubt.maximum(correction.error(residual))
+        return self.band(ecg, doubt).clamp(max=self.pipeline.limit.clamp(max=_WIDEST_MV))

@@ -7,6 +7,7 @@ the same values as the whole.
 
 import math
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 import torch
@@ -58,6 +59,22 @@ class FrontEnd(nn.Module):
         """`(channels × width, samples / 4)`, one channel after another."""
         return local(self._features, electrograms, past=self._reach + 1, ahead=self._reach, rate=RATE)
 
+    def linear(self, features: Samples) -> Samples:
+        """Return the first feature of each channel, which is the signal itself, filtered and scaled."""
+        return local(itemgetter(slice(None, None, self.width)), features)
+
+    def reversal(self) -> Tensor:
+        """Return `(features, 1)`: the factor by which reversed poles change each feature."""
+        return torch.where(torch.arange(self.width) < self.signed, -1.0, 1.0).repeat(self.channels)[:, None]
+
+    def linear_scale(self) -> Tensor | float:
+        """Return the mV that a unit of that feature stands for, in each channel."""
+        return 1.0
+
+    def baseline_gain(self, hertz: np.ndarray) -> np.ndarray:
+        """Return the complex gain of the high-pass filter that takes the baseline out of that feature."""
+        raise NotImplementedError
+
     def _features(self, electrograms: Tensor) -> Tensor:
         raise NotImplementedError
 
@@ -73,10 +90,13 @@ class Lowpass(FrontEnd):
     def __init__(self, channels: int, bandwidth_hz: float = ECG_BAND_HZ[1]) -> None:
         super().__init__(channels, bandwidth_hz)
         half = 5 * RATE // 2
-        gain = 1 / (1 + (np.fft.rfftfreq(4096, 1 / RATE) / ECG_BAND_HZ[0]) ** 4)
+        gain = 1 - reference_gain(np.fft.rfftfreq(4096, 1 / RATE))
         self.baseline = FilterBank(np.roll(np.fft.irfft(gain), half)[: 2 * half + 1])
         self._reach = half * OVERSAMPLING
         self.past_s = self.ahead_s = half / RATE + Resampler.reach_s(bandwidth_hz)
+
+    def baseline_gain(self, hertz: np.ndarray) -> np.ndarray:
+        return reference_gain(hertz)
 
     def _features(self, electrograms: Tensor) -> Tensor:
         signals = electrograms[:, ::OVERSAMPLING]
@@ -153,6 +173,13 @@ class Wideband(FrontEnd):
         notched = local(self.notch, fine, past=self.notch.past, few=self.notch.unpadded)
         return local(partial(torch.squeeze, dim=1), notched)
 
+    def linear_scale(self) -> Tensor:
+        return (self.floor * self.spread)[:, 0]
+
+    def baseline_gain(self, hertz: np.ndarray) -> np.ndarray:
+        """The baseline is the mean over the last second, taken twice."""
+        return 1 - (np.sinc(hertz) * np.exp(-1j * np.pi * hertz)) ** 2
+
     def _jumps(self, signals: Tensor) -> Tensor:
         return (signals - shift(signals, 1)).abs() > self.limit
 
@@ -184,12 +211,17 @@ class Wideband(FrontEnd):
 
     def _compressed(self, electrograms: Tensor) -> Tensor:
         scaled = self._filtered(electrograms) / self.floor
-        signed = scaled[:, 1:3]
+        signed = scaled[:, 1 : self.signed]
         asinh = signed.sign() * (signed.abs() + (signed.square() + 1).sqrt()).log()  # ONNX lacks a fast one.
-        return torch.cat([scaled[:, :1], asinh, scaled[:, 3:].log1p()], dim=1)
+        return torch.cat([scaled[:, :1], asinh, scaled[:, self.signed :].log1p()], dim=1)
 
 
 FRONT_ENDS: dict[str, type[FrontEnd]] = {"lowpass": Lowpass, "wideband": Wideband}
+
+
+def reference_gain(hertz: np.ndarray) -> np.ndarray:
+    """Return the gain of the zero-phase high-pass filter of the reference ECG."""
+    return 1 - 1 / (1 + (hertz / ECG_BAND_HZ[0]) ** 4)
 
 
 def _typical(values: Tensor) -> Tensor:

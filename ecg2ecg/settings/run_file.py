@@ -52,6 +52,9 @@ def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
         raise InputError(f"{path} is no YAML: {' '.join(str(error).split())[:200]}. {remedy}") from None
     if not (isinstance(settings, dict) and isinstance(settings.get("model"), dict)):
         raise InputError(f"{path} holds no settings of a model. {remedy}")
+    if "recording" in settings and "members" in settings["model"]:
+        # Such a file was written by `fit`. One without this key is of a release that had no correction.
+        settings["model"].setdefault("correction", False)
     flags = settings.pop("recording", None) or {}
     for key, value in flags.items() if isinstance(flags, dict) else [("", flags)]:
         if key not in _KINDS or not (value is None or isinstance(value, _KINDS[key])):

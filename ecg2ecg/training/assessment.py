@@ -19,7 +19,9 @@ from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 from ecg2ecg.training.data import PatientData
-from ecg2ecg.trust.amplitude import limit, restoring, taming
+from ecg2ecg.training.far_field import fit_correction, fit_far_field
+from ecg2ecg.training.sensitivity import measure_sight
+from ecg2ecg.trust.amplitude import limit, restoring_gain, shrinking_gain
 from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
 
 
@@ -41,31 +43,44 @@ class Fit(NamedTuple):
 
 @torch.no_grad()
 def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
+    """Finish the pipeline, calibrate all that judges it, and give it its verdict."""
     pipeline, held_back, spans = trained.pipeline, trained.held_back, data.spans
     members = _members(pipeline, examples)
     pipeline.limit.fill_(limit(data.surface))  # Only now, or it would hide how far too tall a method draws.
     fitted = members.mean(dim=0)
     measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
-    gain = taming(fitted[:, examples.usable], measured)
-    synthesizer, held_out, correlation = Synthesizer(pipeline).eval(), None, None
+    gain = shrinking_gain(fitted[:, examples.usable], measured)
+    synthesizer, held_out, correlation, sees = Synthesizer(pipeline).eval(), None, None, None
     if examples.simultaneous:
         judged = members if trained.judged is pipeline else _members(trained.judged, examples)
         held, rows = held_back.any(dim=0), [*map(data.targets.index, scored_leads(data.inputs, data.targets))]
         unseen = torch.where(held, (judged * held_back[:, None]).sum(dim=0), fitted)
-        pair = examples.ecg[rows], unseen[rows]
-        correlation = _expected(*pair, held_back)
-        spans = [
-            replace(span, correlation=_expected(*pair, held_back & (examples.part == part)))
-            for part, span in enumerate(spans)
-        ]
-        if correlation is not None and correlation >= GOOD:
-            gain = restoring(*pair, examples.beats[held[examples.beats]], ensemble=len(members) > 1)
+
+        def expected(ecg: Tensor, blocks: Tensor = held_back) -> float | None:
+            return _expected(examples.ecg[rows], ecg[rows], blocks)
+
+        if (expected(unseen) or 0) >= GOOD:
+            qrs = examples.beats[held[examples.beats]]
+            gain = restoring_gain(examples.ecg[rows], unseen[rows], qrs, ensemble=len(members) > 1)
+        pipeline.gain.fill_(gain)
         others = [(members.sum(dim=0) - unseen) / (len(members) - 1)] if len(members) > 1 else []
         drawn = (gain * torch.stack([unseen, *others])).clamp(-pipeline.limit, pipeline.limit)
-        held_out = score([_calibrate(synthesizer, examples, data, drawn, held, rows)])
+        far_field = fit_far_field(pipeline, examples)
+        if pipeline.method.wants_correction:
+            pipeline.correction = fit_correction(pipeline, far_field, examples, drawn[0], held, rows)
+        final = synthesizer.correct(drawn[0], examples.inputs.features)[0]
+        correlation = expected(final)
+        spans = [
+            replace(span, correlation=expected(final, held_back & (examples.part == part)))
+            for part, span in enumerate(spans)
+        ]
+        held_out = score([_calibrate(synthesizer, examples, data, final, drawn, held, rows)])
+        synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
+        sees = measure_sight(synthesizer, far_field, examples, rows)
     else:
-        synthesizer.monitor.fit(data.egm, examples.inputs.features, gain * members, examples.usable)
-    pipeline.gain.fill_(gain)
+        pipeline.gain.fill_(gain)
+        features = examples.inputs.features
+        synthesizer.monitor.fit(data.egm, features, gain * fitted, gain * members, examples.usable)
     if caveat := pipeline.method.caveat():
         warn(caveat)
     beats = len(data.beat_times)
@@ -79,6 +94,7 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
         beats,
         spans[0].fingerprint,
         recordings=tuple(spans) if len(spans) > 1 else (),
+        sees=sees,
     )
     return Fit(Model(synthesizer, assessment), held_out)
 
@@ -111,16 +127,21 @@ def _calibrate(
     synthesizer: Synthesizer,
     examples: Examples,
     data: PatientData,
+    unseen: Tensor,
     drawn: Tensor,
     held: Tensor,
     rows: list[int],
 ) -> Comparison:
-    """Where `held`, the first of `drawn` is from networks that did not learn it. `rows` are to be scored."""
-    unseen, beats = drawn[0], examples.beats
+    """Calibrate the band and the flags, and return the held-back signal of the leads `rows` for scoring.
+
+    Where `held`, `unseen` is the final ECG of networks that did not learn that signal. `drawn` is as for
+    `Expectation.fit`.
+    """
+    beats = examples.beats
     synthesizer.band.fit(unseen, torch.where(held, examples.ecg, torch.nan))
     beats = beats[examples.usable[beats]]
-    synthesizer.monitor.expectation.fit(drawn, examples.ecg, beats[held[beats]], beats[~held[beats]])
-    found = synthesizer.monitor.fit(data.egm, examples.inputs.features, drawn, examples.usable)
+    synthesizer.monitor.expectation.fit(unseen, drawn, examples.ecg, beats[held[beats]], beats[~held[beats]])
+    found = synthesizer.monitor.fit(data.egm, examples.inputs.features, unseen, drawn, examples.usable)
     return Comparison(
         data.reference.select([data.targets[row] for row in rows]),
         torch.where(held, unseen, torch.nan)[rows].double().numpy(),

@@ -21,13 +21,13 @@ def limit(surface: Recording) -> float:
     return _HEADROOM * float(np.nanmax(np.abs(waves)))
 
 
-def taming(drawn: Tensor, measured: Tensor) -> float:
+def shrinking_gain(drawn: Tensor, measured: Tensor) -> float:
     """The gain for a method that magnifies its input, as no least-squares fit would. For the rest, 1."""
     ratio = float((drawn.std(dim=1) / (measured.std(dim=1) + 1e-9)).mean())
     return 1 / ratio if ratio > _TOO_TALL else 1.0
 
 
-def restoring(measured: Tensor, unseen: Tensor, beats: Tensor, *, ensemble: bool) -> float:
+def restoring_gain(measured: Tensor, unseen: Tensor, beats: Tensor, *, ensemble: bool) -> float:
     """The gain that gives the median held-back QRS complex its measured height.
 
     Least squares draws less of whatever it is unsure of. One gain for all leads changes no correlation.

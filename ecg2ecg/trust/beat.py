@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 SEGMENTS = ("P", "QRS", "ST-T")
@@ -36,6 +36,9 @@ class Beat:
 
     def __len__(self) -> int:
         return 3
+
+    def _asdict(self) -> dict[str, Any]:
+        return asdict(self)
 
     def _replace(self, **changes: Any) -> Self:
         return replace(self, **changes)

@@ -11,21 +11,24 @@ from torch.nn import functional as F
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
+from ecg2ecg.trust.beat_finder import premature
 from ecg2ecg.trust.verdict import POOR
 
 CONTEXT_S = 3
 
 _EXEMPLARS = 64
-_JITTER = 5  # samples
+JITTER = 5  # samples
 # When the beats of the context disagree this many times more than usual, half as much is expected.
-_TOLERANCE, _STEEPNESS, _LEEWAY = 4.5, 4, 0.02
+TOLERANCE, _STEEPNESS, LEEWAY = 4.5, 4, 0.02
+_DISPUTED = 3.5  # A single beat on which they disagree this many times more is of an unfamiliar kind.
 
 
 class Expected(NamedTuple):
-    """For each moment that was asked about. NaN where there is nothing to go by."""
+    """What to expect at each moment that was asked about. An r is NaN where there is nothing to go by."""
 
     here: Tensor
     lately: Tensor  # of the median beat of the last `CONTEXT_S`
+    disputed: Tensor  # whether the members of an ensemble disagree far more than they usually do
 
 
 Judge = Callable[[Tensor], Expected]  # takes the samples to judge
@@ -48,11 +51,11 @@ class Expectation(nn.Module):
     usual: Tensor
     exemplars: Tensor
 
-    def __init__(self, leads: int, exemplars: int = 0) -> None:
+    def __init__(self, leads: int) -> None:
         super().__init__()
         self.register_buffer("ceiling", torch.tensor(torch.nan))
         self.register_buffer("usual", torch.tensor(torch.nan))
-        self.register_buffer("exemplars", torch.zeros(exemplars, leads, BEFORE + AFTER, dtype=torch.half))
+        self.register_buffer("exemplars", torch.zeros(0, leads, BEFORE + AFTER, dtype=torch.half))
 
     @property
     def calibrated(self) -> bool:
@@ -68,10 +71,11 @@ class Expectation(nn.Module):
         """Whether it expects little of its usual beat, even from the inputs that it was fitted on."""
         return bool(self.ceiling.nan_to_num(1.0) * self.usual < POOR / 2)
 
-    def fit(self, drawn: Tensor, measured: Tensor, held_back: Tensor, learned: Tensor) -> None:
+    def fit(self, ecg: Tensor, drawn: Tensor, measured: Tensor, held_back: Tensor, learned: Tensor) -> None:
         """Calibrate on the measured beats at the samples `held_back`.
 
         Args:
+            ecg: The first row of `drawn`, as it comes out after any correction.
             drawn: `(1, leads, samples)` from networks that did not learn those beats. An ensemble adds a
                 second row, the mean of its other members.
             learned: The measured beats that the first row did learn.
@@ -80,7 +84,7 @@ class Expectation(nn.Module):
             return
         self._keep(measured, learned[:0] if len(drawn) > 1 else learned)
         support = self._support(drawn)(held_back)
-        scores = (_shapes(drawn[0], held_back) * _shapes(measured, held_back)).sum(dim=-1).mean(dim=-1)
+        scores = (_shapes(ecg, held_back) * _shapes(measured, held_back)).sum(dim=-1).mean(dim=-1)
         self.ceiling.copy_((scores.mean() / support.mean().clamp(min=1e-3)).clamp(0, 1))
         self.usual.copy_(support.median())
         if len(drawn) == 1:
@@ -94,7 +98,7 @@ class Expectation(nn.Module):
             upside_down: For each, whether its inputs look reversed. Where most do, nothing is expected.
         """
         if self.usual.isnan():
-            return lambda moments: Expected(*torch.full((2, len(moments)), torch.nan))
+            return lambda moments: Expected(moments * torch.nan, moments * torch.nan, moments < 0)
         return partial(self._expected, self._support(members), beats, upside_down)
 
     def _expected(
@@ -103,13 +107,21 @@ class Expectation(nn.Module):
         support, of_beats = supports(torch.cat([moments, beats])).split([len(moments), len(beats)])
         lags = moments[:, None] - beats
         within = (lags >= 0) & (lags <= CONTEXT_S * RATE)
-        recent = torch.where(within, of_beats, torch.nan)
-        # The upper median: in bigeminy, every other beat may be a strange one.
-        context = -F.pad(-recent, (0, 1), value=torch.nan).nanmedian(dim=1).values
-        excess = (1 - context + _LEEWAY) / (1 - self.usual + _LEEWAY)
-        scale = self.ceiling.nan_to_num(1.0) / (1 + (excess.nan_to_num() / _TOLERANCE) ** _STEEPNESS)
+        # Premature beats are often unfamiliar, and must not discredit the beats between them.
+        on_time = ~premature(beats, torch.tensor(torch.nan))
+        recent = torch.where(torch.stack([within, within & on_time]), of_beats, torch.nan)
+        medians = -F.pad(-recent, (0, 1), value=torch.nan).nanmedian(dim=-1).values  # the upper ones
+        context = medians[0].fmax(medians[1])
+        excess, own_excess = (
+            (1 - values + LEEWAY) / (1 - self.usual + LEEWAY) for values in (context, support)
+        )
+        scale = self.ceiling.nan_to_num(1.0) / (1 + (excess.nan_to_num() / TOLERANCE) ** _STEEPNESS)
         scale *= 2 * (within & upside_down).sum(dim=1) <= within.sum(dim=1)
-        return Expected(scale * support.clamp(min=0), scale * context.clamp(min=0))
+        return Expected(
+            scale * support.clamp(min=0),
+            scale * context.clamp(min=0),
+            (own_excess > _DISPUTED) & self.can_vouch,
+        )
 
     def _keep(self, measured: Tensor, beats: Tensor) -> None:
         chosen = torch.linspace(0, len(beats) - 1, min(len(beats), _EXEMPLARS)).round().long()
@@ -119,7 +131,7 @@ class Expectation(nn.Module):
         return agreement(members).take if len(members) > 1 else partial(self._likeness, members[0])
 
     def _likeness(self, ecg: Tensor, moments: Tensor) -> Tensor:
-        shifted = moments[:, None] + torch.arange(-_JITTER, _JITTER + 1)
+        shifted = moments[:, None] + torch.arange(-JITTER, JITTER + 1)
         sums = _shapes(ecg, shifted.flatten()).flatten(1) @ self.exemplars.float().flatten(1).T
         return (sums.amax(dim=1).view(shifted.shape).amax(dim=1) / len(ecg)).clamp(max=1)
 

@@ -33,10 +33,10 @@ def doubt(synthesizer: Synthesizer, members: int) -> Part:
     """Return the part that finds each drawn beat and judges it. The output must `wait` for that."""
     judge, pipeline = synthesizer.monitor, synthesizer.pipeline
     channels, leads, ahead = len(judge.limit), len(pipeline.blueprint.targets), pipeline.method.ahead
-    expected, window = judge.expectation, beat_finder._QRS_WINDOW.taps[:, 0]
+    expected, window = judge.expectation, beat_finder.QRS_WINDOW.taps[:, 0]
     # A beat is judged once all of it has been drawn, and all of its patch of features has arrived.
     support = "none" if expected.usual.isnan() else "agreement" if members > 1 else "likeness"
-    age = AFTER - 1 + max(-ahead, expectation._JITTER if support == "likeness" else 0)
+    age = AFTER - 1 + max(-ahead, expectation.JITTER if support == "likeness" else 0)
     prototypes, limits = _prototypes(judge)
     rounded = _in_8_bits("prototype", prototypes.unflatten(2, (-1, _PATCH)))
     powers = (rounded["prototypes"] * rounded["prototype_step"][..., None]).square().sum(dim=(2, 3))
@@ -49,19 +49,19 @@ def doubt(synthesizer: Synthesizer, members: int) -> Part:
             "BEAT_LENGTH": BEFORE + AFTER,
             "PATCH_BEFORE": monitor.PATCH_BEFORE,
             "PATCH_LENGTH": _PATCH,
-            "PATCH_JITTER": monitor._JITTER,
+            "PATCH_JITTER": monitor.JITTER,
             "PROTOTYPES": prototypes.shape[1],
             "SIGNED_FEATURES": pipeline.frontend.signed,
-            "REFRACTORY": beat_finder._REFRACTORY,
-            "T_WAVE": beat_finder._T_WAVE,
+            "REFRACTORY": beat_finder.REFRACTORY,
+            "T_WAVE": beat_finder.T_WAVE,
             "SILENCE": monitor.SILENCE_S * RATE,
-            "CLEARLY_REVERSED": monitor._CLEARLY,
+            "CLEARLY_REVERSED": monitor.CLEARLY,
             "VOUCHING": GOOD if expected.can_vouch else torch.inf,
-            "UNVOUCHED_NOVELTY": monitor._MARGIN / monitor._VOUCHED_MARGIN if expected.can_vouch else 1.0,
+            "UNVOUCHED_NOVELTY": monitor.MARGIN / monitor.VOUCHED_MARGIN if expected.can_vouch else 1.0,
         },
         tables={
             "qrs_window": window,
-            "faintest_beat": beat_finder._FAINTEST * judge.finder.heights,
+            "faintest_beat": beat_finder.FAINTEST * judge.finder.heights,
             "quiet_ceiling": judge.finder.ceiling[:, 0],
             **rounded,
             "prototype_power": powers,
@@ -78,7 +78,7 @@ def doubt(synthesizer: Synthesizer, members: int) -> Part:
             "believed": Field("the verdict on the last beat", (), "int32_t"),
         },
         # At one beat a second.
-        multiply_adds=RATE * (2 + channels) * len(window) + (2 * monitor._JITTER + 1) * prototypes.numel(),
+        multiply_adds=RATE * (2 + channels) * len(window) + (2 * monitor.JITTER + 1) * prototypes.numel(),
         context={"support": support, "wait": age + BEFORE},
     )
     if support != "none":
@@ -91,8 +91,8 @@ def _add_expectation(part: Part, expected: expectation.Expectation, members: int
         "POOR": POOR,
         "CONTEXT": expectation.CONTEXT_S * RATE,
         "CEILING": float(expected.ceiling.nan_to_num(1.0)),
-        "LEEWAY": expectation._LEEWAY,
-        "TOLERATED": expectation._TOLERANCE * (1 - float(expected.usual) + expectation._LEEWAY),
+        "LEEWAY": expectation.LEEWAY,
+        "TOLERATED": expectation.TOLERANCE * (1 - float(expected.usual) + expectation.LEEWAY),
     }
     part.state["recent"] = Field("age, support and reversal of beats", length=_RECENT_BEATS, width=3)
     if members > 1:
@@ -102,9 +102,9 @@ def _add_expectation(part: Part, expected: expectation.Expectation, members: int
     else:
         centres = _centres(expected.exemplars.float().flatten(1), _SHAPES)
         shapes = F.normalize(centres.unflatten(1, (leads, -1)), dim=-1)
-        part.constants["SHAPE_JITTER"] = expectation._JITTER
+        part.constants["SHAPE_JITTER"] = expectation.JITTER
         part.tables |= _in_8_bits("shape", shapes)
-        part.multiply_adds += (2 * expectation._JITTER + 1) * shapes.numel()
+        part.multiply_adds += (2 * expectation.JITTER + 1) * shapes.numel()
 
 
 def _prototypes(judge: monitor.Monitor) -> tuple[Tensor, Tensor]:
@@ -114,10 +114,10 @@ def _prototypes(judge: monitor.Monitor) -> tuple[Tensor, Tensor]:
     than the monitor's own patches do, the limit grows to match.
     """
     bank, limit = judge.bank.float(), judge.limit[:, 0]
-    margin = monitor._VOUCHED_MARGIN if judge.expectation.can_vouch else monitor._MARGIN
+    margin = monitor.VOUCHED_MARGIN if judge.expectation.can_vouch else monitor.MARGIN
     distances = {count: torch.stack([_held_out(one, count) for one in bank]) for count in _PROTOTYPE_COUNTS}
     flagged = {
-        count: (found / limit[:, None] > monitor._MARGIN / margin).any(dim=0).float().mean()
+        count: (found / limit[:, None] > monitor.MARGIN / margin).any(dim=0).float().mean()
         for count, found in distances.items()
     }
     count = next(count for count, share in flagged.items() if share <= min(flagged.values()) + _SPARE_FLAGS)

@@ -12,12 +12,13 @@ import torch
 from torch import Tensor, nn
 
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import GradientOptions
+from ecg2ecg.methods.options import GradientOptions, training_key
 
 
 @dataclass(kw_only=True)
 class EnsembleOptions(GradientOptions):
     members: int = 4
+    correction: bool = training_key(True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,7 +36,7 @@ class Ensemble(Method):
 
     def __init__(self, options: EnsembleOptions, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.options = options
+        self.options, self.wants_correction = options, options.correction
         self.register_buffer("feature_scale", torch.ones(shape.features, 1))
         self.register_buffer("feature_limit", torch.ones(shape.features, 1))
         self.register_buffer("lead_scale", torch.ones(shape.leads, 1))

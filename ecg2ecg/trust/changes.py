@@ -1,0 +1,155 @@
+"""Finding the segments of a beat in which the inputs depart from the calibration."""
+
+import torch
+from torch import Tensor, nn
+
+from ecg2ecg.nn.filters import windows
+from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.trust.beat import SEGMENTS
+from ecg2ecg.trust.beat_finder import premature
+
+LASTING_S = 5  # A small change counts if the median beat of this long shows it.
+
+
+def _span(start_s: float, stop_s: float) -> slice:
+    """Return the samples of a cut-out beat between two times, counted from the centre of its QRS complex."""
+    return slice(_BEFORE + round(start_s * RATE), _BEFORE + round(stop_s * RATE))
+
+
+# A beat is cut out from before its P wave until the next QRS complex could begin.
+_BEFORE, _AFTER = round(0.25 * RATE), round(0.30 * RATE)
+_P, _QRS, _ST, _T = _span(-0.25, -0.08), _span(-0.06, 0.07), _span(0.07, 0.17), _span(0.17, 0.30)
+_PQ = _span(-0.095, -0.055)  # the level against which ST and T are read
+_JITTER = round(0.016 * RATE)
+_BANK_SIZE = 128
+
+# A part has changed if its departure passes both limits of a rule: so many times the usual departure, and
+# such a share of the height of the input's QRS complex. The columns are P, QRS, ST and T.
+_ONE_BEAT = torch.tensor([[4.0, 4.0, 3.5, 4.0], [0.05, 0.2, 0.06, 0.15]])
+_PREMATURE_BEAT = torch.tensor([[1.3, 1.3, 1.3, 1.3], [0.02, 0.06, 0.02, 0.05]])
+_LASTING = torch.tensor([[3.5, 4.0, 4.0, 4.0], [0.018, 0.2, 0.04, 0.12]])
+_LASTING_AND_CLEAR = torch.tensor([[6.0, 8.0, 6.5, 8.0], [0.003, 0.2, 0.003, 0.06]])
+
+_REGULAR = 0.08  # the most by which the median RR interval differs from the one before, as a share of it
+
+
+class Changes(nn.Module):
+    """Keeps the inputs of some calibration beats, and compares each part of a new beat with those.
+
+    A beat is compared with the calibration beats whose QRS complex is most like its own, so a calibration
+    may hold several kinds of beat. Each input is judged apart.
+
+    Attributes:
+        bank: `(beats, channels, samples)`. It is empty in a model of format 1 or 2, which finds no change.
+        usual: `(2, 1, channels, parts)`: the departure that nine in ten calibration beats stay under, when
+            compared with beats from another part of the span. The second row is for the recent median.
+        height: `(channels, 1)`: of the median QRS complex, from peak to peak.
+        cycle: The median RR interval in samples, if the calibration's rhythm was regular; else NaN.
+    """
+
+    bank: Tensor
+    usual: Tensor
+    height: Tensor
+    cycle: Tensor
+
+    def __init__(self, channels: int, beats: int = 0) -> None:
+        super().__init__()
+        self.register_buffer("bank", torch.zeros(beats, channels, _BEFORE + _AFTER, dtype=torch.half))
+        self.register_buffer("usual", torch.zeros(2, 1, channels, 4))
+        self.register_buffer("height", torch.zeros(channels, 1))
+        self.register_buffer("cycle", torch.tensor(torch.nan))
+
+    def fit(self, inputs: Tensor, beats: Tensor, usable: Tensor) -> None:
+        """Learn from the linear feature of each input, which has QRS complexes at the samples `beats`."""
+        gaps = (~usable).cumsum(dim=0)[beats]
+        intervals = torch.where(gaps.diff() == 0, beats.diff(), torch.nan)
+        if len(beats) > 2 and (intervals.diff().abs() / intervals[1:]).nanmedian() < _REGULAR:
+            self.cycle.copy_(intervals.nanmedian())
+        whole = (beats >= _BEFORE) & (beats <= len(usable) - _AFTER)
+        beats = beats[whole] if whole.any() else beats
+        kept = beats[torch.linspace(0, len(beats) - 1, min(len(beats), _BANK_SIZE)).round().long()]
+        self.bank = windows(inputs, kept, _BEFORE, _AFTER).clamp(-1e4, 1e4).half()
+        qrs = self.bank[..., _QRS].float()
+        self.height.copy_((qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values[:, None])
+        far = (beats[:, None] - kept).abs() > len(usable) / 8
+        parts = self._differences(inputs, beats, far | ~far.any(dim=1, keepdim=True))
+        single = _sizes(parts).quantile(0.9, dim=0, keepdim=True)
+        recent = _recent(beats)
+        lasting = _sizes(_medians(parts, recent & (recent.sum(dim=1, keepdim=True) >= 3))).nanquantile(
+            0.9, dim=0, keepdim=True
+        )
+        # A short calibration holds too few medians to tell how they vary.
+        self.usual.copy_(torch.stack([single, lasting.fmax(single / 4)]) + 1e-6)
+
+    def forward(self, inputs: Tensor, beats: Tensor, sound: Tensor, early: Tensor) -> list[str]:
+        """Return, for each beat, the names of the segments that have changed, with spaces between.
+
+        Args:
+            sound: False for a beat that a gap or an end cuts. It is neither judged nor part of a median.
+            early: True for a beat so near the start that a median must do with fewer than three beats.
+        """
+        if not len(self.bank) or not len(beats):
+            return [""] * len(beats)
+
+        def breaks(rule: Tensor, sizes: Tensor, usual: Tensor) -> Tensor:
+            return (sizes > rule[0] * usual) & (sizes > rule[1] * self.height)
+
+        parts = self._differences(inputs, beats)
+        single = _sizes(parts)
+        changed = breaks(_ONE_BEAT, single, self.usual[0])
+        # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
+        recent = _recent(beats) & sound & ~changed[..., 1].any(dim=1)
+        lasting = _sizes(_medians(parts, recent & ((recent.sum(dim=1) >= 3) | early)[:, None]))
+        usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
+        for rule in (_LASTING, _LASTING_AND_CLEAR):
+            changed |= breaks(rule, lasting, usual) & (single > lasting / 2)
+        suspect = premature(beats, self.cycle) & self.cycle.isfinite()
+        changed |= breaks(_PREMATURE_BEAT, single, self.usual[0]) & suspect[:, None, None]
+        p, qrs, st, t = (changed.any(dim=1) & sound[:, None]).T
+        rows = torch.stack([p, qrs, st | t], dim=1).tolist()
+        return [" ".join(name for name, found in zip(SEGMENTS, row, strict=True) if found) for row in rows]
+
+    def _differences(self, inputs: Tensor, beats: Tensor, allowed: Tensor | None = None) -> list[Tensor]:
+        """Return P, QRS, ST and T of each beat less those of its likes, as `(beats, channels, samples)`.
+
+        `allowed` is a mask of `(beats, bank)`, which says with which calibration beats each may be compared.
+        """
+        bank, shifts, rows = self.bank.float(), torch.arange(-_JITTER, _JITTER + 1), torch.arange(len(beats))
+        cuts = windows(inputs, (beats[:, None] + shifts).flatten(), _BEFORE, _AFTER).clamp(-1e4, 1e4)
+        new, known = (_centred(side[..., _QRS]).flatten(1).double() for side in (cuts, bank))
+        squares = torch.cdist(new, known).square().float().unflatten(0, (len(beats), -1))
+        if allowed is not None:
+            squares = squares.masked_fill(~allowed[:, None], torch.inf)
+        best = squares.amin(dim=2).argmin(dim=1)
+        cuts, squares = cuts.unflatten(0, (len(beats), -1))[rows, best], squares[rows, best]
+        weights = torch.softmax(-squares / (squares.amin(dim=1, keepdim=True) + 1e-6), dim=1)
+        whole = cuts - torch.einsum("bk,kct->bct", weights, bank)
+        level = whole[..., _PQ].mean(dim=-1, keepdim=True)
+        return [
+            _centred(whole[..., _P]),
+            _centred(whole[..., _QRS]),
+            whole[..., _ST] - level,
+            whole[..., _T] - level,
+        ]
+
+
+def _recent(beats: Tensor) -> Tensor:
+    """Return `(beats, beats)`: for each beat, itself and those of the `LASTING_S` before it."""
+    lags = beats[:, None] - beats
+    return (lags >= 0) & (lags <= LASTING_S * RATE)
+
+
+def _medians(parts: list[Tensor], recent: Tensor) -> list[Tensor]:
+    """Return each part's median over the `recent` beats of each beat, or NaN where there are none."""
+    members = recent.byte().topk(max(int(recent.sum(dim=1).max()), 1), dim=1)
+    known = members.values.bool()[..., None, None]
+    return [torch.where(known, part[members.indices], torch.nan).nanquantile(0.5, dim=1) for part in parts]
+
+
+def _sizes(parts: list[Tensor]) -> Tensor:
+    """Return `(beats, channels, parts)`: the RMS of each."""
+    return torch.stack([part.square().mean(dim=-1).sqrt() for part in parts], dim=-1)
+
+
+def _centred(signals: Tensor) -> Tensor:
+    return signals - signals.mean(dim=-1, keepdim=True)
