@@ -25,7 +25,7 @@ def rewrite(path, change):
 def test_the_file_opens_in_safetensors_with_its_names_and_version(path):
     with safe_open(path, "np") as file:
         header = json.loads(file.metadata()["ecg2ecg"])
-    assert (header["format_version"], header["blueprint"]["inputs"]) == (2, ["BIPOA", "BIPOVD"])
+    assert (header["format_version"], header["blueprint"]["inputs"]) == (3, ["BIPOA", "BIPOVD"])
 
 
 @pytest.mark.parametrize(
