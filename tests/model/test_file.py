@@ -47,7 +47,7 @@ def test_a_damaged_file_is_named_as_such(path, damage):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(format_version=3), "Upgrade"),
+        (lambda header: header.update(format_version=4), "Upgrade"),
         (lambda header: header["blueprint"]["options"].update(method="os.system"), "no method"),
         (lambda header: header["blueprint"]["options"].update(_target_="os.system"), "damaged"),
         (lambda header: header["blueprint"]["options"].update(k=10**9), "model.k"),
