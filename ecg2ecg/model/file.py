@@ -17,8 +17,8 @@ from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import options_type
 from ecg2ecg.methods.network import NetworkOptions, checked_class
-from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.methods.parts.ensemble import EnsembleOptions
+from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.model.usual_beat import UsualBeat
