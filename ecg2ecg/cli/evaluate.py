@@ -46,6 +46,7 @@ def evaluate(
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
     from ecg2ecg.evaluation.scores import compare_and_advise, score
     from ecg2ecg.io import check_output_folder, open_recording
+    from ecg2ecg.model.implant import for_scoring
     from ecg2ecg.model.model import connect, load
     from ecg2ecg.recording import sample_span
 
@@ -54,6 +55,7 @@ def evaluate(
     model = load(model_path, trust=trust or ())
     source = open_recording(path, rate=rate, unit=unit, names=channel_names(names, None))
     source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
+    source = for_scoring(source, model.assessment)
     first, last = sample_span(source, start, stop)
 
     def blocks() -> Iterator[Comparison]:

@@ -1,6 +1,6 @@
 """`ecg2ecg fit`"""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -51,6 +51,9 @@ def fit(
             metavar="FILE|generic", help="For model=event_nlms: an ECG that was not recorded with the inputs."
         ),
     ] = None,
+    implant: Annotated[
+        Path | None, Option(metavar="FILE", help="Fit for the signal as this device would store it.")
+    ] = None,
     rate: Rate = None,
     unit: Unit = None,
     names: Names = None,
@@ -70,7 +73,7 @@ def fit(
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A recording is named twice, so none of it could be held back. Name each once.")
 
-    from ecg2ecg.io import check_output_folder, open_recording
+    from ecg2ecg.io import check_output_folder, open_recording, read_implant
     from ecg2ecg.settings.run_file import Choices, read_run, run_text
 
     if out and not cfg:
@@ -79,6 +82,8 @@ def fit(
     apart = ecg if ecg in (None, "generic") else "file"
     hints: dict[str, Any] = {"rate": rate, "unit": unit, "names": channel_names(names, None)}
     choices = choices.overridden(start=start, stop=stop, ecg=apart, init=bool(init), **hints)
+    if implant:
+        choices.implant = asdict(read_implant(implant))
     hints = {key: getattr(choices, key) for key in hints}
     sources = {str(path): open_recording(path, **hints) for path in paths}
     only = next(iter(sources.values())) if len(sources) == 1 else None

@@ -14,6 +14,7 @@ from ecg2ecg.evaluation.comparison import compare
 from ecg2ecg.evaluation.results import fit_metrics, save_results
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.evaluation.splits import Split
+from ecg2ecg.model.implant import as_stored
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.report.patient import write_report
@@ -53,13 +54,13 @@ class Run:
                     progress=progress,
                     resumable=True,
                     ecg=self.ecg,
+                    implant=choices.implant,
                     start=choices.start,
                     stop=choices.stop,
                 )
+            stored = [as_stored(connect(model, late), model.inputs, model.assessment) for late in later]
             tested = (
-                score(chain(*(compare(model, connect(model, late), 0, late.samples) for late in later)))
-                if later
-                else None
+                score(chain(*(compare(model, late, 0, late.samples) for late in stored))) if later else None
             )
             if tested and held_out and tested.correlation < held_out.correlation - _SHORTFALL:
                 warn(

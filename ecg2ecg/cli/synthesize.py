@@ -87,12 +87,12 @@ def synthesize(
             done += ecg.samples
             progress((done - first) / (last - first))
     reasons = tally.reasons
-    if tally.believed < 0.5:
+    explained = advise(model.synthesizer, source, tally, unit, model.assessment.implant)
+    if tally.believed < 0.5 and not explained:
         warn(
             f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. Check that the patient, the "
-            "electrodes, the unit and the rate are those of the fit."
+            "electrodes, the unit and the rate are those of the fit. For a device's file, see fit --implant."
         )
-    advise(model.synthesizer, source, tally, unit)
     flags = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if reason) or "none"
     print(
         f"Wrote {out}: {', '.join(model.targets)}; {(last - first) / source.rate:g} s at {source.rate:g} Hz"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecg2ecg.dsp.beats import beat_edges, find_beats
+from ecg2ecg.dsp.kinds import with_surface_marked
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import REACH_S, reference
 from ecg2ecg.grid import mask_on_grid
@@ -101,7 +102,7 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
     margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + HISTORY_S) * source.rate)
     for begin, end in block_edges(source, first, last):
         window = source.take(max(begin - margin, first), min(end + margin, last))
-        egm = window.select(model.inputs)
+        egm = with_surface_marked(window).select(model.inputs)
         response = model.synthesizer(egm)
         missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
         yield Comparison(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecg2ecg.dsp.beats import find_beats
+from ecg2ecg.dsp.kinds import with_surface_marked
 from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.comparison import Comparison, scored_leads
 from ecg2ecg.evaluation.reference import reference
@@ -28,7 +29,7 @@ def compare_made(ecg: Recording, recording: Recording, inputs: Sequence[str]) ->
             f"The ECG runs from {ecg.start:g} to {ecg.stop:g} s, and the recording from {recording.start:g} "
             f"to {recording.stop:g} s. Give the ECG the `start` of the signal that it was made from."
         )
-    egm, leads = recording.select(inputs).crop(start, stop), scored_leads(inputs, shared)
+    egm, leads = with_surface_marked(recording).select(inputs).crop(start, stop), scored_leads(inputs, shared)
     pair = [reference(side.select(leads).crop(start, stop)) for side in (recording, ecg)]
     first, last = max(side.start for side in pair), min(side.stop for side in pair)
     measured, made = (side.take(*(round((at - side.start) * RATE) for at in (first, last))) for side in pair)

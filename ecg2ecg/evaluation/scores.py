@@ -15,6 +15,7 @@ from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
 from ecg2ecg.leads import LIMB_LEADS, name_key
 from ecg2ecg.model.advice import advise
+from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Tally
@@ -71,9 +72,8 @@ def evaluate(
     check_type(recording, Recording, "ecg2ecg.read(path)")
     if not isinstance(model, Recording):
         check_type(model, Model, "ecg2ecg.load(path)")
-        return score(
-            compare_and_advise(model, connect(model, recording, inputs, invert), 0, recording.samples)
-        )
+        source = for_scoring(connect(model, recording, inputs, invert), model.assessment)
+        return score(compare_and_advise(model, source, 0, source.samples))
     if invert:
         raise InputError("An ECG that was made elsewhere has no inputs to invert. Leave out invert.")
     return score([compare_made(model, recording, [inputs] if isinstance(inputs, str) else inputs or [])])
@@ -91,7 +91,7 @@ def compare_and_advise(
     for block in compare(model, source, first, last):
         tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)
         yield block
-    advise(model.synthesizer, source, tally, unit)
+    advise(model.synthesizer, source, tally, unit, model.assessment.implant)
 
 
 def score(blocks: Iterable[Comparison]) -> Scores:
@@ -122,7 +122,7 @@ def score(blocks: Iterable[Comparison]) -> Scores:
         rmse_uv,
         amplitude_ratio,
         coverage if banded else None,
-        evidence(block.egm.names, block.egm.simulated),
+        evidence(block.egm),
         starts[0],
         block.stop,
         leads,

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
@@ -65,6 +66,7 @@ class Assessment:
     recordings: Sequence[FittedSpan] = ()
     learned: Sequence[LearnedSpan] = ()
     sees: dict[str, float] | None = None
+    implant: dict[str, Any] | None = None  # the description of the device that it was fitted for
 
     @property
     def spans(self) -> Sequence[FittedSpan]:

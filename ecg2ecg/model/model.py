@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, check_type, warn
+from ecg2ecg.errors import InputError, as_path, check_type, warn
 from ecg2ecg.leads import name_key
 from ecg2ecg.methods.wiener import Wiener
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
+from ecg2ecg.model.implant import without_blanking_gaps
 from ecg2ecg.model.network import FittedNetwork
 from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
@@ -125,7 +126,8 @@ class Model:
         stream = self.stream(recording.rate, interval=interval)
         blocks = list(synthesize_blocks(stream, source, 0, recording.samples))
         beats = [beat for block in blocks for beat in block.beats]
-        advise(self.synthesizer, source, Tally(recording.start, recording.stop).add(beats))
+        tally = Tally(recording.start, recording.stop).add(beats)
+        advise(self.synthesizer, source, tally, implant=self.assessment.implant)
         return replace(
             blocks[-1],
             signals=np.concatenate([block.signals for block in blocks], axis=1),
@@ -157,7 +159,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""
-        folder = Path(path).is_dir() or fspath(path).endswith(("/", sep))
+        folder = as_path(path).is_dir() or fspath(path).endswith(("/", sep))
         write_model(Path(path, FILE_NAME) if folder else Path(path), self.synthesizer, self.assessment)
 
 
@@ -166,7 +168,7 @@ def load(path: str | PathLike[str], *, trust: Sequence[str | type] = ()) -> Mode
 
     A user's own network is imported only if `trust` lists it, as `"my_nets.GRU"` or as the class.
     """
-    return Model(*read_model(Path(path), trust))
+    return Model(*read_model(as_path(path), trust))
 
 
 def connect(
@@ -181,4 +183,4 @@ def connect(
     if not source.samples:
         raise InputError("The recording is empty. Choose a span that holds signal.")
     check_voltages(rewired.take(0, 1).select(model.inputs))
-    return rewired
+    return without_blanking_gaps(rewired, model.assessment)

@@ -91,7 +91,8 @@ class Pipeline(nn.Module):
         if USABLE_BAND * rate < 0.97 * bandwidth:
             raise InputError(
                 f"The model uses the band up to {bandwidth:.0f} Hz, which a recording at {rate:g} Hz lacks. "
-                f"Fit it at that rate, or with frontend.bandwidth_hz={int(USABLE_BAND * rate)}."
+                "If an implant stored it, describe that and fit with --implant FILE (docs/implant.md). "
+                f"Else fit at that rate, or with frontend.bandwidth_hz={int(USABLE_BAND * rate)}."
             )
 
     def read(self, egm: Recording) -> Inputs:

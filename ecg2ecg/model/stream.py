@@ -13,7 +13,7 @@ from ecg2ecg.model.pipeline import device_markers, interpolate
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
 from ecg2ecg.nn.frontends import FINE_RATE, RATE
 from ecg2ecg.nn.streaming import Reader, Signal
-from ecg2ecg.recording import Annotation, Recording, Source
+from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording, Source
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust import band
 from ecg2ecg.trust.beat import Beat
@@ -87,6 +87,7 @@ class _Flow:
         self.rate, self.start, self._simulated = first.rate, first.start, first.simulated
         self._egm, self._origin = Signal(self.rate), grid_span(first)[0]
         self._markers: list[tuple[int, str]] = []
+        self._unsent_markers: list[Annotation] = []
         offset_s = self._origin / RATE - self.start
         features, electrograms, members = pipeline.stream(self._egm, offset_s, self._markers)
         drawing = synthesizer.draw(members, features)
@@ -110,6 +111,7 @@ class _Flow:
 
     def append(self, block: Recording) -> None:
         notes = [Annotation(time - block.start + self.stop, label) for time, label in block.annotations]
+        self._unsent_markers += [note for note in notes if note.label in MARKER_LABELS]
         oldest = (self._sent / self.rate - self._pipeline.past_s) * FINE_RATE
         self._markers[:] = [m for m in self._markers if m[0] >= oldest] + device_markers(notes, self._origin)
         self._egm.append(torch.from_numpy(block.signals))
@@ -134,8 +136,11 @@ class _Flow:
         until = math.inf if self._closed else self.start + ready / self.rate - REACH_S
         beats = self._review(until) if self.samples and until > self._due else []
         flags = [Annotation(beat.time, beat.reason) for beat in beats if beat.flagged]
+        end = math.inf if self._closed else self.start + (self._sent - 0.5) / self.rate
+        notes = flags + [marker for marker in self._unsent_markers if marker.time < end]
+        self._unsent_markers = [marker for marker in self._unsent_markers if marker.time >= end]
         return Synthesis(
-            signals, self._names, self.rate, beats, start=start, annotations=flags, simulated=self._simulated
+            signals, self._names, self.rate, beats, start=start, annotations=notes, simulated=self._simulated
         )
 
     def _review(self, until: float) -> list[Beat]:

@@ -10,7 +10,7 @@ import yaml
 from ecg2ecg.errors import InputError
 
 FILE_NAME = "config.yaml"
-_KINDS: dict[str, Any] = {"unit": str, "ecg": str, "init": bool}
+_KINDS: dict[str, Any] = {"unit": str, "ecg": str, "init": bool, "implant": dict}
 _KINDS |= dict.fromkeys(("inputs", "targets", "names"), list)
 _KINDS |= dict.fromkeys(("start", "stop", "rate"), int | float)
 
@@ -28,6 +28,7 @@ class Choices:
     names: list[str] | None = None
     ecg: str | None = None  # "generic" or "file"
     init: bool = False
+    implant: dict[str, Any] | None = None  # the description itself
 
     def overridden(self, **flags: Any) -> "Choices":
         if (self.ecg == "file" and not flags["ecg"]) or (self.init and not flags["init"]):

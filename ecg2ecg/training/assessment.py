@@ -1,6 +1,6 @@
 """From trained networks to a Model: score them on held-back signal, and calibrate its trust there."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import torch
@@ -87,7 +87,7 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
     assessment = Assessment(
         correlation,
         *judge(correlation, beats, len(held_out.beats) if held_out else 0),
-        evidence(data.inputs, data.egm.simulated),
+        evidence(data.egm),
         spans[0].start,
         spans[0].stop,
         data.egm.rate,
@@ -95,6 +95,7 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
         spans[0].fingerprint,
         recordings=tuple(spans) if len(spans) > 1 else (),
         sees=sees,
+        implant=asdict(data.implant) if data.implant else None,
     )
     return Fit(Model(synthesizer, assessment), held_out)
 

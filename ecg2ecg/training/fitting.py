@@ -9,6 +9,7 @@ from lightning import Callback, Trainer
 from torch import nn
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.io.implant import Description
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.settings.keywords import settings_from_keywords
@@ -37,6 +38,7 @@ def fit(
     trainer: str | Mapping[str, Any] | Trainer = "auto",
     seed: int = 0,
     ecg: Recording | Literal["generic"] | None = None,
+    implant: Description | None = None,
     init: Model | None = None,
     ckpt_path: str | PathLike[str] | None = None,
     **options: Any,
@@ -52,6 +54,7 @@ def fit(
         bandwidth_hz: Lower it to use the model on recordings at a lower rate.
         trainer: `"auto"`, `"cpu"` or `"gpu"`; a dict of arguments for Lightning's Trainer; or a Trainer.
         ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
+        implant: The description of a device, as a path or a dict, to fit for the signal that it stores.
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
         options: The model's keys, such as `k=8` or `hidden=20`; and `loss`, `optimizer`, `scheduler`,
@@ -60,7 +63,14 @@ def fit(
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
     settings = settings_from_keywords(init, seed=seed, **chosen | options)
     return fit_model(
-        recording, settings, inputs=inputs, targets=targets, ecg=ecg, init=init, ckpt_path=ckpt_path
+        recording,
+        settings,
+        inputs=inputs,
+        targets=targets,
+        ecg=ecg,
+        implant=implant,
+        init=init,
+        ckpt_path=ckpt_path,
     ).model
 
 

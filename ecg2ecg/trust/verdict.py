@@ -4,7 +4,8 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from ecg2ecg.leads import is_surface
+from ecg2ecg.dsp.kinds import surface_channels
+from ecg2ecg.recording import Recording
 
 VERDICTS = ("good", "fair", "poor")
 GOOD, POOR = 0.9, 0.7
@@ -63,10 +64,10 @@ def judge(
     )
 
 
-def evidence(inputs: Sequence[str], simulated: bool) -> str:
-    """What a score is evidence of."""
-    if simulated:
+def evidence(inputs: Recording) -> str:
+    """Return what a score from these inputs is evidence of."""
+    if inputs.simulated:
         return "simulated"
-    if not inputs:
+    if not inputs.names:
         return "unstated"
-    return "surface proxy" if any(map(is_surface, inputs)) else "intracardiac"
+    return "surface proxy" if surface_channels(inputs) else "intracardiac"

@@ -57,7 +57,8 @@ class Rewired:
             return part
         part = part.select(self._read)
         signs = np.where(np.isin(self._read, self.wiring.inverted), -1, 1)
-        return replace(part, signals=part.signals * signs[:, None], names=self.names)
+        surface = [new for new, old in zip(self.names, self._read, strict=True) if old in part.surface]
+        return replace(part, signals=part.signals * signs[:, None], names=self.names, surface=surface)
 
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:

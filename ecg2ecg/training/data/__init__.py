@@ -11,9 +11,12 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from ecg2ecg.dsp.implant import Emulated, stored_names
+from ecg2ecg.dsp.lag import warn_if_out_of_step
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.comparison import scored_leads, surface_beats
 from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.io.implant import Description, read_implant
 from ecg2ecg.leads import LEADS
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import FittedSpan
@@ -22,7 +25,7 @@ from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
-from ecg2ecg.training.channels import choose_channels, shared_names
+from ecg2ecg.training.channels import as_implant_stores, choose_channels, shared_names
 from ecg2ecg.training.data.joining import excerpt, fair_share_s, join
 from ecg2ecg.trust.verdict import MIN_BEATS
 
@@ -45,6 +48,7 @@ class PatientData(LightningDataModule):
         targets: By default, the surface leads that are not inputs.
         ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
         start, stop: The span of each recording to use, in seconds.
+        implant: The description of a device, as a path or a dict. The inputs become what it would store.
     """
 
     @single_precision()
@@ -57,6 +61,7 @@ class PatientData(LightningDataModule):
         ecg: Recording | Literal["generic"] | None = None,
         start: float | None = None,
         stop: float | None = None,
+        implant: Description | None = None,
     ) -> None:
         super().__init__()
         sources, apart = _labelled(recording), _ecg_recorded_apart(ecg)
@@ -71,19 +76,28 @@ class PatientData(LightningDataModule):
             with _naming(label, len(sources)):
                 parts[label] = _long_enough(excerpt(source, *spans[label], most_s))
         whole, *others = parts.values()
+        self.implant = None if implant is None else read_implant(implant)
+        if self.implant and self.implant.channels:
+            described = stored_names(whole, self.implant)
+            inputs = described if inputs is None else inputs
         self.starts = [whole.start]  # of each recording, on the joined time axis
         if others:
             inputs, shared = shared_names(parts, inputs, [] if apart else targets)
             whole, self.starts = join(parts, inputs, shared)
             targets = targets if apart else shared
-        self.egm, self.surface, self.reference, self.limb_map = choose_channels(whole, inputs, targets, apart)
-        self.inputs, self.targets = tuple(self.egm.names), tuple(self.surface.names)
-        self.sources = [
-            (sources[label], *span) for label, span in spans.items()
-        ]  # with first and last sample
+        channels = choose_channels(whole, inputs, targets, apart)
+        self.inputs, self.targets = tuple(channels.egm.names), tuple(channels.surface.names)
+        self.simultaneous = apart is None
+        for label, span in spans.items() if self.simultaneous else ():
+            warn_if_out_of_step(sources[label], self.inputs, self.targets, *span, label if others else "")
+        if self.implant:
+            channels = as_implant_stores(channels, self.implant, simultaneous=self.simultaneous)
+            sources = {label: Emulated(one, self.implant, self.inputs) for label, one in sources.items()}
+            spans = {label: sample_span(one, start, stop) for label, one in sources.items()}
+        self.egm, self.surface, self.reference, self.limb_map = channels
+        self.sources = [(sources[label], first, last) for label, (first, last) in spans.items()]
         self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.sources]
         self.spans = [FittedSpan(span.start, span.stop, span.fingerprints[0]) for span in self.learned]
-        self.simultaneous = apart is None
         self.beat_times = self._find_beats() if self.simultaneous else np.empty(0)
         self.latest_module: Any = None
 
