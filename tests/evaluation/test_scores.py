@@ -80,7 +80,8 @@ def test_verdict(correlation, beats, verdict):
 
 
 def test_one_surface_input_makes_the_evidence_a_proxy():
-    assert (evidence(["CS12"], False), evidence(["CS12", "MLII"], False)) == ("intracardiac", "surface proxy")
+    inputs = ecg2ecg.Recording(np.zeros((2, 9)), ["CS12", "MLII"], 100)
+    assert (evidence(inputs.select("CS12")), evidence(inputs)) == ("intracardiac", "surface proxy")
 
 
 @pytest.mark.parametrize(

@@ -118,6 +118,7 @@ def test_telemetry_needs_a_model_of_its_own_band_which_then_works_at_any_rate(fi
 
 @pytest.mark.filterwarnings("ignore:BIPOA is flat")
 @pytest.mark.parametrize("trouble", ["stimuli", "clipping", "hum", "drift", "dead"])
+@pytest.mark.filterwarnings("ignore:.*BIPOVD is clipped")
 def test_the_default_model_withstands(fitted, sinus, trouble):
     signal, height = sinus["BIPOVD"], np.abs(sinus["BIPOVD"]).max()
     channels = {
