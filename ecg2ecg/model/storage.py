@@ -42,7 +42,9 @@ def _rail(signal: np.ndarray) -> float:
     """Return the size at which the signal is cut off, or infinity. A peak or a coarse step is no rail."""
     step = np.nanmin(np.diff(np.unique(signal)), initial=math.inf)
     held = signal[1:][np.diff(signal) == 0]
-    rails = [abs(level) for level in clip_levels(signal) if np.count_nonzero(held == level) >= _FEWEST]
+    # The clipping may begin or end within the signal.
+    levels = {level for part in (signal, *np.array_split(signal, 3)) for level in clip_levels(part)}
+    rails = [abs(level) for level in levels if np.count_nonzero(held == level) >= _FEWEST]
     return min((rail for rail in rails if rail > 4.5 * step), default=math.inf)
 
 
@@ -55,8 +57,9 @@ def _blanking_s(signal: np.ndarray, rate: float, paces: np.ndarray) -> float | N
     step = steps[steps > 0].min()
     jumps = np.pad(steps > 2.5 * step, (0, 1))
     first, last = runs(steps == 0).T
-    unrailed = ~np.isin(signal[first], clip_levels(signal))
-    first, last = first[unrailed], last[unrailed]
+    sizes = np.abs(np.pad(signal, (0, 1)))
+    clipped = (sizes[first] > 4.5 * step) & (sizes[first] > np.maximum(sizes[first - 1], sizes[last + 1]))
+    first, last = first[~clipped], last[~clipped]
     if len(paces) >= _FEWEST:
         pace, run = np.nonzero((first <= paces[:, None] + 1) & (last > paces[:, None] + 1))
         if np.count_nonzero(last[run] - paces[pace] >= _BLANK_S[0] * rate - 1) < len(paces) / 2:

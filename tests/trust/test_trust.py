@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +55,9 @@ def test_a_fault_in_one_input_is_flagged_from_where_it_begins(fitted, sinus, rea
         "novel": (egm["BIPOA"], sinus["DISTVG"]),  # The electrode has moved.
     }[reason]
     faulty = replace(egm, signals=np.where(egm.time < 18, egm.signals, [atrial, ventricular]))
-    beats = fitted("tcn").synthesize(faulty).beats
+    named = pytest.warns(ecg2ecg.InputWarning, match=r"fit: BIPOVD is clipped at [\d.]+ mV \(range_mv\)\. ")
+    with named if reason == "saturated" else nullcontext():
+        beats = fitted("tcn").synthesize(faulty).beats
     assert {beat.reason for beat in beats if beat.time < 17} == {""}
     assert {beat.reason for beat in beats if 18.5 < beat.time < 23.5} == {reason}
 
