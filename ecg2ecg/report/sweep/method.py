@@ -87,7 +87,7 @@ def _tests(summary: Summary) -> Iterator[str]:
     if patients < 2:
         return
     if any(max(comparison.choices) > 1 for comparison in summary.comparisons):
-        yield "On each recording, each side of a comparison entered with its best configuration on validation."
+        yield "On each recording, each side of a comparison used its best configuration on validation."
     kind = "exact" if patients <= EXACT_UP_TO else f"{RANDOM_PATTERNS:,} random sign patterns"
     yield (
         f"Paired differences were tested with the patient as the unit, by a two-sided sign-flip permutation "
