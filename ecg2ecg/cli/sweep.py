@@ -77,8 +77,10 @@ def sweep(
         keep_models=keep_models,
         progress=lambda line: print(line, file=sys.stderr),
     )
-    write_sweep_report(out)
-    if not (table.status == "ok").any():
+    succeeded = (table.status == "ok").any()
+    if succeeded or not (out / "report.html").exists():
+        write_sweep_report(out)
+    if not succeeded:
         raise InputError(f"No fit succeeded. {table.recording[0]}: {table.cause[0]}")
     print(f"{sweep_text(table)}\nWrote {current_file(out)} and {out / 'report.html'}")
     for number, summary in enumerate(summarize(table), start=1):

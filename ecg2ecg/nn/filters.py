@@ -56,7 +56,7 @@ class Resampler(nn.Module):
 
     def forward(self, signals: Tensor, first: float, count: int) -> Tensor:
         """Return `count` samples of `(channels, samples)`, the first at fractional input index `first`."""
-        if torch.compiler.is_exporting():  # ONNX would turn the fused kernel below into a loop over samples.
+        if torch.compiler.is_compiling():  # ONNX would turn the fused kernel below into a loop over samples.
             index, weights = self._taps(first, 0, count)
             rows = signals.T[index.clamp(min=0).clamp(max=signals.shape[1] - 1)]
             return (rows * weights[..., None]).sum(dim=1).T
@@ -160,7 +160,7 @@ class FilterBank(nn.Module):
     def forward(self, signals: Tensor) -> Tensor:
         """`(channels, samples)` to `(channels, filters, samples / stride)`."""
         channels, samples = signals.shape
-        if not torch.compiler.is_exporting() and samples * (self.past + self.ahead) < _FEW_PRODUCTS:
+        if not torch.compiler.is_compiling() and samples * (self.past + self.ahead) < _FEW_PRODUCTS:
             return self.unpadded(F.pad(signals, (self.past, self.ahead)))
         hop = _BLOCK * self.stride
         blocks = F.conv1d(F.pad(signals, (self.past, self.ahead + hop))[:, None], self.kernel, stride=hop)

@@ -76,14 +76,14 @@ class FitSettings:
     logger: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def from_dict(cls, tree: Tree, network: Network | None = None) -> "FitSettings":
-        """Check composed settings. `network` is the class that the model's `_target_` names."""
+    def from_dict(cls, tree: Tree, given: Network | None = None) -> "FitSettings":
+        """Check composed settings. `given` is the class of the model's `_target_`, if Python gave it."""
         if idle := [key for key in tree if key not in cls.__dataclass_fields__]:
             raise InputError(f"There is no setting {idle[0]}, so nothing would read it. Leave it out.")
         if type(seed := tree["seed"]) is not int or not 0 <= seed < 2**63:
             raise InputError(f"seed is {seed!r}. Choose a whole number, 0 or more.")
-        network = network_class(tree["model"], network)
-        options = _options(tree, network)
+        network = network_class(tree["model"], given)
+        options = _options(tree, network, given)
         if options.solver != "gradient" and (
             extra := [key for key in tree.get("optimizer") or () if key != "_target_"]
         ):
@@ -156,7 +156,7 @@ def named_cards(devices: Any) -> list[int]:
     return list(cards)
 
 
-def _options(tree: Tree, network: Network | None) -> Options:
+def _options(tree: Tree, network: Network | None, given: Network | None) -> Options:
     kind = options_class(tree)
     stored_elsewhere = aliases(network) if kind.solver == "gradient" else {}
     keys = {key: value for key, value in tree["model"].items() if key not in stored_elsewhere}
@@ -165,7 +165,7 @@ def _options(tree: Tree, network: Network | None) -> Options:
     ours = {name: keys.pop(key_of(name, network)) for name in option_defaults(kind)}
     ours |= {"name": keys.pop("name"), "method": "network", "network": keys.pop("_target_")}
     options = typed(ours, "model", NetworkOptions)
-    options.arguments, options.given = keys, network
+    options.arguments, options.given = keys, given  # A class that has a name is not pickled for a worker.
     constructor_arguments(options)
     return options
 

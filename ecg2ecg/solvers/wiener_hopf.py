@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.solvers.cholesky import ridge_cholesky, solve_factored
 
@@ -11,6 +12,7 @@ _RIDGES = tuple(10.0**power for power in range(2, -9, -1))
 _HOPELESS = 1.05  # times the least error so far
 _FOLDS = 4
 _CHUNK = 2048
+_MOST_UNKNOWNS = 4096  # Memory grows with their square, to 2.3 GB here, and time with their cube.
 
 
 @torch.no_grad()
@@ -21,6 +23,12 @@ def solve_wiener_hopf(fir: FIR, signals: Tensor, targets: Tensor, usable: Tensor
     of time are left out in turn. The search goes down from the largest, until all clearly overfit.
     """
     groups = fir.filter.groups
+    if (unknowns := fir.filter.weight[0].numel()) > _MOST_UNKNOWNS:
+        raise InputError(
+            f"Each lead's filter would have {unknowns:,} taps, of {len(signals) // groups} features. "
+            f"Solving for more than {_MOST_UNKNOWNS:,} takes gigabytes and minutes. Use fewer inputs, a "
+            "lower model.k or model.lookahead_ms, frontend=lowpass, or model=wiener_indirect."
+        )
     solved = [
         _solve(inputs, outputs, usable, fir.past, fir.ahead)
         for inputs, outputs in zip(signals.chunk(groups), targets.chunk(groups), strict=True)

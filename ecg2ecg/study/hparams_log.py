@@ -6,14 +6,14 @@ from pathlib import Path
 import pandas as pd
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import scalar
 
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.study.results import NUMBERS, setting_columns
+from ecg2ecg.training.event_log import EventFile
 
 
-def write_board(table: pd.DataFrame, folder: Path) -> None:
+def write_hparams(table: pd.DataFrame, folder: Path) -> None:
     """Replace `folder` with one run for each finished row."""
     done = table[table.status == "ok"]
     settings = done[["recording", "patient", "inputs", *setting_columns(table)]].map(
@@ -28,7 +28,6 @@ def write_board(table: pd.DataFrame, folder: Path) -> None:
         for index, row in done.iterrows():
             summaries = [hparams_pb(settings.loc[index].dropna().to_dict(), trial_id=str(index))]
             summaries += [scalar(name, row[name]) for name in NUMBERS]
-            (stage / str(index)).mkdir()
-            with (stage / str(index) / "events.out.tfevents.0").open("wb") as file:
-                for event in [Event(file_version="brain.Event:2"), *(Event(summary=s) for s in summaries)]:
-                    RecordWriter(file).write(event.SerializeToString())
+            file = EventFile(stage / str(index) / "events.out.tfevents.0")
+            for summary in summaries:
+                file.add_event(Event(summary=summary))

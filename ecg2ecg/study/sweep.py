@@ -12,9 +12,10 @@ from filelock import FileLock, Timeout
 
 from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.io import check_output_folder
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.study.cohort.entry import CohortEntry
-from ecg2ecg.study.hparams_log import write_board
+from ecg2ecg.study.hparams_log import write_hparams
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
 from ecg2ecg.study.running.launch import STAGING, Launcher
 from ecg2ecg.study.running.ledger import Ledger, Progress
@@ -58,10 +59,9 @@ def run_sweep(
     data = {repr(configuration.data): configuration.data for configuration in configurations}
     cohorts = {name: group.members(files, Hints(rate, unit, names)) for name, group in data.items()}
 
+    check_output_folder(out, "sweep", reading=files)
     with _claimed(out):
         remember_fits(out)
-        with suppress(OSError):
-            (out / "report.html").unlink()
         planner = Planner(inputs, targets, keep_models, out / STAGING)
         study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress))
         try:
@@ -74,11 +74,14 @@ def run_sweep(
             raise
         finally:
             _clear(out / STAGING, keep_logs=study.lost)
-        table = read_results(out)
+        table = read_results(study.ledger.folder)
+        if study.ledger.folder != out:
+            warn(f"No fit succeeded, so the earlier results in {out} are left as they were.")
+            return table
         if (written := current_file(out)).name != FILE:
             warn(f"{out / FILE} is open in another program, so the rows are in {written.name}.")
         try:
-            write_board(table, out / "tensorboard" / "sweep")
+            write_hparams(table, out / "tensorboard" / "sweep")
         except Held as error:
             warn(str(error))
     return table
@@ -102,6 +105,9 @@ class _Study:
             with self.ledger.watching():
                 try:
                     causes = self.launcher.launch(jobs)
+                    self.ledger.wait_for_files(
+                        {job.name for job in jobs} - {*causes}, self.launcher.file_delay_s
+                    )
                 except Exception as error:
                     otherwise = f"The launcher stopped: {type(error).__name__}: {str(error).strip()[:300]}"
         if self.ledger.waiting:
@@ -109,9 +115,9 @@ class _Study:
             self.ledger.give_up(causes, otherwise)
 
     def judge(self, configurations: list[Configuration]) -> dict[int, float] | None:
-        """Each trial's validation score. A fit that failed counts as 0, so that failing gains nothing."""
+        """Return each trial's validation score. A failed fit counts as 0, so that failing gains nothing."""
         self.fit(configurations)
-        table = read_results(self.ledger.out)
+        table = read_results(self.ledger.folder)
         if self.lost or not (table.job != "").any():
             return None
         fitted = table[table.recording.isin(table.recording[table.job != ""])].fillna({"validation": 0})
@@ -135,12 +141,16 @@ def _claimed(out: Path) -> Iterator[None]:
         ) from None
     try:
         yield
+        if not (out / ".lock").exists():
+            raise InputError(
+                f"{out} was moved or emptied during the sweep, so it lacks results. Run this again."
+            )
     finally:
         lock.release()
 
 
 def _clear(staging: Path, *, keep_logs: bool) -> None:
-    """The patients' signals always go. They are its only files; the tasks and their logs are folders."""
+    """Remove the patients' signals, which are its only files, and then the folders of the tasks and logs."""
     for file in filter(Path.is_file, staging.glob("*")):
         with suppress(OSError):
             file.unlink()

@@ -4,14 +4,16 @@ import hashlib
 import math
 import sys
 import time
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, Trainer
 
-from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
+from ecg2ecg.errors import warn
+from ecg2ecg.settings.code_digest import code_digest
 from ecg2ecg.training.modules.base import PatientModule
 
 _PATTERN = "unfinished-{}.ckpt"
@@ -19,13 +21,14 @@ _EVERY_S = 5
 
 
 class Unfinished(Callback):
-    """Saves at the end of an epoch, every few seconds. A signal may strike in mid-step, so not then.
+    """Saves at the end of an epoch, every few seconds; not at the interruption, which may come in mid-step.
 
-    The file is named for the settings, the signal and the starting weights, so no other fit takes it up.
+    The file is named for the settings, the code, the signal and the starting weights, so no other fit
+    takes it up.
     """
 
     def __init__(self, module: PatientModule, folder: Path) -> None:
-        digest = hashlib.sha256(f"{__version__} {module.settings!r}".encode())
+        digest = hashlib.sha256(f"{code_digest(module.settings)} {module.settings!r}".encode())
         examples = module.examples
         for tensor in (examples.inputs.features, examples.ecg, *module.state_dict().values()):
             digest.update(tensor.contiguous().view(-1).view(torch.uint8).numpy().data)
@@ -35,6 +38,9 @@ class Unfinished(Callback):
         """Return the checkpoint that an interruption of this same fit left, if there is one."""
         if not self.path.is_file():
             return None
+        if not _is_intact(self.path):
+            warn(f"The checkpoint {self.path} is damaged, so the fit starts anew.")
+            return None
         print(f"Resuming the interrupted fit from {self.path}. Delete that to start anew.", file=sys.stderr)
         return self.path
 
@@ -43,6 +49,17 @@ class Unfinished(Callback):
             with staged_file(self.path) as staged:
                 trainer.save_checkpoint(staged)
             self.saved_at = time.monotonic()
+
+
+def _is_intact(path: Path) -> bool:
+    """A checkpoint is a zip archive. torch writes the checksums of its files, but never reads them."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None and any(
+                name.endswith("/data.pkl") for name in archive.namelist()
+            )
+    except (zipfile.BadZipFile, OSError, ValueError, EOFError, NotImplementedError):
+        return False
 
 
 def unfinished(folder: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """The Trainer that `fit` uses: quiet, on one device, and leaving signals their usual meaning."""
 
 import logging
+import os
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,13 +16,16 @@ import torch
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import Checkpoint, ModelSummary, ProgressBar
+from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
 from ecg2ecg.torch_state import forked, single_precision
 from ecg2ecg.training.devices import CpuTrainer, choose_device, running_on
+from ecg2ecg.training.event_log import DirectWriter
 from ecg2ecg.training.modules.base import PatientModule
 
 Progress = Callable[[float], None]
@@ -40,7 +44,7 @@ def train(
     """Fit under the module's settings. Checkpoints go into `folder`; so do logs, without `logs`."""
     arguments = module.settings.trainer
     own = arguments if isinstance(arguments, Trainer) else None
-    with _ONE_AT_A_TIME, _quiet(), single_precision():
+    with _ONE_AT_A_TIME, _quiet(), single_precision(), nullcontext() if own else _apart_from_slurm():
         device = (
             own.strategy.root_device
             if own
@@ -58,6 +62,10 @@ def train(
             raise InputError(
                 f"Lightning refuses the settings of model={module.settings.model.name}: {error}"
             ) from error
+        except ValueError as error:  # Lightning takes a full disk for a value that TensorBoard cannot log.
+            if isinstance(error.__cause__, OSError) and "you tried to log" in str(error):
+                raise error.__cause__ from None
+            raise
         except SIGTERMException:  # Its status would be 0.
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit as stop:
@@ -91,6 +99,10 @@ def _trainer(
         folder = logs = Path(arguments["default_root_dir"])
     callbacks = build_all(settings.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
     loggers = build_all(settings.logger, "logger", save_dir=str(logs))
+    for name, logger in zip(settings.logger, loggers, strict=True):
+        ours = type(logger) is TensorBoardLogger and logger is not settings.logger[name]
+        if ours and "://" not in logger.log_dir:
+            logger._experiment = DirectWriter(logger.log_dir)
     half = module.pipeline.method.suits_bfloat16 and _has_bfloat16(device)
     defaults: dict[str, Any] = {
         "precision": "bf16-mixed" if half else "32-true",
@@ -108,7 +120,7 @@ def _trainer(
 
 
 def _has_bfloat16(device: torch.device) -> bool:
-    """Whether the hardware has it. There it doubles the speed; emulated, it is slower than float32."""
+    """Return whether the hardware has it. There it doubles the speed; emulated, it is slower than float32."""
     if device.type == "cuda":
         return torch.cuda.get_device_capability(device) >= (8, 0)
     capabilities: Mapping[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # New in torch.
@@ -124,6 +136,27 @@ class _OwnSigterm(Callback):
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         if current_thread() is main_thread() and self.handler is not None:
             signal.signal(signal.SIGTERM, self.handler)
+
+
+@contextmanager
+def _apart_from_slurm() -> Iterator[None]:
+    """Have Lightning treat the fit as a process of its own, even within a Slurm job.
+
+    Otherwise it would log nothing in any task but the first, and resume from any `hpc_ckpt_*` that it finds.
+    """
+    gate: Any = rank_zero_only
+    rank, job_name = gate.rank, os.environ.get("SLURM_JOB_NAME")
+    in_job = "SLURM_NTASKS" in os.environ
+    gate.rank = 0
+    if in_job:
+        os.environ["SLURM_JOB_NAME"] = "interactive"  # This is Lightning's switch for it.
+    try:
+        yield
+    finally:
+        gate.rank = rank
+        if in_job:
+            del os.environ["SLURM_JOB_NAME"]
+            os.environ.update({} if job_name is None else {"SLURM_JOB_NAME": job_name})
 
 
 @contextmanager

@@ -19,3 +19,8 @@ def test_the_taps_are_those_of_the_filter_that_made_the_leads(model):
 def test_a_nonlinear_model_has_none(fitted):
     with pytest.raises(ecg2ecg.InputError, match="Wiener"):
         _ = fitted("template").taps
+
+
+def test_a_filter_too_large_to_solve_is_refused(sinus):
+    with pytest.raises(ecg2ecg.InputError, match=r"4,800 taps.*wiener_indirect"):
+        ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], model="wiener_direct", frontend="wideband", k=400)

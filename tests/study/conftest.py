@@ -29,7 +29,7 @@ def workplace(prepared, tmp_path, monkeypatch):
     """The working folder: a researcher's modules and group files, and three recordings."""
     monkeypatch.chdir(shutil.copytree(prepared, tmp_path / "work"))
     yield
-    for name in ("my_nets", "my_sizes", "my_gate"):
+    for name in ("my_nets", "my_sizes", "my_gate", "my_steps"):
         sys.modules.pop(name, None)
     shutil.rmtree(tmp_path / "work/__pycache__", ignore_errors=True)
     for module in (tmp_path / "work").glob("*.py"):

@@ -2,8 +2,10 @@
 
 import os
 import signal
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from threading import Timer
 
 import pytest
 from gated import SWEEP, begun, held_sweep, until
@@ -21,7 +23,7 @@ SCORES = ["model", "status", "correlation", "validation", "rmse_uv", "job"]
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
 def test_every_launcher_finds_the_users_network_and_gives_the_same_results(launcher, monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 1)
-    grid = ["model=wiener_direct,my_nets.Curve", "model.steps=2", "model.members=2"]
+    grid = ["model=wiener_direct,my_nets.Curve", "model.steps=2", "model.members=2", "module=my_steps.Halved"]
     there = run_sweep("p1_a.hea", "é, 'a' ${b} #2", [*grid, *f"hydra/launcher={launcher}".split()])
     assert list(there.cause) == ["", ""]
     assert there[SCORES].equals(run_sweep("p1_a.hea", "basic", grid)[SCORES])
@@ -43,6 +45,29 @@ def test_an_interrupted_sweep_fails_and_loses_no_finished_fit(run, launcher, num
     assert list(read_results("study")["model.k"]) == ["1"] and not Path("study/.staging").exists()
     assert run(*SWEEP, *arguments).status == 0
     assert sorted(fit.k for fit in begun()) == ["1", "2", "2"]
+
+
+def test_joblibs_workers_end_with_a_killed_sweep():
+    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    with held_sweep(2, "--out", "study", "model.k=2", *launcher) as (process, held):
+        assert int(held.process) != process.pid
+        process.kill()
+        until(lambda: not alive(held.process), seconds=30)
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # a worker that never got a task
+
+
+def test_a_result_that_shows_late_on_a_shared_disk_is_not_lost(monkeypatch):
+    def submit(own, tasks, *_):
+        own(tasks[0])
+        [result] = Path("study/jobs").glob("*.json")
+        hidden = result.rename("on its way")
+        Timer(1.5, hidden.rename, [result]).start()
+        return {}
+
+    monkeypatch.setattr("ecg2ecg.study.running.slurm.submit", submit)
+    rows = run_sweep("p1_a.hea", "study", ["model=wiener_direct", "hydra/launcher=submitit_slurm"])
+    assert list(rows.status) == ["ok"]
 
 
 def alive(process):

@@ -1,15 +1,22 @@
 """Signals, and the global state that a fit shares with its caller."""
 
+import errno
+import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from lightning import Callback
+from lightning.pytorch.utilities import rank_zero_only
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 import ecg2ecg
+from ecg2ecg.settings.code_digest import forget_edited
 from ecg2ecg.training import PatientData, lightning_module
 from ecg2ecg.training.modules.gradient import GradientModule
 
@@ -71,6 +78,64 @@ def test_an_interrupted_command_fails_and_then_goes_on(run, early, tmp_path, mon
     assert (tmp_path / "run/model.safetensors").read_bytes() == (
         tmp_path / "whole/model.safetensors"
     ).read_bytes()
+
+
+@pytest.mark.parametrize("change", ["zeroed", "cut", "edited"])
+def test_a_fit_starts_anew_if_its_checkpoint_or_its_network_has_changed(
+    run, early, my_nets, monkeypatch, change
+):
+    forget_edited()
+    ecg2ecg.write(early, "early.hea")
+    fit = "fit", "early.hea", "--out", "run", "model=my_nets.Small", "model.steps=27", "augment=none"
+    steps, step = [], GradientModule.training_step
+
+    def struck_once(module, batch, index):
+        steps.append(module.global_step)
+        if len(steps) == 26:
+            raise KeyboardInterrupt
+        return step(module, batch, index)
+
+    monkeypatch.setattr(GradientModule, "training_step", struck_once)
+    assert run(*fit).status == 130
+    [checkpoint] = Path("run").glob("*.ckpt")
+    half, rest = (data := checkpoint.read_bytes())[: len(data) // 2], data[len(data) // 2 :]
+    if change == "edited":
+        Path("my_nets.py").write_text(Path("my_nets.py").read_text().replace("GELU", "ReLU"))
+        forget_edited()  # as a new process would
+    else:
+        checkpoint.write_bytes(half + bytes(500) + rest[500:] if change == "zeroed" else half)
+    result = run(*fit)
+    assert result.status == 0 and steps[26:] == list(range(27))
+    assert ("is damaged" in result.err) == (change != "edited")
+
+
+def test_within_a_slurm_task_it_logs_and_ignores_anothers_checkpoint(run, early, my_nets, monkeypatch):
+    for name, value in {"SLURM_NTASKS": "4", "SLURM_PROCID": "3", "SLURM_JOB_NAME": "mine"}.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(rank_zero_only, "rank", 3)  # as importing Lightning there sets it
+    ecg2ecg.write(early, "early.hea")
+    Path("run").mkdir()
+    Path("run/hpc_ckpt_1.ckpt").write_text("another job's")
+    assert (
+        run("fit", "early.hea", "--out", "run", "model=wiener_direct", "logger=[csv,tensorboard]").status == 0
+    )
+    assert "val_r" in Path("run/csv/metrics.csv").read_text()
+    assert "val_r" in EventAccumulator("run/tensorboard").Reload().Tags()["scalars"]
+    assert (rank_zero_only.rank, os.environ["SLURM_JOB_NAME"]) == (3, "mine")
+
+
+def test_the_log_has_no_thread_to_wait_for_and_names_a_full_disk(run, early, my_nets, monkeypatch):
+    def write(*_):
+        threads.append(threading.current_thread())
+        if len(threads) == 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    threads = []
+    monkeypatch.setattr(RecordWriter, "write", write)
+    ecg2ecg.write(early, "early.hea")
+    result = run("fit", "early.hea", "--out", "run", "model=wiener_direct")
+    assert result.status == 2 and "Cannot write run: No space" in result.err
+    assert set(threads) == {threading.main_thread()}
 
 
 @pytest.mark.parametrize("settings", [QUICK, {"model": "tdnn_direct", "hidden": 4, "iterations": 3}])

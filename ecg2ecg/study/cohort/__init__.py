@@ -3,24 +3,28 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
-from ecg2ecg.errors import InputError, warn
-from ecg2ecg.io import find_recordings, open_recording, read_rows, recording_files
+from ecg2ecg.errors import InputError
+from ecg2ecg.errors import warn as warn
+from ecg2ecg.io import (
+    open_recording,
+    recordings_at,
+)
+from ecg2ecg.io import read_rows as read_rows
+from ecg2ecg.io import recording_files as recording_files
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.io.datasets import dataset_folder
-from ecg2ecg.io.text import opening
-from ecg2ecg.leads import is_surface
+from ecg2ecg.io.text import opening as opening
+from ecg2ecg.leads import is_surface as is_surface
 from ecg2ecg.simulation import RHYTHMS, simulate
 from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.cohort.manifest import is_manifest, read_manifest
-from ecg2ecg.study.results import FILE, SPARE_FILE
-
-_SIGNAL_SUFFIXES = (".hea", ".dat", ".edf", ".bdf", ".mat", ".npy", ".npz", ".inf", ".csv")
+from ecg2ecg.study.results import FILE as FILE
+from ecg2ecg.study.results import SPARE_FILE as SPARE_FILE
 
 
 @dataclass
@@ -70,16 +74,16 @@ class Files:
             raise InputError(f"data.patient is no regular expression: {error}. Correct it.") from None
 
     def members(self, paths: Sequence[Path], hints: Hints) -> list[CohortEntry]:
-        """`paths` take the place of the data set's own folder."""
+        """Return the cohort. `paths` take the place of the data set's own folder."""
         listed: list[CohortEntry] = []
         files: dict[Path, Path] = {}
         for path in paths or [self._folder()]:
             if path.is_dir():
-                files |= {file.resolve(): file.relative_to(path) for file in _recordings_under(path)}
+                files |= {file.resolve(): file.relative_to(path) for file in recordings_at(path)}
             elif is_manifest(path):
                 listed += read_manifest(path, hints)
             else:
-                file = _main_file(path)
+                [file] = recordings_at(path)
                 files.setdefault(file.resolve(), Path(file.name))
         for file, name in _names(files).items():
             patient = re.search(self.patient, name) or re.search(self.patient, files[file].stem)
@@ -102,49 +106,8 @@ class Files:
         return folder
 
 
-def _main_file(path: Path) -> Path:
-    try:
-        return recording_files(path)[0]
-    except InputError:
-        if path.is_file():  # Its rows will say what is wrong with it.
-            return path
-        raise
-
-
-def _recordings_under(folder: Path) -> list[Path]:
-    """Also the files that are too damaged to be recognized, so that no recording goes missing in silence."""
-    found = find_recordings(folder)
-    known = {file for main in found for file in recording_files(main)}
-    for path in sorted(folder.rglob("*"), key=lambda path: path.suffix != ".hea"):
-        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-        if hidden or path in known or path.suffix.lower() not in _SIGNAL_SUFFIXES or not path.is_file():
-            continue
-        if path.match("*.beats.csv") or path.name in (FILE, SPARE_FILE):
-            continue
-        if path.parent.name == "tables" and (path.parents[1] / FILE).is_file():  # A sweep's report wrote it.
-            continue
-        if path.suffix.lower() == ".csv" and _is_list(path):
-            hint = " To use it as a manifest, name it instead of its folder." if is_manifest(path) else ""
-            warn(f"{path} is no recording, so it is passed over.{hint}")
-        else:
-            found.append(path)
-            known.add(path.with_suffix(".dat"))
-    if not found:
-        raise InputError(f"There is no recording under {folder}. `ecg2ecg inspect FILE` says why of a file.")
-    return sorted(found)
-
-
-def _is_list(path: Path) -> bool:
-    """Whether a CSV is a sound table of something other than signals, such as patients."""
-    with suppress(InputError):
-        rows = read_rows(path) if opening(path) else []
-        if len(rows) > 1 and len(rows[0]) == len(rows[1]) > 1:
-            return not any(is_surface(cell) or cell.casefold() == "time" for cell in rows[0])
-    return False
-
-
 def _names(files: dict[Path, Path]) -> dict[Path, str]:
-    """Each file's path from its folder, without the suffix; or as much more of it as tells it apart."""
+    """Return each file's path from its folder, without the suffix, or as much more as tells it apart."""
 
     def spellings(file: Path) -> Iterator[str]:
         yield files[file].as_posix().removesuffix(files[file].suffix)
@@ -156,7 +119,7 @@ def _names(files: dict[Path, Path]) -> dict[Path, str]:
 
 
 def _distinct(members: list[CohortEntry]) -> list[CohortEntry]:
-    """Manifests may repeat a name."""
+    """Number the names that manifests repeat."""
     uses: Counter[str] = Counter()
     for at, member in enumerate(members):
         uses[member.name] += 1

@@ -31,7 +31,7 @@ from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.study.analysis.fit_details import fit_details
 from ecg2ecg.study.analysis.influence import input_influence
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
-from ecg2ecg.study.results import JOBS
+from ecg2ecg.study.results import JOBS, NUMBERS
 from ecg2ecg.training.channels import choose_inputs
 
 Outcome = dict[str, Any]
@@ -73,13 +73,17 @@ class Job:
         return out / JOBS / f"{self.name}.json"
 
     def outcome(self, out: Path) -> Outcome | None:
-        """What a worker left in `out`, if it is there and whole."""
+        """Return what a worker left in `out`, if it is there and whole."""
         try:
             outcome = json.loads(self.file(out).read_bytes())
-            lacks_model = outcome["status"] == "ok" and self.keep and not (out / self.model_file).is_file()
+            if outcome["status"] == "ok":
+                whole = all(isinstance(outcome[name], int | float | None) for name in NUMBERS)
+                whole &= not self.keep or (out / self.model_file).is_file()
+            else:
+                whole = outcome["status"] in ("failed", "skipped") and isinstance(outcome["cause"], str)
         except (OSError, ValueError, LookupError, TypeError):
             return None
-        return None if lacks_model else outcome
+        return outcome if whole else None
 
     def spans(self, staging: Path) -> tuple[list[Recording], Recording]:
         """What is fitted, and what is scored."""

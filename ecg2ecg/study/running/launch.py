@@ -22,6 +22,7 @@ from ecg2ecg.study.running.worker import Worker
 
 STAGING = ".staging"
 _WORKERS_PER_GPU = 4
+_SHARED_DISK_DELAY_S = 60  # NFS caches a folder's listing for up to this long, by default.
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 
 
@@ -29,6 +30,7 @@ class Launcher:
     def __init__(self, config: DictConfig, out: Path) -> None:
         self.config, self.out, self.name = config, out, config.hydra.runtime.choices["hydra/launcher"]
         self.tasks, self.count = out / STAGING / f"tasks-{secrets.token_hex(4)}", 0
+        self.file_delay_s = _SHARED_DISK_DELAY_S if self.name in ("submitit_slurm", "ray") else 0
         if config.sweep.workers_per_gpu and self.name not in ("joblib", "submitit_local"):
             raise InputError("Only joblib and submitit_local read sweep.workers_per_gpu. Leave it out.")
         folder = str(out / STAGING).replace("${", r"\${")
@@ -48,7 +50,14 @@ class Launcher:
         count = min(len(jobs), self._most_tasks(seats) or len(jobs))
         tasks = {self.count + task: jobs[task::count] for task in range(count)}
         self.count += count
-        worker = Worker(self.tasks, self.out, Path.cwd(), seats, self._environment())
+        worker = Worker(
+            self.tasks,
+            self.out,
+            Path.cwd(),
+            seats,
+            self._environment(),
+            os.getpid() if self.name == "joblib" else None,
+        )
         for task, own in tasks.items():
             worker.assign(task, own)
         batch = self.config.hydra.sweeper.max_batch_size or count

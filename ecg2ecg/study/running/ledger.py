@@ -1,7 +1,8 @@
 """A sweep's outcomes so far. Workers may be on other machines, so it learns of them from their files."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
@@ -9,7 +10,7 @@ from typing import Any
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import method_type
-from ecg2ecg.study.results import JOBS, OUTCOME, cell, write_results
+from ecg2ecg.study.results import JOBS, OUTCOME, cell, read_results, write_results
 from ecg2ecg.study.running.job import Job, Outcome
 from ecg2ecg.study.running.plan import Row
 
@@ -17,10 +18,15 @@ Progress = Callable[[str], None]
 
 
 class Ledger:
-    """Keeps results.csv current."""
+    """Keeps results.csv current.
+
+    Attributes:
+        folder: Where the table is. While no fit has succeeded, it does not replace one in which some did.
+    """
 
     def __init__(self, out: Path, keep_models: bool, progress: Progress) -> None:
         self.out, self.keep_models, self.progress = out, keep_models, progress
+        self.folder = out / JOBS / "unsuccessful" if _has_finished_fits(out) else out
         self.rows: list[Row] = []
         self.outcomes: dict[str, Outcome] = {}
         self.waiting: dict[str, Row] = {}
@@ -63,8 +69,14 @@ class Ledger:
             self._collect()
             self.write()
 
+    def wait_for_files(self, names: Collection[str], seconds: float) -> None:
+        """Wait while these jobs have no outcome. A shared disk may show a file well after its task."""
+        deadline = time.monotonic() + seconds
+        while any(name in self.waiting for name in names) and time.monotonic() < deadline:
+            time.sleep(0.2)
+
     def give_up(self, causes: dict[str, str], otherwise: str) -> None:
-        """The jobs that are still waiting have failed."""
+        """Mark the jobs that are still waiting as failed."""
         self.outcomes |= {
             name: {"status": "failed", "cause": causes.get(name, otherwise)} for name in self.waiting
         }
@@ -74,7 +86,11 @@ class Ledger:
     def write(self) -> None:
         known = ((row, self.outcomes.get(row.job.name) if row.job else row.outcome) for row in self.rows)
         settings = list(self.rows[0].configuration.cells)
-        write_results(self.out, settings, (self._cells(row, outcome) for row, outcome in known if outcome))
+        if any(outcome["status"] == "ok" for outcome in self.outcomes.values()):
+            self.folder = self.out
+        with suppress(OSError):
+            (self.folder / "report.html").unlink()  # It would show the earlier rows.
+        write_results(self.folder, settings, (self._cells(row, outcome) for row, outcome in known if outcome))
 
     def _accept(self, name: str) -> bool:
         job = self.waiting[name].job
@@ -98,7 +114,7 @@ class Ledger:
         settings = row.configuration.cells
         label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
         label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
-        result = f"r = {outcome['correlation']:.2f}" if outcome["status"] == "ok" else outcome["status"]
+        result = f"r = {outcome['correlation'] or 0:.2f}" if outcome["status"] == "ok" else outcome["status"]
         return f"{' '.join([row.member.name, *label])}: {result}"
 
     def _cells(self, row: Row, outcome: Outcome) -> dict[str, Any]:
@@ -119,3 +135,9 @@ class Ledger:
         if self.keep_models:
             cells["model_file"] = row.job.model_file if row.job and outcome["status"] == "ok" else None
         return cells | ({"trial": configuration.trial} if configuration.trial else {})
+
+
+def _has_finished_fits(folder: Path) -> bool:
+    with suppress(InputError):
+        return bool((read_results(folder).status == "ok").any())
+    return False

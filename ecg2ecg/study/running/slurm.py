@@ -39,6 +39,7 @@ _REMEDIES = {
     "PREEMPTED": "Run the sweep again.",
 }
 _LONGEST_PAUSE_S = 30
+_RESULT_DELAY_S = 30  # how long after its task a result may take to show on a shared disk
 
 
 def check_folder(launcher: DictConfig) -> None:
@@ -87,13 +88,17 @@ def _wait_here(jobs: Sequence[submitit.Job]) -> dict[str, str]:
 
 def _wait_on_slurm(jobs: Sequence[submitit.Job], options: Sequence[str]) -> dict[str, str]:
     """Return the last state of each. A task that is queued again has not ended."""
-    began = time.monotonic()
+    began, ended = time.monotonic(), 0.0
     states: dict[str, str] = {}
     while waiting := [job.job_id for job in jobs if not job.paths.result_pickle.exists()]:
         if (listed := _queue(_array(jobs), options)) is not None:
             states |= listed
             if all(listed.get(name, "COMPLETED") in _ENDED for name in waiting):
-                break
+                if all(listed.get(name, "COMPLETED") != "COMPLETED" for name in waiting):
+                    break
+                ended = ended or time.monotonic()
+                if time.monotonic() - ended > _RESULT_DELAY_S:
+                    break
         time.sleep(min(1 + (time.monotonic() - began) / 20, _LONGEST_PAUSE_S))
     return states
 

@@ -2,11 +2,13 @@
 
 import os
 import pickle
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import chdir, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 from filelock import FileLock, Timeout
@@ -21,6 +23,7 @@ class Worker:
         folder: The submitting command's working folder, where the user's modules are.
         seats: The GPU of each place that a worker on this machine may take.
         environment: Variables to set, or with None to remove, before torch is imported.
+        owner: The process of the sweep, if its workers must not outlive it.
     """
 
     tasks: Path
@@ -28,8 +31,11 @@ class Worker:
     folder: Path
     seats: tuple[int, ...]
     environment: Mapping[str, str | None]
+    owner: int | None = None
 
     def __call__(self, task: int) -> None:
+        if self.owner not in (None, os.getpid()) and os.name == "posix":
+            _end_with(self.owner)
         for name, value in self.environment.items():
             os.environ.pop(name, None)
             os.environ.update({} if value is None else {name: value})
@@ -51,6 +57,21 @@ class Worker:
 
     def _file(self, task: int) -> Path:
         return self.tasks / str(task)
+
+
+@cache
+def _end_with(owner: int) -> None:
+    """End this process when its owner has ended. A killed one cannot tell joblib to stop its workers."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        with suppress(ProcessLookupError):
+            while os.getppid() == parent:
+                os.kill(owner, 0)  # It may have died before this began.
+                time.sleep(0.5)
+        os._exit(1)
+
+    Thread(target=watch, daemon=True).start()
 
 
 @cache
