@@ -7,14 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 from run_c import CORTEX_M4, FAST, SANITIZED, Program, correlations
 from stored_network import Stored
 
 import ecg2ecg
 from ecg2ecg.export.c import export_c
-from ecg2ecg.export.c.layers import Convolution
-from ecg2ecg.export.c.quantization import quantize
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc"),
@@ -90,15 +87,21 @@ def test_int8_keeps_the_ecg_of_usual_and_of_unseen_beats(fitted, name, tmp_path)
     assert 0.995 < worst_r(output, model.synthesize(recording).signals) < 1 - 1e-7
 
 
-def test_rounding_makes_up_for_its_errors_where_taps_nearly_cancel():
-    slow = torch.sin(torch.arange(2000) / 9)[None] + torch.sin(torch.arange(2000) / 23)
-    weight = torch.tensor([[[0.97, -3.93, 6.02, -4.13, 1.08]]])
-    layer = Convolution("layer", weight.clone(), torch.zeros(1))
-    plain = replace(layer, weight=(weight * 127 / 6.02).round() * 6.02 / 127)
-    exact = layer(slow)
-    quantize([layer], slow)
-    mended, rounded = ((one(slow) - exact)[:, 10:].std() for one in (layer, plain))
-    assert mended < rounded
+def test_int8_keeps_the_papers_networks_whose_large_weights_nearly_cancel(tmp_path):
+    recording = ecg2ecg.simulate("paced", duration=30)
+    model, later = (
+        ecg2ecg.fit(recording.crop(stop=20), INPUTS, model="tdnn_indirect"),
+        recording.crop(start=20),
+    )
+    output = built(model, tmp_path, int8=True)(later.select(INPUTS).signals)
+    assert worst_r(output, model.synthesize(later).signals) > 0.997
+
+
+def test_int8_passes_its_self_test_where_the_inputs_depend_on_one_another(sinus, tmp_path):
+    inputs = ["DISTVD", "PROXVD", "BIPOVD"]
+    model = ecg2ecg.fit(sinus, inputs, model="wiener_indirect")
+    output = built(model, tmp_path, UNOPTIMIZED, int8=True)(sinus.select(inputs).signals[:, :9000])
+    assert worst_r(output, model.synthesize(sinus).signals) > 0.995
 
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")

@@ -54,25 +54,27 @@ class Convolution:
     """A convolution over time. A `residual` one adds the GELU of its result to its input.
 
     Attributes:
-        weight: `(outputs, inputs / groups, taps)`. It shares its memory with the model's own.
+        module: The model's own `nn.Conv1d`, or an `nn.Conv2d` that is one pixel high.
         ahead: By how many frames the result lags the newest input.
+        shared_input: All the module's groups read the same input, so the layer needs only one copy of it.
     """
 
     kind: ClassVar[str] = "convolution"
     name: str
-    weight: Tensor
-    bias: Tensor
-    groups: int = 1
-    dilation: int = 1
+    module: Any
     ahead: int = 0
     activation: Literal["linear", "tanh", "residual"] = "linear"
+    shared_input: bool = False
 
-    @classmethod
-    def of(cls, name: str, module: Any, **options: Any) -> "Convolution":
-        """Return the layer of an `nn.Conv1d`, or of an `nn.Conv2d` that is one pixel high."""
-        weight = module.weight[:, :, 0] if isinstance(module, nn.Conv2d) else module.weight
-        bias = torch.zeros(len(weight)) if module.bias is None else module.bias
-        return cls(name, weight, bias, **{"groups": module.groups, "dilation": module.dilation[-1]} | options)
+    def __post_init__(self) -> None:
+        if self.module.bias is None:
+            self.module.bias = nn.Parameter(torch.zeros(self.module.out_channels), requires_grad=False)
+        weight, self.bias = self.module.weight, self.module.bias
+        self.weight: Tensor = (
+            weight[:, :, 0] if weight.ndim == 4 else weight
+        )  # (outputs, inputs / groups, taps)
+        self.groups: int = 1 if self.shared_input else self.module.groups
+        self.dilation: int = self.module.dilation[-1]
 
     @property
     def inputs(self) -> int:
@@ -104,12 +106,11 @@ def mapping_layers(pipeline: Pipeline) -> tuple[list[Layer], Matrix]:
         scale, networks = method.feature_scale[:, 0], method.networks
         layers.append(Scaling("scaling", torch.zeros_like(scale), 1 / scale, method.feature_limit[:, 0]))
         assert isinstance(networks, TCN)
-        # Every member reads the same features, so the first layer needs only one copy of them.
         first, *blocks = zip(networks.layers, networks.aheads, strict=True)
-        layers.append(Convolution.of("entry", first[0], ahead=first[1], groups=1))
+        layers.append(Convolution("entry", first[0], ahead=first[1], shared_input=True))
         for number, (block, ahead) in enumerate(blocks, 1):
-            layers.append(Convolution.of(f"block{number}", block, ahead=ahead, activation="residual"))
-        layers.append(Convolution.of("readout", networks.output))
+            layers.append(Convolution(f"block{number}", block, ahead=ahead, activation="residual"))
+        layers.append(Convolution("readout", networks.output))
         return layers, Matrix("to_leads", to_leads * method.lead_scale.T, torch.zeros(len(to_leads)))
     if not isinstance(method, Wiener | TimeDelay):
         raise InputError(
@@ -120,13 +121,13 @@ def mapping_layers(pipeline: Pipeline) -> tuple[list[Layer], Matrix]:
     if bases.vgm:
         layers.append(Matrix.of("to_vgm", bases.encode, len(bases.vgm.mean)))
     if isinstance(method, Wiener):
-        layers.append(Convolution.of("wiener", method.fir.filter, ahead=method.ahead))
+        layers.append(Convolution("wiener", method.fir.filter, ahead=method.ahead))
         return layers, Matrix.of("to_leads", lambda axes: to_leads @ bases.decode(axes), bases.outputs)
     if method.registration:
-        layers.append(Convolution.of("registration", method.registration, ahead=method.ahead))
+        layers.append(Convolution("registration", method.registration, ahead=method.ahead))
     centre, radius = method.input_span.centre[:, 0], method.input_span.radius[:, 0]
     layers.append(Scaling("scaling", centre, 1 / radius, torch.full_like(radius, torch.inf)))
-    layers.append(Convolution.of("hidden", method.networks.hidden, activation="tanh"))
-    layers.append(Convolution.of("readout", method.networks.output))
+    layers.append(Convolution("hidden", method.networks.hidden, activation="tanh"))
+    layers.append(Convolution("readout", method.networks.output))
     unscaled = method.output_span.inverse
     return layers, Matrix.of("to_leads", lambda axes: to_leads @ bases.decode(unscaled(axes)), bases.outputs)

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from ecg2ecg.export.c.layers import Convolution, Layer
 
-_HEADROOM = 8  # An input saturates at this many times the most that the training beats gave it.
-_DAMPING = 1e-4  # of the inputs' mean power
+_HEADROOM = 32  # An input saturates at this many times the most that the training beats gave it.
+_DAMPING = 3e-3  # of the inputs' mean power. It keeps the weights near their own for beats never seen.
 _BLOCK = 1024  # weights of a row that make up for one another's rounding
+_SHORT_ROW, _STEPS_TRIED = 128, 24  # In a short row the errors do not average out, so a lucky step pays.
 
 
 class Quantized(NamedTuple):
@@ -20,51 +21,78 @@ class Quantized(NamedTuple):
     gain: Tensor  # for each input
     most: int  # the magnitude at which a scaled input saturates, so that no sum can overflow
 
+    def rounded(self, signals: Tensor) -> Tensor:
+        """Return the inputs as the C sees them."""
+        gain = self.gain[:, None]
+        return (signals * gain).clamp(-self.most, self.most).round() / gain
+
 
 def quantize(layers: list[Layer], features: Tensor) -> dict[str, Quantized]:
     """Return each convolution in integers, with the ranges that the training beats' `features` give it.
 
-    The layers' own weights are overwritten with the rounded ones, so the model then draws what the C does.
+    The model's own layers are rounded likewise, so that it then draws what the C does.
     """
-    quantized, signals = {}, features
+    quantized, exact, rounded = {}, features, features
     for layer in layers:
+        following = layer(exact)
         if isinstance(layer, Convolution):
-            quantized[layer.name] = _quantize(layer, signals)
-        signals = layer(signals)
+            quantized[layer.name] = own = _quantize(layer, exact, rounded)
+            layer.module.register_forward_pre_hook(lambda _, inputs, own=own: own.rounded(*inputs))
+        exact, rounded = following, layer(rounded)
     return quantized
 
 
-def _quantize(layer: Convolution, signals: Tensor) -> Quantized:
-    ranges = signals.abs().amax(dim=1)
+def _quantize(layer: Convolution, exact: Tensor, rounded: Tensor) -> Quantized:
+    """Round the layer so that it gives from its `rounded` inputs what it gave from the `exact` ones."""
+    ranges = exact.abs().amax(dim=1)
     ranges = ranges.clamp(min=1e-4 * float(ranges.max()) + 1e-12)
     # With every input scaled to ±1, a weight's size is its importance, and one step suits its whole row.
-    windows = layer.padded(signals / ranges[:, None]).unfold(1, layer.span, 1)[..., :: layer.dilation]
-    per_group = windows.unflatten(0, (layer.groups, -1)).transpose(1, 2)
-    row_ranges = ranges.view(layer.groups, 1, -1, 1)
-    weights = layer.weight.unflatten(0, (layer.groups, -1)) * row_ranges
-    steps = weights.abs().amax(dim=(2, 3), keepdim=True) / 127 + 1e-20
-    rows, columns = (weights / steps).flatten(2), per_group.flatten(2)
-    blocks = map(_round, rows.split(_BLOCK, dim=2), columns.split(_BLOCK, dim=2))
-    whole = torch.cat(list(blocks), dim=2).view(weights.shape)
-    layer.weight.copy_((whole * steps / row_ranges).flatten(0, 1))
-    most = min(2**15 - 1, (2**31 - 1) // (int(whole.abs().sum(dim=(2, 3)).max()) + 1))
+    before, after = (_windows(layer, signals / ranges[:, None]) for signals in (exact, rounded))
+    scale = ranges.view(layer.groups, 1, -1).repeat_interleave(layer.weight.shape[2], dim=2)
+    weights = (layer.weight.reshape(layer.groups, -1, scale.shape[2]) * scale).double()
+
+    largest = 127 - torch.arange(_STEPS_TRIED if scale.shape[2] <= _SHORT_ROW else 1).view(-1, 1, 1, 1)
+    steps = weights.abs().amax(dim=2, keepdim=True) / largest + 1e-20
+    blocks = list(map(_round, *(rows.split(_BLOCK, dim=-1) for rows in (weights / steps, before, after))))
+    best = (steps**2 * sum(errors for _, errors in blocks)).argmin(dim=0, keepdim=True)
+    integers = torch.cat([block for block, _ in blocks], dim=-1).take_along_dim(best, dim=0)[0]
+    step = steps.take_along_dim(best, dim=0)[0]
+
+    layer.weight.copy_((integers * step / scale).view(layer.weight.shape))
+    lost = weights * before.mean(dim=1, keepdim=True) - integers * step * after.mean(dim=1, keepdim=True)
+    layer.bias.add_(lost.sum(dim=2).flatten())
+    most = min(2**15 - 1, (2**31 - 1) // (int(integers.abs().sum(dim=2).max()) + 1))
     unit = most / _HEADROOM
-    return Quantized(whole.flatten(0, 1).to(torch.int8), steps.flatten() / unit, unit / ranges, most)
+    as_bytes = integers.view(layer.weight.shape).to(torch.int8)
+    return Quantized(as_bytes, step.flatten() / unit, unit / ranges, most)
 
 
-def _round(weights: Tensor, inputs: Tensor) -> Tensor:
-    """Round `(groups, outputs, weights)` so that its products with the samples of `inputs` change least.
+def _windows(layer: Convolution, signals: Tensor) -> Tensor:
+    """Return what each group's weights are multiplied with: `(groups, samples, weights)`."""
+    signals = layer.padded(signals) if signals.shape[1] < 2 * layer.span else signals
+    windows = signals.unfold(1, layer.span, 1)[..., :: layer.dilation]
+    return windows.unflatten(0, (layer.groups, -1)).transpose(1, 2).flatten(2)
+
+
+def _round(weights: Tensor, before: Tensor, after: Tensor) -> tuple[Tensor, Tensor]:
+    """Return integers that give with the windows `after` what `weights` gave with `before`, and their error.
 
     Neighbouring taps are so alike that a fit gives them large weights which nearly cancel, and plain rounding
     upsets that. Here the weights not yet rounded make up for each error, as in the method GPTQ.
+
+    Args:
+        weights: `(steps tried, groups, outputs, weights)`.
     """
-    weights, inputs = weights.double(), inputs.double()
-    power = inputs.mT @ inputs
+    before, after = ((windows - windows.mean(dim=1, keepdim=True)).double() for windows in (before, after))
+    power = after.mT @ after
     damping = _DAMPING * power.diagonal(dim1=1, dim2=2).mean() + 1e-12
     inverse = torch.linalg.inv(power + damping * torch.eye(power.shape[1]))
-    spread = torch.linalg.cholesky(inverse, upper=True)
-    for index in range(weights.shape[2]):
-        error = weights[..., index] - weights[..., index].round().clamp(-127, 127)
-        shares = spread[:, index, index:] / spread[:, index, index, None]
-        weights[..., index:] -= error[..., None] * shares[:, None]
-    return weights.round().float()
+    # First make up for the rounding of the layers before.
+    weights = weights + weights @ ((before - after).mT @ after @ inverse)
+    spread, squares = torch.linalg.cholesky(inverse, upper=True), torch.zeros_like(weights[..., :1])
+    for index in range(weights.shape[-1]):
+        column = weights[..., index, None]
+        error = (column - column.round().clamp(-127, 127)) / spread[:, None, index, index, None]
+        weights[..., index:] -= error * spread[:, None, index, index:]
+        squares += error.square()
+    return weights.round(), squares
