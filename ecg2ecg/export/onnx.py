@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 from torch.nn.modules.module import register_module_forward_hook
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -20,6 +21,7 @@ from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.export.frozen import frozen_copy
+from ecg2ecg.export.prototypes import PATCH, prototypes
 from ecg2ecg.methods.method import Inputs
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.model import Model
@@ -28,6 +30,7 @@ from ecg2ecg.model.stream import Stream
 from ecg2ecg.nn.filters import FilterBank, Resampler
 from ecg2ecg.nn.frontends import OVERSAMPLING, RATE
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
+from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE, Monitor
 
 OPSET = 18
 
@@ -40,16 +43,48 @@ class Cost(NamedTuple):
     filtering: int  # the front end, and the resampling at both ends
 
 
+class Novelty(nn.Module):
+    """Measures how far the strangest input is from looking like a training beat, near each sample."""
+
+    NEAR = round(0.1 * RATE)  # samples: the graph does not find the beats, so its user's times may be rough
+    kernels: Tensor
+    powers: Tensor
+    limits: Tensor
+
+    def __init__(self, monitor: Monitor) -> None:
+        super().__init__()
+        patches, limits = prototypes(monitor)
+        # A patch is compared less half its mean. That moves from the signal into the kernel.
+        self.register_buffer("kernels", (patches - patches.mean(dim=-1, keepdim=True) / 2).flatten(0, 1))
+        self.register_buffer("powers", patches.square().sum(dim=(2, 3))[..., None])
+        self.register_buffer("limits", limits[:, None])
+
+    def forward(self, features: Tensor) -> Tensor:
+        channels, count, _ = self.powers.shape
+        padded = F.pad(features.clamp(-1e4, 1e4), (PATCH_BEFORE, PATCH_AFTER - 1))[None]
+        products = F.conv1d(padded, self.kernels, groups=channels).reshape(channels, count, -1)
+        variation = F.avg_pool1d(padded.square(), PATCH, 1) - 0.75 * F.avg_pool1d(padded, PATCH, 1).square()
+        own = PATCH * variation.reshape(channels, self.kernels.shape[1], -1).sum(dim=1)
+        squares = (own + (self.powers - 2 * products).amin(dim=1)) / self.kernels[0].numel()
+        nearest = -F.max_pool1d(-squares[None], 2 * self.NEAR + 1, 1, self.NEAR)[0]
+        return (nearest.clamp(min=0).sqrt() / self.limits).amax(dim=0)
+
+
 class Graph(nn.Module):
     """`Model.synthesize` for one rate, in tensor operations alone, so that the length stays free."""
 
     def __init__(self, model: Model, rate: float | None = None) -> None:
         super().__init__()
         self.rate = model.assessment.rate if rate is None else rate
-        self.pipeline = frozen_copy(model, self.rate).synthesizer.pipeline
+        self.synthesizer = frozen_copy(model, self.rate).synthesizer
+        self.pipeline = self.synthesizer.pipeline
         if any(isinstance(module, nn.RNN) for module in self.pipeline.modules()):
             raise InputError("torch cannot export an nn.RNN for every length. Use an nn.GRU or an nn.LSTM.")
-        self.outputs = ["ecg", "agreement"] if isinstance(self.pipeline.method, Ensemble) else ["ecg"]
+        self.outputs, method = ["ecg"], self.pipeline.method
+        if isinstance(method, Ensemble):
+            self.outputs += ["agreement", "novelty"] if method.options.members > 1 else ["novelty"]
+            self.outputs += ["mismatch"] if self.pipeline.correction else []
+            self.novelty = Novelty(self.synthesizer.monitor)
         self.step = (RATE / Fraction(self.rate)).limit_denominator(10**7).as_integer_ratio()
 
     def forward(self, egm: Tensor) -> tuple[Tensor, ...]:
@@ -58,14 +93,20 @@ class Graph(nn.Module):
         count = (samples - 1) * self.step[0] // self.step[1] + 1
         frontend = self.pipeline.frontend
         electrograms = frontend.clean(signals, self.rate, 0.0, count * OVERSAMPLING)
-        members = self.pipeline(Inputs(frontend.features(electrograms), electrograms))
+        features = frontend.features(electrograms)
+        drawing = self.synthesizer.draw(self.pipeline(Inputs(features, electrograms)), features)
 
-        def at_rate(rows: Tensor) -> Tensor:
-            return interpolate(rows, RATE, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
+        def at_rate(rows: Tensor, rate: float = RATE) -> Tensor:
+            return interpolate(rows, rate, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
 
+        outputs = [at_rate(drawing.ecg, self.pipeline.method.rate)]
         if "agreement" in self.outputs:
-            return at_rate(members.mean(dim=0)), at_rate(agreement(members)[None])[0].clamp(-1, 1)
-        return (at_rate(members.mean(dim=0)),)
+            outputs.append(at_rate(agreement(drawing.members)[None])[0].clamp(-1, 1))
+        if "novelty" in self.outputs:
+            outputs.append(at_rate(self.novelty(features)[None])[0].clamp(min=0))
+        if correction := self.pipeline.correction:
+            outputs.append(at_rate(drawing.residual / correction.thresholds[1].sqrt())[0].clamp(min=0))
+        return tuple(outputs)
 
     def silence(self, seconds: float) -> Tensor:
         return torch.zeros(len(self.pipeline.blueprint.inputs), round(seconds * self.rate))
@@ -73,7 +114,8 @@ class Graph(nn.Module):
     def cost(self) -> Cost:
         """Count the work of one second as that of two less that of one, which leaves out the edges."""
         short, long = (self._multiply_adds(self.silence(seconds)) for seconds in (1, 2))
-        parameters = sum(tensor.numel() for tensor in self.pipeline.method.state_dict().values())
+        fitted = filter(None, (self.pipeline.method, self.pipeline.correction))
+        parameters = sum(tensor.numel() for part in fitted for tensor in part.state_dict().values())
         return Cost(parameters, long[0] - short[0], long[1] - short[1])
 
     def _multiply_adds(self, egm: Tensor) -> tuple[int, int]:
@@ -92,7 +134,8 @@ class Graph(nn.Module):
         with register_module_forward_hook(count):
             self(egm)
         with FlopCounterMode(display=False) as counter:
-            self.pipeline.method(*seen)
+            members = self.pipeline.method(*seen)
+            self.synthesizer.draw(members, seen[0].features)
         return counter.get_total_flops() // 2, sum(filtering)
 
 
@@ -177,11 +220,17 @@ def _quiet() -> Iterator[None]:
 
 
 def _metadata(model: Model, graph: Graph) -> dict[str, str]:
-    reach = {
-        "agreement_history_ms": str(math.ceil(1000 * (graph.pipeline.past_s + BEFORE / RATE))),
-        "agreement_latency_ms": str(math.ceil(1000 * (graph.pipeline.ahead_s + AFTER / RATE))),
+    # These two look this many samples further each way than the ECG does.
+    further = {
+        "agreement": (BEFORE, AFTER),
+        "novelty": (PATCH_BEFORE + Novelty.NEAR, PATCH_AFTER + Novelty.NEAR),
     }
-    return (reach if "agreement" in graph.outputs else {}) | {
+    reach = {}
+    for name in filter(graph.outputs.__contains__, further):
+        past_s, ahead_s = graph.pipeline.past_s, max(graph.pipeline.ahead_s, graph.pipeline.grid_ahead_s)
+        reach[f"{name}_history_ms"] = str(math.ceil(1000 * (past_s + further[name][0] / RATE)))
+        reach[f"{name}_latency_ms"] = str(math.ceil(1000 * (ahead_s + further[name][1] / RATE)))
+    return reach | {
         "model": model.name,
         "inputs": json.dumps(model.inputs),
         "targets": json.dumps(model.targets),

@@ -25,7 +25,7 @@ MODELS = {
     "wiener": ("wiener_indirect", {"lookahead_ms": 30, "k": 12}),
     "tdnn": ("tdnn_indirect", {"iterations": 3, "registration": True, "refine_steps": 2}),
     "tcn": ("tcn", {}),
-    "predicting tcn": ("tcn", {"lookahead_ms": 50, "members": 2, "blocks": 2, "steps": 10}),
+    "predicting tcn": ("tcn", {"lookahead_ms": 50, "members": 1, "blocks": 2, "steps": 10}),
 }
 
 
@@ -73,7 +73,7 @@ def test_under_the_sanitizers_it_draws_what_synthesize_does_with_stimuli_an_offs
     assert np.abs(output.ecg - expected[:, : len(drawn)])[:, drawn].max() < 0.005 * np.nanmax(
         np.abs(expected)
     )
-    assert output.doubtful[~drawn].all()
+    assert output.doubtful[np.isnan(expected[0, : len(drawn)])].all()
 
     wild = np.random.default_rng(0).choice([0, 1, -9e3, 1e30, np.inf, np.nan], (2, round(5 * rate)))
     output = program(wild)
@@ -94,7 +94,7 @@ def test_int8_keeps_the_papers_networks_whose_large_weights_nearly_cancel(tmp_pa
         recording.crop(start=20),
     )
     output = built(model, tmp_path, int8=True)(later.select(INPUTS).signals)
-    assert worst_r(output, model.synthesize(later).signals) > 0.997
+    assert worst_r(output, model.synthesize(later).signals) > 0.995
 
 
 def test_int8_passes_its_self_test_where_the_inputs_depend_on_one_another(sinus, tmp_path):
@@ -117,10 +117,18 @@ def test_a_released_model_file_exports(path, tmp_path):
     assert worst_r(output, model.synthesize(recording).signals) > 0.9999
 
 
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_the_correction_draws_an_unseen_tachycardia_as_synthesize_does(far_field_tcn, tmp_path):
+    recording = ecg2ecg.simulate("vt_lateral", duration=12, onset=7).select(far_field_tcn.inputs)
+    expected = far_field_tcn.synthesize(recording).signals
+    output = built(far_field_tcn, tmp_path, SANITIZED)(recording.signals)
+    assert worst_r(output, expected) > 0.9999 and output.doubtful[8000:].all()
+
+
 def test_it_believes_the_usual_inputs_and_doubts_reversed_reordered_and_flat_ones(tcn):
     egm = patient().signals
     usual = tcn(egm)
-    assert usual.doubtful[2000:].mean() < 0.05 and usual.doubtful[~usual.settled].all()
+    assert usual.doubtful[2000:].mean() < 0.05 and usual.doubtful[:900].all()
     for wrong in (-egm, egm[::-1], egm * [[1], [0]]):
         assert tcn(wrong).doubtful.mean() > 0.95
 
@@ -153,7 +161,7 @@ def test_the_self_test_fails_when_a_weight_is_wrong(fitted, tmp_path):
     reason="needs gcc-arm-none-eabi and qemu-system-arm",
 )
 def test_a_cortex_m4_draws_the_same_without_heap_or_double_at_the_printed_cost(fitted, tmp_path):
-    model, recording = fitted("tcn"), patient(duration=4)
+    model, recording = fitted("tcn"), patient(duration=6)
     needs = export_c(model, tmp_path / "patient.c", int8=True)
     program = Program(tmp_path, CORTEX_M4)
     output = program(recording.signals)

@@ -127,6 +127,24 @@ def test_the_members_agree_less_on_inputs_that_are_reversed(fitted, sinus, tmp_p
     assert np.median(wrong[beats]) < np.median(right[beats]) - 0.1
 
 
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_a_tachycardia_is_corrected_as_by_synthesize_and_shows_in_novelty_and_mismatch(
+    far_field_tcn, tmp_path
+):
+    recording = ecg2ecg.simulate("vt_lateral", duration=14, onset=8).select(far_field_tcn.inputs)
+    export_onnx(far_field_tcn, tmp_path / "model.onnx")
+    ecg, *measures = session(tmp_path / "model.onnx").run(
+        ["ecg", "novelty", "mismatch"], {"egm": recording.signals.astype("f4")}
+    )
+    np.testing.assert_allclose(ecg, far_field_tcn.synthesize(recording).signals, atol=MICROVOLT, rtol=0)
+    usual, wide = (
+        [round(1000 * time) for time, note in recording.annotations if note == label and 3 < time < 13]
+        for label in "NV"
+    )
+    for measure in measures:
+        assert measure[usual].max() < 1 < np.median(measure[wide])
+
+
 @pytest.mark.filterwarnings("ignore:.*sees further")
 def test_a_network_that_torch_cannot_export_gets_a_remedy(tmp_path):
     model = ecg2ecg.fit(patient(), INPUTS, LEADS, model=Branching, frontend="lowpass", steps=1, members=2)

@@ -13,6 +13,7 @@ import torch
 from ecg2ecg import __version__
 from ecg2ecg.atomic import check_side_file, staged_file
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.export.c.correction import correction
 from ecg2ecg.export.c.doubt import doubt, training_features
 from ecg2ecg.export.c.filters import front_end, resampling
 from ecg2ecg.export.c.layers import mapping_layers
@@ -35,7 +36,7 @@ _TEMPLATES.filters |= {"c_number": c_number, "c_string": c_string, "c_table": c_
 
 
 class Shares(NamedTuple):
-    """A cost, by stage. The filters are the front end and the resampling."""
+    """A cost, by stage. The mapping includes the correction; the filters are front end and resampling."""
 
     mapping: int
     filters: int
@@ -72,15 +73,19 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
 
     quantized = quantize(layers, training_features(model.synthesizer)) if int8 else {}
     network, curve = mapping(layers, to_leads, float(pipeline.limit), quantized), activation(layers)
-    trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]))
+    mending = correction(pipeline)
+    trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]), mending.context["lag"])
     front = front_end(pipeline, rate)
-    push = resampling(pipeline, rate, front, trust.context["wait"])
-    parts = [part for part in (front.part, curve, network, trust, push) if part.template]
+    push = resampling(
+        pipeline, rate, front, pipeline.method.ahead + mending.context["lag"], trust.context["wait"]
+    )
+    parts = [part for part in (front.part, curve, network, mending, trust, push) if part.template]
     context = push.context | {
         "mark": f"{_MARK} {__version__}",
         "model": model,
         "rate": float(rate),
         "int8": int8,
+        "corrected": bool(pipeline.correction),
         "width": pipeline.frontend.width,
         "prefix": prefix,
         "PREFIX": prefix.upper(),
@@ -93,7 +98,7 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
             text = _TEMPLATES.get_template(f"{template}.jinja").render(context)
             staged.with_name(file.name).write_text(text, encoding="ascii")
 
-    stages = [[network], [front.part, curve, push], [trust]]
+    stages = [[network, mending], [front.part, curve, push], [trust]]
     return Footprint(
         rate,
         push.context["delay"],

@@ -97,10 +97,12 @@ def _wideband(frontend: Wideband, rate: float) -> FrontEndPart:
     return FrontEndPart(part, OVERSAMPLING, lag, len(notch) / (RATE * OVERSAMPLING))
 
 
-def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, wait: int) -> Part:
+def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, wait: int) -> Part:
     """Return the part that takes each sample in and gives one out. It also defines the delay.
 
-    The output waits for `wait` frames after it is drawn, so that the check of trust can judge it first.
+    Args:
+        lag: By how many frames the ECG follows the features.
+        wait: For how many more it is held back, so that the check of trust can judge it first.
     """
     channels, leads = len(pipeline.blueprint.inputs), len(pipeline.blueprint.targets)
     # Positions are counted in whole numbers, so that they never drift.
@@ -108,17 +110,18 @@ def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, wait: int) 
     samples = front.stride * frames
     in_taps = _phase_table(rate, pipeline.blueprint.bandwidth_hz, samples.numerator)
     out_taps = _phase_table(RATE, RATE / 2, frames.denominator)
-    in_reach, out_reach, ahead = in_taps.shape[1] // 2, out_taps.shape[1] // 2, pipeline.method.ahead
-    delay = in_reach + math.ceil((Fraction(front.lag, front.stride) + ahead + wait) / frames)
+    in_reach, out_reach = in_taps.shape[1] // 2, out_taps.shape[1] // 2
+    delay = in_reach + math.ceil((Fraction(front.lag, front.stride) + lag + wait) / frames)
     # Before the first push, the newest frame of the ECG has this index, and the next output lies at -delay.
-    newest = -(front.lag // front.stride) - ahead - 1
+    newest = -(front.lag // front.stride) - lag - 1
     behind = newest - out_reach + delay * frames
-    settle_s = front.settle_s + (pipeline.method.past + out_reach) / RATE
+    settle_s = front.settle_s + pipeline.past_s - HOLD_S - pipeline.frontend.past_s
     return Part(
         "push.c",
         constants={
             "GAP_HOLD": math.ceil(HOLD_S * rate),
             "FAULT_REACH": round(REACH_S * rate),
+            "START_UP": delay + math.ceil((front.settle_s + pipeline.method.past / RATE) * rate),
             "IN_PERIOD": samples.numerator,
             "IN_HOP": samples.denominator,
             "OUT_PERIOD": frames.denominator,
