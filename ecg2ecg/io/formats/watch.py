@@ -11,9 +11,9 @@ from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import millivolts
 
 # The keys are translated, so each line is known by its value.
-_RATE = r"[^\d,;\t]+[,;\t] *(\d{2,4})(?:[.,;\t](\d+))?\s*(?:hertz|hz|герц|Гц|赫兹|赫茲|ヘルツ|헤르츠)"
+_RATE = r"[^\d,;\t]+[,;\t] *(\d{2,4})(?:[.,;\t] ?(\d+))?\s*(?:hertz|hz|герц|Гц|赫兹|赫茲|ヘルツ|헤르츠)"
 _SETTING = r"[^\d,;\t]+[,;\t] *([^,;\t]+)"
-_VALUE = r"[-+−]?\d+(?:[.,;\t]\d+)?"
+_VALUE = r"[-+−]?\d+(?:[.,;\t] ?\d+)?"
 
 
 def files(path: Path) -> list[Path]:
@@ -38,11 +38,11 @@ def read(path: Path, hints: Hints) -> Contents:
         raise InputError("Its header is damaged. Export it again.")
     rate, unit, first = header
     cells = {at: line for at, line in enumerate(lines[first:], first + 1) if line}
-    values = [text.number(re.sub("[;\t]", ",", cell)) for cell in cells.values()]
+    values = [text.number(re.sub("[,;\t] ?", ",", cell)) for cell in cells.values()]
     if None in values:
         raise InputError(f"Line {list(cells)[values.index(None)]} has no plain number. Export it again.")
     # A spreadsheet takes an unquoted decimal comma for a delimiter, and then saves 55,037 as 55,37.
-    decimals = [parts[1] for cell in cells.values() if len(parts := re.split("[,;\t]", cell)) > 1]
+    decimals = [parts[1] for cell in cells.values() if len(parts := re.split("[,;\t] ?", cell)) > 1]
     mixed = decimals and any("." in cell for cell in cells.values())
     if mixed or (len(decimals) > 200 and not any(re.match(r"0\d", digits) for digits in decimals)):
         raise InputError("A spreadsheet has changed its decimal marks. Use the file as it was exported.")
