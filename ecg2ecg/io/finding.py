@@ -37,6 +37,8 @@ def _recordings_under(folder: Path) -> list[Path]:
             continue
         if any(map(path.match, (*_RESULTS, *_REVIEW_RESULTS, "exhibits.npz"))):
             continue
+        if path.parent.name == "tables" and (path.parents[1] / "results.csv").is_file():  # A sweep wrote it.
+            continue
         if path.suffix.lower() == ".csv" and _is_list(path):
             warn(f"{path} is no recording, so it is passed over. To use it as a manifest, name it instead.")
         else:
