@@ -14,7 +14,6 @@ _SCORES = {
 _CLINICAL = {
     "qrs_duration_ms": "QRS duration (ms)",
     "qrs_amplitude_uv": "QRS amplitude (µV)",
-    "st_level_uv": "ST level (µV)",
     "frontal_axis_deg": "frontal axis (°)",
 }
 
@@ -66,15 +65,12 @@ def print_details(scores: dict[str, Any]) -> None:
         print_scores(
             "beat type", {f"{name} ({row['beats']})": row for name, row in scores["beat_types"].items()}
         )
-    columns = ("measured", "synthesized", "error")
-    rows = [
-        [title, *(_number(clinical[key][column], ".0f") for column in columns)]
-        for key, title in _CLINICAL.items()
-        if clinical[key]["error"] is not None
-    ]
-    if rows:
-        print()
-        print_table(["", "measured", "synthesized", "mean error"], rows)
+    types = scores["beat_types"] if len(scores["beat_types"]) > 1 else {}
+    _print_clinical("all beats", clinical)
+    for label, row in types.items():
+        _print_clinical(f"beat type {label}", row["clinical"])
+    if st_errors := clinical["st_level_uv"]["leads"]:
+        print("\nST error (µV):", ", ".join(f"{lead} {row['error']:.0f}" for lead, row in st_errors.items()))
     print(
         f"\nBeats: {len(beats)} measured, {clinical['missed_beats']} missed, "
         f"{clinical['invented_beats']} invented, {sum(beat['flagged'] for beat in beats)} flagged."
@@ -87,14 +83,34 @@ def print_details(scores: dict[str, Any]) -> None:
     pairs = [(beat["expected_r"], beat["correlation"]) for beat in beats]
     if pairs := [pair for pair in pairs if None not in pair]:
         expected, measured = map(fmean, zip(*pairs, strict=True))
-        print(f"The model expected {expected:.2f} of the mean beat, which scores {measured:.2f}.")
+        print(
+            f"The model expected {expected:.2f} of the {len(pairs)} familiar beats, which score {measured:.2f}."
+        )
     if clinical["amplitude_slope"] is not None:
         print(f"It follows {clinical['amplitude_slope']:.0%} of the beat-to-beat change in QRS amplitude.")
     print(f"The 90 % band covers {scores['coverage']:.0%} of the samples.")
 
 
+def _print_clinical(title: str, errors: dict[str, Any]) -> None:
+    rows = {name: errors[key] for key, name in _CLINICAL.items() if errors[key]["error"] is not None}
+    if leads := errors["st_level_uv"]["leads"]:
+        worst = max(leads, key=lambda lead: leads[lead]["error"])
+        rows[f"ST level in {worst}, the worst (µV)"] = leads[worst]
+    if rows:
+        columns = ("measured", "synthesized", "error")
+        print()
+        print_table(
+            [title, "measured", "synthesized", "mean error"],
+            [[name, *(_number(row[column], ".0f") for column in columns)] for name, row in rows.items()],
+        )
+
+
 def print_verdict(metrics: dict[str, Any]) -> None:
     print(f"Verdict: {metrics['verdict']} (evidence: {metrics['evidence']}). {metrics['advice']}")
+    if metrics["sees"]:
+        from ecg2ecg.trust.sight import describe_sight
+
+        print(*describe_sight(metrics["sees"]), sep="\n")
 
 
 def _number(value: float | None, form: str) -> str:

@@ -21,7 +21,7 @@ from ecg2ecg.cli.options import (
     channel_names,
     spare_recording,
 )
-from ecg2ecg.errors import warn
+from ecg2ecg.errors import InputError, warn
 
 _PICTURES = (".pdf", ".png")
 
@@ -30,7 +30,11 @@ def synthesize(
     model_path: ModelPath,
     path: RecordingPath,
     out: Annotated[
-        Path, Option(metavar="FILE", help="The ECG: .csv, .hea, .edf or .dcm; or its strips: .pdf or .png.")
+        Path,
+        Option(
+            metavar="FILE",
+            help="The ECG: .csv, .hea, .edf or .dcm; its strips: .pdf or .png; or a page: .html.",
+        ),
     ],
     start: Start = None,
     stop: Stop = None,
@@ -53,7 +57,11 @@ def synthesize(
     from ecg2ecg.model.stream import synthesize_blocks
     from ecg2ecg.recording import sample_span
     from ecg2ecg.trust.beat import BEAT_COLUMNS, Tally
+    from ecg2ecg.trust.sight import describe_sight
 
+    page = out.suffix.lower() == ".html"
+    if page and interval:
+        raise InputError("The page shows no band. Leave out --interval, or write the strips as .pdf.")
     beats_path = out.parent / f"{out.stem}.beats.csv"
     spare_recording(path, out, beats_path)
     check_side_file(beats_path, r"^time\Wnovelty\Wflagged")
@@ -70,9 +78,9 @@ def synthesize(
             from ecg2ecg.report.strips import open_strips
 
             draw = stack.enter_context(
-                open_strips(out, verdict=model.verdict, evidence=model.assessment.evidence)
+                open_strips(out, verdict=model.verdict, evidence=model.assessment.evidence, sees=model.sees)
             )
-        else:
+        elif not page:
             append = stack.enter_context(open_writer(out))
         progress = stack.enter_context(progress_bar("Synthesizing"))
         print(*BEAT_COLUMNS, sep=",", file=table)
@@ -80,18 +88,23 @@ def synthesize(
         for ecg in synthesize_blocks(model.stream(source.rate, interval=interval), source, first, last):
             if drawn:
                 draw(ecg, source.take(done, done + ecg.samples).select(model.inputs))
-            else:
+            elif not page:
                 append(ecg)
             table.writelines(",".join(beat.cells()) + "\n" for beat in ecg.beats)
             tally.add(ecg.beats)
             done += ecg.samples
             progress((done - first) / (last - first))
+        if page:
+            from ecg2ecg.review.reviewing import write_recording_page
+
+            write_recording_page(out, model, path.name, source, first, last)
     reasons = tally.reasons
     explained = advise(model.synthesizer, source, tally, unit, model.assessment.implant)
     if tally.believed < 0.5 and not explained:
         warn(
-            f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. Check that the patient, the "
-            "electrodes, the unit and the rate are those of the fit. For a device's file, see fit --implant."
+            f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. The heart may have changed, or "
+            "else the patient, the electrodes, the unit or the rate are not those of the fit. For a device's "
+            "file, see fit --implant."
         )
     flags = ", ".join(f"{count} {reason}" for reason, count in reasons.items() if reason) or "none"
     print(
@@ -99,7 +112,10 @@ def synthesize(
     )
     beats = reasons.total() - reasons["undrawn"] - reasons["silent"]
     print(f"Wrote {beats_path}: {beats} beats; flagged: {flags}")
+    if changes := tally.describe_changes():
+        print(changes)
     if model.correlation is None:
         print(f"{tally.believed:.0%} of this recording has no flag, but only its rhythm can be believed.")
     else:
         print(f"{tally.believed:.0%} of this recording can be believed: the share without a flag.")
+        print(*describe_sight(model.sees), sep="\n")

@@ -1,6 +1,8 @@
 """Scores beat by beat, and what a cardiologist would check."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -40,10 +42,11 @@ class BeatTally:
     def __init__(self) -> None:
         self.beats: list[BeatScore] = []
         self.invented = 0
+        self._leads: Sequence[str] = ()
         self._measurements: dict[str, list[np.ndarray]] = {name: [] for name in [*_CLINICAL, "axis_deg"]}
 
     def add(self, block: Comparison) -> list[BeatScore]:
-        measured = block.measured
+        measured, self._leads = block.measured, block.measured.names
         beats, edges = block.measured_beats()
         times = measured.start + beats / measured.rate
         labels = [note for note in measured.annotations if note.label in BEAT_LABELS]
@@ -75,31 +78,46 @@ class BeatTally:
         return scores
 
     def by_type(self) -> dict[str, dict[str, Any]]:
-        groups = {
-            label: [beat for beat in self.beats if beat.label == label]
-            for label in sorted({beat.label for beat in self.beats if beat.label})
-        }
-        return {
-            label: {"beats": len(group), "flagged": sum(beat.flagged for beat in group)}
-            | {name: mean(np.array([getattr(beat, name) for beat in group], dtype=float)) for name in METRICS}
-            for label, group in groups.items()
-        }
+        """Return the mean scores and the clinical errors of the beats of each label."""
+        types = {}
+        for label in sorted({beat.label for beat in self.beats if beat.label}):
+            chosen = np.array([beat.label == label for beat in self.beats])
+            group = list(compress(self.beats, chosen))
+            types[label] = (
+                {"beats": len(group), "flagged": sum(beat.flagged for beat in group)}
+                | {name: mean(np.array([getattr(b, name) for b in group], dtype=float)) for name in METRICS}
+                | {"clinical": self._clinical_errors(chosen)}
+            )
+        return types
 
     def clinical(self) -> dict[str, Any]:
-        """Each measurement's mean on both sides, its bias and its absolute error, over beats and leads."""
-        pairs = {name: np.concatenate(parts, axis=-1) for name, parts in self._measurements.items()}
-        summary: dict[str, Any] = {}
-        for name, title in _CLINICAL.items():
-            measured, synthesized = pairs[name] * (1000 if name.endswith("mv") else 1)
-            summary[title] = _errors(mean(measured), mean(synthesized), synthesized - measured)
-        measured, synthesized = pairs["axis_deg"]
-        turn = (synthesized - measured + 180) % 360 - 180
-        summary["frontal_axis_deg"] = _errors(_mean_angle(measured), _mean_angle(synthesized), turn)
-        return summary | {
+        """Return the clinical errors of all beats, and how many beats were missed and invented."""
+        return self._clinical_errors(np.ones(len(self.beats), dtype=bool)) | {
             "missed_beats": sum(beat.missed for beat in self.beats),
             "invented_beats": self.invented,
-            "amplitude_slope": _slope(*pairs["amplitude_mv"]),
+            "amplitude_slope": _slope(*np.concatenate(self._measurements["amplitude_mv"], axis=-1)),
         }
+
+    def _clinical_errors(self, chosen: np.ndarray) -> dict[str, Any]:
+        """Return each measurement's mean on both sides, its bias and its unsigned error, over those beats.
+
+        Elevation in one lead and depression in another cancel in a mean, so the ST level also comes by lead.
+        """
+        pairs = {
+            name: np.concatenate(parts, axis=-1)[..., chosen] for name, parts in self._measurements.items()
+        }
+        summary: dict[str, Any] = {
+            title: _errors(*pairs[name] * (1000 if name.endswith("mv") else 1))
+            for name, title in _CLINICAL.items()
+        }
+        leads = {lead: _errors(*1000 * pairs["st_mv"][:, row]) for row, lead in enumerate(self._leads)}
+        summary["st_level_uv"]["leads"] = {
+            lead: row for lead, row in leads.items() if row["error"] is not None
+        }
+        measured, synthesized = pairs["axis_deg"]
+        turn = (synthesized - measured + 180) % 360 - 180
+        angles = {"measured": _mean_angle(measured), "synthesized": _mean_angle(synthesized)}
+        return summary | {"frontal_axis_deg": _errors(0 * turn, turn) | angles}
 
 
 def _is_heartbeat(block: Comparison, beat: Beat) -> bool:
@@ -124,13 +142,10 @@ def _nearest(times: np.ndarray, events: list[Any], reach_s: float = _MATCH_S) ->
     return [events[row.argmin()] if row.min() <= reach_s else None for row in distances]
 
 
-def _errors(measured: float | None, synthesized: float | None, error: np.ndarray) -> dict[str, float | None]:
-    return {
-        "measured": measured,
-        "synthesized": synthesized,
-        "bias": mean(error),
-        "error": mean(np.abs(error)),
-    }
+def _errors(measured: np.ndarray, synthesized: np.ndarray) -> dict[str, Any]:
+    error = synthesized - measured
+    values = {"measured": measured, "synthesized": synthesized, "bias": error, "error": np.abs(error)}
+    return {name: mean(column) for name, column in values.items()}
 
 
 def _mean_angle(degrees: np.ndarray) -> float | None:

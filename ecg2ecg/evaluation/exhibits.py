@@ -1,13 +1,14 @@
 """The few stretches of signal that a report shows, however long the recording."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ecg2ecg.evaluation.beat_scores import BeatScore
 from ecg2ecg.evaluation.comparison import Comparison
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 from ecg2ecg.trust.beat import Beat
 
 _STRIP_S = 10.0
@@ -61,6 +62,8 @@ def save_exhibits(path: Path, exhibits: dict[str, Comparison]) -> None:
             f"{key}/model": np.stack([cut.synthesized, cut.half_width]).astype(np.float32),
             f"{key}/beats": [(beat.time, beat.novelty) for beat in cut.found],
             f"{key}/reasons": [beat.reason for beat in cut.found],
+            f"{key}/marker_times": [time for time, _ in cut.egm.annotations],
+            f"{key}/markers": [label for _, label in cut.egm.annotations],
             f"{key}/changed": [beat.changed for beat in cut.found],
             f"{key}/expected": np.array([beat.expected_r for beat in cut.found], dtype=float),
         }
@@ -84,12 +87,16 @@ def load_exhibits(path: Path) -> dict[str, Comparison]:
                 Beat(time, novelty, reason, None if math.isnan(r) else r, segments)
                 for (time, novelty), reason, r, segments in zip(rows, reasons, expected, changed, strict=True)
             ]
+            columns = (
+                np.asarray(arrays.get(f"{key}/{name}", ())).tolist() for name in ("marker_times", "markers")
+            )
+            markers = map(Annotation, *columns)
             exhibits[key] = Comparison(
                 measured,
                 synthesized,
                 half_width,
                 found,
-                recording(f"{key}/egm"),
+                replace(recording(f"{key}/egm"), annotations=list(markers)),
                 measured.start,
                 measured.stop,
             )
@@ -101,12 +108,13 @@ def _cut(block: Comparison, start: float, stop: float) -> Comparison:
     inside = (block.measured.time >= start) & (block.measured.time < stop)
     first = float(block.measured.time[inside.argmax()])
     egm = block.egm.crop(start, stop)
+    markers = [note for note in egm.annotations if note.label in MARKER_LABELS]
     return Comparison(
         Recording(block.measured.signals[:, inside], block.measured.names, block.measured.rate, start=first),
         block.synthesized[:, inside],
         block.half_width[:, inside],
         [beat for beat in block.found if start <= beat.time < stop],
-        Recording(egm.signals.copy(), egm.names, egm.rate, start=egm.start),
+        Recording(egm.signals.copy(), egm.names, egm.rate, start=egm.start, annotations=markers),
         start,
         stop,
     )

@@ -16,6 +16,7 @@ from ecg2ecg.trust.verdict import VERDICTS, judge
 
 FORMAT_VERSION = 1
 METRICS_FILE, _EXHIBITS_FILE = "metrics.json", "exhibits.npz"
+_LEAST_COVERAGE, _WRONG, _MOST_WRONG = 0.6, 0.5, 0.1
 
 
 def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
@@ -46,6 +47,8 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
 def evaluation_metrics(model: Model, scores: Scores, source: Source) -> dict[str, Any]:
     """The measured correlation, and the verdict that it earns."""
     verdict, advice = judge(scores.correlation, len(scores.beats), len(scores.beats), "Score")
+    if verdict == "good" and (flaw := _flaw(scores)):
+        verdict, advice = "fair", f"The mean correlation is good, but {flaw}. Read the scores per beat."
     scored_on = relation(model, source, scores.start, scores.stop)
     # Having learned a signal by heart earns no better verdict.
     if scored_on == "training signal" and VERDICTS.index(model.verdict) > VERDICTS.index(verdict):
@@ -58,6 +61,16 @@ def evaluation_metrics(model: Model, scores: Scores, source: Source) -> dict[str
         "evidence": scores.evidence,
         "scored_on": scored_on,
     }
+
+
+def _flaw(scores: Scores) -> str:
+    """Return what a good mean correlation hides, or nothing."""
+    if scores.coverage is not None and scores.coverage < _LEAST_COVERAGE:
+        return f"the 90 % band covers only {scores.coverage:.0%} of the samples, so some change is not drawn"
+    wrong = sum(beat.correlation is not None and beat.correlation < _WRONG for beat in scores.beats)
+    if wrong > max(_MOST_WRONG * len(scores.beats), 1):
+        return f"{wrong} of {len(scores.beats)} beats are drawn wrong, at r below {_WRONG}"
+    return ""
 
 
 def save_results(folder: Path, metrics: dict[str, Any], scores: Scores | None) -> None:

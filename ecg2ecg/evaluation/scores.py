@@ -33,7 +33,7 @@ class Scores:
         evidence: `intracardiac`, `surface proxy` or `simulated`.
         start, stop: The span that was scored, in seconds.
         leads: The same four scores for each lead.
-        beat_types: Mean scores for each beat label, where the recording has labels.
+        beat_types: Mean scores and clinical errors for each beat label, where the recording has labels.
         clinical: Errors in QRS duration and amplitude, ST level and axis; missed and invented beats.
         beats: The scores of each measured beat.
     """

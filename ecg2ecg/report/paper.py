@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.leads import LEADS
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.verdict import GOOD
 
@@ -27,6 +27,7 @@ STRIP_S = 10
 MEASURED, SYNTHESIZED, FLAGGED = "#000000", "#2b8fdc", "#c24a00"
 _BENEATH: dict[str, Any] = {"color": SYNTHESIZED, "linewidth": 1.3}
 _ALONE: dict[str, Any] = {"color": "#0b5394", "linewidth": 0.8}  # with no measured trace on top
+_DOUBTED = "#9aa1ab"  # takes the place of either blue where a beat is flagged
 _BAND, _EGM, _QUIET = "#8cc4ef", "#2a323c", "#55606e"
 _GRID = ((1, "#fae3e1", 0.3), (5, "#eeb4b0", 0.5))  # spacing, colour, width
 
@@ -55,6 +56,18 @@ class Strip:
         ecg = Recording(cut.synthesized, cut.measured.names, cut.measured.rate, start=cut.measured.start)
         return cls(ecg, cut.egm, cut.found, cut.measured.signals, cut.half_width, title)
 
+    def flagged(self) -> np.ndarray:
+        """Return, for each sample of the ECG, whether the beat that is nearest to it is flagged."""
+        if not self.beats:
+            return np.zeros(self.ecg.samples, dtype=bool)
+        times, flags = np.array([(beat.time, beat.flagged) for beat in self.beats]).T
+        return flags[np.searchsorted((times[1:] + times[:-1]) / 2, self.ecg.time)] > 0
+
+    def markers(self) -> list[Annotation]:
+        """Return the device's AS, VS, AP and VP within the strip."""
+        notes = self.egm.annotations
+        return [n for n in notes if n.label in MARKER_LABELS and self.ecg.start <= n.time < self.ecg.stop]
+
 
 class _Panel(NamedTuple):
     """One time axis. The leads of a row share it in equal parts; `None` leaves a part empty."""
@@ -72,6 +85,8 @@ class _Trace(NamedTuple):
     synthesized: np.ndarray
     measured: np.ndarray | None
     half_width: np.ndarray | None
+    flagged: np.ndarray  # for each sample
+    paces: np.ndarray  # the x of each pace within it
 
 
 def paper_figure(strips: Sequence[Strip]) -> Figure:
@@ -92,8 +107,8 @@ def paper_figure(strips: Sequence[Strip]) -> Figure:
     egm_top = top + paper_mm + 5
     bottom = egm_top + egm_mm
 
-    figure = Figure(figsize=(WIDTH_MM / MM_PER_INCH, (bottom + 6) / MM_PER_INCH))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH_MM), ylim=(bottom + 6, 0))
+    figure = Figure(figsize=(WIDTH_MM / MM_PER_INCH, (bottom + 7) / MM_PER_INCH))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, WIDTH_MM), ylim=(bottom + 7, 0))
     axes.set_axis_off()
     _draw_key(axes, strips, speed, gain)
     _draw_grid(axes, top, top + paper_mm)
@@ -132,7 +147,8 @@ def _panels(strip: Strip) -> list[_Panel]:
 
 def _traces(panel: _Panel, left: float, speed: float) -> list[_Trace]:
     ecg, traces = panel.strip.ecg, []
-    x = left + speed * (ecg.time - ecg.start)
+    x, flagged = left + speed * (ecg.time - ecg.start), panel.strip.flagged()
+    paces = np.array([left + speed * (at - ecg.start) for at, label in panel.strip.markers() if "P" in label])
     for row, names in enumerate(panel.rows):
         for name, part in zip(names, np.array_split(np.arange(ecg.samples), len(names)), strict=True):
             if name is not None:
@@ -142,7 +158,9 @@ def _traces(panel: _Panel, left: float, speed: float) -> list[_Trace]:
                     for values in (panel.strip.measured, panel.strip.half_width)
                 )
                 follows, synthesized = bool(part[0]), ecg.signals[lead, part]
-                traces.append(_Trace(row, name, follows, x[part], synthesized, measured, half_width))
+                own = paces[(paces >= x[part[0]]) & (paces <= x[part[-1]])]
+                marks = flagged[part], own
+                traces.append(_Trace(row, name, follows, x[part], synthesized, measured, half_width, *marks))
     return traces
 
 
@@ -171,9 +189,9 @@ def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) ->
     axes.plot([], label="Synthesized", **(_BENEATH if compared else _ALONE))
     if strips[0].half_width is not None:
         axes.fill([], color=_BAND, alpha=0.45, linewidth=0, label="90 % band")
-    axes.plot([], "v", color=FLAGGED, markersize=5, label="Flagged beat")
+    axes.plot([], "-v", color=_DOUBTED, mec=FLAGGED, mfc=FLAGGED, markersize=5, label="Flagged (Δ: changed)")
     if any(beat.expected_r is not None for strip in strips for beat in strip.beats):
-        axes.fill([], color=FLAGGED, alpha=0.2, linewidth=0, label="Low expected r (the figure above a beat)")
+        axes.fill([], color=FLAGGED, alpha=0.2, linewidth=0, label="Low expected r (the figure above)")
     place: dict[str, Any] = {
         "loc": "center left",
         "bbox_to_anchor": (_LEFT, 3),
@@ -198,7 +216,13 @@ def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None
         thin = np.unique(np.round(x / 0.15), return_index=True)[1]
         low, high = (y - gain * trace.half_width)[thin], (y + gain * trace.half_width)[thin]
         axes.fill_between(x[thin], low, high, color=_BAND, alpha=0.45, linewidth=0)
-    axes.plot(x, y, **(_ALONE if trace.measured is None else _BENEATH))
+    style = _ALONE if trace.measured is None else _BENEATH
+    for shown, colour in ((~trace.flagged, style["color"]), (trace.flagged, _DOUBTED)):
+        joined = shown | np.append(False, shown[:-1])  # One sample more closes the seam between the two.
+        axes.plot(x, np.where(joined, y, np.nan), color=colour, linewidth=style["linewidth"])
+    if len(trace.paces):
+        levels = np.nan_to_num(np.interp(trace.paces, x, y), nan=baseline)
+        axes.vlines(trace.paces, levels + 1, levels - 6, color=MEASURED, linewidth=0.5)
     if trace.measured is not None:
         axes.plot(x, baseline - gain * trace.measured, color=MEASURED, linewidth=0.55)
     if trace.follows:
@@ -210,12 +234,15 @@ def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None
 def _draw_time(
     axes: Axes, strip: Strip, left: float, speed: float, top: float, egm_top: float, bottom: float
 ) -> None:
-    """The seconds, and each beat's expected r and flag. The less is expected, the darker its shade."""
+    """Draw the seconds, the markers, and each beat's flag and expected r. A lower r is shaded darker."""
     ecg, right = strip.ecg, left + speed * strip.ecg.duration
     for second in range(math.ceil(ecg.start), math.ceil(ecg.stop - 0.15)) if not strip.title else ():
         x = left + speed * (second - ecg.start)
         axes.plot([x, x], [egm_top, bottom + 1], color="#d5dae1", linewidth=0.5, zorder=0)
-        write(axes, x, bottom + 3.2, f"{second} s", ha="center", color=_QUIET)
+        write(axes, x, bottom + (5.3 if strip.markers() else 3.2), f"{second} s", ha="center", color=_QUIET)
+    for time, marker in strip.markers():
+        x, y = left + speed * (time - ecg.start), bottom + (0.9 if marker[0] == "A" else 3.1)
+        write(axes, x, y, marker, size=5.5, ha="center", weight="bold" if marker[1] == "P" else "normal")
     free = -math.inf
     for beat in strip.beats:
         if not ecg.start <= beat.time < ecg.stop:
@@ -231,7 +258,9 @@ def _draw_time(
         if beat.flagged:
             axes.plot(x, top - 1.2, "v", color=FLAGGED, markersize=5)
         told = expected is not None and beat.reason not in ("undrawn", "silent")
-        label = " ".join(filter(None, (beat.reason, f"{expected:.2f}" if told else "")))
+        reason = beat.reason if beat.reason != "changed" else ""
+        change = f"Δ{beat.changed}" if beat.changed else ""
+        label = " ".join(filter(None, (reason, change, f"{expected:.2f}" if told else "")))
         if label and x - _LETTER_MM * len(label) / 2 > free:
             colour = FLAGGED if beat.flagged else _QUIET
             write(axes, min(x, _RIGHT - 5), top - 3.7, label, size=6, ha="center", color=colour)

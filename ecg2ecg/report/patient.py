@@ -13,6 +13,7 @@ from ecg2ecg.report.beats import beat_figure
 from ecg2ecg.report.loops import loop_figure
 from ecg2ecg.report.page import number, write_page
 from ecg2ecg.report.paper import Strip, paper_figure
+from ecg2ecg.trust.sight import describe_sight
 from ecg2ecg.trust.verdict import GOOD, POOR
 
 _QRS_LEAD_S = 0.12  # a QRS complex begins no earlier than this before its beat's time
@@ -36,6 +37,7 @@ def write_report(folder: Path) -> None:
         folder / "report.html",
         "patient.html",
         **{"rivals": None} | metrics,
+        sight=describe_sight(metrics.get("sees")) if metrics["correlation"] is not None else [],
         limits={"good": GOOD, "poor": POOR},
         strip=strip and paper_figure([Strip.of(strip)]),
         extremes=extremes and paper_figure(extremes),

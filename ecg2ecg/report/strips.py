@@ -1,6 +1,7 @@
 """The synthesized ECG on ECG paper, ten seconds to a page, as PDF or PNG."""
 
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,21 +14,23 @@ from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.recording import Recording
-from ecg2ecg.report.paper import MM_PER_INCH, STRIP_S, WIDTH_MM, Strip, paper_figure, write
-from ecg2ecg.trust.beat import Beat
+from ecg2ecg.report.paper import FLAGGED, MEASURED, MM_PER_INCH, STRIP_S, WIDTH_MM, Strip, paper_figure, write
+from ecg2ecg.trust.beat import Beat, Tally
 from ecg2ecg.trust.monitor import REACH_S
+from ecg2ecg.trust.sight import describe_sight
 
 PAGE_LIMITS = {".pdf": 60, ".png": 1}
 
 _A4_MM = np.array([297, 210])
 _HEAD_MM = 22
 _PIXELS_PER_MM = 8
+_LINE_LENGTH = 190  # letters
 _MARK = "SYNTHESIZED ECG: computed, not recorded. For research, not for diagnosis."
 
 
 @contextmanager
 def open_strips(
-    path: Path, *, verdict: str, evidence: str
+    path: Path, *, verdict: str, evidence: str, sees: Mapping[str, float] | None = None
 ) -> Iterator[Callable[[Synthesis, Recording], None]]:
     """Yield a function that appends consecutive blocks of ECG, each with the inputs of the same span.
 
@@ -42,7 +45,7 @@ def open_strips(
             pdf = stack.enter_context(PdfPages(staged, metadata={"Title": _MARK, "CreationDate": None}))
 
         def save(strip: Strip, number: int) -> None:
-            page = _page(strip, f"Model's verdict: {verdict} · Evidence: {evidence} · Page {number}")
+            page = _page(strip, f"At the calibration: {verdict} · Evidence: {evidence} · Page {number}", sees)
             if suffix == ".pdf":
                 pdf.savefig(page)
             else:
@@ -76,7 +79,14 @@ class _Pager:
         self._beats += ecg.beats
         if self.held:
             pairs = zip(self.held, (ecg, egm), strict=True)
-            self.held = [replace(old, signals=np.hstack([old.signals, new.signals])) for old, new in pairs]
+            self.held = [
+                replace(
+                    old,
+                    signals=np.hstack([old.signals, new.signals]),
+                    annotations=[*old.annotations, *new.annotations],
+                )
+                for old, new in pairs
+            ]
         elif ecg.samples:
             self.held = [ecg, egm]
         self.turn(wait_s=REACH_S + 0.1)
@@ -102,12 +112,27 @@ def _strip(ecg: Recording, egm: Recording, beats: list[Beat]) -> Strip:
     return Strip(ecg.select(banded), egm, beats, half_width=half_width)
 
 
-def _page(strip: Strip, remarks: str) -> Figure:
+def _page(strip: Strip, remarks: str, sees: Mapping[str, float] | None) -> Figure:
     figure = paper_figure([strip])
     figure.set_size_inches(*_A4_MM / MM_PER_INCH)
     (axes,), margin = figure.axes, (_A4_MM[0] - WIDTH_MM) // 2
     axes.set(xlim=(-margin, _A4_MM[0] - margin), ylim=(_A4_MM[1] - _HEAD_MM, -_HEAD_MM))
-    write(axes, 1, -9, _MARK, size=12, weight="bold")
-    write(axes, 1, -3.5, f"{strip.ecg.start:.1f} to {strip.ecg.stop:.1f} s · {remarks}", size=9)
-    write(axes, 1, _A4_MM[1] - _HEAD_MM - 11, "Made by ecg2ecg. True to scale when printed at 100 %.")
+    write(axes, 1, -14.5, _MARK, size=11, weight="bold")
+    heading, doubtful = _heading(strip)
+    write(axes, 1, -9, heading, size=9.5, weight="bold", color=FLAGGED if doubtful else MEASURED)
+    write(axes, 1, -3.2, textwrap.fill(" ".join(describe_sight(sees)), _LINE_LENGTH))
+    write(
+        axes,
+        1,
+        _A4_MM[1] - _HEAD_MM - 9,
+        f"{remarks} · Made by ecg2ecg. True to scale when printed at 100 %.",
+    )
     return figure
+
+
+def _heading(strip: Strip) -> tuple[str, bool]:
+    """Return what the flags say of this strip, and whether a tenth of it or more is not to be believed."""
+    ecg, believed = strip.ecg, 1 - strip.flagged().mean()
+    tally = Tally(ecg.start, ecg.stop).add(beat for beat in strip.beats if ecg.start <= beat.time < ecg.stop)
+    heading = f"{ecg.start:.1f} to {ecg.stop:.1f} s: {believed:.0%} of this strip can be believed."
+    return f"{heading} {tally.describe_changes()}", believed <= 0.9

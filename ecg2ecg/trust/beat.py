@@ -59,11 +59,13 @@ class Tally:
 
     Attributes:
         reasons: How many rows have each reason.
+        changes: How many beats have changed in each segment, but for those at an end.
         worst: The middle of the longest stretch that is flagged throughout, in seconds.
     """
 
     def __init__(self, start: float, stop: float) -> None:
         self.reasons: Counter[str] = Counter()
+        self.changes: Counter[str] = Counter()
         self.worst = (start + stop) / 2
         self.start, self.stop = start, stop
         self._last: Beat | None = None
@@ -81,7 +83,13 @@ class Tally:
                 self._longest_s, self.worst = beat.time - self._since, (beat.time + self._since) / 2
             self._last = beat
             self.reasons[beat.reason] += 1
+            self.changes.update(beat.changed.split() if beat.reason != "edge" else ())
         return self
+
+    def describe_changes(self) -> str:
+        """Return a sentence that counts the changed beats by segment, or nothing if there are none."""
+        counts = ", ".join(f"{name} in {self.changes[name]}" for name in SEGMENTS if self.changes[name])
+        return counts and f"Beats whose inputs have changed since the calibration: {counts}."
 
     @property
     def believed(self) -> float:

@@ -105,3 +105,15 @@ def test_drawing_imports_neither_lightning_nor_hydra():
     code = "import sys, ecg2ecg.report.strips, ecg2ecg.report.patient; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"lightning", "hydra"} & set(modules.split())
+
+
+def test_a_page_speaks_of_its_own_beats_and_of_what_the_inputs_cannot_see(tmp_path, poppler):
+    beats = [Beat(2, 0.2, "", 0.98), Beat(6, 0.3, "changed", None, "ST-T"), Beat(10, 0.2, "", 0.98)]
+    flat = Recording(np.zeros((1, 10 * RATE)), ["RV"], RATE, annotations=[(1.9, "VP"), (5.9, "VS")])
+    sees = {"P": 0.9, "QRS": 0.5, "ST-T": 0.1}
+    with strips.open_strips(tmp_path / "ecg.pdf", verdict="good", evidence="simulated", sees=sees) as append:
+        append(Synthesis(flat.signals, ["I"], RATE, beats), flat)
+    text = " ".join(pages(poppler, tmp_path / "ecg.pdf")[0].split())
+    assert "60% of this strip can be believed" in text and "calibration: ST-T in 1." in text
+    assert "ST level and T wave are those of the calibration" in text
+    assert "VP" in text and "VS" in text
