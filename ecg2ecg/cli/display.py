@@ -84,7 +84,7 @@ def print_details(scores: dict[str, Any]) -> None:
     if pairs := [pair for pair in pairs if None not in pair]:
         expected, measured = map(fmean, zip(*pairs, strict=True))
         print(
-            f"The model expected {expected:.2f} of the {len(pairs)} familiar beats, which score {measured:.2f}."
+            f"The model expected {expected:.2f} of {len(pairs)} familiar beats, which score {measured:.2f}."
         )
     if clinical["amplitude_slope"] is not None:
         print(f"It follows {clinical['amplitude_slope']:.0%} of the beat-to-beat change in QRS amplitude.")

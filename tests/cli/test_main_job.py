@@ -107,7 +107,7 @@ def test_synthesize_lines_up_with_the_recording(run, recording, model, tmp_path)
     assert list(table)[:6] == ["time", "I", "II", "V1", "I_low", "I_high"]
     np.testing.assert_allclose(table["time"], measured.time)
     assert np.corrcoef(table["II"], measured["II"])[0, 1] > 0.8
-    assert list(beats) == ["time", "novelty", "flagged", "reason", "expected_r"]
+    assert list(beats) == ["time", "novelty", "flagged", "reason", "expected_r", "changed"]
     np.testing.assert_allclose(
         beats["time"], [t for t, label in measured.annotations if label == "N"], atol=0.06
     )
