@@ -40,6 +40,10 @@ class Implant:
     bits: int | None = None
     channels: Mapping[str, StoredChannel] = field(default_factory=dict)
 
+    def is_slower_than(self, rate: float) -> bool:
+        """Whether a recording at this rate is too fast to be the device's own."""
+        return rate > 1.2 * self.rate
+
     def channel(self, name: str) -> StoredChannel:
         described = (own for key, own in self.channels.items() if name_key(key) == name_key(name))
         return next(described, StoredChannel())

@@ -59,6 +59,12 @@ def advise(
     if np.isfinite(egm.signals).all(axis=0).sum() < _SHORTEST_S * egm.rate:
         return False
     device = read_implant(implant) if implant else None
+    if device and device.is_slower_than(egm.rate) and tally.believed < _SUSPECT:
+        warn(
+            f"The model is for an implant at {device.rate:g} Hz, and this recording has {egm.rate:g} Hz. "
+            "If it is the lab's, first pass it through the device's filters: ecg2ecg convert --implant FILE."
+        )
+        return True
     damage = clipping_and_blanking(egm, device, synthesizer.monitor.often_saturated[:, 0].numpy())
     if tally.believed >= _SUSPECT:  # What contradicts the description is worth knowing even without flags.
         return _warn_of_storage(damage, device)
@@ -73,7 +79,9 @@ def advise(
     if _advise_on_wiring(trial, gain * given, source.wiring) or gain != 1:
         return True
     features = trial.features(given)
-    return _advise_on_counts(trial, features) or _warn_of_storage(trial.filters(features) + damage, device)
+    return _advise_on_counts(trial, features) or _warn_of_storage(
+        trial.filters(features, device) + damage, device
+    )
 
 
 def _unit_remedy(gain: float, unit: str | None) -> str:
@@ -161,13 +169,14 @@ class _Trial:
         order = linear_sum_assignment(costs.min(axis=0))[1]
         return order, 1 - 2 * costs.argmin(axis=0)[rows, order]
 
-    def filters(self, features: Tensor) -> list[str]:
+    def filters(self, features: Tensor, implant: Implant | None) -> list[str]:
         """Return a phrase for each input that another filter has shaped."""
         monitor = self.synthesizer.monitor
         # The first feature is the signal itself. Each beat of the bank has lost half of its mean.
         beats = monitor.bank[..., : PATCH_BEFORE + PATCH_AFTER].double().numpy()
         signals = features[:: monitor.width].double().numpy()
-        return other_filters(self.egm.names, signals, beats + beats.mean(axis=-1, keepdims=True), RATE)
+        beats += beats.mean(axis=-1, keepdims=True)
+        return other_filters(self.egm.names, signals, beats, RATE, for_implant=implant is not None)
 
     def believed(self, signals: np.ndarray) -> float:
         beats = self.synthesizer(self._recording(signals)).beats

@@ -12,9 +12,10 @@ from ecg2ecg.dsp.quality import clip_levels
 from ecg2ecg.recording import Recording
 
 _HIGH_PASSES_HZ, _LOW_PASSES_HZ = (1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 45), (15, 25, 40)
+_LOWEST_ADDED_HZ, _LOWEST_LACKING_HZ = 2, 5
 _PATCHES = 24
 # A misfit is the power of the difference from a training beat, over that beat's own.
-_EXPLAINED, _LEAST_MISFIT, _CLEARLY = 0.15, 0.02, 0.6
+_EXPLAINED, _LEAST_MISFIT, _CLEARLY = 0.15, 0.03, 0.25
 _BLANK_S = (0.012, 0.25)
 _RESTING = 0.6  # of the time
 _FEWEST = 3  # times that a fault must show
@@ -75,33 +76,38 @@ def _blanking_s(signal: np.ndarray, rate: float, paces: np.ndarray) -> float | N
     return float(np.median(lengths)) / rate if alike.sum() >= max(_FEWEST, len(lengths) / 2) else None
 
 
-def other_filters(names: Sequence[str], signals: np.ndarray, beats: np.ndarray, rate: float) -> list[str]:
+def other_filters(
+    names: Sequence[str], signals: np.ndarray, beats: np.ndarray, rate: float, *, for_implant: bool
+) -> list[str]:
     """Return a phrase for each channel that looks like its training beats once either side is filtered.
 
-    If a channel fits neither way, more than a filter has changed, and nothing is returned.
+    A change of the heart must not be blamed on a filter. So the filter has to remove most of the difference,
+    every other channel has to fit, and a corner so low that it only moves the ST segment does not count.
 
     Args:
         signals: `(channels, samples)`.
         beats: `(channels, beats, samples)` of the training signal, at the same `rate` and scale.
+        for_implant: Whether the training signal passed a device's filters, which the signal may then lack.
     """
     if not beats.size:
         return []
     found = []
-    filters = [("high", hertz, order) for hertz in _HIGH_PASSES_HZ for order in (1, 2)]
+    filters = [("high", hertz, order) for hertz in _HIGH_PASSES_HZ for order in (1, 2, 4)]
     filters += [("low", hertz, 2) for hertz in _LOW_PASSES_HZ]
     for name, signal, own in zip(names, signals, beats, strict=True):
         own = own[np.linspace(0, len(own) - 1, min(len(own), _PATCHES)).astype(int)]
-        trials = {}
+        trials = []
         for kind, hertz, order in filters:
-            narrower = f"is {kind}-pass filtered at about {hertz:g} Hz"
-            trials[narrower, order] = _misfit(signal, _filtered(own, rate, kind, hertz, order))
-            wider = f"lacks a {kind}-pass filter at about {hertz:g} Hz"
-            trials[wider, order] = _misfit(_filtered(signal, rate, kind, hertz, order), own)
-        as_it_is, best = _misfit(signal, own), min(trials, key=trials.__getitem__)
-        if min(as_it_is, trials[best]) > _EXPLAINED:
+            added = f"is {kind}-pass filtered at about {hertz:g} Hz" * (hertz >= _LOWEST_ADDED_HZ)
+            trials.append((_misfit(signal, _filtered(own, rate, kind, hertz, order)), added))
+            if for_implant:
+                lacking = f"lacks a {kind}-pass filter at about {hertz:g} Hz" * (hertz >= _LOWEST_LACKING_HZ)
+                trials.append((_misfit(_filtered(signal, rate, kind, hertz, order), own), lacking))
+        as_it_is, (filtered, phrase) = _misfit(signal, own), min(trials)
+        if min(as_it_is, filtered) > _EXPLAINED:
             return []
-        if as_it_is > _LEAST_MISFIT and trials[best] < _CLEARLY * as_it_is:
-            found.append(f"{name} {best[0]} (band_hz)")
+        if phrase and as_it_is > _LEAST_MISFIT and filtered < _CLEARLY * as_it_is:
+            found.append(f"{name} {phrase} (band_hz)")
     return found
 
 
@@ -110,7 +116,8 @@ def _filtered(signals: np.ndarray, rate: float, kind: str, hertz: float, order: 
     margin = round(2 * rate)
     padded = np.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(margin, margin)], mode="edge")
     s = 1j * np.fft.rfftfreq(padded.shape[-1], 1 / rate) / hertz
-    gain = (s**order if kind == "high" else 1) / (s + 1 if order == 1 else s**2 + math.sqrt(2) * s + 1)
+    poles = np.exp(1j * np.pi * (0.5 + (np.arange(order) + 0.5) / order))
+    gain = (s**order if kind == "high" else 1) / np.prod(s - poles[:, None], axis=0)
     return np.fft.irfft(np.fft.rfft(padded) * gain, padded.shape[-1])[..., margin:-margin]
 
 

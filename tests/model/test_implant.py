@@ -105,3 +105,15 @@ def test_the_search_for_a_wiring_fault_does_not_try_all_pairs_of_many_inputs(mon
     with pytest.warns(InputWarning, match="leave out your wiring"):
         many.synthesize(recording.crop(start=16, stop=21), inputs=swapped)
     assert len(calls) <= 20
+
+
+def test_the_labs_own_signal_is_recognized_by_its_rate(lab, model):
+    with pytest.warns(InputWarning, match="implant at 256 Hz.*convert --implant"):
+        model.synthesize(lab.crop(start=25))
+
+
+@pytest.mark.parametrize("rhythm", ["ischaemia_anterior", "ischaemia_lateral", "rbbb", "vt_outflow"])
+def test_a_change_of_the_heart_is_not_blamed_on_a_filter(sinus, rhythm, recwarn):
+    proxy = ecg2ecg.fit(sinus.crop(stop=15), ["I", "V2"], ["V5"], model="wiener_direct")
+    assert proxy.synthesize(ecg2ecg.simulate(rhythm, duration=8)).believed < 0.8
+    assert not [warning for warning in recwarn if "--implant" in str(warning.message)]
