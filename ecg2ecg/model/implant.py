@@ -9,8 +9,6 @@ from ecg2ecg.model.file import Assessment
 from ecg2ecg.recording import Source
 from ecg2ecg.trust.wiring import Rewired, Wiring
 
-_LAB_RATE = 1.2  # times the implant's; a recording that is any faster cannot be the device's own
-
 
 def without_blanking_gaps(source: Rewired, assessment: Assessment) -> Rewired:
     """Return the source, with signal wherever the blanking of an input is written as missing samples."""
@@ -28,7 +26,8 @@ def as_stored(source: Source, inputs: Sequence[str], assessment: Assessment) -> 
 
 def for_scoring(source: Rewired, assessment: Assessment) -> Rewired:
     """Return the source as it is, unless it is a lab recording and the model is for an implant."""
-    if not assessment.implant or source.rate < _LAB_RATE * (rate := assessment.implant["rate"]):
+    implant = read_implant(assessment.implant) if assessment.implant else None
+    if not (implant and implant.is_slower_than(source.rate)):
         return source
-    warn(f"The model is for an implant at {rate:g} Hz, so this recording is scored as that would store it.")
+    warn(f"The model is for an implant at {implant.rate:g} Hz, so this is scored as that would store it.")
     return as_stored(source, source.wiring.inputs, assessment)
