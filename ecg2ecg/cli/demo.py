@@ -91,21 +91,21 @@ def _follow_up(folder: Path) -> "Review":
     from ecg2ecg.training.fitting import fit_model
 
     print(f"\nNow for a follow-up: calibrating on {_LAB_S} s in the lab, for a defibrillator's channels.")
-    (folder / "icd.yaml").write_text(_IMPLANT, encoding="utf-8")
-    implant = read_implant(folder / "icd.yaml")
-    inputs = list(implant.channels)
+    description = folder / "icd.yaml"
+    description.write_text(_IMPLANT, encoding="utf-8")
+    inputs = list(read_implant(description).channels)
     lab = simulate("paced", duration=_LAB_S).select([*LEADS, *inputs])
     write(lab, folder / "lab.hea")
     with progress_bar("calibrating".rjust(15)) as progress:
         settings = compose_settings(["model.steps=300"])
-        model = fit_model(emulate(lab, implant), settings, inputs=inputs, progress=progress).model
+        model = fit_model(lab, settings, inputs=inputs, progress=progress, implant=description).model
     model.save(f"{folder / 'patient'}/")
     episodes = {}
     for rhythm in dict.fromkeys(_EPISODES):
         numbers = [number for number, name in enumerate(_EPISODES, start=1) if name == rhythm]
         onset = 0 if numbers[1:] else _LAB_S + _ONSET_S
         patient = simulate(rhythm, duration=_LAB_S + _EPISODE_S * len(numbers), onset=onset)
-        stored = emulate(patient.select(inputs), implant)
+        stored = emulate(patient.select(inputs), description)
         for index, number in enumerate(numbers):
             start, name = _LAB_S + _EPISODE_S * index, f"episodes/episode_{number:02}.hea"
             write(_from_zero(stored.crop(start, start + _EPISODE_S)), folder / name)

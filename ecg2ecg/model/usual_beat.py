@@ -1,4 +1,4 @@
-"""The calibration's usual beat as it was measured, which a review compares every shape of beat with."""
+"""The calibration's usual beats as they were measured, which a review compares each shape of beat with."""
 
 import numpy as np
 import torch
@@ -12,18 +12,22 @@ BEAT_RATE = 256
 # Seconds from the centre of the QRS complex: from before the P wave to after a late T wave.
 BEAT_TIMES = np.arange(-80, 176) / BEAT_RATE
 
-_MOST_BEATS = 200
+_KINDS = 3  # such as sinus, paced and premature beats
+_MOST_BEATS, _FEWEST_BEATS = 200, 3
 _QRS_S = 0.1  # each way
 _ALIKE = 0.9  # the correlation of two QRS complexes of one shape
 
 
 class UsualBeat(nn.Module):
-    """Holds the median of the calibration's commonest beats, at `BEAT_TIMES` and in mV.
+    """Holds the median of each of the calibration's commonest kinds of beat, at `BEAT_TIMES` and in mV.
 
-    All is NaN in a model that had no simultaneous ECG, or whose file is of format 1 or 2.
+    The first is the narrowest kind that makes up a quarter of the beats, or else the commonest: the sinus
+    beat, even in a calibration with much pacing. An unused place is NaN. So are all, in a model that had no
+    simultaneous ECG, or whose file is of format 1 or 2.
 
     Attributes:
-        cycle_s: The median time from such a beat to the next.
+        ecg, egm: `(kinds, channels, BEAT_TIMES)`.
+        cycle_s: `(kinds,)`: the median time from such a beat to the next.
     """
 
     ecg: Tensor
@@ -32,24 +36,38 @@ class UsualBeat(nn.Module):
 
     def __init__(self, inputs: int, leads: int) -> None:
         super().__init__()
-        self.register_buffer("ecg", torch.full((leads, len(BEAT_TIMES)), torch.nan))
-        self.register_buffer("egm", torch.full((inputs, len(BEAT_TIMES)), torch.nan))
-        self.register_buffer("cycle_s", torch.tensor(torch.nan))
+        self.register_buffer("ecg", torch.full((_KINDS, leads, len(BEAT_TIMES)), torch.nan))
+        self.register_buffer("egm", torch.full((_KINDS, inputs, len(BEAT_TIMES)), torch.nan))
+        self.register_buffer("cycle_s", torch.full((_KINDS,), torch.nan))
 
     def fit(self, ecg: Recording, egm: Recording, times: np.ndarray) -> None:
         """Learn from the measured `ecg` and the inputs. `times` are the centres of the QRS complexes."""
         if len(times) < 2:
             return
         chosen = np.unique(np.linspace(0, len(times) - 2, _MOST_BEATS).round().astype(int))
-        beats = cut_beats(ecg, times[chosen])
-        qrs = beats[..., np.abs(BEAT_TIMES) <= _QRS_S]
-        qrs = (qrs - qrs.mean(axis=-1, keepdims=True)).reshape(len(beats), -1)
-        qrs /= np.linalg.norm(qrs, axis=1, keepdims=True) + 1e-9
-        alike = (qrs @ qrs.T > _ALIKE) | np.eye(len(qrs), dtype=bool)
-        usual = alike[alike.sum(axis=1).argmax()]
-        self.ecg.copy_(torch.from_numpy(median_beat(beats[usual])))
-        self.egm.copy_(torch.from_numpy(median_beat(cut_beats(egm, times[chosen[usual]]))))
-        self.cycle_s.fill_(np.median(np.diff(times)[chosen[usual]]))
+        ecgs, egms = cut_beats(ecg, times[chosen]), cut_beats(egm, times[chosen])
+        for place, kind in enumerate(_kinds(unit_qrs(ecgs))):
+            self.ecg[place] = torch.from_numpy(median_beat(ecgs[kind]))
+            self.egm[place] = torch.from_numpy(median_beat(egms[kind]))
+            self.cycle_s[place] = float(np.median(np.diff(times)[chosen[kind]]))
+
+
+def unit_qrs(beats: np.ndarray) -> np.ndarray:
+    """Return the QRS complexes of `(beats, channels, BEAT_TIMES)` as rows whose products are correlations."""
+    qrs = beats[..., np.abs(BEAT_TIMES) <= _QRS_S]
+    qrs = (qrs - qrs.mean(axis=-1, keepdims=True)).reshape(len(beats), -1)
+    return qrs / (np.linalg.norm(qrs, axis=1, keepdims=True) + 1e-9)
+
+
+def _kinds(qrs: np.ndarray) -> list[np.ndarray]:
+    """Return a mask of the beats of each kind, in the order in which they are stored."""
+    alike = (qrs @ qrs.T > _ALIKE) | np.eye(len(qrs), dtype=bool)
+    kinds: list[np.ndarray] = []
+    while len(kinds) < _KINDS and alike.sum(axis=1).max() >= (_FEWEST_BEATS if kinds else 1):
+        kinds.append(alike[alike.sum(axis=1).argmax()].copy())
+        alike[kinds[-1]] = alike[:, kinds[-1]] = False
+    # For its size, a narrow complex is steep.
+    return sorted(kinds, key=lambda kind: -np.square(np.diff(qrs[kind])).mean() * (kind.mean() >= 0.25))
 
 
 def cut_beats(recording: Recording, times: np.ndarray) -> np.ndarray:

@@ -16,6 +16,8 @@ from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
 
 _QRS = np.abs(PATCH) <= 0.05 * RATE
 _LEAST_NOISE = 0.05  # of a channel's energy: however clean it was, it will drift by this much
+_TWINS, _ILLEGIBLE = 2, 0.2  # Electrograms show a beat's shape if it has two twins that are less unlike it.
+_VENTRICULAR = 0.4  # A channel is ventricular if its QRS complex has this share of the best one's prominence.
 _SETTLING_S = 2  # of the front end's baseline
 
 
@@ -23,9 +25,9 @@ class Calibration:
     """The electrograms of the calibration's beats, as the model's front end filters them.
 
     Attributes:
+        legible: Whether they repeat well enough to tell shapes by. Atrial channels in fibrillation do not.
         templates: `(shapes, values)`: each shape that the calibration held more than once.
         shares: The share of its beats that had each of those shapes.
-        steepness: `(channels, 1)`: the `steepness` of a typical QRS complex.
         roughness: `(channels, 1)`: the `roughness` of a typical QRS complex.
         quiet_roughness: `(channels, 1)`: the same where the signal is quietest.
     """
@@ -34,12 +36,21 @@ class Calibration:
         self._synthesizer = model.synthesizer
         bank = model.synthesizer.monitor.bank[..., : PATCH_BEFORE + PATCH_AFTER].float().numpy()
         patches = bank.take(PATCH + PATCH_BEFORE, axis=-1, mode="clip").transpose(1, 0, 2)
-        self._weights = np.array([[_weight(patches[:, [row]])] for row in range(len(bank))])
-        groups = group_beats(shifted_windows(self._weights * patches), np.ones(len(patches), dtype=bool))
+        self._steepness = (
+            np.quantile(_steepness(patches)[..., _QRS].max(axis=-1), 0.25, axis=0)[:, None] + 1e-9
+        )
+        # The ceiling is set by a channel's steepest wave. In an atrial channel, that dwarfs the QRS complex.
+        prominence = self._steepness / model.synthesizer.monitor.finder.ceiling.numpy()
+        prominence = np.minimum(prominence / (_VENTRICULAR * prominence.max()), 1)
+        self._ventricular = prominence[:, 0] == 1
+        self._weights = prominence**2 * [[_weight(patches[:, [row]])] for row in range(len(bank))]
+        windows = shifted_windows(self._weights * patches)
+        twins = np.sort(match(windows, unshifted(windows)).unlikeness, axis=1)[:, : _TWINS + 1]
+        self.legible = len(windows) <= _TWINS or bool(np.median(twins[:, -1]) < _ILLEGIBLE)
+        groups = group_beats(windows, np.ones(len(patches), dtype=bool))
         held = [group for group in groups if len(group.members) > 1] or groups[:1]
         self.templates = np.array([group.template for group in held])
         self.shares = np.array([len(group.members) for group in held]) / len(patches)
-        self.steepness = np.quantile(steepness(patches)[..., _QRS].max(axis=-1), 0.25, axis=0)[:, None] + 1e-9
         self.roughness = np.median(roughness(patches)[..., _QRS].max(axis=-1), axis=0)[:, None] + 1e-9
         self.quiet_roughness = np.median(roughness(bank).min(axis=-1), axis=1)[:, None]
 
@@ -53,13 +64,23 @@ class Calibration:
         features = self._synthesizer.pipeline.read(longer).features
         return features[:: self._synthesizer.monitor.width, -grid_span(egm)[1] :].numpy()
 
+    def activity(self, filtered: np.ndarray, dead: np.ndarray) -> np.ndarray:
+        """Return how steep the ventricular channels are at each sample, as a share of a typical QRS complex.
+
+        A beat shows in most of them, and an artefact in few, so this is their lower median. `dead`, which
+        has the shape of `filtered`, marks what to leave out.
+        """
+        shares = np.where(dead, np.inf, _steepness(filtered) / self._steepness)[self._ventricular]
+        middle = np.maximum(np.isfinite(shares).sum(axis=0, keepdims=True) - 1, 0) // 2
+        return np.nan_to_num(np.take_along_axis(np.sort(shares, axis=0), middle, axis=0)[0], posinf=0)
+
     def windows(self, filtered: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """Return the `shifted_windows` of the beats at some samples of what `filtered` returned."""
         patches = filtered.take(samples[:, None] + PATCH, axis=1, mode="clip").transpose(1, 0, 2)
         return shifted_windows(self._weights * patches)
 
 
-def steepness(signals: np.ndarray) -> np.ndarray:
+def _steepness(signals: np.ndarray) -> np.ndarray:
     """Return the RMS slope over about the length of a QRS complex, along the last axis at 128 Hz."""
     return np.sqrt(gaussian_filter1d(np.gradient(signals, axis=-1) ** 2, 0.03 * RATE, mode="nearest"))
 

@@ -6,15 +6,18 @@ against the electrograms.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, percentile_filter
 from scipy.signal import find_peaks
 
+from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
-NEAR_S = 0.15  # A row and a deflection that lie closer than this are one beat.
+_NEAR_S = 0.15  # A row and a deflection that lie closer than this are one beat.
 
 _NOT_DRAWN = ("undrawn", "silent", "gap", "flat")
 _REFRACTORY_S, _T_WAVE_S = 0.2, 0.38
@@ -24,34 +27,48 @@ _IF_DRAWN, _IF_SUSPECTED, _OTHERWISE = 0.25, 0.3, 0.5
 _TYPICAL = (0.4, 1.5)  # the range of that typical steepness, as a share of the calibration's
 _PROMINENCE = 3  # how many times a beat that the model overlooked must stand above the signal around it
 _T_WAVE = 0.55  # of the steepness of its own beat
+_STIMULUS_S = 0.012  # A stimulus lasts from this long before its marker to three times as long after.
 _EARLY = 0.85  # of the usual interval
 
 
-def find_beats(rows: Sequence[Beat], steepness: np.ndarray, start: float) -> np.ndarray:
-    """Return the times of the beats.
-
-    Args:
-        steepness: `(channels, samples)` at 128 Hz from the time `start`, as a share of the calibration's.
-    """
-    # A ventricular beat shows in most channels, and an atrial one or an artefact in few.
-    activity = np.sort(steepness, axis=0)[(len(steepness) - 1) // 2]
-    height = maximum_filter1d(activity, round(NEAR_S * RATE))
+def find_beats(rows: Sequence[Beat], activity: np.ndarray, start: float) -> np.ndarray:
+    """Return the times of the beats. `activity` is that of `Calibration`, at 128 Hz from the time `start`."""
+    height = maximum_filter1d(activity, round(_NEAR_S * RATE))
 
     def height_at(times: np.ndarray) -> np.ndarray:
         return height.take(np.rint((times - start) * RATE).astype(int), mode="clip")
 
-    drawn, novelty = np.array([row[:2] for row in rows if row.reason not in _NOT_DRAWN]).reshape(-1, 2).T
+    drawn, novelty = drawn_beats(rows)
     typical = np.clip(np.median(height_at(drawn)), *_TYPICAL) if len(drawn) else 1.0
     # Where in a novel beat the model puts its QRS complex is chance, and would make one shape look like two.
     drawn = np.where(novelty > 1, _centred(drawn, activity, start), drawn)
     drawn = np.sort(drawn[height_at(drawn) > _IF_DRAWN * typical])
     samples = find_peaks(activity, _IF_SUSPECTED * typical, distance=_REFRACTORY_S * RATE)[0]
     peaks, floor = start + samples / RATE, percentile_filter(activity, 25, RATE + 1)[samples]
-    suspected = distance(peaks, np.array([row.time for row in rows if row.reason in _NOT_DRAWN])) < NEAR_S
+    suspected = distance(peaks, np.array([row.time for row in rows if row.reason in _NOT_DRAWN])) < _NEAR_S
     plain = activity[samples] > np.maximum(_OTHERWISE * typical, _PROMINENCE * floor)
     undrawn = peaks[(suspected | plain) & (distance(peaks, drawn) > _REFRACTORY_S)]
     times = np.sort(np.concatenate([drawn, _centred(undrawn, activity, start)]))
     return times[~_echoes(times, height_at(times), start)]
+
+
+def without_stimuli(egm: Recording) -> Recording:
+    """Bridge the stimulus at each pace marker, which would pass for the beat that it should cause."""
+    paces = np.array([time for time, label in egm.annotations if label in ("AP", "VP")])
+    stimuli = distance(egm.time - _STIMULUS_S, paces) < 2 * _STIMULUS_S
+    return replace(egm, signals=bridge_gaps(np.where(stimuli, np.nan, egm.signals)))
+
+
+def drawn_beats(rows: Sequence[Beat]) -> np.ndarray:
+    """Return `(2, beats)`: the time and the novelty of each beat that the model drew."""
+    return np.array([row[:2] for row in rows if row.reason not in _NOT_DRAWN]).reshape(-1, 2).T
+
+
+def with_overlooked(rows: Sequence[Beat], times: np.ndarray) -> list[Beat]:
+    """Return the model's rows, and an `undrawn` one at each of the beats' `times` that has none."""
+    overlooked = times[distance(times, np.array([row.time for row in rows])) > _NEAR_S]
+    added = [Beat(time, np.nan, "undrawn") for time in overlooked.tolist()]
+    return sorted([*rows, *added], key=lambda row: row.time)
 
 
 def are_early(times: np.ndarray) -> np.ndarray:
@@ -77,7 +94,7 @@ def distance(times: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _centred(times: np.ndarray, activity: np.ndarray, start: float) -> np.ndarray:
     """Move each time to the centroid of the activity around it, which a notch does not unsettle."""
-    offsets = np.arange(-round(NEAR_S * RATE), round(NEAR_S * RATE) + 1)
+    offsets = np.arange(-round(_NEAR_S * RATE), round(_NEAR_S * RATE) + 1)
     samples = (times - start) * RATE
     for _ in range(3):
         around = (np.rint(samples).astype(int)[:, None] + offsets).clip(0, len(activity) - 1)
@@ -94,7 +111,7 @@ def _echoes(times: np.ndarray, heights: np.ndarray, start: float) -> np.ndarray:
     found = np.zeros(len(times), dtype=bool)
     last_time, last_height = start, np.median(heights) if len(times) else 0
     for index, (time, height) in enumerate(zip(times, heights, strict=True)):
-        twice = index > 0 and time - last_time < NEAR_S
+        twice = index > 0 and time - last_time < _NEAR_S
         found[index] = twice or (time - last_time < _T_WAVE_S and height < _T_WAVE * last_height)
         if not found[index]:
             last_time, last_height = time, height

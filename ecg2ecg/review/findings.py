@@ -44,6 +44,11 @@ class Fault(NamedTuple):
     stop: float
     cause: str
 
+    @property
+    def blind(self) -> bool:
+        """Whether a beat would go unseen in it."""
+        return self.cause in ("gap", "flat")
+
 
 class Finding(NamedTuple):
     """One observation. `start` and `stop` span its beats, or its first or worst instance.
@@ -77,10 +82,11 @@ def find(
 ) -> list[Finding]:
     """Return the findings of an episode, the most worth seeing first. `paces` are the ventricular ones."""
     times = np.array([beat.time for beat in beats])
-    blind = [fault for fault in faults if fault.cause in ("gap", "flat")]
+    blind = [fault for fault in faults if fault.blind]
+    gaps = [fault for fault in faults if fault.cause == "gap"]
     findings = [
         *_runs(beats),
-        *_paces_without_beat(times, paces, blind, stop),
+        *_paces_without_beat(times, paces, gaps, stop),
         *_pauses(times, blind, start, stop),
         *_rates(times, blind),
         *_other_shapes(beats),
@@ -118,13 +124,13 @@ def _all_runs(beats: Sequence[Heartbeat]) -> list[Sequence[Heartbeat]]:
 
 
 def _paces_without_beat(
-    times: np.ndarray, paces: np.ndarray, blind: Sequence[Fault], stop: float
+    times: np.ndarray, paces: np.ndarray, gaps: Sequence[Fault], stop: float
 ) -> Iterator[Finding]:
     first, last = np.searchsorted(times, np.add.outer(_CAPTURE_S, paces))
     lost = [
         pace
         for pace in paces[(first == last) & (paces + _CAPTURE_S[1] < stop)]
-        if not _overlaps(blind, pace, pace + _CAPTURE_S[1])
+        if not _overlaps(gaps, pace, pace + _CAPTURE_S[1])
     ]
     if lost:
         words = "pace without a beat" + (f", {len(lost)} times" if lost[1:] else "")
@@ -160,11 +166,12 @@ def _rates(times: np.ndarray, blind: Sequence[Fault]) -> Iterator[Finding]:
 def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
     """Beats that the calibration lacked; and premature beats, even if it held their shape."""
     shaped = [(beat, beat.shape.base or beat.shape) for beat in beats if beat.shape]
+    intervals = np.diff([beat.time for beat, _ in shaped], prepend=np.nan, append=np.nan)
+    on_time = {shape for beat, shape in shaped if shape.calibrated and not beat.early}
     premature = [
         (beat, shape)
-        for (before, other), (beat, shape), (after, _) in zip(shaped, shaped[1:], shaped[2:], strict=False)
-        if shape.calibrated and other.calibrated and other is not shape
-        if beat.early and after.time - beat.time > _MADE_UP * (beat.time - before.time)
+        for (beat, shape), before, after in zip(shaped, intervals, intervals[1:], strict=False)
+        if shape.calibrated and beat.early and on_time - {shape} and not after < _MADE_UP * before
     ]
     kinds = {
         "{} of an uncalibrated shape": [(beat, shape) for beat, shape in shaped if not shape.calibrated],
@@ -180,9 +187,8 @@ def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
 def _changed_st(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
     if changed := [(beat.time, beat.shape) for beat in beats if beat.shape and beat.shape.base]:
         times, shapes = zip(*changed, strict=True)
-        yield Finding(
-            "ST-T", f"changed ST-T in {_beats(len(times))}", times[0], times[-1], len(times), shapes
-        )
+        words = f"changed {shapes[0].changed} in {_beats(len(times))}"
+        yield Finding("ST-T", words, times[0], times[-1], len(times), shapes)
 
 
 def _poor_signal(faults: Sequence[Fault]) -> Iterator[Finding]:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from itertools import takewhile
 from pathlib import Path
@@ -17,15 +17,19 @@ from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES
 from ecg2ecg.report.page import write_page
 from ecg2ecg.review.episode import Episode
 from ecg2ecg.review.findings import KINDS
-from ecg2ecg.review.measurements import ShapeSheet, unseen_segments
+from ecg2ecg.review.measurements import CalibrationBeat, MeasuredShape
+from ecg2ecg.review.shapes import Shape
 from ecg2ecg.review.strips import Strip
+from ecg2ecg.trust.sight import BLIND, describe_sight
 
 # They are joined into one script, in this order. Each file's first comment says what it does.
 _SCRIPTS = ("elements", "signals", "paper", "strip", "calipers", "viewer", "episodes", "shapes", "main")
 _MOST_LISTED = 5000
 
 
-def write_review_page(path: Path, model: Model, episodes: Sequence[Episode], sheet: ShapeSheet) -> None:
+def write_review_page(
+    path: Path, model: Model, episodes: Sequence[Episode], shapes: Sequence[MeasuredShape], *, legible: bool
+) -> None:
     """Write the page. `episodes` come in the order in which they are worth seeing."""
     folder = files("ecg2ecg.report") / "templates" / "review"
     script = "\n".join((folder / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
@@ -37,11 +41,11 @@ def write_review_page(path: Path, model: Model, episodes: Sequence[Episode], she
         "inputs": model.inputs,
         "verdict": model.verdict,
         "evidence": model.assessment.evidence,
-        "unseen": _unseen(unseen_segments(model)),
+        "unseen": _unseen(model.sees),
         "kinds": KINDS,
         "beatTimes": {"first": BEAT_TIMES[0], "rate": BEAT_RATE},
         "episodes": [_episode(episode, name) for episode, name in zip(listed, names, strict=True)],
-        **_shapes(sheet),
+        "shapes": [_shape(measured) for measured in shapes],
     }
     write_page(
         path,
@@ -50,6 +54,10 @@ def write_review_page(path: Path, model: Model, episodes: Sequence[Episode], she
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         model=model,
+        sight=describe_sight(model.sees),
+        legible=legible,
+        compared=any(measured.calibration for measured in shapes),
+        keeps_beats=bool(model.synthesizer.usual_beat.cycle_s[0].isfinite()),
         episodes=len(episodes),
         notable=sum(bool(episode.findings) for episode in episodes),
         failed=len(failed),
@@ -90,41 +98,30 @@ def _strip(episode: Episode, strip: Strip) -> dict[str, Any]:
     }
 
 
-def _shapes(sheet: ShapeSheet) -> dict[str, Any]:
-    shapes = [
-        {
-            "name": shape.name,
-            "count": shape.count,
-            "calibrated": shape.calibrated,
-            "base": shape.base and shape.base.name,
-            "cycle": _seconds(shape.cycle_s),
-            "doubt": sheet.doubts[shape],
-            "ecg": _microvolts(shape.ecg),
-            "egm": _microvolts(shape.egm),
-            "measurements": measured,
-        }
-        for shape, measured in sheet.shapes.items()
-    ]
-    calibration = sheet.calibration and {
-        "source": sheet.calibration.source,
-        "ecg": _microvolts(sheet.calibration.ecg),
-        "egm": _microvolts(sheet.calibration.egm),
-        "cycle": _seconds(sheet.calibration.cycle_s),
-        "values": sheet.calibration_values,
+def _shape(measured: MeasuredShape) -> dict[str, Any]:
+    shape, calibration = measured.shape, measured.calibration
+    return {
+        "name": shape.name,
+        "count": shape.count,
+        "calibrated": shape.calibrated,
+        "changed": shape.changed,
+        "doubt": measured.doubt,
+        "measurements": measured.measurements,
+        "calibration": calibration and {"values": calibration.values, **_median_beat(calibration)},
+        **_median_beat(shape),
     }
-    return {"shapes": shapes, "calibration": calibration}
 
 
-def _unseen(segments: Sequence[str]) -> str:
-    return f"The inputs do not see a change in {' or '.join(segments)}." if segments else ""
+def _median_beat(beat: Shape | CalibrationBeat) -> dict[str, Any]:
+    """Return its traces in µV, and the seconds to the next beat."""
+    ecg, egm = (np.rint(1000 * traces).astype(int).tolist() for traces in (beat.ecg, beat.egm))
+    return {"ecg": ecg, "egm": egm, "cycle": round(beat.cycle_s, 3) if np.isfinite(beat.cycle_s) else None}
 
 
-def _seconds(value: float) -> float | None:
-    return round(value, 3) if np.isfinite(value) else None
-
-
-def _microvolts(beat: np.ndarray) -> list[list[int]]:
-    return np.rint(1000 * beat).astype(int).tolist()
+def _unseen(sees: Mapping[str, float] | None) -> str:
+    """Return the warning that every strip carries, if the ECG would not follow a change in some segment."""
+    segments = [segment for segment, share in (sees or {}).items() if share < BLIND]
+    return f"Drawn as at the calibration, and not measured: {', '.join(segments)}." if segments else ""
 
 
 def _short_names(names: Sequence[str]) -> list[str]:

@@ -15,7 +15,7 @@ from ecg2ecg.atomic import staged_folder
 from ecg2ecg.io import as_text, check_output_folder
 from ecg2ecg.model.model import Model
 from ecg2ecg.review.episode import Episode
-from ecg2ecg.review.measurements import ShapeSheet, measure_shapes
+from ecg2ecg.review.measurements import measure_shapes, measurement_names
 from ecg2ecg.review.page import write_review_page
 from ecg2ecg.review.shapes import OTHER, Catalogue
 from ecg2ecg.trust.beat import BEAT_COLUMNS
@@ -27,10 +27,10 @@ class Review:
     """What `ecg2ecg.review` found. `episodes`, `shapes` and `beats` are the tables that `save` writes."""
 
     def __init__(self, model: Model, episodes: Sequence[Episode], catalogue: Catalogue) -> None:
-        self._model = model
+        self._model, self._legible = model, catalogue.legible
         self._episodes = sorted(episodes, key=lambda episode: episode.priority, reverse=True)
         self._counts = Counter(shape for one in episodes for shape in one.shapes_of_rows() if shape)
-        self._sheet: ShapeSheet = measure_shapes(catalogue.name_shapes(self._counts), model)
+        self._shapes = measure_shapes(catalogue.name_shapes(self._counts), model)
 
     def __repr__(self) -> str:
         notable = sum(bool(episode.findings) for episode in self._episodes)
@@ -45,16 +45,18 @@ class Review:
     @cached_property
     def shapes(self) -> pd.DataFrame:
         """A row for each shape of beat. Each measurement has the calibration's value beside it."""
-        usual, rows = self._sheet.calibration_values, list[dict[str, Any]]()
-        for shape, measured in self._sheet.shapes.items():
+        rows = list[dict[str, Any]]()
+        for measured in self._shapes:
+            shape, calibration = measured.shape, measured.calibration
             row = {"shape": shape.name, "count": shape.count, "calibrated": shape.calibrated}
-            row["cycle_ms"] = np.round(1000 * shape.cycle_s)
-            for name, (value, _) in measured.items():
-                row |= {name: value, f"calibration_{name}": usual[name]}
-            rows.append(row | {"withheld": "; ".join(self._sheet.withheld(shape))})
+            row |= {"cycle_ms": np.round(1000 * shape.cycle_s), "withheld": measured.withheld}
+            for name, (value, _) in measured.measurements.items():
+                row |= {name: value, f"calibration_{name}": calibration and calibration.values[name]}
+            rows.append(row)
         if rest := sum(count for shape, count in self._counts.items() if shape.name == OTHER):
             rows.append({"shape": OTHER, "count": rest, "calibrated": False, "withheld": "all: rare shapes"})
-        measurements = [f"{prefix}{name}" for name in usual for prefix in ("", "calibration_")]
+        names = measurement_names(self._model.targets)
+        measurements = [f"{prefix}{name}" for name in names for prefix in ("", "calibration_")]
         return pd.DataFrame(
             rows, columns=["shape", "count", "calibrated", "cycle_ms", *measurements, "withheld"]
         )
@@ -80,7 +82,7 @@ class Review:
 
     def save_page(self, path: str | PathLike[str]) -> None:
         """Write the page alone."""
-        write_review_page(Path(path), self._model, self._episodes, self._sheet)
+        write_review_page(Path(path), self._model, self._episodes, self._shapes, legible=self._legible)
 
 
 def _episode_row(episode: Episode) -> tuple[Any, ...]:

@@ -76,7 +76,8 @@ def review_episodes(
             warnings.simplefilter("always", InputWarning)
             try:
                 source = given if isinstance(given, Recording) else open_recording(given, **reading)
-                episode = reader.read(name, connect(model, source, inputs, invert), 0, source.samples)
+                source = connect(model, source, inputs, invert)
+                episode = reader.read(name, source, 0, source.samples)
             except (InputError, OSError) as error:
                 episode = Episode(name, cause=str(error).removeprefix(f"{name}: "))
         episode.notes = list(dict.fromkeys(str(warning.message) for warning in raised))
@@ -85,6 +86,11 @@ def review_episodes(
     if not read:
         raise InputError("There is no episode to review. Name recordings, or a folder that holds some.")
     _pass_on_warnings(read)
+    if not reader.catalogue.legible:
+        warn(
+            "These electrograms hide the shape of the ventricular beats, so the model's flags sort the beats "
+            "instead, and many odd ones will be missed. Calibrate on an input that sees the ventricles."
+        )
     return Review(model, read, reader.catalogue)
 
 

@@ -15,8 +15,10 @@ from ecg2ecg.trust.beat import Beat
 
 OTHER = "other"  # the name of all the shapes that are too rare to get a letter
 
-_SAME_SHAPE = 0.35  # the unlikeness below which a group has a shape that an earlier episode brought
-_DRIFTED = 0.5  # the same for a calibrated shape, which has had months to drift
+# The unlikeness below which a group has a shape that an earlier episode brought; and the same if either is of
+# so few beats that no median has taken the noise out.
+_SAME_SHAPE, _SAME_IF_FEW, _FEW = 0.3, 0.5, 3
+_DRIFTED = 0.5  # the limit for a calibrated shape, which has had months to drift
 _DRIFTED_IF_FAMILIAR, _FAMILIAR = 1.5, 0.75  # the same, if the beats' novelty is below the second figure
 _HURRIED = 0.2  # the same, for early or fast beats
 _USUAL_SHARE = 1 / 3
@@ -42,7 +44,8 @@ class Shape:
     Attributes:
         calibrated: Whether the calibration held it.
         usual: Whether it was the calibration's commonest shape, or that of a third of its beats.
-        base: If these beats differ from a calibrated shape only in their ST-T, that shape.
+        base: If these beats resemble a calibrated shape, but have changed for good, that shape.
+        changed: What has changed from it: `ST-T`, or `QRS and ST-T`.
         examples: A random sample of its beats.
     """
 
@@ -50,9 +53,14 @@ class Shape:
     calibrated: bool = False
     usual: bool = False
     base: "Shape | None" = None
+    changed: str = ""
     name: str = OTHER
     count: int = 0
     examples: list[Example] = field(default_factory=list)
+
+    @property
+    def has_calibrated_qrs(self) -> bool:
+        return self.calibrated or self.changed == "ST-T"
 
     @property
     def ecg(self) -> np.ndarray:
@@ -70,7 +78,10 @@ class Shape:
 
 
 class Catalogue:
-    """All shapes so far: the calibration's, and those that the episodes have brought."""
+    """All shapes so far: the calibration's, and those that the episodes have brought.
+
+    Where the electrograms are not `legible`, there are only two: `usual` and `unrecognized`.
+    """
 
     def __init__(self, calibration: Calibration) -> None:
         usual = calibration.shares >= min(_USUAL_SHARE, calibration.shares.max())
@@ -78,8 +89,10 @@ class Catalogue:
             Shape(template, calibrated=True, usual=bool(is_usual))
             for template, is_usual in zip(calibration.templates, usual, strict=True)
         ]
-        self._with_changed_st = {shape: Shape(shape.template, base=shape) for shape in self._calibrated}
+        self._changed: dict[tuple[Shape, str], Shape] = {}
         self._new: list[Shape] = []
+        self.legible = calibration.legible
+        self.usual, self.unrecognized = self._calibrated[0], Shape(calibration.templates[0])
         self._random = np.random.default_rng(0)
 
     def identify(
@@ -101,8 +114,9 @@ class Catalogue:
             for group, row in zip(groups, unlikeness, strict=True)
         ]
 
-    def with_changed_st(self, shape: Shape) -> Shape:
-        return self._with_changed_st[shape]
+    def changed(self, base: Shape, segments: str) -> Shape:
+        """Return the shape of those beats of a calibrated shape in which `segments` have changed."""
+        return self._changed.setdefault((base, segments), Shape(base.template, base=base, changed=segments))
 
     def add_beats(
         self,
@@ -130,7 +144,7 @@ class Catalogue:
 
         `counts` are final, as they leave out the episodes that failed halfway.
         """
-        shapes = [*self._calibrated, *self._with_changed_st.values(), *self._new]
+        shapes = [*self._calibrated, *self._changed.values(), *self._new, self.unrecognized]
         for shape in shapes:
             shape.count = counts.get(shape, 0)
         shapes = sorted(
@@ -142,7 +156,8 @@ class Catalogue:
 
     def _new_shape(self, windows: np.ndarray, group: Group) -> Shape:
         beats = windows[group.members]
-        if self._new and (unlikeness := _unlikeness(beats, self._new)).min() < _SAME_SHAPE:
+        limits = [_SAME_IF_FEW if min(len(beats), one.count) < _FEW else _SAME_SHAPE for one in self._new]
+        if self._new and (unlikeness := _unlikeness(beats, self._new) / limits).min() < 1:
             shape = self._new[unlikeness.argmin()]
             share = len(beats) / (len(beats) + shape.count)
             shape.template = shape.template + share * (median_window(beats, shape.template) - shape.template)

@@ -13,16 +13,18 @@ const MEASUREMENTS = [
 const NOTABLE_ST_MV = 0.1;
 
 function drawCards(onFollow) {
-  const overlay = $("#overlay")?.checked ? data.calibration : null;
-  $("#cards").replaceChildren(...data.shapes.map((shape) => card(shape, overlay, onFollow)));
+  const overlay = $("#overlay")?.checked;
+  $("#cards").replaceChildren(...data.shapes.map((shape) => card(shape, overlay && shape.calibration, onFollow)));
   if (!data.shapes.length) $("#cards").append("No beat was found.");
 }
 
 function card(shape, overlay, onFollow) {
   const episodes = data.episodes.filter((episode) => shape.name in episode.shapes);
   const origin = shape.calibrated ? "the calibration held it"
-    : shape.base ? `the QRS of shape ${shape.base}, with a changed ST-T` : "not in the calibration";
+    : shape.changed ? `like a calibrated shape, but with a changed ${shape.changed}` : "not in the calibration";
   const reachable = episodes.some((episode) => eventsOf(episode, "beats").some(([, name]) => name === shape.name));
+  const rough = !shape.calibrated && !shape.doubt && shape.changed !== "ST-T"
+    && html("p", { class: "note" }, "The model never saw this QRS complex and draws it from the inputs, so these values are rough.");
   return html(
     "article", { class: "card", "data-shape": shape.name, style: `--tone: ${shapeColour(shape.name)}` },
     html(
@@ -32,7 +34,7 @@ function card(shape, overlay, onFollow) {
       reachable && html("button", { onclick: () => onFollow(shape.name) }, "Go to its beats"),
     ),
     html("figure", {}, medianBeat(shape, overlay)),
-    html("div", { class: "values" }, measurementTable(shape), stTable(shape), reasons(shape)),
+    html("div", { class: "values" }, measurementTable(shape), stTable(shape), reasons(shape), rough),
   );
 }
 
@@ -53,7 +55,7 @@ function medianBeat(shape, overlay) {
     return [path(shape, style), overlay && path(overlay, "compared"), write(left + 1, baseline - rowHeight / 2 + 3.5, label, "lead")];
   };
   const electrograms = data.inputs.map((name, channel) => {
-    const millivolts = roundScale(tallest([shape.egm[channel], data.calibration?.egm[channel] ?? []]) / 2);
+    const millivolts = roundScale(tallest([shape.egm[channel], shape.calibration?.egm[channel] ?? []]) / 2);
     return [
       cell("egm", channel, ecgHeight, 25, 5 / millivolts, shortened(name, 14), "own"),
       write((channel % columns + 1) * CARD.cell - 1, ecgHeight + 25 * Math.floor(channel / columns) + 23, `${millivolts} mV/5 mm`, "quiet", "end"),
@@ -74,13 +76,13 @@ function measurementTable(shape) {
   const rows = MEASUREMENTS.map(({ key, label, unit, notable }) => html(
     "tr", {}, html("th", { scope: "row" }, label),
     valueCell(shape, key, (value) => shown(value, unit), notable),
-    html("td", {}, shown(data.calibration?.values[key], unit)),
+    html("td", {}, shown(shape.calibration?.values[key], unit)),
   ));
   const cycle = (beat) => html("td", {}, shown(beat?.cycle ? 1000 * beat.cycle : null, " ms"));
   return html(
     "table", {},
     html("thead", {}, html("tr", {}, ["", `Shape ${shape.name}`, "Calibration"].map((words) => html("th", {}, words)))),
-    html("tbody", {}, rows, html("tr", {}, html("th", { scope: "row" }, "Time to the next beat"), cycle(shape), cycle(data.calibration))),
+    html("tbody", {}, rows, html("tr", {}, html("th", { scope: "row" }, "Time to the next beat"), cycle(shape), cycle(shape.calibration))),
   );
 }
 
@@ -95,7 +97,7 @@ function stTable(shape) {
     html(
       "tbody", {},
       row(shape.name, keys.map((key) => valueCell(shape, key, shown, NOTABLE_ST_MV))),
-      row("Calib.", keys.map((key) => html("td", {}, shown(data.calibration?.values[key])))),
+      row("Calib.", keys.map((key) => html("td", {}, shown(shape.calibration?.values[key])))),
     ),
   ));
 }
@@ -103,7 +105,7 @@ function stTable(shape) {
 function valueCell(shape, key, shown, notable) {
   const [value, reason] = shape.measurements[key];
   if (value === null) return html("td", { class: "withheld", title: reason }, "withheld");
-  const difference = Math.abs(value - (data.calibration?.values[key] ?? NaN));
+  const difference = Math.abs(value - (shape.calibration?.values[key] ?? NaN));
   const differs = (key === "axis_deg" ? Math.min(difference, 360 - difference) : difference) >= notable;
   return html("td", { class: differs ? "differs" : null }, shown(value));
 }

@@ -1,0 +1,216 @@
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import follow_up
+import numpy as np
+import pandas as pd
+import pytest
+from follow_up import episode, model, times
+
+import ecg2ecg
+from ecg2ecg import InputError, InputWarning
+from ecg2ecg.trust.beat import BEAT_COLUMNS
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def findings(name):
+    return follow_up.review().episodes.set_index("episode").findings[name]
+
+
+def shape_at(name, moments):
+    rows = follow_up.review().beats.query("episode == @name and shape != ''")
+    return {rows["shape"].iloc[np.abs(rows.time - moment).argmin()] for moment in moments}
+
+
+def alone(recording):
+    return ecg2ecg.review(model(), recording).episodes.iloc[0]
+
+
+def test_the_ill_episodes_come_first_and_the_quiet_ones_have_no_finding():
+    table = follow_up.review().episodes
+    assert list(table.episode[:2]) == ["vt_lateral", "loss_of_capture"]
+    assert {*table.episode[table.findings == ""]} == {*table.episode[-2:]} == {"sinus", "as_vp"}
+    assert list(table.duration) == [16] * 7
+
+
+def test_a_tachycardia_is_a_run_at_its_true_rate():
+    beats = times("vt_lateral", "V")
+    count, rate = map(int, re.match(r"run of (\d+) beats at (\d+)/min", findings("vt_lateral")).groups())
+    assert count == pytest.approx(len(beats), abs=1)
+    assert rate == pytest.approx(60 / np.diff(beats).mean(), abs=2)
+
+
+def test_each_pace_that_does_not_capture_is_counted():
+    paces, beats = times("loss_of_capture", ["VP"]), np.array(times("loss_of_capture", "/"))
+    lost = [pace for pace in paces if pace < follow_up.STOP - 0.3 and np.abs(beats - pace).min() > 0.2]
+    assert f"pace without a beat, {len(lost)} times" in findings("loss_of_capture")
+
+
+def test_beats_of_one_origin_have_one_shape_in_all_episodes():
+    inner = slice(1, -1)
+    origins = [
+        shape_at("sinus", times("sinus", "N")[inner])
+        | shape_at("vt_lateral", times("vt_lateral", "N")[inner]),
+        shape_at("as_vp", times("as_vp", "/")[inner])
+        | shape_at("loss_of_capture", times("loss_of_capture", "/")[inner]),
+        shape_at("vt_lateral", times("vt_lateral", "V")[inner]),
+        shape_at("premature", times("premature", "V")),
+        shape_at("lbbb", times("lbbb", "L")[inner]),
+    ]
+    assert [len(names) for names in origins] == [1] * 5 and len(set().union(*origins)) == 5
+    table = follow_up.review().shapes.set_index("shape")
+    assert [table.calibrated[name] for (name,) in origins] == [True, True, False, False, False]
+    counted = follow_up.review().beats["shape"].value_counts().drop("")
+    assert counted.to_dict() == table["count"].to_dict()
+
+
+def test_a_calibrated_shape_is_measured_as_the_true_ecg_is():
+    sinus, paced = follow_up.review().shapes.query("calibrated").itertuples()
+    assert sinus.qrs_ms < 110 < paced.qrs_ms and sinus.axis_deg > 0 > paced.axis_deg
+    for shape in (sinus, paced):
+        assert shape.qrs_ms == pytest.approx(shape.calibration_qrs_ms, abs=10)
+        assert shape.axis_deg == pytest.approx(shape.calibration_axis_deg, abs=10)
+
+
+def test_what_the_inputs_do_not_see_is_withheld_beside_the_sinus_beats_value():
+    table = follow_up.review().shapes.set_index("shape")
+    (name,) = shape_at("vt_lateral", times("vt_lateral", "V")[1:-1])
+    assert np.isnan(table.qrs_ms[name]) and table.withheld[name].startswith("all: the inputs show only")
+    assert table.calibration_qrs_ms[name] == table.calibration_qrs_ms["A"]
+    assert table.st_V3_mv.isna().all() and table.withheld["A"].startswith("qt_ms, st: the inputs show only")
+
+
+def test_what_the_inputs_see_is_measured():
+    seeing = ecg2ecg.fit(follow_up.truth("sinus"), ["I", "II", "V2"], steps=60, hidden=16)
+    rhythms = ("ischaemia_inferior", "lbbb")
+    table = ecg2ecg.review(seeing, {name: follow_up.truth(name) for name in rhythms}).shapes
+    assert table.st_aVF_mv.max() > 0.2 > 4 * abs(table.st_aVF_mv[0]) and table.qrs_ms.max() > 130
+
+
+def test_the_rows_are_those_of_synthesize():
+    rows = follow_up.review().beats.query("episode == 'premature'")
+    ecg = model().synthesize(episode("premature"))
+    assert list(rows.columns) == ["episode", *BEAT_COLUMNS, "shape"]
+    assert list(rows.reason) == [beat.reason for beat in ecg.beats]
+    assert follow_up.review().episodes.set_index("episode").believed["premature"] == round(ecg.believed, 3)
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+@pytest.mark.parametrize("cause", ["gap", "flat", "noise"])
+def test_poor_signal_is_named_and_is_no_pause(cause):
+    sound = episode("sinus")
+    signals, part = sound.signals.copy(), slice(5 * follow_up.RATE, 9 * follow_up.RATE)
+    noise = np.random.default_rng(0).normal(0, 2, signals[:, part].shape) * signals.std(axis=1, keepdims=True)
+    signals[:, part] = {"gap": np.nan, "flat": 0, "noise": signals[:, part] + noise}[cause]
+    found = alone(replace(sound, signals=signals)).findings
+    assert re.search(rf"poor signal for [345] s: {cause}", found) and "pause" not in found
+
+
+def test_a_long_episode_is_read_in_pieces_that_join(monkeypatch):
+    whole = alone(episode("vt_lateral"))
+    monkeypatch.setattr("ecg2ecg.model.stream._BLOCK_S", 6)
+    pieces = alone(episode("vt_lateral"))
+    assert (pieces.beats, pieces.believed) == (whole.beats, whole.believed)
+    assert pieces.findings.split(";")[0] == whole.findings.split(";")[0]
+
+
+def test_the_rarest_shapes_share_a_row(monkeypatch):
+    monkeypatch.setattr(sys.modules["ecg2ecg.review.shapes"], "ascii_uppercase", "AB")
+    result = ecg2ecg.review(model(), map(episode, ["vt_lateral", "premature"]))
+    assert list(result.shapes["shape"]) == ["A", "B", "other"]
+    assert result.shapes["count"].iloc[-1] == len(times("premature", "V"))
+
+
+@pytest.mark.parametrize("seconds", [0.01, 0.3, 1.5])
+def test_a_very_short_episode_is_reviewed(seconds, tmp_path):
+    result = ecg2ecg.review(model(), episode("sinus").crop(30, 30 + seconds))
+    result.save(tmp_path)
+    assert result.episodes.status[0] == "ok" and result.episodes.beats[0] <= 2
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+@pytest.mark.parametrize("name", ["1/tcn", "1/wiener_direct", "2/tdnn_indirect", "2/event_nlms"])
+def test_an_older_model_file_can_review(name, tmp_path):
+    old = ecg2ecg.load(STORED / f"{name}.safetensors")
+    rhythms = {one: ecg2ecg.simulate(one, duration=12, onset=6) for one in ("sinus", "vt_inferior")}
+    result = ecg2ecg.review(old, rhythms)
+    result.save(tmp_path)
+    assert result.episodes.episode[0] == "vt_inferior" and "run of" in result.episodes.findings[0]
+    assert result.shapes.qt_ms.isna().all() and result.shapes.withheld.all()
+
+
+@pytest.mark.parametrize("first", ["pass", "import ecg2ecg.review.findings", "import ecg2ecg.review"])
+def test_the_function_is_not_hidden_by_its_subpackage(first):
+    code = f"{first}; import ecg2ecg; assert 'review' not in vars(ecg2ecg)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert ecg2ecg.review(model(), episode("sinus").crop(stop=29)).episodes.episode[0] == "recording 1"
+
+
+@pytest.mark.parametrize(
+    ("recordings", "message"), [([], "no episode"), (3, "Expected"), ([3], "Expected"), ("absent", "no file")]
+)
+def test_a_mistake_in_the_arguments_is_named(recordings, message):
+    with pytest.raises(InputError, match=message):
+        ecg2ecg.review(model(), recordings)
+
+
+def test_a_warning_comes_once_for_all_the_episodes_that_raise_it():
+    microvolts = replace(episode("sinus"), signals=1000 * episode("sinus").signals)
+    with pytest.warns(InputWarning) as raised:
+        ecg2ecg.review(model(), [microvolts] * 3)
+    assert [
+        str(one.message).startswith("recording 1 and 2 more: ")
+        for one in raised
+        if "1000" in str(one.message)
+    ] == [True]
+
+
+def test_the_command_goes_on_past_a_damaged_episode(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model().save("patient.safetensors")
+    ecg2ecg.write(episode("sinus"), "=episodes/quiet.edf")
+    ecg2ecg.write(episode("vt_lateral"), "=episodes/june/fast.hea")
+    ecg2ecg.write(episode("sinus").select(["COIL1"]), "=episodes/one_channel.hea")
+    Path("=episodes/damaged.edf").write_bytes(b"0       " + bytes(300))
+    arguments = (
+        "review",
+        "patient.safetensors",
+        "=episodes",
+        "=episodes/june/fast.dat",
+        "--out",
+        "=episodes/out",
+    )
+    for _ in range(2):  # The second time, its own results lie among the episodes.
+        result = run(*arguments)
+        table = pd.read_csv("=episodes/out/episodes.csv", keep_default_na=False)
+        assert result.status == 1 and "Failed: 2 of 4" in result.out and "run of" in result.out
+        assert [Path(name).name for name in table.episode] == [
+            "fast.hea",
+            "quiet.edf",
+            "damaged.edf",
+            "one_channel.hea",
+        ]
+    assert list(table.status) == ["ok", "ok", "failed", "failed"] and "COIL2" in table.cause[3]
+    assert table.episode.str.startswith("'=").all()  # A spreadsheet must not run a file's name.
+    assert {file.name for file in Path("=episodes/out").iterdir()} == {
+        "episodes.csv",
+        "shapes.csv",
+        "beats.csv",
+        "report.html",
+    }
+    assert run("review", "patient.safetensors", "=episodes/june", "--out", "sound").status == 0
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_ventricular_beats_rank_first_in_a_real_record(data):
+    record = ecg2ecg.read(data / "mitdb" / "106.hea", stop=350)
+    fitted = ecg2ecg.fit(record.crop(5, 45), ["V1"], ["MLII"], steps=200, hidden=16)
+    episodes = {str(start): record.crop(start, start + 10) for start in range(50, 250, 10)}
+
+    table = ecg2ecg.review(fitted, episodes).episodes
+    ectopic = [any(note.label == "V" for note in episodes[name].annotations) for name in table.episode]
+    assert sum(ectopic) >= 8 and np.mean(ectopic[: sum(ectopic)]) >= 0.85
