@@ -1,6 +1,7 @@
 # The settings of one fit. A group left at null takes the model's own choice, or stays out.
 defaults:
   - _self_
+  - band: monitor
   - frontend: null
   - model: tcn
   - loss: null

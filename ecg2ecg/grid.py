@@ -1,4 +1,7 @@
-"""The time grid that all methods share: sample k lies k / 128 s from the start of the recording."""
+"""The time grid that all methods share: sample k lies k / rate seconds from the start of the recording.
+
+The grid of a faster band begins and ends with that of the monitor band, and has whole samples between.
+"""
 
 import math
 from typing import Protocol
@@ -7,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecg2ecg.nn.frontends import OVERSAMPLING, RATE, FrontEnd
+from ecg2ecg.nn.frontends import FINE_RATE, FrontEnd
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 
 HOLD_S = 0.25
@@ -22,25 +26,29 @@ class Span(Protocol):
     def stop(self) -> float: ...
 
 
-def grid_span(recording: Span) -> tuple[int, int]:
-    """The first grid sample within a recording, and how many there are: at least one."""
-    first = math.ceil(recording.start * RATE - 1e-6)
-    return first, max(math.floor((recording.stop - 1 / recording.rate) * RATE + 1e-6) + 1 - first, 1)
+def grid_span(recording: Span, rate: int = MONITOR.rate) -> tuple[int, int]:
+    """Return the first grid sample within a recording, and how many there are: at least one."""
+    first = math.ceil(recording.start * MONITOR.rate - 1e-6)
+    last = math.floor((recording.stop - 1 / recording.rate) * MONITOR.rate + 1e-6)
+    return first * rate // MONITOR.rate, max(last + 1 - first, 1) * rate // MONITOR.rate
 
 
 def clean_on_grid(frontend: FrontEnd, signals: Tensor, recording: Recording) -> Tensor:
-    """The front end's first stage, over the grid samples of the recording that `signals` come from."""
-    first, count = grid_span(recording)
-    offset = (first / RATE - recording.start) * recording.rate
-    return frontend.clean(signals, recording.rate, offset, count * OVERSAMPLING)
+    """Run the front end's first stage, over the grid of the recording that `signals` come from."""
+    first, count = grid_span(recording, FINE_RATE)
+    return frontend.clean(
+        signals, recording.rate, (first / FINE_RATE - recording.start) * recording.rate, count
+    )
 
 
-def mask_on_grid(mask: np.ndarray, recording: Recording, margin_s: float = 0.5 / RATE) -> np.ndarray:
-    """For each grid sample, whether `mask`, at the recording's rate, is set within `margin_s` of it."""
-    first, count = grid_span(recording)
+def mask_on_grid(
+    mask: np.ndarray, recording: Recording, margin_s: float = 0.5 / MONITOR.rate, rate: int = MONITOR.rate
+) -> np.ndarray:
+    """Return for each grid sample whether `mask`, at the recording's rate, is set within `margin_s` of it."""
+    first, count = grid_span(recording, rate)
     if not mask.any():
         return np.zeros((*mask.shape[:-1], count), dtype=bool)
-    centres = ((first + np.arange(count)) / RATE - recording.start) * recording.rate
+    centres = ((first + np.arange(count)) / rate - recording.start) * recording.rate
     edges = np.rint(centres + np.array([[-1], [1]]) * margin_s * recording.rate).astype(int)
     low, high = edges.clip(0, recording.samples - 1)
     total = mask.cumsum(axis=-1)

@@ -1,3 +1,3 @@
-# The papers' preprocessing: 0.5 to 45 Hz, at 128 Hz.
+# The papers' preprocessing: the inputs pass the same filters as the ECG.
 name: lowpass
-bandwidth_hz: 45
+bandwidth_hz: null # the upper edge of the band

@@ -14,6 +14,7 @@ from ecg2ecg.leads import follows_from, is_surface, name_key
 from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
+from ecg2ecg.passband import PASSBANDS
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.monitor import HISTORY_S
@@ -24,7 +25,7 @@ class Comparison:
     """One block. Its signals may reach beyond it, to give its outer beats their context.
 
     Attributes:
-        measured: The reference at 128 Hz, with the recording's annotations.
+        measured: The reference in the model's band, with the recording's annotations.
         synthesized, half_width: `(leads, samples)` like `measured`. The first is NaN in an input's gap.
         found: The synthesized beats and their flags.
         egm: The inputs, as recorded.
@@ -51,7 +52,8 @@ class Comparison:
 def surface_beats(measured: Recording, inputs: Recording) -> np.ndarray:
     """The QRS complexes of a reference, by sample. Surface leads among the inputs help to find them."""
     leads = list(filter(is_surface, inputs.names))
-    helpers = [reference(inputs.select(leads)).signals] if leads else []
+    band = next(band for band in PASSBANDS.values() if band.rate == measured.rate)
+    helpers = [reference(inputs.select(leads), band).signals] if leads else []
     return find_beats(np.vstack([measured.signals, *helpers]), measured.rate)
 
 
@@ -104,10 +106,10 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
         window = source.take(max(begin - margin, first), min(end + margin, last))
         egm = with_surface_marked(window).select(model.inputs)
         response = model.synthesizer(egm)
-        missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
+        missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, rate=pipeline.band.rate)
         yield Comparison(
-            replace(reference(window.select(leads)), names=leads),
-            np.where(missing, np.nan, response.on_grid[rows].double().numpy()),
+            replace(reference(window.select(leads), pipeline.band), names=leads),
+            np.where(missing, np.nan, response.in_band[rows].double().numpy()),
             response.half_width[rows].numpy(),
             response.beats,
             egm,

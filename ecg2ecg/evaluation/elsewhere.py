@@ -11,7 +11,6 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.comparison import Comparison, scored_leads
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.leads import name_key
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
@@ -32,7 +31,9 @@ def compare_made(ecg: Recording, recording: Recording, inputs: Sequence[str]) ->
     egm, leads = with_surface_marked(recording).select(inputs).crop(start, stop), scored_leads(inputs, shared)
     pair = [reference(side.select(leads).crop(start, stop)) for side in (recording, ecg)]
     first, last = max(side.start for side in pair), min(side.stop for side in pair)
-    measured, made = (side.take(*(round((at - side.start) * RATE) for at in (first, last))) for side in pair)
-    found = [Beat(time, 0.0, "") for time in made.time[find_beats(made.signals, RATE)].tolist()]
+    measured, made = (
+        side.take(*(round((at - side.start) * side.rate) for at in (first, last))) for side in pair
+    )
+    found = [Beat(time, 0.0, "") for time in made.time[find_beats(made.signals, made.rate)].tolist()]
     no_band = np.full_like(made.signals, np.nan)
     return Comparison(replace(measured, names=leads), made.signals, no_band, found, egm, first, last)

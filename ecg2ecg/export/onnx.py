@@ -103,7 +103,7 @@ class Graph(nn.Module):
         if "agreement" in self.outputs:
             outputs.append(at_rate(agreement(drawing.members)[None])[0].clamp(-1, 1))
         if "novelty" in self.outputs:
-            outputs.append(at_rate(self.novelty(features)[None])[0].clamp(min=0))
+            outputs.append(at_rate(self.novelty(drawing.features)[None])[0].clamp(min=0))
         if correction := self.pipeline.correction:
             outputs.append(at_rate(drawing.residual / correction.thresholds[1].sqrt())[0].clamp(min=0))
         return tuple(outputs)

@@ -33,7 +33,6 @@ from ecg2ecg.methods.parts.loops import (
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.nn.descent import descend
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.pca import PCA, principal_axes
 from ecg2ecg.nn.registration import Registration
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
@@ -57,6 +56,7 @@ class LoopWiener(Method):
 
     options_types = (LoopWienerOptions,)
     family = "beatwise"
+    any_band = False
     extent: Tensor
 
     def __init__(self, options: LoopWienerOptions, shape: Shape) -> None:
@@ -66,7 +66,7 @@ class LoopWiener(Method):
         self.vgm, self.vcg = PCA(shape.features, axes), PCA(shape.leads, axes)
         self.detector = EventDetector(shape.features) if options.per_beat else None
         self.registration = Registration(axes, MAX_SHIFT)
-        self.fir = FIR(axes, axes, options.k - 1, int(options.lookahead_ms * RATE / 1000), groups=axes)
+        self.fir = FIR(axes, axes, options.k - 1, int(options.lookahead_ms * shape.rate / 1000), groups=axes)
         self.register_buffer("extent", torch.tensor([MAX_BEFORE, MAX_AFTER]))
         reach = self.registration.reach + options.per_beat * (MAX_BEFORE + MAX_AFTER + EventDetector.reach)
         self.past, self.ahead = reach + self.fir.past, reach + self.fir.ahead

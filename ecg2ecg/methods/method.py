@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ecg2ecg.methods.options import Options
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.streaming import Clock, Signal, local
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 
 Markers = Sequence[tuple[int, str]]  # a device's AS, VS, AP and VP, by sample at 512 Hz
@@ -19,8 +19,8 @@ Markers = Sequence[tuple[int, str]]  # a device's AS, VS, AP and VP, by sample a
 class Inputs(NamedTuple):
     """All that a method sees at synthesis."""
 
-    features: Tensor  # (features, samples) at 128 Hz
-    electrograms: Tensor  # (channels, 4 × samples) at 512 Hz, in mV
+    features: Tensor  # (features, samples) at the band's rate
+    electrograms: Tensor  # (channels, samples) at 512 Hz, in mV
     markers: Markers = ()
 
 
@@ -29,19 +29,27 @@ class Examples:
     """What a method learns from."""
 
     inputs: Inputs
-    ecg: Tensor  # (leads, samples) at 128 Hz, 0.5 to 45 Hz, in mV
+    ecg: Tensor  # (leads, samples) in the model's band and at its rate, in mV
     usable: Tensor  # (samples,), false in and around gaps
     beats: Tensor  # the samples of the QRS complexes in `ecg`
     part: Tensor  # (samples,): which of the patient's recordings each comes from
     surface: Recording  # the target leads as they were recorded
     start: float  # the time of sample 0
     simultaneous: bool  # if not, `surface` was recorded apart, and `ecg` and `beats` are empty
+    rate: int
 
     def to(self, device: torch.device) -> "Examples":
         features, electrograms, markers = self.inputs
         inputs = Inputs(features.to(device), electrograms.to(device), markers)
         moved = {name: getattr(self, name).to(device) for name in ("ecg", "usable", "beats", "part")}
         return replace(self, inputs=inputs, **moved)
+
+    def thinned(self, rate: int) -> "Examples":
+        """Return every so many samples, for a whole fraction of the rate. Nothing is filtered."""
+        step = self.rate // rate
+        inputs = self.inputs._replace(features=self.inputs.features[:, ::step])
+        kept = {name: getattr(self, name)[..., ::step] for name in ("ecg", "usable", "part")}
+        return replace(self, inputs=inputs, beats=self.beats // step, rate=rate, **kept)
 
     def lead_scale(self) -> Tensor:
         """`(leads, 1)`: the standard deviations. A loss counts in these, so that no lead is drowned out."""
@@ -55,6 +63,7 @@ class Shape(NamedTuple):
     features: int
     leads: int
     latency_s: float  # how far the filters before and after the method see ahead
+    rate: int = MONITOR.rate  # of the features
 
 
 class Method(nn.Module):
@@ -69,15 +78,16 @@ class Method(nn.Module):
     family: str
     suits_bfloat16: ClassVar[bool] = False
     needs_simultaneous_ecg: ClassVar[bool] = True
-    rate: ClassVar[int] = RATE
+    any_band: ClassVar[bool] = True  # If not, it works in the monitor band alone.
     wants_correction = False  # whether its ECG is checked against the inputs: see `nn/correction.py`
 
-    # How many 128 Hz samples before and after its own an output sample depends on.
+    # How many samples of the features before and after its own an output sample depends on.
     past: int
     ahead: int
 
     def __init__(self, options: Any, shape: Shape) -> None:
         super().__init__()
+        self.rate = self.feature_rate = shape.rate  # of its ECG, and of the features that it reads
 
     def prepare(self, examples: Examples) -> None:
         """Set all that has a closed form."""
@@ -91,7 +101,7 @@ class Method(nn.Module):
         self.load_state_dict(earlier.state_dict())
 
     def caveat(self) -> str:
-        """What its user must know, besides the verdict. Mostly nothing."""
+        """Return what its user must know besides the verdict, or an empty string."""
         return ""
 
     def forward(self, inputs: Inputs) -> Tensor:

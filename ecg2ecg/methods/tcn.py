@@ -7,9 +7,9 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
 from ecg2ecg.nn import correction
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.streaming import Signal, local
-from ecg2ecg.nn.tcn import TCN
+from ecg2ecg.nn.tcn import TCN, Polyphase
+from ecg2ecg.passband import MONITOR
 
 _MAX_PREDICTION_S = 0.25
 
@@ -39,16 +39,21 @@ class Convolutional(Ensemble):
                 f"This front end sees {1000 * shape.latency_s:.0f} ms ahead, which is more than "
                 "model.lookahead_ms allows. Use frontend=wideband."
             )
-        self.networks = networks = TCN(
-            shape.features,
-            shape.leads,
+        # At a faster rate, neighbouring samples become channels. So the reach and the cost stay the same.
+        step = shape.rate // MONITOR.rate
+        networks = TCN(
+            shape.features * step,
+            shape.leads * step,
             members=options.members,
             width=options.hidden,
             blocks=options.blocks,
-            max_ahead=math.floor(spare_s * RATE),
+            max_ahead=math.floor((spare_s * shape.rate - (step - 1)) / step),
         )
-        self.past, self.ahead = networks.past, networks.ahead - networks.delay
-        self.wants_correction &= self.ahead / RATE + correction.AHEAD_S <= spare_s
+        self.networks = networks if step == 1 else Polyphase(networks, step)
+        self.past, self.ahead = (
+            step * reach + step - 1 for reach in (networks.past, networks.ahead - networks.delay)
+        )
+        self.wants_correction &= self.ahead / shape.rate + correction.AHEAD_S <= spare_s
 
     def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
         return local(self._members, self.networks(local(self._copies, features)))

@@ -21,6 +21,7 @@ class Template(Method):
 
     options_types = (Options,)
     family = "beatwise"
+    any_band = False
 
     def __init__(self, options: Options, shape: Shape) -> None:
         super().__init__(options, shape)

@@ -9,7 +9,6 @@ from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
 from ecg2ecg.methods.options import Options
 from ecg2ecg.methods.parts.bases import Bases
 from ecg2ecg.nn.delay_lines import FIR
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 
 
@@ -32,7 +31,7 @@ class Wiener(Method):
 
     def __init__(self, options: WienerOptions, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.past, self.ahead = options.k - 1, int(options.lookahead_ms * RATE / 1000)
+        self.past, self.ahead = options.k - 1, int(options.lookahead_ms * shape.rate / 1000)
         self.bases = Bases(shape, indirect=options.indirect)
         self.fir = FIR(self.bases.inputs, self.bases.outputs, self.past, self.ahead)
 

@@ -23,7 +23,7 @@ from ecg2ecg.io import read_implant
 from ecg2ecg.io.labels import millivolts
 from ecg2ecg.model.storage import clipping_and_blanking, other_filters
 from ecg2ecg.model.synthesis import Synthesizer
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
@@ -176,7 +176,7 @@ class _Trial:
         beats = monitor.bank[..., : PATCH_BEFORE + PATCH_AFTER].double().numpy()
         signals = features[:: monitor.width].double().numpy()
         beats += beats.mean(axis=-1, keepdims=True)
-        return other_filters(self.egm.names, signals, beats, RATE, for_implant=implant is not None)
+        return other_filters(self.egm.names, signals, beats, MONITOR.rate, for_implant=implant is not None)
 
     def believed(self, signals: np.ndarray) -> float:
         beats = self.synthesizer(self._recording(signals)).beats
@@ -184,7 +184,7 @@ class _Trial:
 
     @torch.no_grad()
     def features(self, signals: np.ndarray) -> Tensor:
-        return self.synthesizer.pipeline.read(self._recording(signals)).features
+        return self.synthesizer.pipeline.monitored(self._recording(signals))
 
     def _recording(self, signals: np.ndarray) -> Recording:
         return replace(self.egm, signals=signals + self.synthesizer.pipeline.level.numpy())

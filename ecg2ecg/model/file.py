@@ -24,7 +24,7 @@ from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.model.usual_beat import UsualBeat
 from ecg2ecg.nn.correction import Correction
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.torch_state import building
 from ecg2ecg.trust.changes import Changes
 from ecg2ecg.trust.expectation import Expectation
@@ -139,7 +139,9 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
     with _or_damaged(path, changed if own else ""):
         banks = (tensors[f"monitor.{name}"] for name in ("expectation.exemplars", "changes.bank"))
         synthesizer.monitor.make_room(tensors["monitor.bank"].shape[1], *map(len, banks))
-        synthesizer.pipeline.correction = Correction.shaped_like(tensors, "pipeline.correction.", RATE)
+        synthesizer.pipeline.correction = Correction.shaped_like(
+            tensors, "pipeline.correction.", MONITOR.rate
+        )
         synthesizer.load_state_dict(tensors)
     return synthesizer.eval(), assessment
 
@@ -192,13 +194,19 @@ def _trusted(name: str, trust: Sequence[str | type], path: Path) -> type[torch.n
 
 
 def _blueprint(
-    inputs: list, targets: list, frontend: str, bandwidth_hz: float, options: dict, solver: str | None = None
+    inputs: list,
+    targets: list,
+    frontend: str,
+    bandwidth_hz: float,
+    options: dict,
+    solver: str | None = None,
+    band: str = MONITOR.name,
 ) -> Blueprint:
     if not (0 < len(inputs) <= 1024 and 0 < len(targets) <= 1024 and 20 <= bandwidth_hz <= 256):
         raise ValueError("size")
     options = {key: value for key, value in options.items() if key not in _FORMER_OPTIONS}
     typed = options_type(options["method"], solver)(**options)
-    return Blueprint(tuple(map(str, inputs)), tuple(map(str, targets)), frontend, bandwidth_hz, typed)
+    return Blueprint(tuple(map(str, inputs)), tuple(map(str, targets)), frontend, bandwidth_hz, typed, band)
 
 
 def _checksum(tensors: dict[str, torch.Tensor]) -> str:

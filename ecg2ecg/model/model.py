@@ -74,7 +74,7 @@ class Model:
 
     @property
     def taps(self) -> np.ndarray:
-        """Of a Wiener model: `(targets, features, taps)` at 128 Hz, as `scipy.signal.lfilter` orders them.
+        """A Wiener model's `(targets, features, taps)` at its band's rate, in `scipy.signal.lfilter`'s order.
 
         The first tap weighs the sample that lies `lookahead_ms` ahead, and each next one an earlier
         sample. Under the lowpass front end, the features are the inputs, in mV.

@@ -15,12 +15,13 @@ from ecg2ecg.methods import method_type
 from ecg2ecg.methods.method import Inputs, Markers, Options, Shape
 from ecg2ecg.nn.correction import BASELINE_PAST_S, Correction
 from ecg2ecg.nn.filters import Resampler, resample
-from ecg2ecg.nn.frontends import ECG_BAND_HZ, FINE_RATE, FRONT_ENDS, OVERSAMPLING, RATE
+from ecg2ecg.nn.frontends import FINE_RATE, FRONT_ENDS, OVERSAMPLING, USABLE_BAND
 from ecg2ecg.nn.streaming import Samples, Signal, local
+from ecg2ecg.passband import MONITOR, PASSBANDS
 from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 
-USABLE_BAND = 0.45  # of the sampling rate
-_INTERPOLATION_S = Resampler.reach_s(RATE / 2)
+_INTERPOLATION_S = Resampler.reach_s(MONITOR.rate / 2)  # the furthest that `interpolate` sees
+_THINNING_S = Resampler.reach_s(MONITOR.high_hz)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Blueprint:
     frontend: str
     bandwidth_hz: float
     options: Options
+    band: str = MONITOR.name
 
 
 class Pipeline(nn.Module):
@@ -53,12 +55,18 @@ class Pipeline(nn.Module):
         super().__init__()
         self.blueprint = blueprint
         channels, leads = len(blueprint.inputs), len(blueprint.targets)
-        self.frontend = FRONT_ENDS[blueprint.frontend](channels, blueprint.bandwidth_hz)
-        shape = Shape(
-            channels, channels * self.frontend.width, leads, self.frontend.ahead_s + _INTERPOLATION_S
-        )
-        self.method = method_type(blueprint.options.method)(blueprint.options, shape)
-        self.correction, self._filters_ahead_s = None, shape.latency_s
+        self.band, method = PASSBANDS[blueprint.band], method_type(blueprint.options.method)
+        if self.band != MONITOR and not method.any_band:
+            raise InputError(
+                f"model={blueprint.options.name} works beat by beat, from {MONITOR} only. Leave out "
+                f"band={self.band.name}, or choose tcn, a TDNN, a Wiener filter or your own network."
+            )
+        self.frontend = FRONT_ENDS[blueprint.frontend](channels, blueprint.bandwidth_hz, self.band)
+        # A faster band is thinned for the checks of trust, and their correction is interpolated again.
+        self._detour_s = 0 if self.band == MONITOR else _THINNING_S + _INTERPOLATION_S
+        latency_s = self.frontend.ahead_s + _INTERPOLATION_S + self._detour_s
+        shape = Shape(channels, channels * self.frontend.width, leads, latency_s, self.band.rate)
+        self.method, self.correction = method(blueprint.options, shape), None
         self.register_buffer("level", torch.zeros(channels, 1, dtype=torch.float64))
         self.register_buffer("limb_map", torch.eye(leads))
         self.register_buffer("gain", torch.tensor(1.0))
@@ -66,20 +74,22 @@ class Pipeline(nn.Module):
 
     @property
     def past_s(self) -> float:
-        correction_s = self.correction.past / RATE if self.correction else 0
-        method_s = max(self.method.past / RATE, BASELINE_PAST_S if self.correction else 0)
-        return HOLD_S + self.frontend.past_s + _INTERPOLATION_S + method_s + correction_s
+        method_s = self.method.past / self.band.rate
+        if self.correction:
+            method_s = max(method_s, BASELINE_PAST_S) + self.correction.past / self.correction.rate
+        return HOLD_S + self.frontend.past_s + method_s + self._detour_s + _INTERPOLATION_S
 
     @property
     def ahead_s(self) -> float:
-        thinning_s = 0 if self.method.rate == RATE else Resampler.reach_s(ECG_BAND_HZ[1])
-        correction_s = self.correction.ahead / RATE if self.correction else 0
-        return self._filters_ahead_s + self.method.ahead / RATE + thinning_s + correction_s
+        method_s = self.method.ahead / self.band.rate + (self.method.rate != self.band.rate) * _THINNING_S
+        if self.correction:
+            method_s += self.correction.ahead / self.correction.rate
+        return self.frontend.ahead_s + method_s + self._detour_s + _INTERPOLATION_S
 
     @property
     def grid_ahead_s(self) -> float:
-        """How far ahead the features and the ECG at 128 Hz depend on the input."""
-        return max(self.ahead_s - _INTERPOLATION_S, self.frontend.ahead_s)
+        """How far ahead the features and the ECG in the monitor band depend on the input."""
+        return max(self.ahead_s - _INTERPOLATION_S, self.frontend.ahead_s + self._detour_s)
 
     def fit_frontend(self, egm: Recording) -> None:
         self.level.copy_(torch.from_numpy(np.nanmedian(egm.signals, axis=1, keepdims=True)))
@@ -113,12 +123,13 @@ class Pipeline(nn.Module):
         features = self.frontend.features(electrograms)
         return features, electrograms, local(self._leads, self.method.stream(features, electrograms, markers))
 
-    def on_grid(self, ecg: Samples) -> Samples:
-        """Bring `(leads, samples)` from the method's rate to 128 Hz."""
-        if self.method.rate == RATE:
-            return ecg
-        count = ecg.shape[1] * RATE // self.method.rate if isinstance(ecg, Tensor) else None
-        return resample(ecg, self.method.rate, RATE, ECG_BAND_HZ[1], 0.0, count)
+    def in_band(self, ecg: Tensor) -> Tensor:
+        """Bring `(leads, samples)` from the method's rate to that of the model's band."""
+        return ecg if self.method.rate == self.band.rate else in_monitor_band(ecg, self.method.rate)
+
+    def monitored(self, egm: Recording) -> Tensor:
+        """Return the features as the checks of trust read them: in the monitor band."""
+        return in_monitor_band(self.read(egm).features, self.band.rate)
 
     def limited(self, ecg: Tensor) -> Tensor:
         """Return `(..., leads, samples)`, scaled down wherever a lead would pass the `limit`."""
@@ -126,6 +137,14 @@ class Pipeline(nn.Module):
 
     def _leads(self, members: Tensor) -> Tensor:
         return self.limited((self.gain * self.limb_map) @ members)
+
+
+def in_monitor_band(signals: Samples, rate: int) -> Samples:
+    """Bring `(channels, samples)` from a multiple of the monitor band's rate down to that band."""
+    if rate == MONITOR.rate:
+        return signals
+    count = signals.shape[1] * MONITOR.rate // rate if isinstance(signals, Tensor) else None
+    return resample(signals, rate, MONITOR.rate, MONITOR.high_hz, 0.0, count)
 
 
 def device_markers(annotations: Iterable[Annotation], origin: int) -> list[tuple[int, str]]:
@@ -145,5 +164,5 @@ def check_lowest_rate(rate: float) -> None:
 def interpolate(
     signals: Samples, rate: float, target_rate: float, first: float, count: int | None = None
 ) -> Samples:
-    """`resample`, keeping all of the band that both rates hold."""
-    return resample(signals, rate, target_rate, max(min(rate, target_rate), RATE) / 2, first, count)
+    """Resample, keeping all of the band that both rates hold."""
+    return resample(signals, rate, target_rate, max(min(rate, target_rate), MONITOR.rate) / 2, first, count)

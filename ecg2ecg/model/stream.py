@@ -11,8 +11,9 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.grid import grid_span
 from ecg2ecg.model.pipeline import device_markers, interpolate
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
-from ecg2ecg.nn.frontends import FINE_RATE, RATE
+from ecg2ecg.nn.frontends import FINE_RATE
 from ecg2ecg.nn.streaming import Reader, Signal
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording, Source
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust import band
@@ -42,7 +43,7 @@ class Stream:
         nothing = Recording(np.empty((len(self._wiring.inputs), 0)), self._wiring.inputs, rate)
         pipeline.check_rate(rate)
         self._flow = _Flow(synthesizer, nothing, interval)
-        self._ahead = max(math.floor((pipeline.ahead_s + interval * band.AHEAD / RATE) * rate), 0)
+        self._ahead = max(math.floor((pipeline.ahead_s + interval * band.AHEAD / MONITOR.rate) * rate), 0)
         self.latency_ms = 1000 * self._ahead / rate
 
     def push(self, block: Recording | np.ndarray) -> Synthesis:
@@ -88,14 +89,14 @@ class _Flow:
         self._egm, self._origin = Signal(self.rate), grid_span(first)[0]
         self._markers: list[tuple[int, str]] = []
         self._unsent_markers: list[Annotation] = []
-        offset_s = self._origin / RATE - self.start
+        offset_s = self._origin / MONITOR.rate - self.start
         features, electrograms, members = pipeline.stream(self._egm, offset_s, self._markers)
         drawing = synthesizer.draw(members, features)
         outputs = [drawing.ecg, synthesizer.half_width(drawing)] if interval else [drawing.ecg]
-        self._on_grid = [electrograms, members, *outputs]
+        self._on_grid = [electrograms, members, *drawing, *outputs]
         self._outputs = [Reader(interpolate(x, x.rate, self.rate, -offset_s * x.rate)) for x in outputs]
         self._gaps = Reader(self._egm)
-        self._judged = [*map(Reader, (self._egm, features, drawing.on_grid, drawing.members))]
+        self._judged = [*map(Reader, (self._egm, drawing.features, drawing.on_grid, drawing.members))]
         self._names = list(pipeline.blueprint.targets)
         if interval:
             self._names += [f"{name}_{side}" for name in self._names for side in ("low", "high")]
@@ -119,7 +120,7 @@ class _Flow:
     def close(self) -> None:
         self._closed, self._egm.stop = True, self.samples
         for signal in self._on_grid:
-            signal.stop = round(grid_span(self)[1] * signal.rate / RATE)
+            signal.stop = grid_span(self, round(signal.rate))[1]
 
     @torch.inference_mode()
     @single_precision()

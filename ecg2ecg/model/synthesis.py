@@ -8,10 +8,10 @@ from typing import Generic, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.model.pipeline import Pipeline, in_monitor_band, interpolate
 from ecg2ecg.model.usual_beat import UsualBeat
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.streaming import Samples, local
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust import band
@@ -40,11 +40,12 @@ class Synthesis(Recording):
 
 
 class Drawing(NamedTuple, Generic[Samples]):
-    """The signals that a model draws. All but the first are at 128 Hz."""
+    """The signals that a model draws. All but the first are in the monitor band, for the checks of trust."""
 
     ecg: Samples  # at the method's rate
     on_grid: Samples  # the same ECG
     members: Samples  # what each network drew, before any correction
+    features: Samples
     residual: Samples  # (1, samples): the RMS in mV of what the inputs showed and the networks left out
 
 
@@ -52,8 +53,8 @@ class Response(NamedTuple):
     """What a model makes of one stretch of input."""
 
     ecg: Tensor  # at the method's rate
-    on_grid: Tensor  # the same at 128 Hz
-    half_width: Tensor  # of the 90 % band, at 128 Hz
+    in_band: Tensor  # the same at the rate of the model's band
+    half_width: Tensor  # of the 90 % band, likewise
     beats: list[Beat]
 
 
@@ -73,30 +74,46 @@ class Synthesizer(nn.Module):
     def forward(self, egm: Recording) -> Response:
         inputs = self.pipeline.read(egm)
         drawing = self.draw(self.pipeline(inputs), inputs.features)
-        beats = self.monitor(egm, inputs.features, drawing.on_grid, drawing.members)
-        return Response(drawing.ecg, drawing.on_grid, self.half_width(drawing), beats)
+        beats = self.monitor(egm, drawing.features, drawing.on_grid, drawing.members)
+        half_width = self.at_band_rate(self.half_width(drawing)).abs()
+        return Response(drawing.ecg, self.pipeline.in_band(drawing.ecg), half_width, beats)
 
     def draw(self, members: Samples, features: Samples) -> Drawing[Samples]:
         """Average the pipeline's members, and correct that mean by the inputs."""
-        pipeline = self.pipeline
-        ecg = on_grid = local(partial(torch.mean, dim=0), members)
-        if pipeline.method.rate != RATE:
-            on_grid = pipeline.on_grid(ecg)
-            members = local(partial(torch.unsqueeze, dim=0), on_grid)
-        on_grid, residual = self.correct(on_grid, features)
-        return Drawing(on_grid if pipeline.correction else ecg, on_grid, members, residual)
+        pipeline, mean = self.pipeline, partial(torch.mean, dim=0)
+        ecg, features = local(mean, members), in_monitor_band(features, pipeline.band.rate)
+        if pipeline.method.rate == MONITOR.rate:
+            ecg, residual = self.correct(ecg, features)
+            return Drawing(ecg, ecg, members, features, residual)
+        leads = len(pipeline.blueprint.targets)
+        rows = in_monitor_band(local(partial(torch.flatten, end_dim=1), members), pipeline.method.rate)
+        members = local(lambda rows: rows.reshape(rows.shape[0] // leads, leads, -1), rows)
+        uncorrected = local(mean, members)
+        on_grid, residual = self.correct(uncorrected, features)
+        if pipeline.correction:
+            ecg = local(torch.add, ecg, self.at_band_rate(local(torch.sub, on_grid, uncorrected)))
+        return Drawing(ecg, on_grid, members, features, residual)
 
     def correct(self, ecg: Samples, features: Samples) -> tuple[Samples, Samples]:
-        """Return the corrected ECG at 128 Hz, and the residual of a `Drawing`."""
+        """Return the corrected ECG and the residual of a `Drawing`. All are in the monitor band."""
         pipeline = self.pipeline
         if not pipeline.correction:
             return ecg, local(lambda leads: torch.zeros_like(leads[:1]), ecg)
         rows = pipeline.correction(pipeline.frontend.linear(features), ecg)
         return local(lambda rows: pipeline.limited(rows[:-1]), rows), local(lambda rows: rows[-1:], rows)
 
+    def at_band_rate(self, signals: Samples) -> Samples:
+        """Interpolate from the monitor band's rate to that of the model's own."""
+        rate = self.pipeline.band.rate
+        if rate == MONITOR.rate:
+            return signals
+        count = signals.shape[1] * rate // MONITOR.rate if isinstance(signals, Tensor) else None
+        return interpolate(signals, MONITOR.rate, rate, 0.0, count)
+
     def half_width(self, drawing: Drawing[Samples]) -> Samples:
-        """Return the half-width of the 90 % band, at 128 Hz."""
-        return local(self._half_width, *drawing[1:], past=band.PAST, ahead=band.AHEAD)
+        """Return the half-width of the 90 % band, at the monitor band's rate."""
+        signals = drawing.on_grid, drawing.members, drawing.residual
+        return local(self._half_width, *signals, past=band.PAST, ahead=band.AHEAD)
 
     def _half_width(self, ecg: Tensor, members: Tensor, residual: Tensor) -> Tensor:
         doubt = (members - members.mean(dim=0)).square().mean(dim=0).sqrt()

@@ -1,8 +1,8 @@
-"""Front ends: from electrograms at any rate to features at 128 Hz, through finite filters only.
+"""Front ends: from electrograms at any rate to features at the rate of a band, through finite filters only.
 
 Each works in two stages. `clean` gives the electrograms at 512 Hz, and `features` reduces those to
-128 Hz. Sample n of either lies at n / rate seconds on the recording's time axis, so a chunk gives
-the same values as the whole.
+the band's rate. Sample n of either lies at n / rate seconds on the recording's time axis, so a chunk
+gives the same values as the whole.
 """
 
 import math
@@ -15,12 +15,14 @@ from torch import Tensor, nn
 
 from ecg2ecg.nn.filters import FilterBank, Resampler, resample, shift, trailing_sum
 from ecg2ecg.nn.streaming import Samples, local
+from ecg2ecg.passband import MONITOR, Passband
 
-RATE = 128
-OVERSAMPLING = 4
-FINE_RATE = RATE * OVERSAMPLING
-ECG_BAND_HZ = (0.5, 45.0)
+RATE = MONITOR.rate
+FINE_RATE = 512  # of the cleaned electrograms, whose deflections reach up to about 230 Hz
+OVERSAMPLING = FINE_RATE // MONITOR.rate
+USABLE_BAND = 0.45  # of a sampling rate
 
+_BASELINE_REACH_S = 2.5  # By then, the response of a 0.5 Hz high-pass has all but died away.
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)
 _ENVELOPE_BANDS_HZ = ((12, 40), (40, 100), (100, 230))
 
@@ -37,27 +39,35 @@ class FrontEnd(nn.Module):
     ahead_s: float
     _reach: int  # of `_features`, in samples at 512 Hz; one more in the past, for a slope
 
-    def __init__(self, channels: int, bandwidth_hz: float) -> None:
+    def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
         super().__init__()
-        self.channels, self.bandwidth_hz = channels, bandwidth_hz
+        self.channels, self.band = channels, band
+        self.bandwidth_hz = bandwidth_hz or self.default_bandwidth_hz(band)
+        self.step = FINE_RATE // band.rate
+
+    @staticmethod
+    def default_bandwidth_hz(band: Passband) -> float:
+        raise NotImplementedError
 
     def fit(self, signals: Tensor, rate: float) -> None:
         """Learn the scales of a patient's training signal, `(channels, samples)` in mV."""
 
     def forward(self, signals: Tensor, rate: float) -> Tensor:
-        """`(..., channels, samples)` at `rate` to `(..., channels × width, samples)` at 128 Hz."""
+        """`(..., channels, samples)` at `rate` to `(..., channels × width, samples)` at the band's."""
         if signals.ndim > 2:
             return torch.stack([self(one, rate) for one in signals])
-        count = math.floor((signals.shape[1] - 1) * RATE / rate + 1e-6) + 1
-        return self.features(self.clean(signals, rate, 0.0, count * OVERSAMPLING))
+        count = math.floor((signals.shape[1] - 1) * self.band.rate / rate + 1e-6) + 1
+        return self.features(self.clean(signals, rate, 0.0, count * self.step))
 
     def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
         """`count` samples at 512 Hz, the first at the fractional index `first` of `signals`."""
         return resample(signals, rate, FINE_RATE, self.bandwidth_hz, first, count)
 
     def features(self, electrograms: Samples) -> Samples:
-        """`(channels × width, samples / 4)`, one channel after another."""
-        return local(self._features, electrograms, past=self._reach + 1, ahead=self._reach, rate=RATE)
+        """Return `(channels × width, samples)` at the band's rate, one channel after another."""
+        return local(
+            self._features, electrograms, past=self._reach + 1, ahead=self._reach, rate=self.band.rate
+        )
 
     def linear(self, features: Samples) -> Samples:
         """Return the first feature of each channel, which is the signal itself, filtered and scaled."""
@@ -72,44 +82,89 @@ class FrontEnd(nn.Module):
         return 1.0
 
     def baseline_gain(self, hertz: np.ndarray) -> np.ndarray:
-        """Return the complex gain of the high-pass filter that takes the baseline out of that feature."""
-        raise NotImplementedError
+        """Return the complex gain of the high-pass filter that takes the baseline out of that feature.
+
+        Unless a subclass says otherwise, the baseline is the mean over the last second, taken twice.
+        """
+        return 1 - (np.sinc(hertz) * np.exp(-1j * np.pi * hertz)) ** 2
 
     def _features(self, electrograms: Tensor) -> Tensor:
         raise NotImplementedError
 
 
 class Lowpass(FrontEnd):
-    """The papers' preprocessing: 0.5 to 45 Hz, zero phase, at 128 Hz.
+    """The papers' preprocessing: the inputs pass the same zero-phase filters as the reference ECG.
 
     The high-pass has the gain of a second-order Butterworth filter run forward and backward.
     """
 
     width = signed = 1
 
-    def __init__(self, channels: int, bandwidth_hz: float = ECG_BAND_HZ[1]) -> None:
-        super().__init__(channels, bandwidth_hz)
-        half = 5 * RATE // 2
-        gain = 1 - reference_gain(np.fft.rfftfreq(4096, 1 / RATE))
+    def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
+        super().__init__(channels, bandwidth_hz, band)
+        half = band.samples(_BASELINE_REACH_S)
+        gain = 1 - reference_gain(np.fft.rfftfreq(32 * band.rate, 1 / band.rate))
         self.baseline = FilterBank(np.roll(np.fft.irfft(gain), half)[: 2 * half + 1])
-        self._reach = half * OVERSAMPLING
-        self.past_s = self.ahead_s = half / RATE + Resampler.reach_s(bandwidth_hz)
+        self._reach = half * self.step
+        self.past_s = self.ahead_s = _BASELINE_REACH_S + Resampler.reach_s(self.bandwidth_hz)
+
+    @staticmethod
+    def default_bandwidth_hz(band: Passband) -> float:
+        return band.high_hz
 
     def baseline_gain(self, hertz: np.ndarray) -> np.ndarray:
         return reference_gain(hertz)
 
     def _features(self, electrograms: Tensor) -> Tensor:
-        signals = electrograms[:, ::OVERSAMPLING]
+        signals = electrograms[:, :: self.step]
         # Near an edge, the baseline is the weighted mean of the samples that exist.
         sums = self.baseline(torch.cat([signals, torch.ones_like(signals[:1])]))[:, 0]
         return signals - sums[:-1] / sums[-1:]
+
+
+class Raw(FrontEnd):
+    """Gives the signal itself, less its baseline and in units of its standard deviation.
+
+    Nothing is blanked, and no hum is cancelled: that is left to the network's own first layers.
+    """
+
+    width = signed = 1
+    _reach = 0
+    spread: Tensor
+
+    def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
+        super().__init__(channels, bandwidth_hz, band)
+        self.ahead_s = Resampler.reach_s(self.bandwidth_hz)
+        self.past_s = self.ahead_s + 2
+        self.register_buffer("spread", torch.ones(channels, 1))
+
+    @staticmethod
+    def default_bandwidth_hz(band: Passband) -> float:
+        return math.floor(USABLE_BAND * band.rate)
+
+    def fit(self, signals: Tensor, rate: float) -> None:
+        electrograms = self.clean(signals, rate, 0.0, int(signals.shape[1] / rate * FINE_RATE))
+        self.spread.copy_(electrograms.std(dim=1, keepdim=True) + 1e-6)
+
+    def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
+        def mean(values: Tensor) -> Tensor:
+            return _trailing_mean(round(rate), values, torch.ones_like(values[:1]))
+
+        baseline = local(mean, local(mean, signals, past=round(rate) - 1), past=round(rate) - 1)
+        return super().clean(local(torch.sub, signals, baseline), rate, first, count)
+
+    def linear_scale(self) -> Tensor:
+        return self.spread
+
+    def _features(self, electrograms: Tensor) -> Tensor:
+        return electrograms[:, :: self.step] / self.spread
 
 
 class Wideband(FrontEnd):
     """Keeps the whole EGM band, and hardly looks ahead.
 
     Stimulus artefacts are blanked, and the baseline and mains hum removed. The features of a
-    channel are then: the signal below 45 Hz; the same, compressed; the same with sharp local
+    channel are then: the signal within the band; the same, compressed; the same with sharp local
     deflections turned down, which bares the far field of the ventricles; and the log envelope of
     each band that the sampling rate holds.
     """
@@ -121,8 +176,9 @@ class Wideband(FrontEnd):
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, channels: int, bandwidth_hz: float = _ENVELOPE_BANDS_HZ[-1][1]) -> None:
-        super().__init__(channels, bandwidth_hz)
+    def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
+        super().__init__(channels, bandwidth_hz, band)
+        bandwidth_hz = self.bandwidth_hz
         time = np.arange(-16, 17) / FINE_RATE
         taper = np.hamming(len(time))
 
@@ -133,9 +189,9 @@ class Wideband(FrontEnd):
         bands = [below(high) - below(low) for low, high in _ENVELOPE_BANDS_HZ if low < 0.8 * bandwidth_hz]
         self.width = self.signed + len(bands)
         self.notch = FilterBank(_mains_notch(), ahead=0)
-        self.low = FilterBank(below(ECG_BAND_HZ[1]), stride=OVERSAMPLING)
+        self.low = FilterBank(below(band.high_hz), stride=self.step)
         self.bands = FilterBank(np.stack(bands))
-        self.envelope = FilterBank(np.hanning(11) / 5, stride=OVERSAMPLING)
+        self.envelope = FilterBank(np.hanning(11) / 5, stride=self.step)
         self.energy = FilterBank(np.hanning(21) / 10)
         self._reach = self.low.ahead + self.energy.ahead
         self.ahead_s = Resampler.reach_s(bandwidth_hz) + self._reach / FINE_RATE
@@ -145,6 +201,10 @@ class Wideband(FrontEnd):
         self.register_buffer("floor", torch.ones(channels, self.width, 1))
         self.register_buffer("mean", torch.zeros(channels, self.width, 1))
         self.register_buffer("spread", torch.ones(channels, self.width, 1))
+
+    @staticmethod
+    def default_bandwidth_hz(band: Passband) -> float:
+        return _ENVELOPE_BANDS_HZ[-1][1]
 
     def fit(self, signals: Tensor, rate: float) -> None:
         # The usual height of a deflection: artefacts are too brief, or too rare, to move it.
@@ -175,10 +235,6 @@ class Wideband(FrontEnd):
 
     def linear_scale(self) -> Tensor:
         return (self.floor * self.spread)[:, 0]
-
-    def baseline_gain(self, hertz: np.ndarray) -> np.ndarray:
-        """The baseline is the mean over the last second, taken twice."""
-        return 1 - (np.sinc(hertz) * np.exp(-1j * np.pi * hertz)) ** 2
 
     def _jumps(self, signals: Tensor) -> Tensor:
         return (signals - shift(signals, 1)).abs() > self.limit
@@ -216,12 +272,12 @@ class Wideband(FrontEnd):
         return torch.cat([scaled[:, :1], asinh, scaled[:, self.signed :].log1p()], dim=1)
 
 
-FRONT_ENDS: dict[str, type[FrontEnd]] = {"lowpass": Lowpass, "wideband": Wideband}
+FRONT_ENDS: dict[str, type[FrontEnd]] = {"lowpass": Lowpass, "wideband": Wideband, "raw": Raw}
 
 
 def reference_gain(hertz: np.ndarray) -> np.ndarray:
     """Return the gain of the zero-phase high-pass filter of the reference ECG."""
-    return 1 - 1 / (1 + (hertz / ECG_BAND_HZ[0]) ** 4)
+    return 1 - 1 / (1 + (hertz / MONITOR.low_hz) ** 4)
 
 
 def _typical(values: Tensor) -> Tensor:
@@ -233,13 +289,18 @@ def _typical(values: Tensor) -> Tensor:
 def _trailing_mean(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
     """The mean of the sound samples among the last `length`, or failing those, `fallback` or the sample."""
     fallback = signals if fallback is None else fallback
-    return (trailing_sum(signals * sound, length) + 1e-3 * fallback) / (trailing_sum(sound, length) + 1e-3)
+    return _mean_or(trailing_sum(signals * sound, length), trailing_sum(sound, length), fallback)
 
 
 def _last_means(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
     """`_trailing_mean`, for the few samples that have `length` - 1 before them."""
     fallback, weights = (signals if fallback is None else fallback)[:, length - 1 :], sound.float()
     total, count = (values.unfold(1, length, 1).sum(dim=-1) for values in (signals * weights, weights))
+    return _mean_or(total, count, fallback)
+
+
+def _mean_or(total: Tensor, count: Tensor, fallback: Tensor) -> Tensor:
+    """Return `total` / `count`, or `fallback` where the count is zero: it weighs a thousandth."""
     return total.add(fallback, alpha=1e-3) / (count + 1e-3)
 
 

@@ -103,3 +103,26 @@ class TCN(nn.Module):
         taps = hidden.unfold(-1, samples, layer.dilation[1]).reshape(self.members, -1, samples)
         weights = layer.weight.view(self.members, -1, taps.shape[1])
         return torch.baddbmm(layer.bias.view(self.members, -1, 1), weights, taps).view(1, -1, samples)
+
+
+class Polyphase(nn.Module):
+    """Runs a network at a fraction of the rate, with each `step` neighbouring samples as its channels."""
+
+    def __init__(self, network: TCN, step: int) -> None:
+        super().__init__()
+        self.network, self.step = network, step
+
+    def forward(self, features: Samples) -> Samples:
+        """`(batch, inputs, samples)` to `(batch, outputs, samples)`."""
+        if isinstance(features, Tensor):
+            return self._unfolded(self.network(self._folded(features)))[..., : features.shape[-1]]  # type: ignore[return-value]
+        folded = local(self._folded, features, ahead=self.step - 1, rate=features.rate / self.step)
+        return local(self._unfolded, self.network(folded), rate=features.rate)
+
+    def _folded(self, signals: Tensor) -> Tensor:
+        padded = F.pad(signals, (0, self.step - 1))
+        return padded.unfold(2, self.step, self.step).transpose(2, 3).flatten(1, 2)
+
+    def _unfolded(self, phases: Tensor) -> Tensor:
+        batch, channels, _ = phases.shape
+        return phases.reshape(batch, channels // self.step, self.step, -1).transpose(2, 3).flatten(2)

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.evaluation.results import load_results
 from ecg2ecg.leads import INDEPENDENT_LEADS, VCG_MATRICES
+from ecg2ecg.passband import MONITOR, PASSBANDS
 from ecg2ecg.report.beats import beat_figure
 from ecg2ecg.report.loops import loop_figure
 from ecg2ecg.report.page import number, write_page
@@ -38,6 +39,7 @@ def write_report(folder: Path) -> None:
         "patient.html",
         **{"rivals": None} | metrics,
         sight=describe_sight(metrics.get("sees")) if metrics["correlation"] is not None else [],
+        band=PASSBANDS[metrics["model"].get("band", MONITOR.name)],
         limits={"good": GOOD, "poor": POOR},
         strip=strip and paper_figure([Strip.of(strip)]),
         extremes=extremes and paper_figure(extremes),

@@ -61,7 +61,7 @@ class Calibration:
         mirrored = round(_SETTLING_S * egm.rate)
         signals = np.pad(egm.signals, ((0, 0), (mirrored, 0)), mode="reflect")
         longer = replace(egm, signals=signals, start=egm.start - mirrored / egm.rate)
-        features = self._synthesizer.pipeline.read(longer).features
+        features = self._synthesizer.pipeline.monitored(longer)
         return features[:: self._synthesizer.monitor.width, -grid_span(egm)[1] :].numpy()
 
     def activity(self, filtered: np.ndarray, dead: np.ndarray) -> np.ndarray:

@@ -117,4 +117,8 @@ def architecture_of(model: Model) -> dict[str, Any]:
             "Leave out --init, and fit on the old and the new recording together."
         )
     frontend = {"name": blueprint.frontend, "bandwidth_hz": blueprint.bandwidth_hz}
-    return {"model": model_group(blueprint.options, training=False), "frontend": frontend}
+    return {
+        "model": model_group(blueprint.options, training=False),
+        "frontend": frontend,
+        "band": {"name": blueprint.band},
+    }

@@ -1,5 +1,6 @@
 """The typed settings of a fit, their checks, and the way back to a dict."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -13,8 +14,9 @@ from ecg2ecg.evaluation.splits import SPLITS, AnySplit, Split
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.network import NetworkOptions, constructor_arguments
 from ecg2ecg.methods.options import Options
-from ecg2ecg.model.pipeline import USABLE_BAND, Blueprint, Pipeline, check_lowest_rate
-from ecg2ecg.nn.frontends import FRONT_ENDS, RATE
+from ecg2ecg.model.pipeline import Blueprint, Pipeline, check_lowest_rate
+from ecg2ecg.nn.frontends import FRONT_ENDS, USABLE_BAND
+from ecg2ecg.passband import MONITOR, PASSBANDS, Passband
 from ecg2ecg.settings.build import Target, factory
 from ecg2ecg.settings.composing import GRADIENT_GROUPS, GRADIENT_ONLY
 from ecg2ecg.settings.hydra_groups import Tree
@@ -39,16 +41,30 @@ class FrontEndOptions:
     """The keys of a YAML file in conf/frontend. The bandwidth is cut to what the recording's rate holds."""
 
     name: str
-    bandwidth_hz: float
+    bandwidth_hz: float | None
 
     def __post_init__(self) -> None:
         if self.name not in FRONT_ENDS:
             raise InputError(f"There is no front end {self.name!r}. Choose among: {', '.join(FRONT_ENDS)}.")
-        highest = 60 if self.name == "lowpass" else 230
-        if not 20 <= self.bandwidth_hz <= highest:
-            raise InputError(
-                f"frontend.bandwidth_hz is {self.bandwidth_hz:g}. Choose a value from 20 to {highest}."
-            )
+
+    def bandwidth_in(self, band: Passband) -> float:
+        """Return the bandwidth in Hz, which is by default the front end's own in that band."""
+        hertz = self.bandwidth_hz
+        highest = 230 if self.name == "wideband" else min(band.rate * 15 // 32, 230)
+        if hertz is not None and not 20 <= hertz <= highest:
+            raise InputError(f"frontend.bandwidth_hz is {hertz:g}. Choose a value from 20 to {highest}.")
+        return hertz or FRONT_ENDS[self.name].default_bandwidth_hz(band)
+
+
+@dataclass
+class BandOptions:
+    """The key of a YAML file in conf/band."""
+
+    name: str = MONITOR.name
+
+    def __post_init__(self) -> None:
+        if self.name not in PASSBANDS:
+            raise InputError(f"There is no band {self.name!r}. Choose among: {', '.join(PASSBANDS)}.")
 
 
 @dataclass(frozen=True)
@@ -74,6 +90,7 @@ class FitSettings:
     module: str | type | None = None
     callbacks: dict[str, Any] = field(default_factory=dict)
     logger: dict[str, Any] = field(default_factory=dict)
+    band: Passband = MONITOR
 
     @classmethod
     def from_dict(cls, tree: Tree, given: Network | None = None) -> "FitSettings":
@@ -90,20 +107,25 @@ class FitSettings:
             raise InputError(
                 f"There is no setting optimizer.{extra[0]}. This optimizer's keys are the model's."
             )
+        band = PASSBANDS[typed(tree.get("band"), "band", BandOptions).name]
+        frontend = typed(tree["frontend"], "frontend", FrontEndOptions)
+        frontend.bandwidth_in(band)
         return cls(
             seed,
             options,
-            typed(tree["frontend"], "frontend", FrontEndOptions),
+            frontend,
             _trainer_arguments(tree.get("trainer") or {}),
             _split(tree.get("split")),
             **_gradient_settings(tree, network) if options.solver == "gradient" else {},
             callbacks=_named_targets(tree.get("callbacks") or {}, "callbacks"),
             logger=_named_targets(tree.get("logger") or {}, "logger"),
+            band=band,
         )
 
     def to_dict(self) -> Tree:
         """Return what `from_dict` takes. A key that has two names is given under both."""
         tree = vars(self) | {"model": model_group(self.model), "frontend": asdict(self.frontend)}
+        tree["band"] = {"name": self.band.name}
         tree["split"] = self.split and asdict(self.split)
         if self.model.solver != "gradient":
             return {key: value for key, value in tree.items() if key not in GRADIENT_ONLY}
@@ -115,8 +137,15 @@ class FitSettings:
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
         check_lowest_rate(rate)
-        bandwidth_hz = min(self.frontend.bandwidth_hz, USABLE_BAND * rate)
-        return Blueprint(tuple(inputs), tuple(targets), self.frontend.name, bandwidth_hz, self.model)
+        if self.band != MONITOR and USABLE_BAND * rate < self.band.high_hz:
+            raise InputError(
+                f"band={self.band.name} reaches {self.band.high_hz:g} Hz, which a recording at "
+                f"{rate:g} Hz lacks. Leave it out, or record at "
+                f"{math.ceil(self.band.high_hz / USABLE_BAND)} Hz or more."
+            )
+        bandwidth_hz = min(self.frontend.bandwidth_in(self.band), USABLE_BAND * rate)
+        names = tuple(inputs), tuple(targets)
+        return Blueprint(*names, self.frontend.name, bandwidth_hz, self.model, self.band.name)
 
     def receptive_s(self) -> float:
         """Return the gap to leave between a span that is fitted and one that is scored."""
@@ -125,7 +154,7 @@ class FitSettings:
 
 
 def receptive_s(method: Method) -> float:
-    return max((method.past + 1 + method.ahead) / RATE, MIN_GAP_S)
+    return max((method.past + 1 + method.ahead) / method.feature_rate, MIN_GAP_S)
 
 
 def typed(values: Any, group: str, schema: type[_Schema]) -> _Schema:

@@ -14,9 +14,9 @@ from ecg2ecg.evaluation.scores import Scores, score
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import Assessment
 from ecg2ecg.model.model import Model
-from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.model.pipeline import Pipeline, in_monitor_band
 from ecg2ecg.model.synthesis import Synthesizer
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.training.data import PatientData
 from ecg2ecg.training.far_field import fit_correction, fit_far_field
@@ -45,42 +45,32 @@ class Fit(NamedTuple):
 def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
     """Finish the pipeline, calibrate all that judges it, and give it its verdict."""
     pipeline, held_back, spans = trained.pipeline, trained.held_back, data.spans
-    members = _members(pipeline, examples)
+    members, synthesizer = _members(pipeline, examples), Synthesizer(pipeline).eval()
     pipeline.limit.fill_(limit(data.surface))  # Only now, or it would hide how far too tall a method draws.
-    fitted = members.mean(dim=0)
     measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
-    gain = shrinking_gain(fitted[:, examples.usable], measured)
-    synthesizer, held_out, correlation, sees = Synthesizer(pipeline).eval(), None, None, None
+    gain = shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
+    held_out, correlation, sees = None, None, None
     if examples.simultaneous:
-        judged = members if trained.judged is pipeline else _members(trained.judged, examples)
-        held, rows = held_back.any(dim=0), [*map(data.targets.index, scored_leads(data.inputs, data.targets))]
-        unseen = torch.where(held, (judged * held_back[:, None]).sum(dim=0), fitted)
-
-        def expected(ecg: Tensor, blocks: Tensor = held_back) -> float | None:
-            return _expected(examples.ecg[rows], ecg[rows], blocks)
-
-        if (expected(unseen) or 0) >= GOOD:
+        rows = [data.targets.index(lead) for lead in scored_leads(data.inputs, data.targets)]
+        drawn, held = _held_out(trained, members, examples), held_back.any(dim=0)
+        if (_expected(examples.ecg[rows], drawn[0, rows], held_back) or 0) >= GOOD:
             qrs = examples.beats[held[examples.beats]]
-            gain = restoring_gain(examples.ecg[rows], unseen[rows], qrs, ensemble=len(members) > 1)
+            gain = restoring_gain(
+                examples.ecg[rows], drawn[0, rows], qrs, examples.rate, ensemble=len(drawn) > 1
+            )
         pipeline.gain.fill_(gain)
-        others = [(members.sum(dim=0) - unseen) / (len(members) - 1)] if len(members) > 1 else []
-        drawn = (gain * torch.stack([unseen, *others])).clamp(-pipeline.limit, pipeline.limit)
-        far_field = fit_far_field(pipeline, examples)
-        if pipeline.method.wants_correction:
-            pipeline.correction = fit_correction(pipeline, far_field, examples, drawn[0], held, rows)
-        final = synthesizer.correct(drawn[0], examples.inputs.features)[0]
-        correlation = expected(final)
+        drawn = (gain * drawn).clamp(-pipeline.limit, pipeline.limit)
+        unseen, comparison, sees = _calibrate(synthesizer, examples, data, drawn, held, rows)
+        pair, held_out = (examples.ecg[rows], unseen[rows]), score([comparison])
+        correlation = _expected(*pair, held_back)
         spans = [
-            replace(span, correlation=expected(final, held_back & (examples.part == part)))
+            replace(span, correlation=_expected(*pair, held_back & (examples.part == part)))
             for part, span in enumerate(spans)
         ]
-        held_out = score([_calibrate(synthesizer, examples, data, final, drawn, held, rows)])
-        synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
-        sees = measure_sight(synthesizer, far_field, examples, rows)
     else:
         pipeline.gain.fill_(gain)
-        features = examples.inputs.features
-        synthesizer.monitor.fit(data.egm, features, gain * fitted, gain * members, examples.usable)
+        drawn = gain * members
+        synthesizer.monitor.fit(data.egm, examples.inputs.features, drawn[0], drawn, examples.usable)
     if caveat := pipeline.method.caveat():
         warn(caveat)
     beats = len(data.beat_times)
@@ -101,11 +91,23 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
 
 
 def _members(pipeline: Pipeline, examples: Examples) -> Tensor:
-    """`(members, leads, samples)` at 128 Hz."""
-    members = torch.stack([pipeline.on_grid(member) for member in pipeline(examples.inputs)])
+    """Return `(members, leads, samples)` at the rate of the model's band."""
+    members = torch.stack([pipeline.in_band(member) for member in pipeline(examples.inputs)])
     if not members.isfinite().all():
         raise InputError("The training diverged. Lower model.learning_rate, or check the recording's unit.")
     return members
+
+
+def _held_out(trained: Trained, members: Tensor, examples: Examples) -> Tensor:
+    """Return `(1, leads, samples)`: each held-back sample from the network that did not learn it.
+
+    An ensemble adds a second row, the mean of its other members.
+    """
+    judged = members if trained.judged is trained.pipeline else _members(trained.judged, examples)
+    held_back = trained.held_back
+    unseen = torch.where(held_back.any(dim=0), (judged * held_back[:, None]).sum(dim=0), members.mean(dim=0))
+    others = [(members.sum(dim=0) - unseen) / (len(members) - 1)] if len(members) > 1 else []
+    return torch.stack([unseen, *others])
 
 
 def _apart(surface: Recording) -> Tensor:
@@ -113,7 +115,7 @@ def _apart(surface: Recording) -> Tensor:
 
 
 def _expected(measured: Tensor, unseen: Tensor, held_back: Tensor) -> float | None:
-    """The correlation to expect, from each judged network's score on what was held back from it."""
+    """Return the correlation to expect, from each judged network's score on what was held back from it."""
     blocks = [
         mean(metrics(moments(measured[:, block].double().numpy(), unseen[:, block].double().numpy()))[0])
         for block in held_back
@@ -128,27 +130,48 @@ def _calibrate(
     synthesizer: Synthesizer,
     examples: Examples,
     data: PatientData,
-    unseen: Tensor,
     drawn: Tensor,
     held: Tensor,
     rows: list[int],
-) -> Comparison:
-    """Calibrate the band and the flags, and return the held-back signal of the leads `rows` for scoring.
+) -> tuple[Tensor, Comparison, dict[str, float]]:
+    """Fit the correction, the band and the flags to the output `drawn` of `_held_out`, where it is `held`.
 
-    Where `held`, `unseen` is the final ECG of networks that did not learn that signal. `drawn` is as for
-    `Expectation.fit`.
+    Returns:
+        The first row of `drawn` once it is corrected; its leads `rows` beside the measured ones, for
+        scoring; and how much of a change the model sees.
     """
-    beats = examples.beats
-    synthesizer.band.fit(unseen, torch.where(held, examples.ecg, torch.nan))
-    beats = beats[examples.usable[beats]]
-    synthesizer.monitor.expectation.fit(unseen, drawn, examples.ecg, beats[held[beats]], beats[~held[beats]])
-    found = synthesizer.monitor.fit(data.egm, examples.inputs.features, unseen, drawn, examples.usable)
-    return Comparison(
-        data.reference.select([data.targets[row] for row in rows]),
-        torch.where(held, unseen, torch.nan)[rows].double().numpy(),
-        synthesizer.band(unseen)[rows].numpy(),
+    pipeline, step = synthesizer.pipeline, examples.rate // MONITOR.rate
+    slow, slow_held = _in_monitor_band(examples, data), held[::step]
+    slow_drawn = torch.stack([in_monitor_band(row, examples.rate) for row in drawn])
+    far_field = fit_far_field(pipeline, slow)
+    if pipeline.method.wants_correction:
+        pipeline.correction = fit_correction(pipeline, far_field, slow, slow_drawn[0], slow_held, rows)
+    slow_final = synthesizer.correct(slow_drawn[0], slow.inputs.features)[0]
+    final = drawn[0] + synthesizer.at_band_rate(slow_final - slow_drawn[0])
+
+    # The band's width follows the ECG in the monitor band, but has to cover the errors in the model's own.
+    synthesizer.band.fit(slow_final, torch.where(held, (final - examples.ecg).abs(), torch.nan)[:, ::step])
+    beats, monitor = slow.beats[slow.usable[slow.beats]], synthesizer.monitor
+    monitor.expectation.fit(
+        slow_final, slow_drawn, slow.ecg, beats[slow_held[beats]], beats[~slow_held[beats]]
+    )
+    found = monitor.fit(data.egm, slow.inputs.features, slow_final, slow_drawn, slow.usable)
+    synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
+    comparison = Comparison(
+        data.reference_in(pipeline.band).select([data.targets[row] for row in rows]),
+        torch.where(held, final, torch.nan)[rows].double().numpy(),
+        synthesizer.at_band_rate(synthesizer.band(slow_final))[rows].abs().numpy(),
         found,
         data.egm,
-        examples.start + int(held.nonzero()[0]) / RATE,
+        examples.start + int(held.nonzero()[0]) / examples.rate,
         data.egm.stop,
+    )
+    return final, comparison, measure_sight(synthesizer, far_field, slow, rows)
+
+
+def _in_monitor_band(examples: Examples, data: PatientData) -> Examples:
+    features = in_monitor_band(examples.inputs.features, examples.rate)
+    ecg = torch.from_numpy(data.reference.signals).float().nan_to_num()
+    return replace(
+        examples.thinned(MONITOR.rate), inputs=examples.inputs._replace(features=features), ecg=ecg
     )

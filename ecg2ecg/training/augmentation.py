@@ -11,15 +11,17 @@ from ecg2ecg.methods.method import Examples
 from ecg2ecg.nn.delay_lines import delayed
 from ecg2ecg.nn.frontends import OVERSAMPLING
 from ecg2ecg.nn.pca import principal_axes
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.torch_state import generator
 from ecg2ecg.training.batch import Batch
 
-_FAR_FIELD_TAPS = 8  # each way
+_FAR_FIELD_TAPS = MONITOR.samples(0.0625)  # each way: about a QRS complex in all
 _FAR_FIELD_AXES = 4
 _RIDGE = 0.01
-_LOCK_TAPS = (16, 40)  # past and ahead: an atrial deflection comes up to 0.3 s before its QRS complex
+# Past and ahead: an atrial deflection comes up to 0.3 s before its QRS complex.
+_LOCK_TAPS = MONITOR.samples(0.125), MONITOR.samples(0.31)
 _LOCKED = 0.15
-_FEWEST_SAMPLES = 64
+_FEWEST_SAMPLES = MONITOR.samples(0.5)
 _REMIXED_VALUES = 4_000_000  # that are kept for each network
 _MAX_REMIXES = 24
 
@@ -112,6 +114,7 @@ def remix(examples: Examples, usable: Tensor, count: int, random: torch.Generato
     A channel whose rest keeps time with the beats stays whole: there it is signal, not clutter.
     Each recording is taken apart by itself, as its electrodes may lie elsewhere.
     """
+    examples, usable = examples.thinned(MONITOR.rate), usable[:: examples.rate // MONITOR.rate]
     phases = examples.inputs.electrograms.unflatten(1, (-1, OVERSAMPLING)).mT.contiguous()
     kept, rests = phases.clone(), []
     for part in examples.part[usable].unique():

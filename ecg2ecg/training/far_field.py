@@ -22,7 +22,8 @@ from ecg2ecg.nn.correction import (
     filtered,
 )
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import RATE, FrontEnd, reference_gain
+from ecg2ecg.nn.frontends import FrontEnd, reference_gain
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 
 _HIGH_PASSES_HZ = (0.5, 1, 2, 3, 5)  # that a far-field channel may have passed, of first or second order
@@ -66,7 +67,7 @@ class FarField(NamedTuple):
 
     def inputs_of(self, ecg: Tensor) -> Tensor:
         """Return what the inputs would show of `ecg`."""
-        return filtered(self.lead_field @ ecg, self.response, round(DELAY_S * RATE))
+        return filtered(self.lead_field @ ecg, self.response, MONITOR.samples(DELAY_S))
 
 
 def fit_far_field(pipeline: Pipeline, examples: Examples) -> FarField:
@@ -76,12 +77,12 @@ def fit_far_field(pipeline: Pipeline, examples: Examples) -> FarField:
     fail on the first beat of another kind. So an input gets only what physics allows: one mix of the
     leads, one of a few high-pass filters, and a few taps for a small delay.
     """
-    ahead, delay = _baseline_ahead(pipeline), round(DELAY_S * RATE)
+    ahead, delay = _baseline_ahead(pipeline), MONITOR.samples(DELAY_S)
     baseline = _baseline_filter(pipeline.frontend, ahead)
     x = filtered(pipeline.frontend.linear(examples.inputs.features), baseline, ahead).double().numpy()
     y, known = examples.ecg.double().numpy(), examples.usable.numpy()
-    x, impulse = x[:, known], np.eye(1, round(RESPONSE_PAST_S * RATE) + 1 - delay)[0]
-    designs = [butter(order, hz, "high", fs=RATE) for order, hz in product((1, 2), _HIGH_PASSES_HZ)]
+    x, impulse = x[:, known], np.eye(1, MONITOR.samples(RESPONSE_PAST_S) + 1 - delay)[0]
+    designs = [butter(order, hz, "high", fs=MONITOR.rate) for order, hz in product((1, 2), _HIGH_PASSES_HZ)]
     filters = [impulse, *(lfilter(*design, impulse) for design in designs)]
     mixes, errors = [], []
     for high_pass in filters:
@@ -97,7 +98,7 @@ def fit_far_field(pipeline: Pipeline, examples: Examples) -> FarField:
             (mixes[best][channel], np.convolve(filters[best], taps)[::-1], x[channel] - taps @ shifted)
         )
     lead_field, response, rest = map(np.array, zip(*rows, strict=True))
-    hertz, power = welch(x, RATE, nperseg=RATE)
+    hertz, power = welch(x, MONITOR.rate, nperseg=MONITOR.rate)
     explained = (1 - (rest.var(axis=1) + 1e-12) / (x.var(axis=1) + 1e-12)).clip(0)
     slow_share = power[:, hertz < _SLOW_HZ].sum(axis=1) / (power.sum(axis=1) + 1e-12)
     arrays = lead_field, response, rest, explained, slow_share
@@ -128,7 +129,7 @@ def fit_correction(
     if not count or not held[beats].any():
         return None
     channels = (far_field.explained * suitable).topk(count).indices.sort().values
-    correction = Correction(count, len(ecg), RATE, _baseline_ahead(pipeline))
+    correction = Correction(count, len(ecg), MONITOR.rate, _baseline_ahead(pipeline))
     correction.channels.copy_(channels)
     correction.baseline.copy_(far_field.baseline)
     correction.lead_field.copy_(far_field.lead_field[channels])
@@ -156,7 +157,9 @@ def fit_correction(
 
 def _baseline_ahead(pipeline: Pipeline) -> int:
     """The baseline filter waits no longer than the networks do anyway."""
-    return min(max(pipeline.method.ahead * RATE // pipeline.method.rate, 0), round(BASELINE_AHEAD_S * RATE))
+    return min(
+        max(pipeline.method.ahead * MONITOR.rate // pipeline.band.rate, 0), MONITOR.samples(BASELINE_AHEAD_S)
+    )
 
 
 def _baseline_filter(frontend: FrontEnd, ahead: int) -> Tensor:
@@ -164,9 +167,9 @@ def _baseline_filter(frontend: FrontEnd, ahead: int) -> Tensor:
 
     It is a least-squares fit of the frequency response. Errors count most where wander is strongest.
     """
-    hertz = np.fft.rfftfreq(16 * RATE, 1 / RATE)[1:]
+    hertz = np.fft.rfftfreq(16 * MONITOR.rate, 1 / MONITOR.rate)[1:]
     weights = np.sqrt(1 + (0.6 / hertz.clip(0.1)) ** 3)
-    lags_s = np.arange(-round(BASELINE_PAST_S * RATE), ahead + 1) / RATE
+    lags_s = np.arange(-MONITOR.samples(BASELINE_PAST_S), ahead + 1) / MONITOR.rate
     waves = (weights * frontend.baseline_gain(hertz))[:, None] * np.exp(2j * np.pi * np.outer(hertz, lags_s))
     wanted = weights * reference_gain(hertz)
     taps = _regression(np.append(wanted, 0 * wanted), np.vstack([waves.real, waves.imag]).T, 1e-9)
@@ -196,8 +199,8 @@ def _wiener_filter(
     The change has the covariance `changes` over the leads and the spectrum of `ecg` over time. It passes
     through H, and each input adds noise like its `rest`. The Wiener-Hopf equations follow from the spectra.
     """
-    size, inputs, delay = 2 * RATE, len(rest), correction.delay
-    lags = np.arange(round(INVERSE_PAST_S * RATE), -delay - 1, -1)
+    size, inputs, delay = 2 * MONITOR.rate, len(rest), correction.delay
+    lags = np.arange(MONITOR.samples(INVERSE_PAST_S), -delay - 1, -1)
     shifts = np.exp(2j * np.pi * delay * np.fft.rfftfreq(size))
     responses = np.fft.rfft(correction.response.flip(1).double().numpy(), size) * shifts
     forward = np.einsum("cf,cl->fcl", responses, correction.lead_field.double().numpy())

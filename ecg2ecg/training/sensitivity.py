@@ -8,7 +8,8 @@ from ecg2ecg.methods.method import Examples, Inputs
 from ecg2ecg.model.pipeline import interpolate
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, RATE
+from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.training.far_field import FarField, expected_changes
 
 _SPAN_S = 8
@@ -32,8 +33,8 @@ def measure_sight(
     an ECG is likeliest to change, and they count alike: one far-field input can reach about a third.
     """
     pipeline, usable = synthesizer.pipeline, examples.usable
-    length = min(_SPAN_S * RATE, len(usable))
-    first = int(usable.float().unfold(0, length, RATE).sum(dim=1).argmax()) * RATE
+    length = min(_SPAN_S * MONITOR.rate, len(usable))
+    first = int(usable.float().unfold(0, length, MONITOR.rate).sum(dim=1).argmax()) * MONITOR.rate
     beats = examples.beats[usable[examples.beats]]
     beats = beats[(beats >= first) & (beats < first + length)]
     if not len(beats):
@@ -44,15 +45,15 @@ def measure_sight(
 
     def drawn(change: Tensor) -> Tensor:
         seen = pipeline.frontend.linear_scale() * far_field.inputs_of(change)
-        changed = electrograms + interpolate(seen, RATE, FINE_RATE, 0.0, end - begin)
+        changed = electrograms + interpolate(seen, MONITOR.rate, FINE_RATE, 0.0, end - begin)
         features = pipeline.frontend.features(changed)
         return synthesizer.draw(pipeline(Inputs(features, changed, markers)), features).on_grid
 
-    qrs = windows(examples.ecg, beats, RATE // 16, RATE // 16)
+    qrs = windows(examples.ecg, beats, MONITOR.rate // 16, MONITOR.rate // 16)
     height = (qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values.max()
     covariance = expected_changes(examples.ecg[:, usable].numpy(), pipeline.blueprint.targets, 0.5)
     axes = torch.from_numpy(np.linalg.eigh(covariance)[1][:, -_AXES:]).float()
-    lags_s = (first + np.arange(length) - beats.numpy()[:, None]) / RATE
+    lags_s = (first + np.arange(length) - beats.numpy()[:, None]) / MONITOR.rate
     usual, sees = drawn(torch.zeros(len(axes), length)), {}
     for segment, (corners_s, size) in _CHANGES.items():
         wave = torch.from_numpy(np.interp(lags_s, corners_s, (0, 1, 1, 0)).max(axis=0)).float()

@@ -26,7 +26,8 @@ def check_start(init: Model, data: "PatientData", settings: FitSettings) -> None
     earlier.check_rate(data.egm.rate)
     blueprint = earlier.blueprint
     before = _architecture(blueprint.frontend, blueprint.bandwidth_hz, blueprint.options)
-    now = _architecture(settings.frontend.name, settings.frontend.bandwidth_hz, settings.model)
+    now = _architecture(settings.frontend.name, settings.frontend.bandwidth_in(settings.band), settings.model)
+    before, now = {"band": blueprint.band} | before, {"band": settings.band.name} | now
     if changed := [key for key in before if before[key] != now.get(key)]:
         raise InputError(
             f"The model to go on from has {changed[0]}={before[changed[0]]}, and its weights fit no other. "

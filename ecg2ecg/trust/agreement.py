@@ -4,8 +4,10 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ecg2ecg.nn.filters import trailing_sum
+from ecg2ecg.passband import MONITOR
 
-BEFORE, AFTER = 20, 45  # samples of a beat: from 156 ms before its QRS complex to 352 ms after
+# A beat spans its P wave and its T wave, around the centre of its QRS complex.
+BEFORE, AFTER = MONITOR.samples(0.156), MONITOR.samples(0.352)
 
 
 def agreement(members: Tensor) -> Tensor:

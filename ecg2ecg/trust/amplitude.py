@@ -9,7 +9,7 @@ from ecg2ecg.recording import Recording
 
 _HEADROOM = 2.0
 _TOO_TALL = 1.25
-_QRS = 8  # samples each way
+_QRS_S = 0.0625  # each way from its centre
 _LATER_LOSS = 1.03  # an ensemble's mean on later signal is this much lower than a member on its block
 _TOLERANCE = 0.05
 _MOST_GAIN = 1.3
@@ -27,7 +27,7 @@ def shrinking_gain(drawn: Tensor, measured: Tensor) -> float:
     return 1 / ratio if ratio > _TOO_TALL else 1.0
 
 
-def restoring_gain(measured: Tensor, unseen: Tensor, beats: Tensor, *, ensemble: bool) -> float:
+def restoring_gain(measured: Tensor, unseen: Tensor, beats: Tensor, rate: int, *, ensemble: bool) -> float:
     """The gain that gives the median held-back QRS complex its measured height.
 
     Least squares draws less of whatever it is unsure of. One gain for all leads changes no correlation.
@@ -35,7 +35,8 @@ def restoring_gain(measured: Tensor, unseen: Tensor, beats: Tensor, *, ensemble:
     """
     if not len(beats):
         return 1.0
-    cuts = torch.stack([windows(ecg, beats, _QRS, _QRS + 1) for ecg in (measured, unseen)])
+    reach = round(_QRS_S * rate)
+    cuts = torch.stack([windows(ecg, beats, reach, reach + 1) for ecg in (measured, unseen)])
     true, drawn = cuts.amax(dim=-1) - cuts.amin(dim=-1) + 1e-9
     gain = float((true / drawn).median())
     if not ensemble and abs(gain - 1) < _TOLERANCE:

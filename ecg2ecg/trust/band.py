@@ -4,8 +4,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg2ecg.passband import MONITOR
+
 COVERAGE = 0.9
-PAST, AHEAD = 3, 2  # the samples of the ECG, around its own, that a width depends on
+# A width depends on the slope of the ECG within 16 ms of it, and a slope on one sample more in the past.
+AHEAD = MONITOR.samples(0.016)
+PAST = AHEAD + 1
 _NORMAL_QUANTILE = 1.645
 _FAINT = 0.02  # of the mean error
 
@@ -24,11 +28,9 @@ class Band(nn.Module):
         self.register_buffer("weights", torch.zeros(leads, 3, 1))
 
     @torch.no_grad()
-    def fit(self, synthesized: Tensor, measured: Tensor) -> None:
-        """Calibrate on held-out signal. NaN in `measured` marks samples to skip."""
-        for weights, terms, error in zip(
-            self.weights, _terms(synthesized), (synthesized - measured).abs(), strict=True
-        ):
+    def fit(self, synthesized: Tensor, errors: Tensor) -> None:
+        """Calibrate on a held-out ECG and the sizes of its errors. NaN in `errors` marks samples to skip."""
+        for weights, terms, error in zip(self.weights, _terms(synthesized), errors, strict=True):
             terms, error = terms[:, error.isfinite()], error[error.isfinite()]
             if not len(error):
                 continue

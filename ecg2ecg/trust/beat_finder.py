@@ -6,12 +6,17 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg2ecg.nn.filters import FilterBank, peaks
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 
 RHYTHM_S = 3
 _EARLY = 0.82  # of the recent RR interval
-REFRACTORY, T_WAVE = RATE // 5, 54  # samples
+REFRACTORY = MONITOR.rate // 5  # No two QRS complexes come within a fifth of a second.
+T_WAVE = MONITOR.samples(0.42)  # A wide deflection this soon after a sharp one is its T wave.
+_NEIGHBOURS = (
+    MONITOR.samples(0.375),
+    MONITOR.samples(0.25),
+)  # how far before and after it a T or P wave has its QRS
 FAINTEST = 0.25  # of the usual beat's height
 _DISPUTED = 0.08  # likewise
 _MARGIN = 1.5
@@ -32,7 +37,7 @@ class BeatFinder(nn.Module):
     def fit(self, ecg: Tensor, electrograms: Tensor, usable: Tensor) -> Tensor:
         """Learn the height of a beat, and of the inputs between beats. Return the beats: at least one."""
         energies = _smooth(_powers(ecg).mean(dim=1)) * usable
-        tallest = F.max_pool1d(energies, 3 * RATE // 2, ceil_mode=True)
+        tallest = F.max_pool1d(energies, 3 * MONITOR.rate // 2, ceil_mode=True)
         self.heights.copy_(
             torch.where(tallest > 0, tallest, torch.nan).nanmedian(dim=1).values.nan_to_num(1.0)
         )
@@ -76,7 +81,7 @@ def _smooth(power: Tensor) -> Tensor:
 
 def _tallest(energy: Tensor, usual: Tensor) -> Tensor:
     """The peaks, but for those much weaker than one just before or after: its T or P wave."""
-    around = F.max_pool1d(F.pad(energy[None], (48, 32)), 81, stride=1)[0]
+    around = F.max_pool1d(F.pad(energy[None], _NEIGHBOURS), sum(_NEIGHBOURS) + 1, stride=1)[0]
     return peaks(energy, torch.maximum(FAINTEST * usual, 0.55 * around), REFRACTORY)
 
 
@@ -93,7 +98,7 @@ def premature(beats: Tensor, usual_cycle: Tensor) -> Tensor:
     mean as it was, and a missed beat the median. With fewer than two, `usual_cycle` counts, in samples.
     """
     intervals, lags = beats.float().diff(prepend=torch.tensor([torch.nan])), beats[:, None] - beats
-    recent = torch.where((lags > 0) & (lags + intervals <= RHYTHM_S * RATE), intervals, torch.nan)
+    recent = torch.where((lags > 0) & (lags + intervals <= RHYTHM_S * MONITOR.rate), intervals, torch.nan)
     recent = F.pad(recent, (0, 1), value=torch.nan)
     cycle = recent.nanmean(dim=1).minimum(-(-recent).nanmedian(dim=1).values)
     return intervals < _EARLY * torch.where(recent.isfinite().sum(dim=1) > 1, cycle, usual_cycle)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.beat import SEGMENTS
 from ecg2ecg.trust.beat_finder import premature
 
@@ -13,22 +13,22 @@ LASTING_S = 5  # A small change counts if the median beat of this long shows it.
 
 def _span(start_s: float, stop_s: float) -> slice:
     """Return the samples of a cut-out beat between two times, counted from the centre of its QRS complex."""
-    return slice(_BEFORE + round(start_s * RATE), _BEFORE + round(stop_s * RATE))
+    return slice(BEFORE + MONITOR.samples(start_s), BEFORE + MONITOR.samples(stop_s))
 
 
 # A beat is cut out from before its P wave until the next QRS complex could begin.
-_BEFORE, _AFTER = round(0.25 * RATE), round(0.30 * RATE)
-_P, _QRS, _ST, _T = _span(-0.25, -0.08), _span(-0.06, 0.07), _span(0.07, 0.17), _span(0.17, 0.30)
-_PQ = _span(-0.095, -0.055)  # the level against which ST and T are read
-_JITTER = round(0.016 * RATE)
+BEFORE, AFTER = MONITOR.samples(0.25), MONITOR.samples(0.30)
+P, QRS, ST, T = _span(-0.25, -0.08), _span(-0.06, 0.07), _span(0.07, 0.17), _span(0.17, 0.30)
+PQ = _span(-0.095, -0.055)  # the level against which ST and T are read
+JITTER = MONITOR.samples(0.016)
 _BANK_SIZE = 128
 
 # A part has changed if its departure passes both limits of a rule: so many times the usual departure, and
 # such a share of the height of the input's QRS complex. The columns are P, QRS, ST and T.
-_ONE_BEAT = torch.tensor([[4.0, 4.0, 3.5, 4.0], [0.05, 0.2, 0.06, 0.15]])
+ONE_BEAT = torch.tensor([[4.0, 4.0, 3.5, 4.0], [0.05, 0.2, 0.06, 0.15]])
 _PREMATURE_BEAT = torch.tensor([[1.3, 1.3, 1.3, 1.3], [0.02, 0.06, 0.02, 0.05]])
-_LASTING = torch.tensor([[3.5, 4.0, 4.0, 4.0], [0.018, 0.2, 0.04, 0.12]])
-_LASTING_AND_CLEAR = torch.tensor([[6.0, 8.0, 6.5, 8.0], [0.003, 0.2, 0.003, 0.06]])
+LASTING = torch.tensor([[3.5, 4.0, 4.0, 4.0], [0.018, 0.2, 0.04, 0.12]])
+LASTING_AND_CLEAR = torch.tensor([[6.0, 8.0, 6.5, 8.0], [0.003, 0.2, 0.003, 0.06]])
 
 _REGULAR = 0.08  # the most by which the median RR interval differs from the one before, as a share of it
 
@@ -54,7 +54,7 @@ class Changes(nn.Module):
 
     def __init__(self, channels: int, beats: int = 0) -> None:
         super().__init__()
-        self.register_buffer("bank", torch.zeros(beats, channels, _BEFORE + _AFTER, dtype=torch.half))
+        self.register_buffer("bank", torch.zeros(beats, channels, BEFORE + AFTER, dtype=torch.half))
         self.register_buffer("usual", torch.zeros(2, 1, channels, 4))
         self.register_buffer("height", torch.zeros(channels, 1))
         self.register_buffer("cycle", torch.tensor(torch.nan))
@@ -65,11 +65,11 @@ class Changes(nn.Module):
         intervals = torch.where(gaps.diff() == 0, beats.diff(), torch.nan)
         if len(beats) > 2 and (intervals.diff().abs() / intervals[1:]).nanmedian() < _REGULAR:
             self.cycle.copy_(intervals.nanmedian())
-        whole = (beats >= _BEFORE) & (beats <= len(usable) - _AFTER)
+        whole = (beats >= BEFORE) & (beats <= len(usable) - AFTER)
         beats = beats[whole] if whole.any() else beats
         kept = beats[torch.linspace(0, len(beats) - 1, min(len(beats), _BANK_SIZE)).round().long()]
-        self.bank = windows(inputs, kept, _BEFORE, _AFTER).clamp(-1e4, 1e4).half()
-        qrs = self.bank[..., _QRS].float()
+        self.bank = windows(inputs, kept, BEFORE, AFTER).clamp(-1e4, 1e4).half()
+        qrs = self.bank[..., QRS].float()
         self.height.copy_((qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values[:, None])
         far = (beats[:, None] - kept).abs() > len(usable) / 8
         parts = self._differences(inputs, beats, far | ~far.any(dim=1, keepdim=True))
@@ -96,12 +96,12 @@ class Changes(nn.Module):
 
         parts = self._differences(inputs, beats)
         single = _sizes(parts)
-        changed = breaks(_ONE_BEAT, single, self.usual[0])
+        changed = breaks(ONE_BEAT, single, self.usual[0])
         # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
         recent = _recent(beats) & sound & ~changed[..., 1].any(dim=1)
         lasting = _sizes(_medians(parts, recent & ((recent.sum(dim=1) >= 3) | early)[:, None]))
         usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
-        for rule in (_LASTING, _LASTING_AND_CLEAR):
+        for rule in (LASTING, LASTING_AND_CLEAR):
             changed |= breaks(rule, lasting, usual) & (single > lasting / 2)
         suspect = premature(beats, self.cycle) & self.cycle.isfinite()
         changed |= breaks(_PREMATURE_BEAT, single, self.usual[0]) & suspect[:, None, None]
@@ -114,9 +114,9 @@ class Changes(nn.Module):
 
         `allowed` is a mask of `(beats, bank)`, which says with which calibration beats each may be compared.
         """
-        bank, shifts, rows = self.bank.float(), torch.arange(-_JITTER, _JITTER + 1), torch.arange(len(beats))
-        cuts = windows(inputs, (beats[:, None] + shifts).flatten(), _BEFORE, _AFTER).clamp(-1e4, 1e4)
-        new, known = (_centred(side[..., _QRS]).flatten(1).double() for side in (cuts, bank))
+        bank, shifts, rows = self.bank.float(), torch.arange(-JITTER, JITTER + 1), torch.arange(len(beats))
+        cuts = windows(inputs, (beats[:, None] + shifts).flatten(), BEFORE, AFTER).clamp(-1e4, 1e4)
+        new, known = (_centred(side[..., QRS]).flatten(1).double() for side in (cuts, bank))
         squares = torch.cdist(new, known).square().float().unflatten(0, (len(beats), -1))
         if allowed is not None:
             squares = squares.masked_fill(~allowed[:, None], torch.inf)
@@ -124,19 +124,19 @@ class Changes(nn.Module):
         cuts, squares = cuts.unflatten(0, (len(beats), -1))[rows, best], squares[rows, best]
         weights = torch.softmax(-squares / (squares.amin(dim=1, keepdim=True) + 1e-6), dim=1)
         whole = cuts - torch.einsum("bk,kct->bct", weights, bank)
-        level = whole[..., _PQ].mean(dim=-1, keepdim=True)
+        level = whole[..., PQ].mean(dim=-1, keepdim=True)
         return [
-            _centred(whole[..., _P]),
-            _centred(whole[..., _QRS]),
-            whole[..., _ST] - level,
-            whole[..., _T] - level,
+            _centred(whole[..., P]),
+            _centred(whole[..., QRS]),
+            whole[..., ST] - level,
+            whole[..., T] - level,
         ]
 
 
 def _recent(beats: Tensor) -> Tensor:
     """Return `(beats, beats)`: for each beat, itself and those of the `LASTING_S` before it."""
     lags = beats[:, None] - beats
-    return (lags >= 0) & (lags <= LASTING_S * RATE)
+    return (lags >= 0) & (lags <= LASTING_S * MONITOR.rate)
 
 
 def _medians(parts: list[Tensor], recent: Tensor) -> list[Tensor]:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
 from ecg2ecg.trust.beat_finder import premature
 from ecg2ecg.trust.verdict import POOR
@@ -17,10 +17,10 @@ from ecg2ecg.trust.verdict import POOR
 CONTEXT_S = 3
 
 _EXEMPLARS = 64
-JITTER = 5  # samples
+JITTER = MONITOR.samples(0.04)  # by which a drawn beat may be shifted against a measured one
 # When the beats of the context disagree this many times more than usual, half as much is expected.
 TOLERANCE, _STEEPNESS, LEEWAY = 4.5, 4, 0.02
-_DISPUTED = 3.5  # A single beat on which they disagree this many times more is of an unfamiliar kind.
+DISPUTED = 3.5  # A single beat on which they disagree this many times more is of an unfamiliar kind.
 
 
 class Expected(NamedTuple):
@@ -106,7 +106,7 @@ class Expectation(nn.Module):
     ) -> Expected:
         support, of_beats = supports(torch.cat([moments, beats])).split([len(moments), len(beats)])
         lags = moments[:, None] - beats
-        within = (lags >= 0) & (lags <= CONTEXT_S * RATE)
+        within = (lags >= 0) & (lags <= CONTEXT_S * MONITOR.rate)
         # Premature beats are often unfamiliar, and must not discredit the beats between them.
         on_time = ~premature(beats, torch.tensor(torch.nan))
         recent = torch.where(torch.stack([within, within & on_time]), of_beats, torch.nan)
@@ -120,7 +120,7 @@ class Expectation(nn.Module):
         return Expected(
             scale * support.clamp(min=0),
             scale * context.clamp(min=0),
-            (own_excess > _DISPUTED) & self.can_vouch,
+            (own_excess > DISPUTED) & self.can_vouch,
         )
 
     def _keep(self, measured: Tensor, beats: Tensor) -> None:

@@ -7,7 +7,8 @@ from torch.nn import functional as F
 
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.nn.filters import shift, trailing_sum, windows
-from ecg2ecg.nn.frontends import RATE, FrontEnd
+from ecg2ecg.nn.frontends import FrontEnd
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.beat_finder import RHYTHM_S, BeatFinder, apart
@@ -20,14 +21,17 @@ REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG
 SILENCE_S = 3
 HISTORY_S = 2 * REACH_S + max(CONTEXT_S + RHYTHM_S, LASTING_S)  # how far back a row depends on it
 
-PATCH_BEFORE, PATCH_AFTER = round(0.125 * RATE), round(0.22 * RATE)  # around the centre of a QRS complex
-JITTER = round(0.016 * RATE)  # by which two beats may be shifted against each other
+PATCH_BEFORE, PATCH_AFTER = (
+    MONITOR.samples(0.125),
+    MONITOR.samples(0.22),
+)  # around the centre of a QRS complex
+JITTER = MONITOR.samples(0.016)  # by which two beats may be shifted against each other
 # A beat is novel beyond this many times the usual distance; or the second, if an ensemble vouches for it.
 MARGIN, VOUCHED_MARGIN = 1.5, 2.0
 CLEARLY = 1.03  # how many times nearer to the training beats a beat must come if its poles are reversed
 _BANK_SIZE, _SOUGHT = 300, 32
-_PROBE_STEP, _PROBE_DISTANCE = RATE // 4, RATE // 10  # between probes, and from a beat
-_LONGEST_RR = 3 * RATE // 2
+_PROBE_STEP, _PROBE_DISTANCE = MONITOR.rate // 4, MONITOR.rate // 10  # between probes, and from a beat
+_LONGEST_RR = 3 * MONITOR.rate // 2
 _CUT_S = 0.2, 0.3  # A beat that lies nearer to the start or to the end has lost its P or its T wave.
 _SETTLING_S = 2.2, 0.6  # how far from the start and from the end the filters and networks lack context
 _EDGE_NOVELTY = 2.0  # That lack makes no beat more novel than this.
@@ -82,7 +86,7 @@ class Monitor(nn.Module):
         )
         margin = VOUCHED_MARGIN if self.expectation.can_vouch else MARGIN
         self.limit.copy_(margin * torch.maximum(usual, 0.2 / MARGIN * size) + 1e-9)
-        saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / RATE)["saturated"]
+        saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / MONITOR.rate)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
         self.changes.fit(features[:: self.width], beats, usable)
         expect = self.expectation(drawn, beats, torch.zeros_like(beats, dtype=torch.bool))
@@ -96,10 +100,14 @@ class Monitor(nn.Module):
         clock = grid_span(egm)[0] + torch.arange(len(void))
         beats = self.finder(ecg)
         undrawn = self.finder.undrawn(features[:: self.width], beats)
-        second = clock % RATE == 0
+        second = clock % MONITOR.rate == 0
         marks = (void & (second | ~shift(void, 1))).nonzero()[:, 0]
         silent = second.nonzero()[:, 0]
-        silent = silent[_none_lately(silent, torch.cat([beats, undrawn, marks]), SILENCE_S * RATE, RATE // 8)]
+        silent = silent[
+            _none_lately(
+                silent, torch.cat([beats, undrawn, marks]), SILENCE_S * MONITOR.rate, MONITOR.rate // 8
+            )
+        ]
         rows = torch.cat([beats, undrawn, silent])
         distances = self._distances(features, beats)
         expect = self.expectation(members, beats, self._upside_down(features, beats, distances))
@@ -151,8 +159,8 @@ class Monitor(nn.Module):
 
     def _changed(self, features: Tensor, beats: Tensor, void: Tensor) -> dict[int, str]:
         """Return the segments that have changed, by the sample of their beat."""
-        in_gap = windows(void[None], beats, RATE // 2, RATE // 3).any(dim=2)[:, 0]
-        sound, early = ~in_gap & ~_near_ends(beats, len(void), _CUT_S), beats < _SETTLING_S[0] * RATE
+        in_gap = windows(void[None], beats, MONITOR.rate // 2, MONITOR.rate // 3).any(dim=2)[:, 0]
+        sound, early = ~in_gap & ~_near_ends(beats, len(void), _CUT_S), beats < _SETTLING_S[0] * MONITOR.rate
         return dict(
             zip(beats.tolist(), self.changes(features[:: self.width], beats, sound, early), strict=True)
         )
@@ -198,7 +206,7 @@ class Monitor(nn.Module):
         """
         first, samples = grid_span(egm)
         times, segments = (
-            (first + rows.numpy()) / RATE,
+            (first + rows.numpy()) / MONITOR.rate,
             np.array([changed.get(row, "") for row in rows.tolist()]),
         )
         novelty, can_vouch = (distances / self.limit).amax(dim=0).numpy(), self.expectation.can_vouch
@@ -234,7 +242,7 @@ class Monitor(nn.Module):
 
 
 def _near_ends(moments: Tensor, samples: int, reach_s: tuple[float, float]) -> Tensor:
-    return (moments < reach_s[0] * RATE) | (moments >= samples - reach_s[1] * RATE)
+    return (moments < reach_s[0] * MONITOR.rate) | (moments >= samples - reach_s[1] * MONITOR.rate)
 
 
 def _none_lately(moments: Tensor, events: Tensor, past: int, ahead: int) -> Tensor:

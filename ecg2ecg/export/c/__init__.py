@@ -23,6 +23,7 @@ from ecg2ecg.export.c.quantization import quantize
 from ecg2ecg.export.c.vectors import vectors
 from ecg2ecg.export.frozen import frozen_copy
 from ecg2ecg.model.model import Model
+from ecg2ecg.passband import MONITOR
 
 _MARK = "Written by ecg2ecg"
 _TEMPLATES = jinja2.Environment(
@@ -67,6 +68,10 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
         check_side_file(companion, _MARK)
     model = frozen_copy(model, rate)
     pipeline = model.synthesizer.pipeline
+    if pipeline.band != MONITOR or pipeline.blueprint.frontend == "raw":
+        raise InputError(
+            "There is no C for band=diagnostic or frontend=raw. Export it as .onnx, or fit without them."
+        )
     layers, to_leads = mapping_layers(pipeline)
     if model.verdict == "poor":
         warn(f"This model's verdict is poor. {model.advice}")

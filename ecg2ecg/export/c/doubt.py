@@ -87,7 +87,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
 def _add_expectation(part: Part, expected: expectation.Expectation, members: int, leads: int) -> None:
     usual_lack = 1 - float(expected.usual) + expectation.LEEWAY
     part.constants |= {
-        "DISPUTED": 1 + expectation.LEEWAY - expectation._DISPUTED * usual_lack
+        "DISPUTED": 1 + expectation.LEEWAY - expectation.DISPUTED * usual_lack
         if expected.can_vouch
         else -1.0,
         "POOR": POOR,

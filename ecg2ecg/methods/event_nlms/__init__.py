@@ -146,7 +146,7 @@ class EventNLMS(Method):
     options_types = (EventOptions,)
     family = "beatwise"
     needs_simultaneous_ecg = False
-    rate = FINE_RATE
+    any_band = False
     level: Tensor
 
     def __init__(self, options: EventOptions, shape: Shape) -> None:
@@ -155,6 +155,7 @@ class EventNLMS(Method):
         self.atrial, self.ventricular = (Banks(letter, shape.leads, options) for letter in "AV")
         self.register_buffer("level", torch.zeros(shape.leads, 1))
         evoked = fine(options.paced_delay_ms)
+        self.rate = FINE_RATE
         self.past = (Chamber.past + self.ventricular.length + evoked) // OVERSAMPLING + 1
         early = max(fine(options.lead_in_ms), evoked) + _MAX_ADVANCE
         self.ahead = (early + max(Chamber.ahead, SEARCH + LEVELLING_REACH)) // OVERSAMPLING + 1

@@ -7,13 +7,13 @@ from torch import Tensor, nn
 
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.nn.filters import peaks, windows
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 
 _HALF_WIDTH = 10
 _BUMP_WIDTH = 2.0
 _TOLERANCE = 6
-_REFRACTORY = RATE // 5
+_REFRACTORY = MONITOR.rate // 5
 _MAX_ROWS = 60  # The cost of the fit grows with the cube of this.
 
 

@@ -5,11 +5,11 @@ from torch import Tensor
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.nn.registration import Registration
+from ecg2ecg.passband import MONITOR
 
 # The longest beat, in samples before and after its QRS complex.
-MAX_BEFORE, MAX_AFTER = RATE // 2, RATE
+MAX_BEFORE, MAX_AFTER = MONITOR.rate // 2, MONITOR.rate
 MAX_SHIFT = 6  # the paper's Δ, here 47 ms
 
 
@@ -22,7 +22,7 @@ def training_beats(examples: Examples) -> Tensor:
 
 def beat_extent(beats: Tensor) -> tuple[int, int]:
     """A third of the median RR interval before the QRS complex, and two thirds after it."""
-    interval = max(int(beats.diff().median()), RATE // 4)
+    interval = max(int(beats.diff().median()), MONITOR.rate // 4)
     return min(interval // 3, MAX_BEFORE), min(interval - interval // 3, MAX_AFTER)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import scipy
 
 from ecg2ecg import __version__
+from ecg2ecg.passband import MONITOR, PASSBANDS
 from ecg2ecg.study.analysis.fits import parse_config
 from ecg2ecg.study.analysis.labels import counted, listed, model_label, value_label
 from ecg2ecg.study.analysis.statistics import ALPHA, EXACT_UP_TO, RANDOM_PATTERNS, fewest_patients
@@ -22,10 +23,14 @@ def method_paragraph(summary: Summary) -> str:
     """Return the cohort, models, split, reference, seeds, tests and versions, as the rows state them."""
     configs = [parse_config(text) for text in summary.rows.config.unique()]
     splits = dict.fromkeys(_split(config["split"]) for config in configs if config.get("split"))
+    bands = dict.fromkeys(PASSBANDS[config.get("band", {}).get("name", MONITOR.name)] for config in configs)
+    references = [
+        f"{band.low_hz:g}–{band.high_hz:g} Hz and sampled at {band.rate} Hz" for band in bands or [MONITOR]
+    ]
     sentences = [
         *_cohort_and_models(summary, configs),
         *([f"For each recording, {'; or '.join(splits)}."] if splits else []),
-        "The reference was the measured ECG, filtered to 0.5–45 Hz with zero phase and sampled at 128 Hz.",
+        f"The reference was the measured ECG, filtered with zero phase to {'; or to '.join(references)}.",
         "The score was Pearson's r over the scored span, averaged over the leads.",
         *_averaging(summary),
         *_tests(summary),

@@ -10,7 +10,6 @@ from ecg2ecg.evaluation.beat_scores import BeatScore
 from ecg2ecg.evaluation.metrics import mean
 from ecg2ecg.evaluation.scores import Scores
 from ecg2ecg.model.model import Model
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import BEAT_LABELS, Recording
 
 
@@ -18,8 +17,8 @@ def fit_details(model: Model, scores: Scores, training: Sequence[Recording]) -> 
     """Return the cells of results.csv for the model's reach, the scored span and the unseen beats."""
     method = model.synthesizer.pipeline.method
     return {
-        "past_ms": 1000 * method.past / RATE,
-        "ahead_ms": 1000 * method.ahead / RATE,
+        "past_ms": 1000 * method.past / method.feature_rate,
+        "ahead_ms": 1000 * method.ahead / method.feature_rate,
         "test_start": scores.start,
         "test_stop": scores.stop,
         "libraries": f"PyTorch {version('torch')} and Lightning {version('lightning')}",

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ecg2ecg.methods.method import Inputs
 from ecg2ecg.model.model import Model
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.recording import Recording
 from ecg2ecg.torch_state import single_precision
 
@@ -33,7 +32,7 @@ def input_influence(model: Model, recording: Recording) -> dict[str, Any]:
     inputs = pipeline.read(recording.select(model.inputs).take(0, round(_SIGNAL_S * recording.rate)))
 
     def synthesize(given: Inputs) -> Tensor:
-        return pipeline.on_grid(pipeline(given).mean(dim=0))
+        return pipeline.in_band(pipeline(given).mean(dim=0))
 
     intact = synthesize(inputs)
     scale = intact.std(dim=1, keepdim=True) + 1e-9
@@ -52,8 +51,10 @@ def input_influence(model: Model, recording: Recording) -> dict[str, Any]:
     reached = past + ahead + width
     changes = (squares / counts.clamp(min=1)).sqrt()[:, :reached].double().round(decimals=5)
     return {
-        "delays_ms": [1000 * (index - ahead - (width - 1) / 2) / RATE for index in range(reached)],
-        "window_ms": 1000 * width / RATE,
+        "delays_ms": [
+            1000 * (index - ahead - (width - 1) / 2) / pipeline.band.rate for index in range(reached)
+        ],
+        "window_ms": 1000 * width / pipeline.band.rate,
         "inputs": dict(zip(model.inputs, changes.tolist(), strict=True)),
     }
 

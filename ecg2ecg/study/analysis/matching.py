@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 from subprocess import list2cmdline
 from typing import Any
 
+from ecg2ecg.passband import MONITOR, PASSBANDS
 from ecg2ecg.study.analysis.comparisons import FAMILIES, Comparison
 from ecg2ecg.study.analysis.fits import Fit
 from ecg2ecg.study.analysis.labels import key_label, listed
 from ecg2ecg.study.analysis.pairing import TASK_GROUPS
 
-_TAPS_PER_MS = 128 / 1000
 # The matched command sets these itself, or leaves them at their defaults since they change the reach.
 _REPLACED = ("experiment", "model", "frontend", "model.k", "model.lookahead_ms", "model.registration", "seed")
 
@@ -73,7 +73,8 @@ def _with_linear_twin(fit: Fit) -> list[str]:
         return ["experiment=linearity", *(item for item in own if not item.startswith("model.blocks="))]
     if fit.reach is None:
         return ["experiment=linearity"]
-    taps, ahead_ms = round(fit.reach.past_ms * _TAPS_PER_MS) + 1, math.ceil(fit.reach.ahead_ms)
+    band = PASSBANDS[fit.setting("band.name") or MONITOR.name]
+    taps, ahead_ms = band.samples(fit.reach.past_ms / 1000) + 1, math.ceil(fit.reach.ahead_ms)
     return [f"model=wiener_direct,{fit['model']}", f"model.k={taps}", f"model.lookahead_ms={ahead_ms}", *own]
 
 

@@ -15,6 +15,7 @@ from ecg2ecg.dsp.implant import Emulated, stored_names
 from ecg2ecg.dsp.lag import warn_if_out_of_step
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.comparison import scored_leads, surface_beats
+from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.io.implant import Description, read_implant
 from ecg2ecg.leads import LEADS
@@ -22,7 +23,7 @@ from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import FittedSpan
 from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.pipeline import Pipeline
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR, Passband
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.channels import as_implant_stores, choose_channels, shared_names
@@ -121,21 +122,29 @@ class PatientData(LightningDataModule):
         signals = (np.nan_to_num(one.signals).tobytes() for one in (self.egm, self.surface))
         return hashlib.sha256(b"".join(signals)).hexdigest()
 
+    def reference_in(self, band: Passband) -> Recording:
+        """Return the measured targets, filtered as a model of that band learns them."""
+        return self.reference if band == MONITOR else reference(self.surface, band)
+
     @torch.no_grad()
     def examples(self, pipeline: Pipeline) -> Examples:
         """Fit the pipeline's front end to the inputs, and run it."""
-        egm = self.egm
-        first, count = grid_span(egm)
-        usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S)
-        ecg = self.reference.signals if self.simultaneous else np.empty((len(self.targets), 0))
+        egm, rate = self.egm, pipeline.band.rate
+        first, count = grid_span(egm, rate)
+        usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S, rate)
+        ecg = (
+            self.reference_in(pipeline.band).signals
+            if self.simultaneous
+            else np.empty((len(self.targets), 0))
+        )
         if self.simultaneous:
             usable &= np.isfinite(ecg).all(axis=0)
-        if usable.sum() < RATE:
+        if usable.sum() < rate:
             raise InputError(
                 "Gaps leave under a second in which all the inputs and targets exist. "
                 "Leave out the channels with gaps, or choose another span."
             )
-        beats = np.rint(self.beat_times * RATE) - first
+        beats = np.rint(self.beat_times * rate) - first
         pipeline.fit_frontend(egm)
         pipeline.limb_map.copy_(torch.from_numpy(self.limb_map))
         return Examples(
@@ -143,10 +152,11 @@ class PatientData(LightningDataModule):
             torch.from_numpy(np.nan_to_num(ecg)).float(),
             torch.from_numpy(usable),
             torch.from_numpy(beats[(beats >= 0) & (beats < count)]).long(),
-            torch.from_numpy(np.searchsorted(self.starts[1:], (first + np.arange(count)) / RATE, "right")),
+            torch.from_numpy(np.searchsorted(self.starts[1:], (first + np.arange(count)) / rate, "right")),
             self.surface,
-            first / RATE,
+            first / rate,
             self.simultaneous,
+            rate,
         )
 
     def _module(self) -> Any:

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from ecg2ecg.methods.method import Examples, Method
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.settings.schema import receptive_s
 
 _EARLY_SHARE = 0.7
@@ -44,7 +43,7 @@ def into_blocks(examples: Examples, method: Method, members: int) -> Division:
 def early_and_late(examples: Examples, method: Method) -> Division:
     """Give the twin of a single model the first 70 % to learn, and after a gap the rest to be judged on."""
     learned, held_back = torch.zeros(2, 1, len(examples.usable), dtype=torch.bool)
-    reach = round(receptive_s(method) * RATE)
+    reach = round(receptive_s(method) * examples.rate)
     long, short = _long_and_short(examples, reach * _SAMPLES_PER_TWIN_GAP, 2)
     for usable in long:
         samples = usable.nonzero()[:, 0]

@@ -73,4 +73,4 @@ class ClosedForm(PatientModule):
 
     @torch.no_grad()
     def _leads(self, method: Method, inputs: Inputs) -> Tensor:
-        return self.pipeline.on_grid(method(inputs)[0]) / self.lead_scale
+        return self.pipeline.in_band(method(inputs)[0]) / self.lead_scale

@@ -14,7 +14,6 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.methods.tdnn import TimeDelay
-from ecg2ecg.nn.frontends import RATE
 from ecg2ecg.settings.build import build, build_function, factory
 from ecg2ecg.torch_state import forked, generator
 from ecg2ecg.training.batch import Batch
@@ -41,7 +40,7 @@ class GradientModule(PatientModule):
         super().prepare(earlier)
         settings, options, examples = self.settings, self.settings.model, self.examples
         assert isinstance(options, GradientOptions) and settings.loss
-        by_length = _STEPS_PER_S * int(examples.usable.sum()) // RATE
+        by_length = _STEPS_PER_S * int(examples.usable.sum()) // examples.rate
         self.default_steps = options.steps or min(max(by_length, _FEWEST_STEPS), _MOST_STEPS)
         self.loss = build_function(settings.loss, "loss")
         self._loss_takes_batch = takes(self.loss, "batch")

@@ -1,0 +1,2 @@
+# What is learned and scored: 0.5 to 150 Hz, at 512 Hz.
+name: diagnostic

@@ -1,0 +1,2 @@
+# What is learned and scored: 0.5 to 45 Hz, at 128 Hz.
+name: monitor

@@ -1,0 +1,3 @@
+# The signal itself, less its baseline and scaled, for a network that learns its own filters.
+name: raw
+bandwidth_hz: null # all that the band's rate holds
