@@ -14,12 +14,12 @@ from ecg2ecg import __version__
 from ecg2ecg.atomic import check_side_file, staged_file
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.export.c.correction import correction
-from ecg2ecg.export.c.doubt import doubt, training_features
+from ecg2ecg.export.c.doubt import doubt
 from ecg2ecg.export.c.filters import front_end, resampling
 from ecg2ecg.export.c.layers import mapping_layers
 from ecg2ecg.export.c.mapping import activation, mapping
 from ecg2ecg.export.c.part import c_number, c_string, c_table
-from ecg2ecg.export.c.quantization import quantize
+from ecg2ecg.export.c.quantization import calibration, quantize
 from ecg2ecg.export.c.vectors import vectors
 from ecg2ecg.export.frozen import frozen_copy
 from ecg2ecg.model.model import Model
@@ -76,7 +76,7 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
     if model.verdict == "poor":
         warn(f"This model's verdict is poor. {model.advice}")
 
-    quantized = quantize(layers, training_features(model.synthesizer)) if int8 else {}
+    quantized = quantize(layers, calibration(model.synthesizer.monitor)) if int8 else {}
     network, curve = mapping(layers, to_leads, float(pipeline.limit), quantized), activation(layers)
     mending = correction(pipeline)
     trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]), mending.context["lag"])

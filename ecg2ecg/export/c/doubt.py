@@ -16,13 +16,6 @@ _SHAPES = 4
 _RECENT_BEATS = 16  # as many as fit into the context
 
 
-def training_features(synthesizer: Synthesizer) -> Tensor:
-    """Return the features of the training beats that the model keeps, end to end: `(features, samples)`."""
-    patches = synthesizer.monitor.bank.float().unflatten(2, (-1, PATCH))
-    restored = patches + patches.mean(dim=-1, keepdim=True)  # A patch has lost half of its mean.
-    return restored.transpose(1, 2).flatten(0, 1).flatten(1)
-
-
 def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
     """Return the part that finds each drawn beat and judges it. The output must `wait` for that.
 

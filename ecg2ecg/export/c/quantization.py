@@ -4,13 +4,19 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ecg2ecg.export.c.layers import Convolution, Layer
+from ecg2ecg.export.prototypes import PATCH
+from ecg2ecg.torch_state import generator
+from ecg2ecg.trust.monitor import Monitor
 
-_HEADROOM = 32  # An input saturates at this many times the most that the training beats gave it.
+_HEADROOM = 32  # An input saturates at this many times the most that the calibration gave it.
 _DAMPING = 3e-3  # of the inputs' mean power. It keeps the weights near their own for beats never seen.
 _BLOCK = 1024  # weights of a row that make up for one another's rounding
 _SHORT_ROW, _STEPS_TRIED = 128, 24  # In a short row the errors do not average out, so a lucky step pays.
+_BURSTS, _BURST_LENGTH = 128, 8
+_DEPENDENT = 0.01  # Below this eigenvalue of their correlations, inputs count as following from one another.
 
 
 class Quantized(NamedTuple):
@@ -27,8 +33,31 @@ class Quantized(NamedTuple):
         return (signals * gain).clamp(-self.most, self.most).round() / gain
 
 
+def calibration(monitor: Monitor) -> Tensor:
+    """Return `(features, samples)` that are like those of the fit, from what every model file keeps of it.
+
+    That is the surroundings of each QRS complex, and how strongly each input moves between them. Random
+    bursts of that strength stand for what lies between, such as an atrial deflection or a stimulus.
+    """
+    patches = monitor.bank.float().unflatten(2, (-1, PATCH))
+    restored = patches + patches.mean(dim=-1, keepdim=True)  # A patch has lost half of its mean.
+    beats = restored.transpose(1, 2).flatten(0, 1).flatten(1)
+
+    linear, random = beats[:: monitor.width], generator(0)
+    noise = 2 * torch.rand(len(linear), _BURSTS * _BURST_LENGTH + 1, generator=random) - 1
+    heights = torch.rand(len(linear), _BURSTS, generator=random).pow(4).repeat_interleave(_BURST_LENGTH, 1)
+    bursts = 2 * monitor.finder.ceiling * heights * F.avg_pool1d(noise, 2, stride=1)
+    # Inputs such as I, II and III keep their identity, or the weights that cancel on it would set the step.
+    spread = linear.std(dim=1, keepdim=True) + 1e-12
+    powers, axes = torch.linalg.eigh(torch.atleast_2d(torch.cov(linear / spread)))
+    kept = axes * (powers / _DEPENDENT).clamp(0, 1).sqrt() @ axes.T
+    between = beats.median(dim=1, keepdim=True).values.repeat(1, bursts.shape[1])
+    between[:: monitor.width] = linear.mean(dim=1, keepdim=True) + spread * (kept @ (bursts / spread))
+    return torch.cat([beats, between], dim=1)
+
+
 def quantize(layers: list[Layer], features: Tensor) -> dict[str, Quantized]:
-    """Return each convolution in integers, with the ranges that the training beats' `features` give it.
+    """Return each convolution in integers, with the ranges that these `features` give it.
 
     The model's own layers are rounded likewise, so that it then draws what the C does.
     """
@@ -69,7 +98,6 @@ def _quantize(layer: Convolution, exact: Tensor, rounded: Tensor) -> Quantized:
 
 def _windows(layer: Convolution, signals: Tensor) -> Tensor:
     """Return what each group's weights are multiplied with: `(groups, samples, weights)`."""
-    signals = layer.padded(signals) if signals.shape[1] < 2 * layer.span else signals
     windows = signals.unfold(1, layer.span, 1)[..., :: layer.dilation]
     return windows.unflatten(0, (layer.groups, -1)).transpose(1, 2).flatten(2)
 
