@@ -70,4 +70,4 @@ def _channels(model: "Model") -> str:
 
 
 def _by_stage(shares: "Shares") -> str:
-    return ", ".join(f"{stage} {amount:,}" for stage, amount in shares._asdict().items())
+    return ", ".join(f"{stage} {amount:,}" for stage, amount in shares._asdict().items() if amount)

@@ -133,6 +133,12 @@ def test_it_believes_the_usual_inputs_and_doubts_reversed_reordered_and_flat_one
         assert tcn(wrong).doubtful.mean() > 0.95
 
 
+def test_it_doubts_an_st_shift_that_lasts(far_field_tcn, tmp_path):
+    recording = ecg2ecg.simulate("ischaemia_inferior", duration=24, onset=12).select(far_field_tcn.inputs)
+    doubtful = built(far_field_tcn, tmp_path, int8=True)(recording.signals).doubtful
+    assert doubtful[3000:12000].mean() < 0.1 and doubtful[16000:].mean() > 0.9
+
+
 def test_it_doubts_the_premature_beats_themselves_and_not_the_others(tcn):
     recording = patient("premature", duration=40)
     doubtful = tcn(recording.signals).doubtful
@@ -172,7 +178,7 @@ def test_a_cortex_m4_draws_the_same_without_heap_or_double_at_the_printed_cost(f
     subprocess.run([*CORTEX_M4, "-c", "patient.c"], cwd=tmp_path, check=True)
     listing = subprocess.check_output(["arm-none-eabi-nm", "-S", "patient.o"], cwd=tmp_path, text=True)
     symbols = [line.split() for line in listing.splitlines()]
-    assert {row[1] for row in symbols if row[0] == "U"} <= {"asinhf", "logf", "sqrtf", "memcpy", "memset"}
+    assert {row[1] for row in symbols if row[0] == "U"} <= {"asinhf", "expf", "logf", "sqrtf", "memcpy", "memset"}
     assert not [row for row in symbols if row[-2] in "bBdD"]  # no variable outside the state
     constants = sum(int(row[1], 16) for row in symbols if row[-2] == "r")
     assert constants == pytest.approx(sum(needs.flash), rel=0.02)

@@ -13,6 +13,7 @@ import torch
 from ecg2ecg import __version__
 from ecg2ecg.atomic import check_side_file, staged_file
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.export.c.changes import changed_segments
 from ecg2ecg.export.c.correction import correction
 from ecg2ecg.export.c.doubt import doubt
 from ecg2ecg.export.c.filters import front_end, resampling
@@ -37,9 +38,10 @@ _TEMPLATES.filters |= {"c_number": c_number, "c_string": c_string, "c_table": c_
 
 
 class Shares(NamedTuple):
-    """A cost, by stage. The mapping includes the correction; the filters are front end and resampling."""
+    """A cost, by stage. The filters are the front end and the resampling."""
 
     mapping: int
+    correction: int
     filters: int
     trust: int
 
@@ -80,16 +82,18 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
     network, curve = mapping(layers, to_leads, float(pipeline.limit), quantized), activation(layers)
     mending = correction(pipeline)
     trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]), mending.context["lag"])
+    changes = changed_segments(model.synthesizer.monitor.changes, int(trust.constants["FEATURE_AGE"]))
     front = front_end(pipeline, rate)
     push = resampling(
         pipeline, rate, front, pipeline.method.ahead + mending.context["lag"], trust.context["wait"]
     )
-    parts = [part for part in (front.part, curve, network, mending, trust, push) if part.template]
+    parts = [part for part in (front.part, curve, network, mending, changes, trust, push) if part.template]
     context = push.context | {
         "mark": f"{_MARK} {__version__}",
         "model": model,
         "rate": float(rate),
         "int8": int8,
+        "finds_changes": bool(changes.template),
         "corrected": bool(pipeline.correction),
         "width": pipeline.frontend.width,
         "prefix": prefix,
@@ -103,7 +107,7 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
             text = _TEMPLATES.get_template(f"{template}.jinja").render(context)
             staged.with_name(file.name).write_text(text, encoding="ascii")
 
-    stages = [[network, mending], [front.part, curve, push], [trust]]
+    stages = [[network], [mending], [front.part, curve, push], [changes, trust]]
     return Footprint(
         rate,
         push.context["delay"],

@@ -1,0 +1,87 @@
+"""The part of the C source that finds a changed P, QRS, ST or T. It follows `trust.changes`."""
+
+import copy
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ecg2ecg.export.c.part import Field, Part
+from ecg2ecg.export.prototypes import centres
+from ecg2ecg.trust import beat_finder, changes
+from ecg2ecg.trust.changes import Changes
+
+_MEDIAN_BEATS = 5  # about as many as `changes.LASTING_S` holds
+_COUNTS = (1, 2, 4, 8)
+_SPARE = 1.15  # Fewer prototypes are taken if the usual departure from them is at most this much larger.
+
+
+def changed_segments(module: Changes, feature_age: int) -> Part:
+    """Return the part, which is empty for a model of format 1 or 2.
+
+    Its limits are the model's own, or higher if the calibration beats depart further from the prototypes.
+    """
+    bank = module.bank.float()
+    if len(bank) < 2:
+        return Part("")
+    usuals = {count: _usual_departure(module, count).maximum(module.usual[:, 0]) for count in _COUNTS}
+    growth = {
+        count: float((usual / module.usual[:, 0]).log().mean().exp()) for count, usual in usuals.items()
+    }
+    count = next(count for count in _COUNTS if growth[count] <= _SPARE * min(growth.values()))
+    single, lasting = usuals[count]
+
+    def limit(rule: Tensor, usual: Tensor) -> Tensor:
+        return torch.maximum(rule[0] * usual, rule[1] * module.height)
+
+    cuts, (_, channels, length) = _prototypes(bank, count), bank.shape
+    spans = changes._P, changes._QRS, changes._ST, changes._T, changes._PQ
+    # No beat counts as premature if the calibration's rhythm was irregular.
+    cycle = float(module.cycle.nan_to_num(0.0))
+    return Part(
+        "changes.c",
+        constants={
+            "CUT_BEFORE": changes._BEFORE,
+            "CUT_LENGTH": length,
+            "CUT_JITTER": changes._JITTER,
+            "USUAL_CYCLE": cycle,
+            "EARLY": beat_finder._EARLY if cycle else 0.0,
+        },
+        tables={
+            "segments": torch.tensor([(span.start, span.stop - span.start) for span in spans]).short(),
+            "usual_cuts": cuts,
+            "one_beat_limit": limit(changes._ONE_BEAT, single),
+            "premature_limit": limit(changes._PREMATURE_BEAT, single),
+            "lasting_limit": limit(changes._LASTING, lasting).minimum(
+                limit(changes._LASTING_AND_CLEAR, lasting)
+            ),
+        },
+        state={
+            "linear": Field(
+                "each input below 45 Hz",
+                (channels,),
+                length=feature_age + changes._BEFORE + changes._JITTER + 1,
+            ),
+            "departure": Field("of the judged beat from the usual ones", (channels, length)),
+            "departures": Field("the same of the last beats", length=_MEDIAN_BEATS, width=channels * length),
+            "cycle_drift": Field("the recent RR interval less the usual one"),
+        },
+        multiply_adds=cuts.numel() * (2 + changes._JITTER),  # at one beat a second
+    )
+
+
+def _prototypes(bank: Tensor, count: int) -> Tensor:
+    return centres(bank.flatten(1), count).unflatten(1, bank.shape[1:])
+
+
+def _usual_departure(module: Changes, count: int) -> Tensor:
+    """Return `Changes.usual` for so many prototypes: each half of the bank is compared with the other's."""
+    halves, trial, found = module.bank.float().chunk(2), copy.deepcopy(module), []
+    for half, other in zip(halves, halves[::-1], strict=True):
+        trial.bank = _prototypes(other, count)
+        cuts = F.pad(half, (changes._JITTER, changes._JITTER), mode="replicate")
+        beats = torch.arange(len(cuts)) * cuts.shape[2] + changes._JITTER + changes._BEFORE
+        found.append(trial._differences(cuts.transpose(0, 1).flatten(1), beats))
+    parts = [torch.cat(pair) for pair in zip(*found, strict=True)]
+    medians = [part.unfold(0, min(_MEDIAN_BEATS, len(part)), 1).median(dim=-1).values for part in parts]
+    return torch.stack([changes._sizes(each).quantile(0.9, dim=0) for each in (parts, medians)])
