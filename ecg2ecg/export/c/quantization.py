@@ -50,7 +50,7 @@ def calibration(monitor: Monitor) -> Tensor:
     # Inputs such as I, II and III keep their identity, or the weights that cancel on it would set the step.
     spread = linear.std(dim=1, keepdim=True) + 1e-12
     powers, axes = torch.linalg.eigh(torch.atleast_2d(torch.cov(linear / spread)))
-    kept = axes * (powers / _DEPENDENT).clamp(0, 1).sqrt() @ axes.T
+    kept = axes * (powers / _DEPENDENT).clamp(0, 1) @ axes.T
     between = beats.median(dim=1, keepdim=True).values.repeat(1, bursts.shape[1])
     between[:: monitor.width] = linear.mean(dim=1, keepdim=True) + spread * (kept @ (bursts / spread))
     return torch.cat([beats, between], dim=1)
