@@ -32,6 +32,7 @@ _LOCKED = 0.55  # the share of its usual deflection that a channel must show at 
 _IN_STEP_S = 0.1  # either way from the centre of a QRS complex, a wide one included
 _ATRIAL_LEAD_S = 0.45  # at most: a long PR interval, and half a QRS complex
 _LEAST_SLIP_S = 0.004  # over the span: half a sample of the synthesized ECG
+_SLOW_DRIFT, _LEAST_SLOW_SLIP_S = 1e-4, 0.015  # So slowly, a beat's shape changes too.
 
 
 class Offset(NamedTuple):
@@ -197,7 +198,8 @@ def _fit_line(elapsed: np.ndarray, lags: np.ndarray, share: float) -> _Lock:
     rest = lags - drift * elapsed
     jitter = float(np.median(np.abs(rest - np.median(rest))) / ndtri(0.75))
     error = jitter / (elapsed.std() * math.sqrt(len(lags)))
-    if abs(drift) * np.ptp(elapsed) < _LEAST_SLIP_S or abs(drift) < 6 * error:
+    least = _LEAST_SLOW_SLIP_S if abs(drift) < _SLOW_DRIFT else _LEAST_SLIP_S
+    if abs(drift) * np.ptp(elapsed) < least or abs(drift) < 6 * error:
         drift = 0.0
     return _Lock(float(np.median(lags - drift * elapsed)), drift, jitter, share)
 
@@ -211,9 +213,19 @@ def _of_the_ventricles(locks: dict[str, list[_Lock]], beats: np.ndarray) -> _Loc
     if later := [lock for lock in locks["other"] if _IN_STEP_S < lock.lag_s - chosen.lag_s < _ATRIAL_LEAD_S]:
         chosen = max(later)
     chosen = min((k for k in candidates if abs(k.lag_s - chosen.lag_s) < 0.04), key=lambda k: k.jitter_s)
-    if locks["ventricular"] or not -_ATRIAL_LEAD_S < chosen.lag_s < -_IN_STEP_S:
+    if locks["ventricular"] or abs(chosen.lag_s) <= _IN_STEP_S:
+        return chosen
+    if len(beats) < 2 * FEWEST_BEATS:  # Flutter waves may keep step with so few by chance.
+        return None
+    if not -_ATRIAL_LEAD_S < chosen.lag_s < 0:
         return chosen
     # It may be the atria's true lead, but not if it keeps to the millisecond in an irregular rhythm.
-    intervals = np.diff(beats)
-    irregular = np.quantile(np.abs(np.diff(intervals)), 0.3) > 0.06 * np.median(intervals)
-    return chosen if irregular and chosen.jitter_s < 0.003 and chosen.share > 0.8 else None
+    return (
+        chosen if _is_irregular(np.diff(beats)) and chosen.jitter_s < 0.003 and chosen.share > 0.8 else None
+    )
+
+
+def _is_irregular(intervals: np.ndarray) -> bool:
+    """Whether most intervals differ from the one before, and not merely because a beat is dropped."""
+    ratios = np.maximum(intervals[1:] / intervals[:-1], intervals[:-1] / intervals[1:])
+    return bool(np.quantile(np.abs(ratios - np.rint(ratios)), 0.3) > 0.06)

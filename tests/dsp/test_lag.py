@@ -26,7 +26,7 @@ def test_lag_and_drift_are_measured(sinus, lag_ms, drift_ppm):
     assert offset.drift_ppm == pytest.approx(drift_ppm, rel=0.1)
 
 
-@pytest.mark.parametrize("rhythm", ["sinus", "premature", "ap_vp"])
+@pytest.mark.parametrize("rhythm", ["sinus", "premature", "ap_vp", "loss_of_capture"])
 @pytest.mark.parametrize("name", ["RA", "ch1"])
 def test_an_atrial_channels_true_lead_is_no_fault(rhythm, name):
     recording = ecg2ecg.simulate(rhythm, duration=20, rate=500).select(["BIPOA", *LEADS])
