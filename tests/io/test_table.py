@@ -238,15 +238,15 @@ def test_a_row_that_counts_the_others_is_no_sample(table):
 
 
 def test_stamps_are_followed_from_one_piece_to_the_next(table, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.io.columns._PIECE", 100)
+    monkeypatch.setattr("ecg2ecg.io.parts.columns._PIECE", 100)
     assert read(table(stamped(np.arange(3001) / 977))).rate == 977
     with pytest.raises(InputError, match="uneven, most of all at sample 201"):
         read(table(stamped(np.delete(np.arange(1000), 200) / 500)))
 
 
 def test_memory_does_not_grow_with_the_length_of_a_table(table, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.io.columns._PIECE", 1000)
-    monkeypatch.setattr("ecg2ecg.io.rows._HEAD", 1000)
+    monkeypatch.setattr("ecg2ecg.io.parts.columns._PIECE", 1000)
+    monkeypatch.setattr("ecg2ecg.io.parts.rows._HEAD", 1000)
 
     def peak(rows):
         path = table("time,I,II\n" + "".join(f"{at / 1000:.3f},0.125000,{at}.000000\n" for at in range(rows)))

@@ -7,8 +7,8 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import seconds
-from ecg2ecg.io.rows import read_samples
-from ecg2ecg.io.time_stamps import rate_of
+from ecg2ecg.io.parts.rows import read_samples
+from ecg2ecg.io.parts.time_stamps import rate_of
 
 _INTERVAL = r"([\d.,]{1,30}(?:[eE][-+]?\d\d?)?)[ ,;\t]*(\w+)/sample"
 _COUNT = r"(\d{1,9})[ ,;\t]+channels?"

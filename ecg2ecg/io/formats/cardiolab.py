@@ -9,10 +9,10 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
-from ecg2ecg.io.binary import interleaved
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
-from ecg2ecg.io.rows import check_length, read_samples
+from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.rows import check_length, read_samples
 from ecg2ecg.units import implied_unit
 
 # A voltage is high-passed and stays around zero. A channel whose median is above this is a pressure.

@@ -7,7 +7,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
-from ecg2ecg.io.rows import read_samples
+from ecg2ecg.io.parts.rows import read_samples
 from ecg2ecg.leads import LIMB_ELECTRODES
 
 _RATE = 1000.0  # Fixed by the system. The file does not state it.

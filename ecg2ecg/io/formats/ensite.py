@@ -14,12 +14,12 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
-from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
-from ecg2ecg.io.rows import check_length, filled, number_blocks, peek
-from ecg2ecg.io.time_stamps import by_clock
-from ecg2ecg.io.tracks import Track, assemble
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.rows import check_length, filled, number_blocks, peek
+from ecg2ecg.io.parts.time_stamps import by_clock
+from ecg2ecg.io.parts.tracks import Track, assemble
 
 _TITLES = r"t_dws *([,;\t]) *t_secs *\1 *t_usecs"
 _BOOKS = r"t_\w+|reliability|.*_[dp]s(\(\w+\))?"

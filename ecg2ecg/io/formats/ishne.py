@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.io.binary import interleaved
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.rows import check_length
+from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.rows import check_length
 from ecg2ecg.leads import LEADS
 
 _HEADER = 522

@@ -11,12 +11,12 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
-from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import seconds
-from ecg2ecg.io.rows import RowParser
-from ecg2ecg.io.time_stamps import rate_of
-from ecg2ecg.io.tracks import Track, assemble, in_sequence
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.rows import RowParser
+from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.tracks import Track, assemble, in_sequence
 
 _SETTING = re.compile(r'\s*"?([A-Za-z]+)="?\s*?([\t;,]|$)')
 _JUMP_S = 1.001  # A spreadsheet may have rounded the times to whole seconds.

@@ -9,7 +9,7 @@ import numpy as np
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.rows import read_samples
+from ecg2ecg.io.parts.rows import read_samples
 
 _FULL_SCALE = 32768
 

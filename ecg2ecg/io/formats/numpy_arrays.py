@@ -7,8 +7,8 @@ import numpy as np
 
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.libraries import guarded
-from ecg2ecg.io.variables import from_variables
+from ecg2ecg.io.parts.libraries import guarded
+from ecg2ecg.io.parts.variables import from_variables
 
 ORDER = 3
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
-from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.rows import filled, number_blocks, peek
-from ecg2ecg.io.time_stamps import with_gaps
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.rows import filled, number_blocks, peek
+from ecg2ecg.io.parts.time_stamps import with_gaps
 
 _WRAP = 256
 _BOARD_SIZES = (4, 8, 16)  # channels

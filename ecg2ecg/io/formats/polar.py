@@ -7,8 +7,8 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.table.headings import heading
-from ecg2ecg.io.rows import filled, number_blocks
-from ecg2ecg.io.time_stamps import by_clock
+from ecg2ecg.io.parts.rows import filled, number_blocks
+from ecg2ecg.io.parts.time_stamps import by_clock
 
 _TITLES = r'(?im)^[" ]*Phone timestamp[" ]*([;,\t])[" ]*sensor timestamp \[ns\].*ecg \[.*'
 

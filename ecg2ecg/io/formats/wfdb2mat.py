@@ -9,8 +9,8 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.matlab.loading import load_variables
-from ecg2ecg.io.rows import check_length
-from ecg2ecg.io.variables import numbers
+from ecg2ecg.io.parts.rows import check_length
+from ecg2ecg.io.parts.variables import numbers
 
 ORDER = 2
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
-from ecg2ecg.io.binary import interleaved
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import millivolts, tag_repeats
-from ecg2ecg.io.rows import read_samples
+from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.rows import read_samples
 
 _TRACE_FILE = r"(?i)(.*)\.(Session \d+) - Page [\d.]+\.(?:TXT|BIN)"
 

@@ -14,7 +14,7 @@ from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats import table
 from ecg2ecg.io.formats.table.layout import find_layout
-from ecg2ecg.io.libraries import guarded, require
+from ecg2ecg.io.parts.libraries import guarded, require
 
 _ROWS = 2**20  # of a sheet, in Excel
 _CELLS_PER_BYTE = 100  # An empty cell takes no room in the file.

@@ -16,8 +16,8 @@ from ecg2ecg.io.contents import Contents, Hints, Signature
 from ecg2ecg.io.formats.dicom.codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS, MMHG
 from ecg2ecg.io.formats.dicom.writing import writer
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.libraries import guarded, require
-from ecg2ecg.io.tracks import Track, assemble
+from ecg2ecg.io.parts.libraries import guarded, require
+from ecg2ecg.io.parts.tracks import Track, assemble
 from ecg2ecg.leads import is_intracardiac
 from ecg2ecg.recording import Annotation
 

@@ -16,8 +16,8 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.formats.dicom.codes import LEAD_NUMBERS, MMHG
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.libraries import require
-from ecg2ecg.io.spool import Spool, open_spool
+from ecg2ecg.io.parts.libraries import require
+from ecg2ecg.io.parts.spool import Spool, open_spool
 from ecg2ecg.leads import is_surface
 from ecg2ecg.recording import Recording
 

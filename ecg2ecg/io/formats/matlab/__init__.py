@@ -7,7 +7,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.matlab import acqknowledge, labchart, spike2
 from ecg2ecg.io.formats.matlab.loading import load_variables, version
-from ecg2ecg.io.variables import from_variables
+from ecg2ecg.io.parts.variables import from_variables
 
 ORDER = 3
 

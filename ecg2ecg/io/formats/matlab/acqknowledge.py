@@ -4,8 +4,8 @@ from typing import Any
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.labels import seconds
-from ecg2ecg.io.time_stamps import rate_of
-from ecg2ecg.io.variables import scalar, words
+from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.variables import scalar, words
 
 
 def with_rate(variables: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits
-from ecg2ecg.io.libraries import require
+from ecg2ecg.io.parts.libraries import require
 
 _DEEPEST = 8
 _LINKED = "It links to data elsewhere, which is not followed. Save the arrays themselves."

@@ -7,8 +7,8 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Contents
-from ecg2ecg.io.tracks import Track, assemble, in_sequence
-from ecg2ecg.io.variables import numbers, words
+from ecg2ecg.io.parts.tracks import Track, assemble, in_sequence
+from ecg2ecg.io.parts.variables import numbers, words
 
 
 def wrote(variables: dict[str, Any]) -> bool:

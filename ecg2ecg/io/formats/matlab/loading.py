@@ -11,7 +11,7 @@ import numpy as np
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits
 from ecg2ecg.io.formats.matlab import hdf5, level5
-from ecg2ecg.io.libraries import guarded
+from ecg2ecg.io.parts.libraries import guarded
 
 
 def version(path: Path) -> str | None:

@@ -9,9 +9,9 @@ import numpy as np
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents
-from ecg2ecg.io.time_stamps import rate_of
-from ecg2ecg.io.tracks import Track, assemble
-from ecg2ecg.io.variables import numbers, scalar, words
+from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.tracks import Track, assemble
+from ecg2ecg.io.parts.variables import numbers, scalar, words
 
 
 def wrote(variables: dict[str, Any]) -> bool:

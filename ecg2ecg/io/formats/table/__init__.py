@@ -7,15 +7,15 @@ import numpy as np
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits, text
-from ecg2ecg.io.columns import Columns
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.table import markers
 from ecg2ecg.io.formats.table.axis import check_counter, role_by_values, time_axis
 from ecg2ecg.io.formats.table.layout import find_columns, find_layout, stated_rate, stated_unit
 from ecg2ecg.io.formats.table.writing import SIMULATED, foreign_files, writer
 from ecg2ecg.io.labels import is_identifier, marker
-from ecg2ecg.io.rows import filled, number_blocks, peek
-from ecg2ecg.io.time_stamps import rate_of
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.rows import filled, number_blocks, peek
+from ecg2ecg.io.parts.time_stamps import rate_of
 from ecg2ecg.recording import Annotation
 from ecg2ecg.units import implied_unit
 

@@ -7,7 +7,7 @@ import numpy as np
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.formats.table.headings import Column
 from ecg2ecg.io.labels import seconds
-from ecg2ecg.io.time_stamps import Stamps, steady_rate, steps
+from ecg2ecg.io.parts.time_stamps import Stamps, steady_rate, steps
 
 _LEAST_RISE = 10  # rows
 

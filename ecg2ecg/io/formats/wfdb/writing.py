@@ -14,7 +14,7 @@ from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.formats.wfdb.annotations import write_annotations
 from ecg2ecg.io.formats.wfdb.header import NAME
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.spool import Spool, open_spool
+from ecg2ecg.io.parts.spool import Spool, open_spool
 from ecg2ecg.recording import Recording
 
 _INVALID = -32768

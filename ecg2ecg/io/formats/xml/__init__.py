@@ -8,8 +8,8 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.xml import aecg, muse, philips
-from ecg2ecg.io.libraries import guarded
-from ecg2ecg.io.tracks import assemble
+from ecg2ecg.io.parts.libraries import guarded
+from ecg2ecg.io.parts.tracks import assemble
 from ecg2ecg.leads import is_intracardiac
 
 _DIALECTS = {"RestingECG": muse, "AnnotatedECG": aecg, "restingecgdata": philips}

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.labels import millivolts, seconds
-from ecg2ecg.io.time_stamps import rate_of
-from ecg2ecg.io.tracks import Track
+from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.tracks import Track
 
 
 def tracks(root: Element) -> list[Track]:

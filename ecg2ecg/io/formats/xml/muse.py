@@ -9,7 +9,7 @@ import numpy as np
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import text
 from ecg2ecg.io.labels import millivolts, printable
-from ecg2ecg.io.tracks import Track
+from ecg2ecg.io.parts.tracks import Track
 from ecg2ecg.leads import LEADS, LIMB_LEADS, standard_lead
 
 

@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element, tostring
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import text
-from ecg2ecg.io.libraries import require
-from ecg2ecg.io.tracks import Track
+from ecg2ecg.io.parts.libraries import require
+from ecg2ecg.io.parts.tracks import Track
 
 _STORED_MS, _RHYTHM_S = 11_000, 10  # The last second holds a calibration pulse.
 

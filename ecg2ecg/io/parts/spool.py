@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.io.columns import Columns
+from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.recording import Annotation, Recording
 
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.io.columns import Columns
-from ecg2ecg.io.rows import peek
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.rows import peek
 
 # Goes through the stamps from the start each time that it is called, in pieces that fit in memory.
 Stamps = Callable[[], Iterable[np.ndarray]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import text
-from ecg2ecg.io.columns import Columns
+from ecg2ecg.io.parts.columns import Columns
 
 _HEAD = 2**20  # values that decide what a column is
 

@@ -9,7 +9,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import is_identifier
-from ecg2ecg.io.time_stamps import steady_rate
+from ecg2ecg.io.parts.time_stamps import steady_rate
 
 _SIGNALS = ("signals", "signal", "data", "val")
 _NAMES = r"(ch|chan|channel|lead|sig|signal)_?(name|label)s?|names|labels?|channels|leads|desc"
