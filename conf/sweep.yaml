@@ -9,6 +9,8 @@ defaults:
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
+metrics: [] # your own functions of the synthesized and the measured ECG, such as [my_metrics.st_error]
+
 sweep:
   search_batch: null # trials that --search proposes at a time: 4
   workers_per_gpu: null # the most that joblib or submitit_local puts on one card: 4

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -23,6 +23,10 @@ from ecg2ecg.cli.options import (
     channel_names,
 )
 
+if TYPE_CHECKING:
+    from ecg2ecg.recording import Source
+    from ecg2ecg.trust.wiring import Rewired
+
 
 def evaluate(
     model_path: ModelPath,
@@ -40,7 +44,7 @@ def evaluate(
     names: Names = None,
     trust: Trust = None,
 ) -> None:
-    """Score a model against the ECG that a recording holds."""
+    """Score a model against the ECG that a recording holds, or each recording of a folder."""
     from ecg2ecg.atomic import staged_folder
     from ecg2ecg.evaluation.comparison import Comparison
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
@@ -50,13 +54,25 @@ def evaluate(
     from ecg2ecg.model.model import connect, load
     from ecg2ecg.recording import sample_span
 
-    if out:
+    if out and not path.is_dir():
         check_output_folder(out, "evaluate", reading=[path])
     model = load(model_path, trust=trust or ())
-    source = open_recording(path, rate=rate, unit=unit, names=channel_names(names, None))
-    source = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
-    source = for_scoring(source, model.assessment)
-    first, last = sample_span(source, start, stop)
+
+    def wired(source: "Source") -> tuple["Rewired", int, int]:
+        rewired = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
+        rewired = for_scoring(rewired, model.assessment)
+        return rewired, *sample_span(rewired, start, stop)
+
+    if path.is_dir():
+        from ecg2ecg.cli.evaluate_folder import evaluate_folder
+        from ecg2ecg.io.contents import Hints
+
+        hints = Hints(rate, unit, channel_names(names, None))
+        evaluate_folder(
+            path, hints, lambda one: score(compare_and_advise(model, *wired(one), unit)), out, as_json=as_json
+        )
+        return
+    source, first, last = wired(open_recording(path, rate=rate, unit=unit, names=channel_names(names, None)))
 
     def blocks() -> Iterator[Comparison]:
         with progress_bar("Scoring") as progress:

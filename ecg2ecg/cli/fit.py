@@ -22,7 +22,10 @@ from ecg2ecg.cli.options import (
 from ecg2ecg.errors import InputError
 
 if TYPE_CHECKING:
-    from ecg2ecg.recording import Recording
+    from ecg2ecg.model.model import Model
+    from ecg2ecg.recording import Recording, Source
+
+_MOST_ROWS = 30  # of recordings to print; metrics.json has them all
 
 
 def fit(
@@ -30,7 +33,7 @@ def fit(
         list[str] | None,
         Argument(
             metavar="RECORDING... [KEY=VALUE]...",
-            help="One patient's recordings; then settings, such as model=tdnn_indirect model.k=8.",
+            help="One patient's recordings, or a folder; then settings, such as model=tdnn_indirect.",
         ),
     ] = None,
     out: Annotated[
@@ -73,7 +76,7 @@ def fit(
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A recording is named twice, so none of it could be held back. Name each once.")
 
-    from ecg2ecg.io import check_output_folder, open_recording, read_implant
+    from ecg2ecg.io import check_output_folder, read_implant
     from ecg2ecg.settings.run_file import Choices, read_run, run_text
 
     if out and not cfg:
@@ -85,7 +88,7 @@ def fit(
     if implant:
         choices.implant = asdict(read_implant(implant))
     hints = {key: getattr(choices, key) for key in hints}
-    sources = {str(path): open_recording(path, **hints) for path in paths}
+    sources, patients = _open(paths, hints)
     only = next(iter(sources.values())) if len(sources) == 1 else None
     if inputs is not None:
         choices.inputs = channel_names(inputs, only)
@@ -93,23 +96,15 @@ def fit(
         choices.targets = channel_names(targets, None if choices.ecg else only)
 
     from ecg2ecg.evaluation.splits import Split
-    from ecg2ecg.model.model import load
     from ecg2ecg.settings import FitSettings
     from ecg2ecg.settings.composing import compose
     from ecg2ecg.settings.model_keys import architecture_of
 
-    first = None
-    if init:
-        named = [item.partition("=")[2] for item in overrides if item.startswith("model=")]
-        first = load(init, trust=[*(trust or ()), *named])
+    if first := model_to_go_on_from(init, trust, overrides):
         earlier = architecture_of(first) | (earlier or {})
         overrides = [item for item in overrides if item != f"model={first.name}"]
         choices = replace(
             choices, inputs=choices.inputs or [*first.inputs], targets=choices.targets or [*first.targets]
-        )
-    elif trust:
-        raise InputError(
-            "--trust is for the model of --init. To fit your own network, write model=module.Class."
         )
     settings = FitSettings.from_dict(compose(overrides, "fit", config_dir=config_dir, earlier=earlier))
     if settings.split and not isinstance(settings.split, Split):
@@ -126,9 +121,36 @@ def fit(
 
     assert out
     other = _read_apart(ecg, choices.rate, choices.unit) if ecg and apart == "file" else choices.ecg
-    metrics = Run(settings, choices, other, first).write(sources, out)
-    _print_summary(metrics, list(sources), chosen=choices.inputs is None)
+    metrics, model = Run(settings, choices, other, first).write(sources, patients, out)
+    _print_summary(metrics, list(sources), model.assessment.patients, chosen=choices.inputs is None)
     print(f"Wrote {out / 'model.safetensors'} and {out / 'report.html'}")
+
+
+def model_to_go_on_from(init: Path | None, trust: list[str] | None, overrides: list[str]) -> "Model | None":
+    """Load the model of `--init`. A class that the command names with model= counts as trusted."""
+    if init is None:
+        if trust:
+            raise InputError(
+                "--trust is for the model of --init. To fit your own network, write model=module.Class."
+            )
+        return None
+    from ecg2ecg.model.model import load
+
+    named = [name for item in overrides if item.startswith("model=") for name in item[6:].split(",")]
+    return load(init, trust=[*(trust or ()), *named])
+
+
+def _open(paths: list[Path], hints: dict[str, Any]) -> tuple[dict[str, "Source"], list[str] | None]:
+    """Return the recordings by their labels. If a folder is among them, also return each one's patient."""
+    from ecg2ecg.io import open_recording
+
+    if not any(path.is_dir() for path in paths):
+        return {str(path): open_recording(path, **hints) for path in paths}, None
+    from ecg2ecg.io.contents import Hints
+    from ecg2ecg.study.cohort import cohort_in
+
+    cohort = cohort_in(paths, Hints(**hints))
+    return {entry.name: entry.open() for entry in cohort}, [entry.patient for entry in cohort]
 
 
 def _read_apart(path: str, rate: float | None, unit: str | None) -> "Recording":
@@ -141,13 +163,15 @@ def _read_apart(path: str, rate: float | None, unit: str | None) -> "Recording":
         return read(path, rate=rate, unit=unit)
 
 
-def _print_summary(metrics: dict[str, Any], labels: list[str], *, chosen: bool) -> None:
+def _print_summary(metrics: dict[str, Any], labels: list[str], patients: int, *, chosen: bool) -> None:
     model, scores = metrics["model"], metrics["scores"]
-    span = f"{len(labels)} recordings" if len(labels) > 1 else f"{model['start']:g} to {model['stop']:g} s"
+    count = len(metrics["recordings"])
+    span = f"{count} recordings" if count > 1 else f"{model['start']:g} to {model['stop']:g} s"
+    span += f" of {patients} patients" * (patients > 1)
     print(f"Model:   {model['name']}, fitted on {span}")
     print(f"Inputs:  {', '.join(model['inputs'])}" + " (chosen by default; --inputs names others)" * chosen)
     print(f"Targets: {', '.join(model['targets'])}\n")
-    if len(labels) > 1:
+    if 1 < count == len(labels) <= _MOST_ROWS:
         rows = [
             [
                 label,
@@ -164,6 +188,9 @@ def _print_summary(metrics: dict[str, Any], labels: list[str], *, chosen: bool) 
         print()
     if metrics["correlation"] is not None:
         low, high = model["correlation_range"]
-        print(f"Expected correlation on unseen signal: {metrics['correlation']:.3f}")
-        print(f"It is likely to lie between {low:.2f} and {high:.2f}, while the electrodes stay put.")
+        new, holds = (
+            ("a new patient", "") if patients > 1 else ("unseen signal", ", while the electrodes stay put")
+        )
+        print(f"Expected correlation on {new}: {metrics['correlation']:.3f}")
+        print(f"It is likely to lie between {low:.2f} and {high:.2f}{holds}.")
     print_verdict(metrics)

@@ -33,8 +33,10 @@ class Run:
     ecg: Any  # a Recording, "generic" or None
     init: Model | None
 
-    def write(self, sources: Mapping[str, Source], out: Path) -> dict[str, Any]:
-        """Return what metrics.json holds."""
+    def write(
+        self, sources: Mapping[str, Source], patients: list[str] | None, out: Path
+    ) -> tuple[dict[str, Any], Model]:
+        """Return what metrics.json holds, and the model."""
         choices, later = self.choices, []
         if isinstance(split := self.settings.split, Split):
             halves = {label: self._halves(source, split) for label, source in sources.items()}
@@ -53,6 +55,7 @@ class Run:
                     logs=stage,
                     progress=progress,
                     resumable=True,
+                    patients=patients,
                     ecg=self.ecg,
                     implant=choices.implant,
                     start=choices.start,
@@ -76,7 +79,7 @@ class Run:
             stale = [log for log in old_logs if not (stage / log.relative_to(out)).exists()]
         for path in [*stale, *unfinished(out)]:
             path.unlink(missing_ok=True)
-        return metrics
+        return metrics, model
 
     def _halves(self, source: Source, split: Split) -> tuple[Recording, Recording]:
         """Return the span to fit and the span to score. Beats are counted on the targets."""

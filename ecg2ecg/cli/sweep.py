@@ -5,12 +5,16 @@ import shlex
 import sys
 from pathlib import Path
 from subprocess import list2cmdline
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from ecg2ecg.cli.options import Cfg, ConfigDir, Names, Rate, Unit, channel_names, paths_and_settings
+from ecg2ecg.cli.fit import model_to_go_on_from
+from ecg2ecg.cli.options import Cfg, ConfigDir, Names, Rate, Trust, Unit, channel_names, paths_and_settings
 from ecg2ecg.errors import InputError
+
+if TYPE_CHECKING:
+    from ecg2ecg.model.model import Model
 
 
 def sweep(
@@ -41,6 +45,10 @@ def sweep(
     keep_models: Annotated[
         bool, Option("--keep-models", help="Keep each fit's model, in DIR/models.")
     ] = False,
+    init: Annotated[
+        Path | None, Option(metavar="MODEL", help="Every fit of that model goes on from its weights.")
+    ] = None,
+    trust: Trust = None,
     config_dir: ConfigDir = None,
     cfg: Cfg = False,
 ) -> None:
@@ -49,8 +57,9 @@ def sweep(
     Run it again to do only what is missing. The exit status is 1 if some rows failed.
     """
     paths, overrides = paths_and_settings(arguments)
+    first = model_to_go_on_from(init, trust, overrides)
     if cfg:
-        _print_settings(overrides, config_dir, search, own_paths=bool(paths))
+        _print_settings(overrides, config_dir, search, first, own_paths=bool(paths))
         return
     if out is None:
         raise InputError("Name a folder for the results, with --out DIR.")
@@ -75,6 +84,7 @@ def sweep(
         config_dir=config_dir,
         search=search,
         keep_models=keep_models,
+        init=first,
         progress=lambda line: print(line, file=sys.stderr),
     )
     succeeded = (table.status == "ok").any()
@@ -85,8 +95,12 @@ def sweep(
     print(f"{sweep_text(table)}\nWrote {current_file(out)} and {out / 'report.html'}")
     for number, summary in enumerate(summarize(table), start=1):
         path = out / f"best{number if number > 1 else ''}.yaml"
-        write_best(summary, path, Choices(input_names, target_names, rate=rate, unit=unit, names=file_names))
+        best = summary.rows.model[summary.rows.configuration == summary.ranking.index[0]].iloc[0]
+        goes_on = bool(first and first.name == best)
+        flags = Choices(input_names, target_names, rate=rate, unit=unit, names=file_names, init=goes_on)
+        write_best(summary, path, flags)
         command = ["ecg2ecg", "fit", "RECORDING", "--config", str(path), "--out", "run"]
+        command += ["--init", str(init), *(["--trust", best] if "." in best else [])] if goes_on else []
         print(f"\nFor a model of {summary.ranking.index[0]}:")
         print(list2cmdline(command) if os.name == "nt" else shlex.join(command))
     if (table.status == "failed").any():
@@ -94,13 +108,18 @@ def sweep(
 
 
 def _print_settings(
-    overrides: list[str], config_dir: Path | None, search: int | None, *, own_paths: bool
+    overrides: list[str],
+    config_dir: Path | None,
+    search: int | None,
+    init: "Model | None",
+    *,
+    own_paths: bool,
 ) -> None:
     import yaml
 
     from ecg2ecg.study.space.grid import Grid
 
-    grid = Grid(overrides, config_dir, own_paths=own_paths)
+    grid = Grid(overrides, config_dir, own_paths=own_paths, init=init)
     if search is None:
         configurations = grid.configurations()
     else:

@@ -65,6 +65,7 @@ class Assessment:
     fingerprint: str
     recordings: Sequence[FittedSpan] = ()
     learned: Sequence[LearnedSpan] = ()
+    patients: int = 1
     sees: dict[str, float] | None = None
     implant: dict[str, Any] | None = None  # the description of the device that it was fitted for
 

@@ -56,7 +56,14 @@ class Model:
 
     @property
     def correlation_range(self) -> tuple[float, float] | None:
-        """Where that correlation falls about nine times in ten, while the electrodes stay put."""
+        """Where that correlation falls about nine times in ten, while the electrodes stay put.
+
+        Of a model of several patients, it is where that of a new patient does.
+        """
+        scores = [score for score in self.correlations if score is not None]
+        if self.assessment.patients > 1 and len(scores) > 1:
+            low, high = np.quantile(scores, [0.05, 0.95], method="weibull").tolist()
+            return low, high
         return None if self.correlation is None else likely_range(self.correlation, self.assessment.beats)
 
     @property

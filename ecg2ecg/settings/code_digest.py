@@ -4,7 +4,7 @@ import ast
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.util import cache_from_source
@@ -18,9 +18,13 @@ _LIBRARIES = ("ecg2ecg", "torch", "lightning")
 _seen: dict[Path, bytes] = {}  # what each of the user's files held when this process first met it
 
 
-def code_digest(settings: FitSettings) -> str:
+def code_digest(settings: FitSettings, also: Sequence[str] = ()) -> str:
     """Return a digest of the package, of the user's modules that the settings name, and of their imports."""
-    names = {*_targets(settings.to_dict()), *([settings.module] if isinstance(settings.module, str) else [])}
+    names = {
+        *also,
+        *_targets(settings.to_dict()),
+        *([settings.module] if isinstance(settings.module, str) else []),
+    }
     own = [_users_digest(name) for name in sorted(names) if name.partition(".")[0] not in _LIBRARIES]
     return hashlib.sha256(repr([_package_digest(), *own]).encode()).hexdigest()
 

@@ -25,11 +25,12 @@ _KEYS = ("workers_per_gpu", "search_batch")
 
 def is_for_whole_sweep(override: str) -> bool:
     """Return whether an override is for the sweep as a whole, rather than for its fits."""
-    return override.lstrip("+~").startswith(("hydra.", "hydra/", "sweep."))
+    return override.lstrip("+~").startswith(("hydra.", "hydra/", "sweep.", "metrics="))
 
 
 def sweep_config(overrides: Sequence[str], experiment: str, config_dir: Path | None) -> DictConfig:
     """Return the experiment with Hydra's own configuration, which its launchers take as it is."""
+    overrides = [item.lstrip("+") if item.lstrip("+").startswith("metrics=") else item for item in overrides]
     for override in overrides:
         key, _, value = override.lstrip("+").partition("=")
         if key == "hydra/launcher" and value not in _LAUNCHERS:

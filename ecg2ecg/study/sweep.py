@@ -14,12 +14,15 @@ from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import check_output_folder
 from ecg2ecg.io.contents import Hints
+from ecg2ecg.model.model import Model
 from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.hparams_log import write_hparams
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
 from ecg2ecg.study.running.launch import STAGING, Launcher
 from ecg2ecg.study.running.ledger import Ledger, Progress
-from ecg2ecg.study.running.plan import Planner, Row
+from ecg2ecg.study.running.own_metrics import checked_metrics
+from ecg2ecg.study.running.plan import Planner, Row, longest_spans
+from ecg2ecg.study.running.staging import stage_model
 from ecg2ecg.study.space.configuration import Configuration
 from ecg2ecg.study.space.grid import Grid
 from ecg2ecg.study.summary import patient_means
@@ -40,6 +43,7 @@ def run_sweep(
     config_dir: Place | None = None,
     search: int | None = None,
     keep_models: bool = False,
+    init: Model | None = None,
     progress: Progress = lambda line: None,
 ) -> pd.DataFrame:
     """Do the fits that `out` does not hold yet, and return the table of all rows. See docs/sweeps.md."""
@@ -47,7 +51,7 @@ def run_sweep(
     if isinstance(overrides, str):
         raise InputError(f"Give the overrides as a list, such as {overrides.split()}.")
     out = Path(out).resolve()
-    grid = Grid(overrides, None if config_dir is None else Path(config_dir), own_paths=bool(files))
+    grid = Grid(overrides, None if config_dir is None else Path(config_dir), own_paths=bool(files), init=init)
     if search is None:
         searching, configurations = None, grid.configurations()
     else:
@@ -55,6 +59,13 @@ def run_sweep(
 
         searching = Search(grid, search)
         configurations = searching.corners
+    metrics = checked_metrics(grid.metrics)
+    if init:
+        inputs, targets = inputs or [*init.inputs], targets or [*init.targets]
+        if all(configuration.settings.model.name != init.name for configuration in configurations):
+            raise InputError(
+                f"--init is a model={init.name}, which this sweep does not fit. Leave out either."
+            )
     launcher = Launcher(grid.config, out)
     data = {repr(configuration.data): configuration.data for configuration in configurations}
     cohorts = {name: group.members(files, Hints(rate, unit, names)) for name, group in data.items()}
@@ -62,7 +73,10 @@ def run_sweep(
     check_output_folder(out, "sweep", reading=files)
     with _claimed(out):
         remember_fits(out)
-        planner = Planner(inputs, targets, keep_models, out / STAGING)
+        staged = {init.name: stage_model(init, out / STAGING)} if init else {}
+        planner = Planner(
+            inputs, targets, keep_models, out / STAGING, *longest_spans(configurations), staged, metrics
+        )
         study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress))
         try:
             if searching:
@@ -122,7 +136,7 @@ class _Study:
             return None
         fitted = table[table.recording.isin(table.recording[table.job != ""])].fillna({"validation": 0})
         # Of a trial's electrode subsets, the best counts.
-        repeats = [name for name in fitted if name.partition(".")[0] in ("seed", "data", "split")]
+        repeats = [name for name in fitted if name.partition(".")[0] in ("seed", "fold", "data", "split")]
         best = fitted.sort_values("validation").drop_duplicates(["trial", "recording", *repeats], keep="last")
         scores = patient_means(best, ["trial"]).validation
         self.ledger.progress(f"After {len(scores)} trials, the best validation r is {scores.max():.3f}.")

@@ -41,12 +41,13 @@ def fit(
     implant: Description | None = None,
     init: Model | None = None,
     ckpt_path: str | PathLike[str] | None = None,
+    patients: Sequence[str] | None = None,
     **options: Any,
 ) -> Model:
     """Learn one patient's map from the `inputs` to the `targets`.
 
     Args:
-        recording: One, or a list of the same patient's.
+        recording: One, or a list.
         inputs: By default, the usable intracardiac channels.
         targets: By default, the surface leads that are not inputs.
         model: `"tcn"` by default. Another model's name, a network's class, or its `"module.Class"`.
@@ -57,6 +58,7 @@ def fit(
         implant: The description of a device, as a path or a dict, to fit for the signal that it stores.
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
+        patients: The patient of each recording, if they are several. The verdict is then for a new one.
         options: The model's keys, such as `k=8` or `hidden=20`; and `loss`, `optimizer`, `scheduler`,
             `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
@@ -68,6 +70,7 @@ def fit(
         inputs=inputs,
         targets=targets,
         ecg=ecg,
+        patients=patients,
         implant=implant,
         init=init,
         ckpt_path=ckpt_path,
@@ -103,6 +106,7 @@ def fit_model(
     progress: Progress | None = None,
     ckpt_path: str | PathLike[str] | None = None,
     resumable: bool = False,
+    logged: dict[str, float] | None = None,
     **data: Any,
 ) -> Fit:
     """Do one fit. Python's `fit`, the command and every job of a sweep come here.
@@ -110,6 +114,7 @@ def fit_model(
     Args:
         folder: Where checkpoints go, and also the logs, unless they go to `logs`.
         resumable: Keep a checkpoint in `folder` while it runs, and go on from one that an interruption left.
+        logged: It is given the last value of all that the module and the callbacks logged.
         data: Other arguments of `PatientData`.
     """
     if init:
@@ -124,6 +129,8 @@ def fit_model(
         callbacks, ckpt_path = [*callbacks, unfinished], unfinished.resume_from()
     try:
         train(module, folder=folder, logs=logs, callbacks=callbacks, ckpt_path=ckpt_path)
+        if logged is not None:
+            logged |= {name: float(value) for name, value in module.trainer.callback_metrics.items()}
         return module.assessed()
     except InputError:
         if unfinished:  # The same fit would only fail again.

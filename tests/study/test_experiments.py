@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.parametrize("name", choices("experiment"))
 def test_an_experiment_is_a_valid_grid(name):
-    assert len(Grid([f"experiment={name}"]).configurations()) > (name != "implant")
+    assert len(Grid([f"experiment={name}"]).configurations()) > (name != "small")
 
 
 @pytest.mark.parametrize(("name", "count"), [("subsets", 14), ("training_length", 14), ("sizes", 4)])

@@ -9,22 +9,13 @@ from functools import partial
 from pathlib import Path
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.errors import warn as warn
-from ecg2ecg.io import (
-    open_recording,
-    recordings_at,
-)
-from ecg2ecg.io import read_rows as read_rows
-from ecg2ecg.io import recording_files as recording_files
+from ecg2ecg.io import open_recording, recordings_at
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.io.datasets import dataset_folder
-from ecg2ecg.io.text import opening as opening
-from ecg2ecg.leads import is_surface as is_surface
+from ecg2ecg.settings.hydra_groups import load_choice
 from ecg2ecg.simulation import RHYTHMS, simulate
 from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.cohort.manifest import is_manifest, read_manifest
-from ecg2ecg.study.results import FILE as FILE
-from ecg2ecg.study.results import SPARE_FILE as SPARE_FILE
 
 
 @dataclass
@@ -104,6 +95,11 @@ class Files:
                 f"There is no folder {folder}. Run `ecg2ecg fetch {self.dataset}`, or set ECG2ECG_DATA."
             )
         return folder
+
+
+def cohort_in(paths: Sequence[Path], hints: Hints) -> list[CohortEntry]:
+    """Return the recordings of these files and folders, each with the patient that a sweep would give it."""
+    return Files(**load_choice("data", "files")).members(paths, hints)
 
 
 def _names(files: dict[Path, Path]) -> dict[Path, str]:

@@ -9,6 +9,7 @@ from threading import Event, Thread
 from typing import Any
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.evaluation.splits import Patients
 from ecg2ecg.methods import method_type
 from ecg2ecg.study.results import JOBS, OUTCOME, cell, read_results, write_results
 from ecg2ecg.study.running.job import Job, Outcome
@@ -97,7 +98,7 @@ class Ledger:
         if outcome := job and job.outcome(self.out):
             self.outcomes[name] = {
                 key: outcome[key] for key in (*OUTCOME, "family", "device") if key in outcome
-            }
+            } | outcome.get("metrics", {})
             del self.waiting[name]
         return bool(outcome)
 
@@ -114,6 +115,7 @@ class Ledger:
         settings = row.configuration.cells
         label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
         label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
+        label += [f"fold={row.job.fold}"] if row.job and row.job.fold else []
         result = f"r = {outcome['correlation'] or 0:.2f}" if outcome["status"] == "ok" else outcome["status"]
         return f"{' '.join([row.member.name, *label])}: {result}"
 
@@ -132,6 +134,10 @@ class Ledger:
             "job": row.job and row.job.name,
             "config": json.dumps(configuration.resolved, ensure_ascii=False),
         }
+        if row.job and row.job.fold:
+            cells["fold"] = row.job.fold
+        if isinstance(configuration.split, Patients):
+            cells["tune_s"] = configuration.split.tune_s
         if self.keep_models:
             cells["model_file"] = row.job.model_file if row.job and outcome["status"] == "ok" else None
         return cells | ({"trial": configuration.trial} if configuration.trial else {})

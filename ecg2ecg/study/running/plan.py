@@ -1,6 +1,6 @@
 """The rows of a sweep: each recording with each configuration, and the job that fills the row."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import warn
-from ecg2ecg.evaluation.splits import LeaveOneOut
+from ecg2ecg.evaluation.splits import AnySplit, Folds, LeaveOneOut, Patients
 from ecg2ecg.settings.code_digest import code_digest
+from ecg2ecg.settings.schema import MIN_GAP_S
 from ecg2ecg.study.cohort.entry import CohortEntry
-from ecg2ecg.study.electrodes import Lacking, require
-from ecg2ecg.study.running.job import Job, Outcome, noted, stage
+from ecg2ecg.study.electrodes import Electrodes, Lacking, require
+from ecg2ecg.study.running.job import Job, Outcome, noted
+from ecg2ecg.study.running.staging import stage
 from ecg2ecg.study.space.configuration import Configuration
 
 
@@ -35,13 +37,24 @@ class _Read(NamedTuple):
 
 @dataclass(frozen=True)
 class Planner:
-    """Reads each recording once, and stages it for the workers."""
+    """Reads each recording once, stages it for the workers, and makes its jobs.
+
+    Attributes:
+        gap_s, tune_s: The longest receptive field and the longest tuning in the sweep. Every row keeps to
+            these, so that all the rows of a recording are scored on one span.
+        init: The staged model to go on from, by the name of its model.
+    """
 
     inputs: list[str] | None
     targets: list[str] | None
     keep_models: bool
     staging: Path
+    gap_s: float
+    tune_s: float
+    init: Mapping[str, str]
+    metrics: tuple[str, ...]
     _read: dict[tuple[int, float | None], _Read] = field(default_factory=dict)
+    _pools: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def rows(self, cohort: Sequence[CohortEntry], configurations: Sequence[Configuration]) -> Iterator[Row]:
         for member in cohort:
@@ -75,19 +88,46 @@ class Planner:
     def _jobs(
         self, member: CohortEntry, configuration: Configuration, cohort: Sequence[CohortEntry]
     ) -> list[Job]:
-        settings, split = configuration.settings, configuration.split
+        split = self._with_common_span(configuration.split)
+        settings = replace(configuration.settings, split=split)
         electrodes = replace(configuration.electrodes, names=configuration.electrodes.names or self.inputs)
-        read, needed = (
-            self._read[id(member), split.limit_s],
-            [*(electrodes.names or []), *(self.targets or [])],
-        )
+        read = self._read[id(member), split.limit_s]
+        needed = [*(electrodes.names or []), *(self.targets or [])]
         require(needed, read.names, "It lacks {}.")
-        others = self._others(member, cohort, split.limit_s, needed) if isinstance(split, LeaveOneOut) else ()
-        job = Job(read.signal, others, settings, code_digest(settings), electrodes.names, self.targets)
-        job = replace(job, keep=self.keep_models)
+        job = Job(
+            read.signal,
+            settings,
+            code_digest(settings, self.metrics),
+            electrodes.names,
+            self.targets,
+            init=self.init.get(settings.model.name),
+            metrics=self.metrics,
+            keep=self.keep_models,
+        )
+        if isinstance(split, LeaveOneOut | Patients):
+            if not (others := self._others(member, cohort, split, needed)):
+                own = f"Patient {member.patient} has no other recording to fit on."
+                raise Lacking(
+                    "No other patient has a recording to fit on." if isinstance(split, Patients) else own
+                )
+            job = replace(job, others=tuple(others), patients=tuple(others.values()))
+        jobs = (
+            [replace(job, fold=fold + 1) for fold in range(split.folds)]
+            if isinstance(split, Folds)
+            else [job]
+        )
+        return [own for job in jobs for own in self._with_electrodes(job, electrodes)]
+
+    def _with_common_span(self, split: AnySplit) -> AnySplit:
+        if isinstance(split, Patients):
+            start = self.tune_s and self.tune_s + self.gap_s
+            return replace(split, test_from_s=start if split.test_from_s is None else split.test_from_s)
+        return split if isinstance(split, LeaveOneOut) else replace(split, gap_s=split.gap_s or self.gap_s)
+
+    def _with_electrodes(self, job: Job, electrodes: Electrodes) -> list[Job]:
         if electrodes.search is None:
             return [job]
-        training, _ = job.spans(self.staging)
+        training = job.spans(self.staging).training
         candidates = electrodes.candidates(training)
         # Where surface leads are candidates, every choice among them is scored on the same other leads.
         job = replace(
@@ -98,17 +138,52 @@ class Planner:
         return [replace(job, inputs=subset) for subset in electrodes.subsets(candidates)]
 
     def _others(
-        self, member: CohortEntry, cohort: Sequence[CohortEntry], limit_s: float | None, needed: Sequence[str]
-    ) -> tuple[str, ...]:
-        """The patient's readable recordings that have the channels, and share no signal with this one."""
-        signals = []
+        self,
+        member: CohortEntry,
+        cohort: Sequence[CohortEntry],
+        split: LeaveOneOut | Patients,
+        needed: Sequence[str],
+    ) -> dict[str, int]:
+        """Return the staged recordings that the member's model learns, each with its patient's number."""
+        numbers = {patient: number for number, patient in enumerate(sorted({one.patient for one in cohort}))}
+        if isinstance(split, LeaveOneOut):
+            return self._recordings_of({member.patient: 0}, cohort, [member], split.limit_s, needed)
+        fold = numbers[member.patient] % split.folds
+        key = repr([id(cohort), fold, split.folds, split.limit_s, needed])
+        if key not in self._pools:
+            wanted = {patient: number for patient, number in numbers.items() if number % split.folds != fold}
+            scored = [one for one in cohort if one.patient not in wanted]
+            self._pools[key] = self._recordings_of(wanted, cohort, scored, split.limit_s, needed)
+        return self._pools[key]
+
+    def _recordings_of(
+        self,
+        wanted: Mapping[str, int],
+        cohort: Sequence[CohortEntry],
+        scored: Sequence[CohortEntry],
+        limit_s: float | None,
+        needed: Sequence[str],
+    ) -> dict[str, int]:
+        """Return those that have the needed channels, and share no signal with any of the `scored`."""
+        taken = {self._read[id(one), limit_s].signal for one in scored} | {""}
+        others = {}
         for other in cohort:
             read = self._read[id(other), limit_s]
-            if other.patient == member.patient and read.signal and not other.overlaps(member):
+            if other.patient in wanted and read.signal not in taken and not any(map(other.overlaps, scored)):
                 with suppress(Lacking):
                     require(needed, read.names, "")
-                    signals.append(read.signal)
-        own = self._read[id(member), limit_s].signal
-        if not (others := tuple(signal for signal in dict.fromkeys(signals) if signal != own)):
-            raise Lacking(f"Patient {member.patient} has no other recording to fit on.")
+                    others[read.signal] = wanted[other.patient]
         return others
+
+
+def longest_spans(configurations: Sequence[Configuration]) -> tuple[float, float]:
+    """Return the longest receptive field and the longest tuning among the configurations, in seconds."""
+    models = {
+        repr([one.resolved.get(key) for key in ("model", "frontend", "band")]): one.settings
+        for one in configurations
+    }
+    gaps = [MIN_GAP_S]
+    for settings in models.values():
+        with noted():  # If the model cannot be built, its own rows will say so.
+            gaps.append(settings.receptive_s())
+    return max(gaps), max(getattr(one.split, "tune_s", 0) for one in configurations)

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.splits import AnySplit
+from ecg2ecg.evaluation.splits import AnySplit, Patients
 from ecg2ecg.methods.parts.ensemble import EnsembleOptions
+from ecg2ecg.model.model import Model
 from ecg2ecg.settings import CONF, FitSettings, choices
 from ecg2ecg.settings.composing import GRADIENT_ONLY, Draft, compose_groups
 from ecg2ecg.settings.hydra_groups import Tree, flattened, is_group, load_choice, parse_value, split_overrides
@@ -17,6 +18,7 @@ from ecg2ecg.settings.model_keys import (
     LEVENBERG_MARQUARDT,
     UnreadSetting,
     aliases,
+    architecture_of,
     option_defaults,
     options_class,
 )
@@ -27,7 +29,13 @@ from ecg2ecg.study.results import implied
 from ecg2ecg.user_code import check_arguments, find
 
 Combination = Mapping[str, str]  # each key's value, in Hydra's syntax
-_SWEEPS_OWN = ("data", "electrodes", "sweep", "configurations")  # the keys that are no settings of a fit
+_SWEEPS_OWN = (
+    "data",
+    "electrodes",
+    "metrics",
+    "sweep",
+    "configurations",
+)  # the keys that are no settings of a fit
 
 
 @dataclass(frozen=True)
@@ -55,8 +63,9 @@ class Configuration:
 class Composer:
     """Makes the configurations of a sweep that has these `keys`, and notes in `read` which of them count."""
 
-    def __init__(self, keys: Sequence[str], config_dir: Path | None) -> None:
+    def __init__(self, keys: Sequence[str], config_dir: Path | None, init: Model | None) -> None:
         self.keys, self.config_dir = keys, config_dir
+        self.earlier = architecture_of(init) if init else None
         self.groups = {*filter(is_group, keys), "experiment"}
         self.read: set[str] = set()
         self._drafts: dict[str, tuple[Draft, dict[str, str]]] = {}
@@ -83,6 +92,8 @@ class Composer:
         tree = draft.with_values((f"+{key}", parse_value(f"{key}={text}")) for key, text in values.items())
         data: Any = typed(tree["data"], "data", Simulated if "rhythm" in tree["data"] else Files)
         electrodes, settings = typed(tree["electrodes"], "electrodes", Electrodes), _fit_settings(tree)
+        if isinstance(settings.split, Patients) and electrodes.search:
+            raise InputError("split=patients cannot search electrodes. Sweep the sets with electrodes.names.")
         resolved = settings.to_dict() | {"data": asdict(data), "electrodes": asdict(electrodes)}
         cells = {"model": None, "frontend": None} | {key: implied(resolved, key) for key in self.keys}
         for key in cells.keys() & combination.keys():
@@ -130,7 +141,11 @@ class Composer:
         nulls = {key: text for key, text in overrides.items() if text == "null" and key in GRADIENT_ONLY}
         written = [f"{key}={text}" for key, text in overrides.items() if key not in nulls]
         groups, values = split_overrides(written, self.config_dir)
-        return compose_groups(groups | nulls, "sweep", config_dir=self.config_dir), values
+        name = self.earlier["model"]["name"] if self.earlier else None
+        earlier = self.earlier if groups.get("model", name) == name else None  # Other models start afresh.
+        if earlier:
+            groups.pop("model", None)
+        return compose_groups(groups | nulls, "sweep", config_dir=self.config_dir, earlier=earlier), values
 
 
 def _fit_settings(tree: Tree) -> FitSettings:

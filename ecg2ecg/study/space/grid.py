@@ -4,8 +4,12 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from math import prod
 from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
 
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.model.model import Model
 from ecg2ecg.settings.code_digest import forget_edited
 from ecg2ecg.settings.launcher import is_for_whole_sweep, sweep_config
 from ecg2ecg.study.space.axes import MAX_COMBINATIONS, Axis, Block, blocks
@@ -20,7 +24,12 @@ class Grid:
     """
 
     def __init__(
-        self, overrides: Sequence[str], config_dir: Path | None = None, *, own_paths: bool = False
+        self,
+        overrides: Sequence[str],
+        config_dir: Path | None = None,
+        *,
+        own_paths: bool = False,
+        init: Model | None = None,
     ) -> None:
         forget_edited()
         named = [axis for axis in map(Axis.of, overrides) if axis.key == "experiment"]
@@ -32,6 +41,10 @@ class Grid:
         self.config_dir, self.config = config_dir, composed[experiments[0]]
         if any(other.hydra.launcher != self.config.hydra.launcher for other in composed.values()):
             raise InputError("The experiments choose different launchers. Give one, with hydra/launcher=.")
+        listed: list[Any] = [OmegaConf.to_container(config)["metrics"] for config in composed.values()]  # type: ignore[index,call-overload]
+        if any(other != listed[0] for other in listed):
+            raise InputError("The experiments have different metrics. Give one list, with metrics=[...].")
+        self.metrics = listed[0]
         own = [item for item in rest if not is_for_whole_sweep(item)]
         self.blocks = [
             block | {"experiment": Axis("experiment", name)}
@@ -39,7 +52,9 @@ class Grid:
             for block in blocks(config, own, own_paths=own_paths)
         ]
         keys = dict.fromkeys(key for block in self.blocks for key in block)
-        self.composer = Composer([key for key in keys if key != "experiment" or experiments[1:]], config_dir)
+        self.composer = Composer(
+            [key for key in keys if key != "experiment" or experiments[1:]], config_dir, init
+        )
 
     def configurations(self) -> list[Configuration]:
         if self.config.sweep.search_batch:

@@ -16,6 +16,7 @@ from ecg2ecg.dsp.lag import warn_if_out_of_step
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.comparison import scored_leads, surface_beats
 from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.evaluation.splits import MIN_TRAINING_S
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.io.implant import Description, read_implant
 from ecg2ecg.leads import LEADS
@@ -28,16 +29,17 @@ from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.channels import as_implant_stores, choose_channels, shared_names
 from ecg2ecg.training.data.joining import excerpt, fair_share_s, join
+from ecg2ecg.training.data.pooling import pooled_channels
 from ecg2ecg.trust.verdict import MIN_BEATS
 
-MIN_TRAINING_S = 2.0
+_EXAMINED_S = 30  # of each recording of a pool, to choose the channels
 _GAP_MARGIN_S = 0.25
 
 Recordings = Source | Sequence[Source] | Mapping[str, Source]
 
 
 class PatientData(LightningDataModule):
-    """The inputs and targets of one recording, or of several of one patient.
+    """The inputs and targets of one recording, or of several.
 
     What a batch is depends on the model, so the loaders serve the module that the Trainer is fitting,
     or else the last one that was built on this data.
@@ -50,6 +52,8 @@ class PatientData(LightningDataModule):
         ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
         start, stop: The span of each recording to use, in seconds.
         implant: The description of a device, as a path or a dict. The inputs become what it would store.
+        patients: The patient of each recording. If they are several, whole patients are held back, so that
+            the expected correlation is that of a new patient.
     """
 
     @single_precision()
@@ -63,6 +67,7 @@ class PatientData(LightningDataModule):
         start: float | None = None,
         stop: float | None = None,
         implant: Description | None = None,
+        patients: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
         sources, apart = _labelled(recording), _ecg_recorded_apart(ecg)
@@ -70,9 +75,26 @@ class PatientData(LightningDataModule):
         for label, source in sources.items():
             with _naming(label, len(sources)):
                 spans[label] = sample_span(source, start, stop)
-        most_s = fair_share_s(
-            [(last - first) / sources[label].rate for label, (first, last) in spans.items()]
-        )
+        owners = _patient_of_each(sources, patients)
+        if len({*owners.values()}) > 1:
+            openings = {
+                label: sources[label].take(first, min(last, first + round(_EXAMINED_S * sources[label].rate)))
+                for label, (first, last) in spans.items()
+            }
+            kept, inputs, targets = pooled_channels(openings, inputs, targets)
+            sources, spans = (
+                {label: sources[label] for label in kept},
+                {label: spans[label] for label in kept},
+            )
+        self.patients = [owners[label] for label in sources]
+        self.pooled = len({*self.patients}) > 1
+        durations_s = [(last - first) / sources[label].rate for label, (first, last) in spans.items()]
+        most_s = fair_share_s(durations_s, pooled=self.pooled)
+        if self.pooled and most_s < max(durations_s):
+            warn(
+                f"The recordings last {sum(durations_s) / 60:.0f} minutes, "
+                f"so at most {most_s:.0f} s of each are fitted."
+            )
         for label, source in sources.items():
             with _naming(label, len(sources)):
                 parts[label] = _long_enough(excerpt(source, *spans[label], most_s))
@@ -213,6 +235,12 @@ def _labelled(recording: Recordings) -> dict[str, Source]:
         if not hasattr(source, "rate"):
             check_type(source, Recording, "ecg2ecg.read(path)")
     return sources
+
+
+def _patient_of_each(sources: Mapping[str, Source], patients: Sequence[str] | None) -> dict[str, str]:
+    if patients is not None and (isinstance(patients, str) or len(patients) != len(sources)):
+        raise InputError(f"patients must be a list of {len(sources)}, one for each recording. Correct it.")
+    return dict(zip(sources, [""] * len(sources) if patients is None else patients, strict=True))
 
 
 def _ecg_recorded_apart(ecg: Recording | str | None) -> Recording | None:

@@ -3,6 +3,7 @@
 A recording gives both, unless it is too short for a gap between them: then it is learned or held back whole.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -22,43 +23,49 @@ class Division(NamedTuple):
     held_back: Tensor
 
 
-def into_blocks(examples: Examples, method: Method, members: int) -> Division:
+def into_blocks(examples: Examples, method: Method, members: int, patients: Sequence[str]) -> Division:
     """Give each member of an ensemble another block to hold back, with a gap of its reach around it."""
     learned, held_back = torch.zeros(2, members, len(examples.usable), dtype=torch.bool)
     reach = max(method.past, method.ahead)
-    long, short = _long_and_short(examples, reach * _SAMPLES_PER_BLOCK_GAP, members)
-    for usable in long:
+    split, whole = _split_and_whole(examples, patients, reach * _SAMPLES_PER_BLOCK_GAP, members)
+    for usable in split:
         block = (usable.cumsum(dim=0) - 1) * members // usable.sum()
         own = (block == torch.arange(members)[:, None]) & usable
         gap = min(reach, int(usable.sum()) // _SAMPLES_PER_BLOCK_GAP)
         learned |= usable & ~_widened(own, gap, gap)
         held_back |= own
-    for number, usable in enumerate(short):
-        judged = (torch.arange(members) == number * members // len(short))[:, None]
+    for number, usable in enumerate(whole):
+        judged = (torch.arange(members) == number * members // len(whole))[:, None]
         learned |= usable & ~judged
         held_back |= usable & judged
     return Division(learned, held_back)
 
 
-def early_and_late(examples: Examples, method: Method) -> Division:
+def early_and_late(examples: Examples, method: Method, patients: Sequence[str]) -> Division:
     """Give the twin of a single model the first 70 % to learn, and after a gap the rest to be judged on."""
     learned, held_back = torch.zeros(2, 1, len(examples.usable), dtype=torch.bool)
     reach = round(receptive_s(method) * examples.rate)
-    long, short = _long_and_short(examples, reach * _SAMPLES_PER_TWIN_GAP, 2)
-    for usable in long:
+    split, whole = _split_and_whole(examples, patients, reach * _SAMPLES_PER_TWIN_GAP, 2)
+    for usable in split:
         samples = usable.nonzero()[:, 0]
         cut, gap = int(_EARLY_SHARE * len(samples)), min(reach, len(samples) // _SAMPLES_PER_TWIN_GAP)
         learned[0, samples[:cut]] = held_back[0, samples[cut + gap :]] = True
-    for number, usable in enumerate(short):
-        (learned if number < round(_EARLY_SHARE * len(short)) else held_back)[0] |= usable
+    for number, usable in enumerate(whole):
+        (learned if number < round(_EARLY_SHARE * len(whole)) else held_back)[0] |= usable
     return Division(learned, held_back)
 
 
-def _long_and_short(examples: Examples, needed: int, fewest: int) -> tuple[list[Tensor], list[Tensor]]:
-    """Return the recordings that are split inside, and those under `needed` samples, which stay whole.
+def _split_and_whole(
+    examples: Examples, patients: Sequence[str], needed: int, fewest: int
+) -> tuple[list[Tensor], list[Tensor]]:
+    """Return the recordings that are split inside, and the patients or recordings that stay whole.
 
+    Several patients always stay whole, and one patient's recordings do if they are under `needed` samples.
     If all are short, and fewer than `fewest`, they must be split all the same, with a narrower gap.
     """
+    if len(set(patients)) > 1:
+        own = (torch.tensor([one == patient for one in patients]) for patient in dict.fromkeys(patients))
+        return [], [usable for parts in own if (usable := examples.usable & parts[examples.part]).any()]
     recordings = each_recording(examples)
     long = [usable for usable in recordings if usable.sum() >= needed]
     if not long and len(recordings) < fewest:

@@ -10,20 +10,20 @@ from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.errors import InputError
 from ecg2ecg.recording import Annotation, Recording, Source, find_channel
 
-MAX_TRAINING_S = 600
+MAX_TRAINING_S, MAX_POOLED_S = 600, 3600  # They bound the time and the memory of a fit.
 _PIECES = 20
 _PIECE_GAP_S = 1
 _RECORDING_GAP_S = 6  # beyond the reach of the front ends
 
 
-def fair_share_s(durations_s: Sequence[float]) -> float:
-    """Return the most that one recording may give, so that all give ten minutes. Short ones stay whole."""
-    left: float = MAX_TRAINING_S
+def fair_share_s(durations_s: Sequence[float], *, pooled: bool = False) -> float:
+    """Return the most that one recording may give, so that all keep to the bound. Short ones stay whole."""
+    left: float = MAX_POOLED_S if pooled else MAX_TRAINING_S
     for done, duration in enumerate(sorted(durations_s)):
         if duration > (share := left / (len(durations_s) - done)):
             return share
         left -= duration
-    return MAX_TRAINING_S
+    return max(durations_s) + 1
 
 
 def excerpt(source: Source, first: int, last: int, most_s: float) -> Recording:

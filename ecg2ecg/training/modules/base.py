@@ -30,6 +30,7 @@ from ecg2ecg.training.batch import Batch
 from ecg2ecg.training.data import PatientData, loader
 from ecg2ecg.training.data.crops import Windows
 from ecg2ecg.training.data.holdout import early_and_late, into_blocks, with_context
+from ecg2ecg.training.data.pooling import across_patients
 from ecg2ecg.training.warm_start import check_start
 from ecg2ecg.user_code import parameters
 
@@ -82,9 +83,9 @@ class PatientModule(LightningModule):
                 )
             self.methods, self.train_sets = nn.ModuleList([method]), [examples]
             if isinstance(method, Ensemble) and method.options.members > 1:
-                self.division = into_blocks(examples, method, method.options.members)
+                self.division = into_blocks(examples, method, method.options.members, data.patients)
             else:
-                self.division = early_and_late(examples, method)
+                self.division = early_and_late(examples, method, data.patients)
                 if data.simultaneous:
                     self.methods.append(deepcopy(method))
                     self.train_sets.append(replace(examples, usable=self.division.learned[0]))
@@ -260,6 +261,8 @@ class PatientModule(LightningModule):
         trained = Trained(pipelines[0], pipelines[-1], self.division.held_back)
         fit = assess(trained, self.examples, self.data)
         assessment = replace(fit.model.assessment, learned=tuple(dict.fromkeys(self.learned)))
+        if self.data.pooled and fit.held_out:
+            assessment = across_patients(assessment, self.data.patients, len(fit.held_out.beats))
         return fit._replace(model=replace(fit.model, assessment=assessment), device=self.trained_on)
 
 
