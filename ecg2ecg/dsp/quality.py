@@ -155,7 +155,8 @@ def doubts(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[
     if judged and not 0.03 < (span := np.median([r.range[1] - r.range[0] for r in judged])) < 100:
         found.append(
             f"A typical channel spans {span:.3g} mV, so the unit may be wrong. "
-            f"If the file states none, try --unit {'uV' if span > 1 else 'V'}."
+            f"If the file states none, try --unit {'uV' if span > 1 else 'V'}"
+            + (", or for ADC counts the voltage of one count." if span > 1 else ".")
         )
     return found
 

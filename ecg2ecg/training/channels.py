@@ -74,8 +74,10 @@ def as_implant_stores(channels: Channels, implant: Implant, *, simultaneous: boo
     both = replace(egm, signals=np.array(signals), names=names, units=())
     source = Emulated(both, implant, egm.names, varied=True)
     stored = source.take(0, source.samples).select(egm.names)
-    if simultaneous:
-        filtered = filtered.take(0, grid_span(stored)[1])
+    if simultaneous:  # The device's last sample comes earlier, so the targets must end on its grid.
+        count, near = grid_span(stored)[1], int((stored.samples - 1) * surface.rate / stored.rate)
+        ends = (surface.take(0, last) for last in (near + 1, near + 2))
+        surface, filtered = min(ends, key=lambda end: abs(grid_span(end)[1] - count)), filtered.take(0, count)
     return Channels(stored, surface, filtered, limb_map)
 
 

@@ -9,7 +9,9 @@ import yaml
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning
+from ecg2ecg.grid import grid_span
 from ecg2ecg.io import emulate
+from ecg2ecg.training import PatientData
 
 LEADS = ["I", "II", "V1"]
 
@@ -117,3 +119,10 @@ def test_a_change_of_the_heart_is_not_blamed_on_a_filter(sinus, rhythm, recwarn)
     proxy = ecg2ecg.fit(sinus.crop(stop=15), ["I", "V2"], ["V5"], model="wiener_direct")
     assert proxy.synthesize(ecg2ecg.simulate(rhythm, duration=8)).believed < 0.8
     assert not [warning for warning in recwarn if "--implant" in str(warning.message)]
+
+
+@pytest.mark.parametrize("rate", [400, 512])
+def test_the_targets_end_with_the_devices_signal_wherever_the_span_ends(lab, rate):
+    for samples in range(13_000, 13_008):
+        data = PatientData(lab.take(0, samples).select(["II", "COIL1"]), implant={"rate": rate})
+        assert grid_span(data.surface) == grid_span(data.egm) == (0, data.reference.samples)
