@@ -2,6 +2,6 @@
 unit: patients
 folds: 5 # groups of patients, and so pooled models
 tune_s: 0 # the model goes on learning from this much of the scored recording
-tune_steps: 100 # in so many steps, if it is trained by gradient
+tune_steps: 50 # in so many steps, if it is trained by gradient
 test_from_s: null # by default, a gap after the sweep's longest tune_s
 limit_s: null

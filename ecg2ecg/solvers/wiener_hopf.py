@@ -40,6 +40,8 @@ def solve_wiener_hopf(fir: FIR, signals: Tensor, targets: Tensor, usable: Tensor
 def _solve(signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: int) -> tuple[Tensor, Tensor]:
     signals, targets = signals.double(), targets.double()
     spread = signals[:, usable].std(dim=1, keepdim=True)
+    # An axis that holds only rounding noise, as of inputs that follow from one another, gets no taps.
+    signals = signals * (spread > 1e-5 * spread.max())
     spread = spread.clamp(min=1e-4 * float(spread.max()) + 1e-12)
     blocks = _block_moments(signals / spread, targets, usable, past, ahead)
     total, size = blocks.sum(dim=0, keepdim=True), blocks.shape[1]

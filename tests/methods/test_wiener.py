@@ -24,3 +24,8 @@ def test_a_nonlinear_model_has_none(fitted):
 def test_a_filter_too_large_to_solve_is_refused(sinus):
     with pytest.raises(ecg2ecg.InputError, match=r"4,800 taps.*wiener_indirect"):
         ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], model="wiener_direct", frontend="wideband", k=400)
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_inputs_that_follow_from_one_another_get_no_huge_taps(sinus):
+    assert abs(ecg2ecg.fit(sinus, ["DISTVD", "PROXVD", "BIPOVD"], model="wiener_indirect").taps).max() < 10
