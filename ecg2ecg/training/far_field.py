@@ -42,8 +42,8 @@ _MOST_GAIN = 2.0
 
 _UNUSUAL = 2.0  # times the RMS that the residual stays under in nine tenths of the held-back signal
 _FAINT, _LARGE = 0.03, 0.25  # of the RMS of the usual QRS complex
-_LOWER_THRESHOLDS = (1 / 16, 1 / 4, 1 / 2, 1)
-_HARMLESS = 0.003  # the most that a lower threshold may cost in correlation on the held-back signal
+_LOWER_THRESHOLDS = (1 / 3, 1 / 2, 1)  # to try in turn, as shares of the first of those limits
+_HARMLESS = 0.005  # the most that a lower threshold may cost in correlation on the held-back signal
 
 
 class FarField(NamedTuple):
@@ -147,7 +147,7 @@ def fit_correction(
     usual = correction.power(correction.residual(drawn, levelled))[0, held].quantile(0.9)
     unusual = torch.maximum(_UNUSUAL**2 * usual, _FAINT**2 * qrs) + 1e-12
     large, plain = torch.maximum(_LARGE**2 * qrs, 4 * unusual), score(drawn)
-    # Where the inputs see the whole heart, even the usual residual is mostly true, and all of it is added.
+    # Where the inputs see the whole heart, even the usual residual is mostly true, and more of it is added.
     for factor in _LOWER_THRESHOLDS:
         correction.thresholds.copy_(torch.stack([factor**2 * unusual, large])[:, None])
         if score(correction(inputs, drawn)[:-1]) > plain - _HARMLESS:

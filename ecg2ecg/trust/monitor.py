@@ -226,6 +226,8 @@ class Monitor(nn.Module):
 
         # Near an end, a mild doubt comes from the lack of context rather than from the heart.
         mild = (novelty < _EDGE_NOVELTY) & ~(lately < POOR) & (np.char.find(segments, "QRS") < 0)
+        # A span that begins within a QRS complex jolts the baseline for a second.
+        mild |= no_beat & (rows < MONITOR.rate).numpy()
         unsettled = _near_ends(rows, samples, _SETTLING_S).numpy() & mild & (reasons != "")
         edge = (_near_ends(rows, samples, _CUT_S).numpy() | unsettled) & ~np.isin(
             reasons, ["silent", *inputs]
