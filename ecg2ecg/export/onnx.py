@@ -28,7 +28,8 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import interpolate
 from ecg2ecg.model.stream import Stream
 from ecg2ecg.nn.filters import FilterBank, Resampler
-from ecg2ecg.nn.frontends import OVERSAMPLING, RATE
+from ecg2ecg.nn.frontends import OVERSAMPLING
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE, Monitor
 
@@ -39,14 +40,16 @@ class Cost(NamedTuple):
     """Counts of fitted numbers, and of multiply-adds for each second of signal."""
 
     parameters: int
-    mapping: int  # from the features to the leads, at 128 Hz
+    mapping: int  # from the features to the leads, with the correction
     filtering: int  # the front end, and the resampling at both ends
 
 
 class Novelty(nn.Module):
     """Measures how far the strangest input is from looking like a training beat, near each sample."""
 
-    NEAR = round(0.1 * RATE)  # samples: the graph does not find the beats, so its user's times may be rough
+    NEAR = round(
+        0.1 * MONITOR.rate
+    )  # samples: the graph does not find the beats, so its user's times may be rough
     kernels: Tensor
     powers: Tensor
     limits: Tensor
@@ -85,7 +88,9 @@ class Graph(nn.Module):
             self.outputs += ["agreement", "novelty"] if method.options.members > 1 else ["novelty"]
             self.outputs += ["mismatch"] if self.pipeline.correction else []
             self.novelty = Novelty(self.synthesizer.monitor)
-        self.step = (RATE / Fraction(self.rate)).limit_denominator(10**7).as_integer_ratio()
+        self.step = (
+            (self.pipeline.band.rate / Fraction(self.rate)).limit_denominator(10**7).as_integer_ratio()
+        )
 
     def forward(self, egm: Tensor) -> tuple[Tensor, ...]:
         samples, missing = egm.shape[1], egm.isnan()
@@ -96,7 +101,7 @@ class Graph(nn.Module):
         features = frontend.features(electrograms)
         drawing = self.synthesizer.draw(self.pipeline(Inputs(features, electrograms)), features)
 
-        def at_rate(rows: Tensor, rate: float = RATE) -> Tensor:
+        def at_rate(rows: Tensor, rate: float = MONITOR.rate) -> Tensor:
             return interpolate(rows, rate, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
 
         outputs = [at_rate(drawing.ecg, self.pipeline.method.rate)]
@@ -133,9 +138,11 @@ class Graph(nn.Module):
 
         with register_module_forward_hook(count):
             self(egm)
+        drawing = self.synthesizer.draw(self.pipeline(*seen), seen[0].features)
+        corrected = drawing.on_grid, drawing.features
         with FlopCounterMode(display=False) as counter:
-            members = self.pipeline.method(*seen)
-            self.synthesizer.draw(members, seen[0].features)
+            self.pipeline.method(*seen)
+            self.synthesizer.correct(*corrected)
         return counter.get_total_flops() // 2, sum(filtering)
 
 
@@ -228,8 +235,8 @@ def _metadata(model: Model, graph: Graph) -> dict[str, str]:
     reach = {}
     for name in filter(graph.outputs.__contains__, further):
         past_s, ahead_s = graph.pipeline.past_s, max(graph.pipeline.ahead_s, graph.pipeline.grid_ahead_s)
-        reach[f"{name}_history_ms"] = str(math.ceil(1000 * (past_s + further[name][0] / RATE)))
-        reach[f"{name}_latency_ms"] = str(math.ceil(1000 * (ahead_s + further[name][1] / RATE)))
+        reach[f"{name}_history_ms"] = str(math.ceil(1000 * (past_s + further[name][0] / MONITOR.rate)))
+        reach[f"{name}_latency_ms"] = str(math.ceil(1000 * (ahead_s + further[name][1] / MONITOR.rate)))
     return reach | {
         "model": model.name,
         "inputs": json.dumps(model.inputs),

@@ -26,6 +26,7 @@ MODELS = {
     "tdnn": ("tdnn_indirect", {"iterations": 3, "registration": True, "refine_steps": 2}),
     "tcn": ("tcn", {}),
     "predicting tcn": ("tcn", {"lookahead_ms": 50, "members": 1, "blocks": 2, "steps": 10}),
+    "raw": ("wiener_direct", {"frontend": "raw"}),
 }
 
 
@@ -57,7 +58,8 @@ def saved(fitted, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
 @pytest.mark.parametrize(
-    ("name", "rate"), [("wiener", 100), ("tdnn", 976.5625), ("tcn", 1000), ("predicting tcn", 977)]
+    ("name", "rate"),
+    [("wiener", 100), ("tdnn", 976.5625), ("tcn", 1000), ("predicting tcn", 977), ("raw", 256)],
 )
 def test_under_the_sanitizers_it_draws_what_synthesize_does_with_stimuli_an_offset_and_a_gap(
     fitted, name, rate, tmp_path
@@ -178,7 +180,14 @@ def test_a_cortex_m4_draws_the_same_without_heap_or_double_at_the_printed_cost(f
     subprocess.run([*CORTEX_M4, "-c", "patient.c"], cwd=tmp_path, check=True)
     listing = subprocess.check_output(["arm-none-eabi-nm", "-S", "patient.o"], cwd=tmp_path, text=True)
     symbols = [line.split() for line in listing.splitlines()]
-    assert {row[1] for row in symbols if row[0] == "U"} <= {"asinhf", "expf", "logf", "sqrtf", "memcpy", "memset"}
+    assert {row[1] for row in symbols if row[0] == "U"} <= {
+        "asinhf",
+        "expf",
+        "logf",
+        "sqrtf",
+        "memcpy",
+        "memset",
+    }
     assert not [row for row in symbols if row[-2] in "bBdD"]  # no variable outside the state
     constants = sum(int(row[1], 16) for row in symbols if row[-2] == "r")
     assert constants == pytest.approx(sum(needs.flash), rel=0.02)
@@ -222,6 +231,11 @@ def test_the_users_own_header_is_not_replaced(run, saved):
     result = run("export", saved, "--out", saved / "patient.c")
     assert result.status == 2 and "patient.h would be replaced" in result.err
     assert (saved / "patient.h").read_text() == "int mine;" and not (saved / "patient.c").exists()
+
+
+def test_the_diagnostic_band_is_refused_with_the_remedy(fitted, tmp_path):
+    with pytest.raises(ecg2ecg.InputError, match=r"band=diagnostic.*NAME\.onnx"):
+        export_c(fitted("wiener_direct", band="diagnostic"), tmp_path / "patient.c")
 
 
 @pytest.mark.parametrize(("name", "remedy"), [("own_network", "NAME.onnx"), ("template", "Export a tcn")])

@@ -99,6 +99,15 @@ def test_another_rate_and_an_offset(frontend, rate, tmp_path):
     np.testing.assert_allclose(made, model.synthesize(recording).signals, atol=MICROVOLT, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_the_diagnostic_band_with_the_raw_front_end(tmp_path):
+    model = ecg2ecg.fit(patient(), INPUTS, LEADS, frontend="raw", band="diagnostic", **MODELS["tcn"])
+    export_onnx(model, tmp_path / "model.onnx")
+    recording = patient().take(0, 5003)
+    made, expected = apply(session(tmp_path / "model.onnx"), recording), model.synthesize(recording).signals
+    np.testing.assert_allclose(made[:, :-100], expected[:, :-100], atol=MICROVOLT, rtol=0)
+
+
 @pytest.mark.parametrize(("name", "frontend"), [("tcn", "wideband"), ("tdnn_indirect", "lowpass")])
 def test_a_block_with_the_stated_history_and_latency_equals_the_whole(exported, name, frontend):
     graph = exported(name, frontend)

@@ -24,7 +24,6 @@ from ecg2ecg.export.c.quantization import calibration, quantize
 from ecg2ecg.export.c.vectors import vectors
 from ecg2ecg.export.frozen import frozen_copy
 from ecg2ecg.model.model import Model
-from ecg2ecg.passband import MONITOR
 
 _MARK = "Written by ecg2ecg"
 _TEMPLATES = jinja2.Environment(
@@ -70,11 +69,7 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
         check_side_file(companion, _MARK)
     model = frozen_copy(model, rate)
     pipeline = model.synthesizer.pipeline
-    if pipeline.band != MONITOR or pipeline.blueprint.frontend == "raw":
-        raise InputError(
-            "There is no C for band=diagnostic or frontend=raw. Export it as .onnx, or fit without them."
-        )
-    layers, to_leads = mapping_layers(pipeline)
+    front, (layers, to_leads) = front_end(pipeline, rate), mapping_layers(pipeline)
     if model.verdict == "poor":
         warn(f"This model's verdict is poor. {model.advice}")
 
@@ -83,7 +78,6 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
     mending = correction(pipeline)
     trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]), mending.context["lag"])
     changes = changed_segments(model.synthesizer.monitor.changes, int(trust.constants["FEATURE_AGE"]))
-    front = front_end(pipeline, rate)
     push = resampling(
         pipeline, rate, front, pipeline.method.ahead + mending.context["lag"], trust.context["wait"]
     )

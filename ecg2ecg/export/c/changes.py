@@ -35,38 +35,38 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
         return torch.maximum(rule[0] * usual, rule[1] * module.height)
 
     cuts, (_, channels, length) = _prototypes(bank, count), bank.shape
-    spans = changes._P, changes._QRS, changes._ST, changes._T, changes._PQ
+    spans = changes.P, changes.QRS, changes.ST, changes.T, changes.PQ
     # No beat counts as premature if the calibration's rhythm was irregular.
     cycle = float(module.cycle.nan_to_num(0.0))
     return Part(
         "changes.c",
         constants={
-            "CUT_BEFORE": changes._BEFORE,
+            "CUT_BEFORE": changes.BEFORE,
             "CUT_LENGTH": length,
-            "CUT_JITTER": changes._JITTER,
+            "CUT_JITTER": changes.JITTER,
             "USUAL_CYCLE": cycle,
             "EARLY": beat_finder._EARLY if cycle else 0.0,
         },
         tables={
             "segments": torch.tensor([(span.start, span.stop - span.start) for span in spans]).short(),
             "usual_cuts": cuts,
-            "one_beat_limit": limit(changes._ONE_BEAT, single),
+            "one_beat_limit": limit(changes.ONE_BEAT, single),
             "premature_limit": limit(changes._PREMATURE_BEAT, single),
-            "lasting_limit": limit(changes._LASTING, lasting).minimum(
-                limit(changes._LASTING_AND_CLEAR, lasting)
+            "lasting_limit": limit(changes.LASTING, lasting).minimum(
+                limit(changes.LASTING_AND_CLEAR, lasting)
             ),
         },
         state={
             "linear": Field(
                 "each input below 45 Hz",
                 (channels,),
-                length=feature_age + changes._BEFORE + changes._JITTER + 1,
+                length=feature_age + changes.BEFORE + changes.JITTER + 1,
             ),
             "departure": Field("of the judged beat from the usual ones", (channels, length)),
             "departures": Field("the same of the last beats", length=_MEDIAN_BEATS, width=channels * length),
             "cycle_drift": Field("the recent RR interval less the usual one"),
         },
-        multiply_adds=cuts.numel() * (2 + changes._JITTER),  # at one beat a second
+        multiply_adds=cuts.numel() * (2 + changes.JITTER),  # at one beat a second
     )
 
 
@@ -79,8 +79,8 @@ def _usual_departure(module: Changes, count: int) -> Tensor:
     halves, trial, found = module.bank.float().chunk(2), copy.deepcopy(module), []
     for half, other in zip(halves, halves[::-1], strict=True):
         trial.bank = _prototypes(other, count)
-        cuts = F.pad(half, (changes._JITTER, changes._JITTER), mode="replicate")
-        beats = torch.arange(len(cuts)) * cuts.shape[2] + changes._JITTER + changes._BEFORE
+        cuts = F.pad(half, (changes.JITTER, changes.JITTER), mode="replicate")
+        beats = torch.arange(len(cuts)) * cuts.shape[2] + changes.JITTER + changes.BEFORE
         found.append(trial._differences(cuts.transpose(0, 1).flatten(1), beats))
     parts = [torch.cat(pair) for pair in zip(*found, strict=True)]
     medians = [part.unfold(0, min(_MEDIAN_BEATS, len(part)), 1).median(dim=-1).values for part in parts]

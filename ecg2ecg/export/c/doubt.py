@@ -7,7 +7,7 @@ from torch.nn import functional as F
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.prototypes import PATCH, centres, prototypes
 from ecg2ecg.model.synthesis import Synthesizer
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust import beat_finder, expectation, monitor
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 from ecg2ecg.trust.verdict import GOOD, POOR
@@ -45,7 +45,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
             "SIGNED_FEATURES": pipeline.frontend.signed,
             "REFRACTORY": beat_finder.REFRACTORY,
             "T_WAVE": beat_finder.T_WAVE,
-            "SILENCE": monitor.SILENCE_S * RATE,
+            "SILENCE": monitor.SILENCE_S * MONITOR.rate,
             "CLEARLY_REVERSED": monitor.CLEARLY,
             "VOUCHING": GOOD if expected.can_vouch else torch.inf,
             "UNVOUCHED_NOVELTY": monitor.MARGIN / monitor.VOUCHED_MARGIN if expected.can_vouch else 1.0,
@@ -69,7 +69,8 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
             "believed": Field("the verdict on the last beat", (), "int32_t"),
         },
         # At one beat a second.
-        multiply_adds=RATE * (2 + channels) * len(window) + (2 * monitor.JITTER + 1) * patches.numel(),
+        multiply_adds=MONITOR.rate * (2 + channels) * len(window)
+        + (2 * monitor.JITTER + 1) * patches.numel(),
         context={"support": support, "wait": age + BEFORE},
     )
     if support != "none":
@@ -84,7 +85,7 @@ def _add_expectation(part: Part, expected: expectation.Expectation, members: int
         if expected.can_vouch
         else -1.0,
         "POOR": POOR,
-        "CONTEXT": expectation.CONTEXT_S * RATE,
+        "CONTEXT": expectation.CONTEXT_S * MONITOR.rate,
         "CEILING": float(expected.ceiling.nan_to_num(1.0)),
         "LEEWAY": expectation.LEEWAY,
         "TOLERATED": expectation.TOLERANCE * usual_lack,

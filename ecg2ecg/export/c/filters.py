@@ -7,11 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.grid import HOLD_S
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.filters import Resampler
-from ecg2ecg.nn.frontends import OVERSAMPLING, RATE, Lowpass, Wideband
+from ecg2ecg.nn.frontends import Lowpass, Raw, Wideband
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.faults import REACH_S
 
 # A resampler keeps its taps at this many phases for each period of its cutoff, and interpolates between
@@ -29,9 +31,16 @@ class FrontEndPart(NamedTuple):
 
 
 def front_end(pipeline: Pipeline, rate: float) -> FrontEndPart:
+    if pipeline.band != MONITOR:
+        raise InputError(
+            f"There is no C for band={pipeline.band.name}. Export this model as ONNX, with --out NAME.onnx, "
+            "or fit it in the default band."
+        )
     frontend = pipeline.frontend
     if isinstance(frontend, Wideband):
         return _wideband(frontend, rate)
+    if isinstance(frontend, Raw):
+        return _raw(frontend, rate)
     assert isinstance(frontend, Lowpass)
     return _lowpass(frontend)
 
@@ -43,9 +52,17 @@ def _lowpass(frontend: Lowpass) -> FrontEndPart:
         constants={"BASELINE_LAG": frontend.baseline.ahead},
         tables={"baseline_taps": taps / taps.sum()},
         state={"lowpassed": Field("each input below the cutoff", (channels,), length=len(taps))},
-        multiply_adds=RATE * channels * len(taps),
+        multiply_adds=MONITOR.rate * channels * len(taps),
     )
     return FrontEndPart(part, 1, frontend.baseline.ahead, frontend.past_s)
+
+
+def _raw(frontend: Raw, rate: float) -> FrontEndPart:
+    each = (frontend.channels,)
+    mean = Field("a moving mean's samples", each, length=round(rate))
+    sums = Field("the moving means' sums", (*each, 2, 3))
+    state = {"baseline": mean, "smooth_baseline": mean, "sums": sums}
+    return FrontEndPart(Part("raw.c", tables={"spread": frontend.spread[:, 0]}, state=state), 1, 0, 0.1)
 
 
 def _wideband(frontend: Wideband, rate: float) -> FrontEndPart:
@@ -61,8 +78,8 @@ def _wideband(frontend: Wideband, rate: float) -> FrontEndPart:
         "wideband.c",
         constants={
             "RECOVERY": recovery,
-            "STRIDE": OVERSAMPLING,
-            "FEATURE_PHASE": lag % OVERSAMPLING,
+            "STRIDE": frontend.step,
+            "FEATURE_PHASE": lag % frontend.step,
             "ENERGY_LAG": frontend.energy.ahead,
             "ENVELOPE_LAG": frontend.envelope.ahead,
             "BANDS": bands,
@@ -92,9 +109,11 @@ def _wideband(frontend: Wideband, rate: float) -> FrontEndPart:
             "rectified": Field("each band's magnitude", (*each, bands), length=len(envelope)),
             "phase": Field("counts the samples of a frame of features", (), "int32_t"),
         },
-        multiply_adds=RATE * frontend.channels * (OVERSAMPLING * fine + 2 * len(low) + bands * len(envelope)),
+        multiply_adds=MONITOR.rate
+        * frontend.channels
+        * (frontend.step * fine + 2 * len(low) + bands * len(envelope)),
     )
-    return FrontEndPart(part, OVERSAMPLING, lag, len(notch) / (RATE * OVERSAMPLING))
+    return FrontEndPart(part, frontend.step, lag, len(notch) / (MONITOR.rate * frontend.step))
 
 
 def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, wait: int) -> Part:
@@ -106,10 +125,10 @@ def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, w
     """
     channels, leads = len(pipeline.blueprint.inputs), len(pipeline.blueprint.targets)
     # Positions are counted in whole numbers, so that they never drift.
-    frames = (RATE / Fraction(rate)).limit_denominator(10**6)
+    frames = (MONITOR.rate / Fraction(rate)).limit_denominator(10**6)
     samples = front.stride * frames
     in_taps = _phase_table(rate, pipeline.blueprint.bandwidth_hz, samples.numerator)
-    out_taps = _phase_table(RATE, RATE / 2, frames.denominator)
+    out_taps = _phase_table(MONITOR.rate, MONITOR.rate / 2, frames.denominator)
     in_reach, out_reach = in_taps.shape[1] // 2, out_taps.shape[1] // 2
     delay = in_reach + math.ceil((Fraction(front.lag, front.stride) + lag + wait) / frames)
     # Before the first push, the newest frame of the ECG has this index, and the next output lies at -delay.
@@ -121,7 +140,7 @@ def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, w
         constants={
             "GAP_HOLD": math.ceil(HOLD_S * rate),
             "FAULT_REACH": round(REACH_S * rate),
-            "START_UP": delay + math.ceil((front.settle_s + pipeline.method.past / RATE) * rate),
+            "START_UP": delay + math.ceil((front.settle_s + pipeline.method.past / MONITOR.rate) * rate),
             "IN_PERIOD": samples.numerator,
             "IN_HOP": samples.denominator,
             "OUT_PERIOD": frames.denominator,
@@ -142,13 +161,14 @@ def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, w
             "out_position": Field("where the next output lies", (), "int32_t"),
             "taps": Field("a resampler's taps for one position", (2 * max(in_reach, out_reach),)),
         },
-        multiply_adds=2 * (RATE * front.stride * (channels + 1) * in_reach + rate * (leads + 1) * out_reach),
+        multiply_adds=2
+        * (MONITOR.rate * front.stride * (channels + 1) * in_reach + rate * (leads + 1) * out_reach),
         context={"delay": delay, "settle": delay + math.ceil(settle_s * rate)},
     )
 
 
 def _phase_table(source_rate: float, cutoff_hz: float, period: int) -> Tensor:
     """Return a resampler's taps, `(phases + 1, taps)`, for positions from one sample to the next."""
-    table = Resampler(source_rate, RATE, cutoff_hz).table
+    table = Resampler(source_rate, MONITOR.rate, cutoff_hz).table
     phases = min(period, math.ceil(_PHASES_PER_PERIOD * cutoff_hz / source_rate))
     return table[torch.linspace(0, len(table) - 1, phases + 1).round().long()]

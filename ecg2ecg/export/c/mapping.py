@@ -6,7 +6,7 @@ from torch import Tensor
 from ecg2ecg.export.c.layers import Convolution, Layer, Matrix, Scaling
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.c.quantization import Quantized
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 
 _CURVE_END, _CURVE_STEPS = 6.0, 256  # Between the points of the activation's table, it errs by under 1e-4.
 
@@ -27,14 +27,16 @@ def mapping(layers: list[Layer], to_leads: Matrix, limit: float, quantized: dict
             ),
             "drawn": Field("each member's newest frame of the ECG", (members, leads)),
         },
-        multiply_adds=RATE * members * to_leads.weight.numel(),
+        multiply_adds=MONITOR.rate * members * to_leads.weight.numel(),
         context={"layers": layers, "quantized": quantized, "sample": sample},
     )
     for layer in (*layers, to_leads):
         tables = _tables(layer, quantized.get(layer.name))
         part.tables |= {f"{layer.name}_{name}": table for name, table in tables.items()}
         if layer is not to_leads:
-            part.multiply_adds += RATE * (layer.gain if isinstance(layer, Scaling) else layer.weight).numel()
+            part.multiply_adds += (
+                MONITOR.rate * (layer.gain if isinstance(layer, Scaling) else layer.weight).numel()
+            )
     for layer in convolutions:
         history = Field("its last inputs", (), sample, length=layer.span, width=layer.inputs)
         part.state[f"{layer.name}_history"] = history
