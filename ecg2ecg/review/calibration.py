@@ -8,13 +8,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from ecg2ecg.grid import grid_span
 from ecg2ecg.model.model import Model
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.review.grouping import group_beats
 from ecg2ecg.review.likeness import PATCH, match, shifted_windows, unshifted
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
 
-_QRS = np.abs(PATCH) <= 0.05 * RATE
+_QRS = np.abs(PATCH) <= 0.05 * MONITOR.rate
 _LEAST_NOISE = 0.05  # of a channel's energy: however clean it was, it will drift by this much
 _TWINS, _ILLEGIBLE = 2, 0.2  # Electrograms show a beat's shape if it has two twins that are less unlike it.
 _VENTRICULAR = 0.4  # A channel is ventricular if its QRS complex has this share of the best one's prominence.
@@ -74,21 +74,22 @@ class Calibration:
         middle = np.maximum(np.isfinite(shares).sum(axis=0, keepdims=True) - 1, 0) // 2
         return np.nan_to_num(np.take_along_axis(np.sort(shares, axis=0), middle, axis=0)[0], posinf=0)
 
-    def windows(self, filtered: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """Return the `shifted_windows` of the beats at some samples of what `filtered` returned."""
+    def windows(self, filtered: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+        """Return the `shifted_windows` of the beats that lie so many seconds into `filtered`."""
+        samples = np.rint(seconds * MONITOR.rate).astype(int)
         patches = filtered.take(samples[:, None] + PATCH, axis=1, mode="clip").transpose(1, 0, 2)
         return shifted_windows(self._weights * patches)
 
 
 def _steepness(signals: np.ndarray) -> np.ndarray:
     """Return the RMS slope over about the length of a QRS complex, along the last axis at 128 Hz."""
-    return np.sqrt(gaussian_filter1d(np.gradient(signals, axis=-1) ** 2, 0.03 * RATE, mode="nearest"))
+    return np.sqrt(gaussian_filter1d(np.gradient(signals, axis=-1) ** 2, 0.03 * MONITOR.rate, mode="nearest"))
 
 
 def roughness(signals: np.ndarray) -> np.ndarray:
     """Return the RMS curvature likewise. Noise has much of it, and a wide beat little."""
     curvature = np.diff(signals, 2, prepend=signals[..., :1], append=signals[..., -1:])
-    return np.sqrt(gaussian_filter1d(curvature**2, 0.03 * RATE, mode="nearest"))
+    return np.sqrt(gaussian_filter1d(curvature**2, 0.03 * MONITOR.rate, mode="nearest"))
 
 
 def _weight(patches: np.ndarray) -> float:

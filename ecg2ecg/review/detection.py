@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d, percentile_filter
 from scipy.signal import find_peaks
 
 from ecg2ecg.dsp.gaps import bridge_gaps
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
@@ -28,23 +28,23 @@ _TYPICAL = (0.4, 1.5)  # the range of that typical steepness, as a share of the 
 _PROMINENCE = 3  # how many times a beat that the model overlooked must stand above the signal around it
 _T_WAVE = 0.55  # of the steepness of its own beat
 _STIMULUS_S = 0.012  # A stimulus lasts from this long before its marker to three times as long after.
-_EARLY = 0.85  # of the usual interval
+_EARLY, _COMPENSATORY, _SPLIT = 0.85, 1.25, 1.3  # of the usual interval
 
 
 def find_beats(rows: Sequence[Beat], activity: np.ndarray, start: float) -> np.ndarray:
     """Return the times of the beats. `activity` is that of `Calibration`, at 128 Hz from the time `start`."""
-    height = maximum_filter1d(activity, round(_NEAR_S * RATE))
+    height = maximum_filter1d(activity, MONITOR.samples(_NEAR_S))
 
     def height_at(times: np.ndarray) -> np.ndarray:
-        return height.take(np.rint((times - start) * RATE).astype(int), mode="clip")
+        return height.take(np.rint((times - start) * MONITOR.rate).astype(int), mode="clip")
 
     drawn, novelty = drawn_beats(rows)
     typical = np.clip(np.median(height_at(drawn)), *_TYPICAL) if len(drawn) else 1.0
     # Where in a novel beat the model puts its QRS complex is chance, and would make one shape look like two.
     drawn = np.where(novelty > 1, _centred(drawn, activity, start), drawn)
     drawn = np.sort(drawn[height_at(drawn) > _IF_DRAWN * typical])
-    samples = find_peaks(activity, _IF_SUSPECTED * typical, distance=_REFRACTORY_S * RATE)[0]
-    peaks, floor = start + samples / RATE, percentile_filter(activity, 25, RATE + 1)[samples]
+    samples = find_peaks(activity, _IF_SUSPECTED * typical, distance=_REFRACTORY_S * MONITOR.rate)[0]
+    peaks, floor = start + samples / MONITOR.rate, percentile_filter(activity, 25, MONITOR.rate + 1)[samples]
     suspected = distance(peaks, np.array([row.time for row in rows if row.reason in _NOT_DRAWN])) < _NEAR_S
     plain = activity[samples] > np.maximum(_OTHERWISE * typical, _PROMINENCE * floor)
     undrawn = peaks[(suspected | plain) & (distance(peaks, drawn) > _REFRACTORY_S)]
@@ -78,8 +78,10 @@ def are_early(times: np.ndarray) -> np.ndarray:
     cycle = np.median(times[2:] - times[:-2]) / 2  # In bigeminy too, two intervals make two sinus cycles.
     intervals = np.diff(times, prepend=np.nan, append=np.nan) / cycle
     before, after = intervals[:-1], intervals[1:]
-    before[0] = 2 - after[0]  # as if the pause after the first beat were compensatory
-    return (before < _EARLY) & ~(before + after < 1.3)
+    before[0] = np.where(
+        after[0] > _COMPENSATORY, 2 - after[0], np.nan
+    )  # Only its pause can tell of the first.
+    return (before < _EARLY) & ~(before + after < _SPLIT)
 
 
 def nearest(times: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -94,13 +96,13 @@ def distance(times: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def _centred(times: np.ndarray, activity: np.ndarray, start: float) -> np.ndarray:
     """Move each time to the centroid of the activity around it, which a notch does not unsettle."""
-    offsets = np.arange(-round(_NEAR_S * RATE), round(_NEAR_S * RATE) + 1)
-    samples = (times - start) * RATE
+    offsets = np.arange(-MONITOR.samples(_NEAR_S), MONITOR.samples(_NEAR_S) + 1)
+    samples = (times - start) * MONITOR.rate
     for _ in range(3):
         around = (np.rint(samples).astype(int)[:, None] + offsets).clip(0, len(activity) - 1)
         weights = activity[around] ** 4 + 1e-12
         samples = (around * weights).sum(axis=1) / weights.sum(axis=1)
-    return start + samples / RATE
+    return start + samples / MONITOR.rate
 
 
 def _echoes(times: np.ndarray, heights: np.ndarray, start: float) -> np.ndarray:

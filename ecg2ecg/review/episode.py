@@ -1,12 +1,14 @@
 """Reading one episode, a piece at a time, and what a review keeps of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
-from ecg2ecg.recording import Source
+from ecg2ecg.model.synthesis import Synthesis
+from ecg2ecg.recording import Recording, Source
 from ecg2ecg.review.calibration import Calibration
 from ecg2ecg.review.detection import nearest
 from ecg2ecg.review.findings import Fault, Finding, Heartbeat, fastest_rate, find
@@ -16,6 +18,7 @@ from ecg2ecg.review.strips import Strip, StripBudget, make_strip
 from ecg2ecg.trust.beat import Beat, Tally
 
 _CONTEXT_S = 20  # around each piece of a long episode, so that its rows are those of the whole
+_SHORTEST_S = 0.2
 _SMOOTH_RATE = 256  # of the page's ECG
 
 
@@ -77,12 +80,14 @@ class EpisodeReader:
     def read(self, name: str, source: Source, first: int, last: int) -> Episode:
         """Review samples `first` to `last` of a source that has the model's inputs."""
         start, stop = (source.start + edge / source.rate for edge in (first, last))
+        if stop - start < _SHORTEST_S:
+            raise InputError(f"{stop - start:.3g} s of signal are too few to hold a beat. Check the export.")
         episode, tally = Episode(name, start=start, stop=stop), Tally(start, stop)
         faults, paces, context = list[Fault](), list[float](), round(_CONTEXT_S * source.rate)
         for begin, end in block_edges(source, first, last):
             before, after = min(context, begin - first), min(context, last - end)
             egm = source.take(begin - before, end + after).select(self._model.inputs)
-            ecg = self._model.synthesize(egm)
+            ecg = self._synthesize(egm)
             own = before, before + end - begin
             own_ecg, own_egm = ecg.take(*own), egm.take(*own)
             found = examine(Piece(egm, ecg, own_egm.start, own_egm.stop), self._calibration, self.catalogue)
@@ -97,3 +102,10 @@ class EpisodeReader:
         for strip in episode.strips:
             self._budget.offer(strip, episode.priority_between(strip.start, strip.stop))
         return episode
+
+    def _synthesize(self, egm: Recording) -> Synthesis:
+        """Do what `model.synthesize` does, without its search for a fault in the wiring."""
+        stream = self._model.stream(egm.rate)
+        most, rest = stream.push(egm), stream.flush()
+        signals = np.hstack([most.signals, rest.signals])
+        return replace(most, signals=signals, beats=[*most.beats, *rest.beats])

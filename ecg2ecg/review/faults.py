@@ -7,7 +7,7 @@ from scipy.ndimage import percentile_filter
 
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.dsp.quality import clipped_samples
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.review.calibration import Calibration, roughness
 from ecg2ecg.review.findings import Fault
@@ -27,7 +27,7 @@ def find_faults(
     egm: Recording, filtered: np.ndarray, grid_start: float, rows: Sequence[Beat], calibration: Calibration
 ) -> list[Fault]:
     """Return the faults of the inputs `egm`. `filtered` holds them at 128 Hz from the time `grid_start`."""
-    floor = [percentile_filter(row, 25, _NOISE_WINDOW_S * RATE + 1) for row in roughness(filtered)]
+    floor = [percentile_filter(row, 25, _NOISE_WINDOW_S * MONITOR.rate + 1) for row in roughness(filtered)]
     limit = np.maximum(_OF_QRS * calibration.roughness, _OF_CALIBRATION * calibration.quiet_roughness)
     gaps = _spans(np.isnan(egm.signals), egm.start, egm.rate, "gap")
     saturated = [row.time for row in rows if row.reason == "saturated"]
@@ -36,7 +36,7 @@ def find_faults(
     return [
         *(gap for gap in gaps if gap.stop - gap.start >= _SHORTEST_GAP_S),
         *_spans(dead_samples(egm), egm.start, egm.rate, "flat"),
-        *_spans(np.array(floor) > limit, grid_start, RATE, "noise"),
+        *_spans(np.array(floor) > limit, grid_start, MONITOR.rate, "noise"),
         *(Fault(time - REACH_S, time + REACH_S, "saturated") for time in saturated),
     ]
 

@@ -110,8 +110,8 @@ def fastest_rate(beats: Sequence[Heartbeat]) -> float:
 def _runs(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
     if found := _all_runs(beats):
         run = max(found, key=len)
-        words = f"run of {len(run)} beats at {_rate(run):.0f}/min"
-        words = f"{len(found)} runs, the longest a {words}" if found[1:] else words
+        subject = f"{len(found)} runs, the longest" if found[1:] else "run"
+        words = f"{subject} of {len(run)} beats at {_rate(run):.0f}/min"
         shapes = [beat.shape for beat in run if beat.shape]
         yield Finding("run", words, run[0].time, run[-1].time, len(run) * _rate(run), shapes)
 
@@ -142,8 +142,8 @@ def _pauses(times: np.ndarray, blind: Sequence[Fault], start: float, stop: float
     spans = [edges[index : index + 2] for index in np.flatnonzero(np.diff(edges) >= PAUSE_S)]
     if spans := [span for span in spans if not _overlaps(blind, *span)]:
         begin, end = max(spans, key=np.ptp)
-        words = f"pause of {'at least ' if begin == start or end == stop else ''}{end - begin:.1f} s"
-        words = f"{len(spans)} pauses, the longest a {words}" if spans[1:] else words
+        subject = f"{len(spans)} pauses, the longest" if spans[1:] else "pause"
+        words = f"{subject} of {'at least ' if begin == start or end == stop else ''}{end - begin:.1f} s"
         yield Finding("pause", words, begin, end, end - begin)
 
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 
 # All in samples at 128 Hz. Half steps are needed, as a narrow QRS complex spans only a few samples.
 _WINDOW = np.arange(-14, 22.5, 0.5)
 _SHIFTS = np.arange(-8, 8.5, 0.5)
 PATCH = np.arange(-24, 33)  # what is cut around a beat: the window under every shift
 
-WINDOW_S = (-_WINDOW[0] / RATE, _WINDOW[-1] / RATE)  # before and after the centre
+WINDOW_S = (-_WINDOW[0] / MONITOR.rate, _WINDOW[-1] / MONITOR.rate)  # before and after the centre
 _MOST_GAIN = 1.3
 
 
@@ -58,7 +58,7 @@ def unshifted(windows: np.ndarray) -> np.ndarray:
 
 
 def shift_seconds(shift: np.ndarray) -> np.ndarray:
-    return _SHIFTS[shift] / RATE
+    return _SHIFTS[shift] / MONITOR.rate
 
 
 def match(windows: np.ndarray, templates: np.ndarray) -> Match:

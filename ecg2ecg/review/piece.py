@@ -8,7 +8,7 @@ from scipy.ndimage import binary_opening, median_filter
 
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.model.synthesis import Synthesis
-from ecg2ecg.nn.frontends import RATE
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.review.calibration import Calibration
 from ecg2ecg.review.detection import (
@@ -59,7 +59,7 @@ class _Beats(NamedTuple):
 
 def examine(piece: Piece, calibration: Calibration, catalogue: Catalogue) -> Examined:
     """Find the beats and the faults of a piece, and add its beats to the catalogue of shapes."""
-    filtered, grid_start = calibration.filtered(piece.egm), grid_span(piece.egm)[0] / RATE
+    filtered, grid_start = calibration.filtered(piece.egm), grid_span(piece.egm)[0] / MONITOR.rate
     faults = find_faults(piece.egm, filtered, grid_start, piece.ecg.beats, calibration)
     if calibration.legible:
         dead = mask_on_grid(dead_samples(piece.egm), piece.egm)
@@ -74,7 +74,7 @@ def examine(piece: Piece, calibration: Calibration, catalogue: Catalogue) -> Exa
     found = _Beats(times[whole], early[whole], np.diff(times, append=np.nan)[whole], own_rows)
     beats = [Heartbeat(time, None, False, 0.0) for time in times[own & ~whole].tolist()]
     if whole.any() and calibration.legible:
-        windows = calibration.windows(filtered, np.rint((found.times - grid_start) * RATE).astype(int))
+        windows = calibration.windows(filtered, found.times - grid_start)
         beats += _enter(piece, catalogue, *_sort_by_electrogram(found, windows, catalogue))
     elif whole.any():
         beats += _enter(piece, catalogue, *_sort_by_flag(found, catalogue))

@@ -1,6 +1,7 @@
 """A whole review: find the episodes, read each, and go on past those that fail."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -8,10 +9,13 @@ from typing import Any
 
 from ecg2ecg.errors import InputError, InputWarning, check_type, warn
 from ecg2ecg.io import open_recording, recordings_at
+from ecg2ecg.model.advice import advise
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.review.episode import Episode, EpisodeReader
 from ecg2ecg.review.result import Review
+from ecg2ecg.review.shapes import Shape
+from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.wiring import Wiring
 
 Given = Recording | str | PathLike[str]
@@ -70,7 +74,7 @@ def review_episodes(
 ) -> Review:
     """`review`, of episodes that have been listed already. `reading` goes to `open_recording`."""
     Wiring.of(model.inputs, inputs, invert)  # A mistake here is the caller's, not that of every episode.
-    reader, read = EpisodeReader(model), []
+    reader, read, advised = EpisodeReader(model), [], set()
     for name, given in episodes:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", InputWarning)
@@ -78,8 +82,14 @@ def review_episodes(
                 source = given if isinstance(given, Recording) else open_recording(given, **reading)
                 source = connect(model, source, inputs, invert)
                 episode = reader.read(name, source, 0, source.samples)
+                if (kind := _kind(episode)) not in advised:
+                    advised.add(kind)
+                    tally = Tally(episode.start, episode.stop).add(episode.rows)
+                    advise(model.synthesizer, source, tally, reading.get("unit"), model.assessment.implant)
             except (InputError, OSError) as error:
                 episode = Episode(name, cause=str(error).removeprefix(f"{name}: "))
+            except Exception as error:  # Nor may an unforeseen fault in one episode cost all the others.
+                episode = Episode(name, cause=f"{type(error).__name__}: {error}")
         episode.notes = list(dict.fromkeys(str(warning.message) for warning in raised))
         read.append(episode)
         progress(len(read))
@@ -103,6 +113,17 @@ def write_recording_page(path: Path, model: Model, name: str, source: Source, fi
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         episode = reader.read(name, source, first, last)
     Review(model, [episode], reader.catalogue).save_page(path)
+
+
+def _kind(episode: Episode) -> tuple[Shape | None, bool, tuple[str, ...]]:
+    """Return an episode's commonest shape, whether most of it is flagged, and the kind of its first finding.
+
+    The search for a fault in the wiring, the unit or the filters takes longer than all the rest. Such a fault
+    changes one of these, so the first episode of each kind is enough to search.
+    """
+    shapes = Counter(beat.shape for beat in episode.beats if beat.shape)
+    commonest = max(shapes, key=shapes.__getitem__, default=None)
+    return commonest, episode.believed < 0.5, tuple(one.kind for one in episode.findings[:1])
 
 
 def _pass_on_warnings(episodes: Sequence[Episode]) -> None:

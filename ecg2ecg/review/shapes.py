@@ -20,7 +20,7 @@ OTHER = "other"  # the name of all the shapes that are too rare to get a letter
 _SAME_SHAPE, _SAME_IF_FEW, _FEW = 0.3, 0.5, 3
 _DRIFTED = 0.5  # the limit for a calibrated shape, which has had months to drift
 _DRIFTED_IF_FAMILIAR, _FAMILIAR = 1.5, 0.75  # the same, if the beats' novelty is below the second figure
-_HURRIED = 0.2  # the same, for early or fast beats
+_HURRIED, _HURRIED_IF_NOVEL = 0.2, 0.08  # the same, for early or fast beats
 _USUAL_SHARE = 1 / 3
 _MOST_FOLLOWED = 200
 _MOST_EXAMPLES = 64
@@ -98,21 +98,17 @@ class Catalogue:
     def identify(
         self, windows: np.ndarray, groups: Sequence[Group], hurried: np.ndarray, novelty: np.ndarray
     ) -> list[Shape]:
-        """Return the shape of each of the groups of one stretch.
-
-        Drift excuses only the group that is nearest to a calibrated shape, and hardly if its beats are
-        `hurried`, which is early or fast: a tachycardia must not pass for a usual beat that it resembles.
-        """
+        """Return the shape of each of the groups of one stretch. `hurried` marks early and fast beats."""
         unlikeness = np.array([_unlikeness(windows[group.members], self._calibrated) for group in groups])
-        calm = np.array([[hurried[group.members].mean() < 0.5] for group in groups])
-        familiar = np.array([[np.median(novelty[group.members]) < _FAMILIAR] for group in groups])
-        drifted = np.where(familiar, _DRIFTED_IF_FAMILIAR, _DRIFTED)
-        limits = np.where(unlikeness == unlikeness.min(axis=0), np.where(calm, drifted, _HURRIED), ALIKE)
-        unlikeness[unlikeness > limits] = np.inf
-        return [
-            self._calibrated[row.argmin()] if np.isfinite(row).any() else self._new_shape(windows, group)
-            for group, row in zip(groups, unlikeness, strict=True)
-        ]
+        nearest = unlikeness == unlikeness.min(axis=0)
+        shapes = []
+        for group, own, is_nearest in zip(groups, unlikeness, nearest, strict=True):
+            members = group.members
+            limits = _limits(is_nearest, hurried[members], np.nan_to_num(novelty[members], nan=1.0))
+            fitting = np.where(own <= limits, own, np.inf)
+            known = np.isfinite(fitting).any()
+            shapes.append(self._calibrated[fitting.argmin()] if known else self._new_shape(windows, group))
+        return shapes
 
     def changed(self, base: Shape, segments: str) -> Shape:
         """Return the shape of those beats of a calibrated shape in which `segments` have changed."""
@@ -168,6 +164,19 @@ class Catalogue:
             self._new.remove(rarest)
         self._new.append(Shape(group.template))
         return self._new[-1]
+
+
+def _limits(nearest: np.ndarray, hurried: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+    """Return how unlike each calibrated shape a group may be, and still have that shape.
+
+    Drift excuses the group that is `nearest` to a shape. It excuses more if the model finds the beats
+    familiar, and little if they are hurried: a tachycardia must not pass for a beat that it resembles.
+    """
+    if hurried.mean() >= 0.5:
+        return np.where(np.median(novelty) > 1, _HURRIED_IF_NOVEL, np.where(nearest, _HURRIED, ALIKE))
+    if np.median(novelty) < _FAMILIAR:
+        return np.where(nearest | (len(novelty) >= _FEW), _DRIFTED_IF_FAMILIAR, _DRIFTED)
+    return np.where(nearest, _DRIFTED, ALIKE)
 
 
 def _unlikeness(windows: np.ndarray, shapes: Sequence[Shape]) -> np.ndarray:

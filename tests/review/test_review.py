@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -125,11 +126,13 @@ def test_the_rarest_shapes_share_a_row(monkeypatch):
     assert result.shapes["count"].iloc[-1] == len(times("premature", "V"))
 
 
-@pytest.mark.parametrize("seconds", [0.01, 0.3, 1.5])
-def test_a_very_short_episode_is_reviewed(seconds, tmp_path):
+@pytest.mark.parametrize(("seconds", "status"), [(0.004, "failed"), (0.3, "ok"), (1.5, "ok")])
+def test_a_very_short_episode_is_reviewed_or_refused(seconds, status, tmp_path):
     result = ecg2ecg.review(model(), episode("sinus").crop(30, 30 + seconds))
     result.save(tmp_path)
-    assert result.episodes.status[0] == "ok" and result.episodes.beats[0] <= 2
+    assert result.episodes.status[0] == status and ("too few" in result.episodes.cause[0]) == (
+        status == "failed"
+    )
 
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
@@ -158,15 +161,35 @@ def test_a_mistake_in_the_arguments_is_named(recordings, message):
         ecg2ecg.review(model(), recordings)
 
 
-def test_a_warning_comes_once_for_all_the_episodes_that_raise_it():
-    microvolts = replace(episode("sinus"), signals=1000 * episode("sinus").signals)
-    with pytest.warns(InputWarning) as raised:
-        ecg2ecg.review(model(), [microvolts] * 3)
-    assert [
-        str(one.message).startswith("recording 1 and 2 more: ")
-        for one in raised
-        if "1000" in str(one.message)
-    ] == [True]
+def test_swapped_inputs_are_named_once_and_can_be_mended():
+    sound = episode("sinus")
+    swapped = replace(sound, signals=sound.signals[::-1])
+    with pytest.warns(InputWarning, match="recording 2: .*--inputs BIPOVD,COIL2,COIL1") as raised:
+        ecg2ecg.review(model(), [sound, swapped, swapped])
+    mended = ecg2ecg.review(model(), swapped, inputs=["BIPOVD", "COIL2", "COIL1"])
+    assert len(raised) == 1 and mended.episodes.findings[0] == ""
+
+
+def test_a_heart_that_stands_still_at_8_bits_is_no_dead_channel():
+    lost = episode("loss_of_capture")
+    coarse = ecg2ecg.emulate(
+        lost,
+        {"rate": 256, "bits": 8, "channels": {name: {"range_mv": 32, "blank_ms": 20} for name in lost.names}},
+    )
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        found = alone(coarse).findings
+    assert "pace without a beat" in found and "pause" in found and "flat" not in found
+
+
+def test_synthesize_writes_the_page_of_one_recording(run, tmp_path):
+    model().save(tmp_path)
+    ecg2ecg.write(episode("vt_lateral"), tmp_path / "fast.hea")
+    assert (
+        run("synthesize", tmp_path, tmp_path / "fast.hea", "--start", 34, "--out", tmp_path / "x.html").status
+        == 0
+    )
+    page = (tmp_path / "x.html").read_text(encoding="utf-8")
+    assert "<title>fast.hea" in page and '"start": 34.0' in page and "run of" in page
 
 
 def test_the_command_goes_on_past_a_damaged_episode(run, tmp_path, monkeypatch):

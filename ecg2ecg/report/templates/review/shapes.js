@@ -55,13 +55,13 @@ function medianBeat(shape, overlay) {
     return [path(shape, style), overlay && path(overlay, "compared"), write(left + 1, baseline - rowHeight / 2 + 3.5, label, "lead")];
   };
   const electrograms = data.inputs.map((name, channel) => {
-    const millivolts = roundScale(tallest([shape.egm[channel], shape.calibration?.egm[channel] ?? []]) / 2);
+    const millivolts = roundScale(tallest([shape.egm[channel], shape.calibration?.egm[channel] ?? []]) / 2.8);
     return [
-      cell("egm", channel, ecgHeight, 25, 5 / millivolts, shortened(name, 14), "own"),
-      write((channel % columns + 1) * CARD.cell - 1, ecgHeight + 25 * Math.floor(channel / columns) + 23, `${millivolts} mV/5 mm`, "quiet", "end"),
+      cell("egm", channel, ecgHeight, CARD.row, 5 / millivolts, shortened(name, 14), "own"),
+      write((channel % columns + 1) * CARD.cell - 1, ecgHeight + CARD.row * (Math.floor(channel / columns) + 1) - 0.5, `${millivolts} mV/5 mm`, "quiet", "end"),
     ];
   });
-  const height = ecgHeight + 25 * egmRows;
+  const height = ecgHeight + CARD.row * egmRows;
   return sheet(
     width, height + 4, `The median beat of shape ${shape.name}`,
     grid(0, 0, width, ecgHeight),
