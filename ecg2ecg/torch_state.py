@@ -14,13 +14,13 @@ _DRAWS = (torch.rand, torch.randn, torch.Tensor.uniform_, torch.Tensor.normal_)
 
 
 def generator(*keys: int) -> torch.Generator:
-    """Random numbers that depend on `keys` alone, such as a seed and a step."""
+    """Return a generator whose numbers depend on `keys` alone, such as a seed and a step."""
     return torch.Generator().manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
 
 
 @contextmanager
 def single_precision() -> Iterator[None]:
-    """New tensors are float32, whatever the caller has made the default."""
+    """Make new tensors float32, whatever the caller has made the default."""
     default = torch.get_default_dtype()
     if default == torch.float32:
         yield
@@ -44,7 +44,7 @@ def forked(seed: int, device: torch.device | None = None) -> Iterator[None]:
 
 @contextmanager
 def building(seed: int = 0) -> Iterator[None]:
-    """Layers get float32 weights that depend on `seed` alone, even while another thread draws numbers."""
+    """Give new layers float32 weights that depend on `seed` alone, whatever other threads draw."""
     with forked(seed), single_precision(), _OwnGenerator(generator(seed)):
         yield
 

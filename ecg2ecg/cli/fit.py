@@ -154,7 +154,7 @@ def _open(paths: list[Path], hints: dict[str, Any]) -> tuple[dict[str, "Source"]
 
 
 def _read_apart(path: str, rate: float | None, unit: str | None) -> "Recording":
-    """The ECG may have a rate and a unit of its own. The options count only if it needs them."""
+    """Read the ECG of `--ecg`. `--rate` and `--unit` apply to it only if it cannot be read without them."""
     from ecg2ecg.io import read
 
     try:

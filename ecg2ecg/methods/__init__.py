@@ -17,6 +17,6 @@ def method_type(name: str) -> type[Method]:
 
 
 def options_type(method: str, solver: str | None = None) -> type[Options]:
-    """The keys of a method under one of its solvers, or under its default one. KeyError for another."""
+    """Return the method's options under that solver, or its default one. Raise KeyError for another."""
     types = method_type(method).options_types
     return types[0] if solver is None else {kind.solver: kind for kind in types}[solver]

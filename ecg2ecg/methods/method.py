@@ -52,7 +52,7 @@ class Examples:
         return replace(self, inputs=inputs, beats=self.beats // step, rate=rate, **kept)
 
     def lead_scale(self) -> Tensor:
-        """`(leads, 1)`: the standard deviations. A loss counts in these, so that no lead is drowned out."""
+        """Return the leads' standard deviations, `(leads, 1)`. A loss counts in these, so all weigh alike."""
         return self.ecg[:, self.usable].std(dim=1, keepdim=True) + 1e-6
 
 
@@ -90,7 +90,7 @@ class Method(nn.Module):
         self.rate = self.feature_rate = shape.rate  # of its ECG, and of the features that it reads
 
     def prepare(self, examples: Examples) -> None:
-        """Set all that has a closed form."""
+        """Fit everything that has a closed form, such as scales and bases."""
         raise NotImplementedError
 
     def finish(self, examples: Examples) -> None:
@@ -105,11 +105,11 @@ class Method(nn.Module):
         return ""
 
     def forward(self, inputs: Inputs) -> Tensor:
-        """`(members, leads, samples)` at `rate`, in mV."""
+        """Return `(members, leads, samples)` at `rate`, in mV."""
         raise NotImplementedError
 
     def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
-        """`forward` for inputs that are still arriving; `markers` grows with them.
+        """Run `forward` on inputs that are still arriving; `markers` grows with them.
 
         This makes it one step, which runs over its whole reach at each push. A deep method does better
         with a step for each layer.

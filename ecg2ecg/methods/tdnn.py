@@ -111,7 +111,7 @@ class TimeDelay(Method):
 
     @torch.no_grad()
     def samples(self, examples: Examples, most: int) -> tuple[Tensor, Tensor]:
-        """What the networks learn from: `(samples, taps)` and `(networks, samples)`, both scaled."""
+        """Return the training set: `(samples, taps)` and `(networks, samples)`, both scaled."""
         rows = examples.usable.nonzero()[:, 0]
         rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), most)).round().long()]
         sources = self.networks.padded(self.input_span(self._sources(examples.inputs.features)))
@@ -120,7 +120,7 @@ class TimeDelay(Method):
         return taps[rows], self.output_span(targets)[:, rows]
 
     def start_from(self, earlier: Method) -> None:
-        """Its bases may have been trainable where these are not, or the other way round."""
+        """Take the earlier weights, whether or not the bases were trainable there or are here."""
         frozen = deepcopy(earlier)
         for module in frozen.modules():
             if isinstance(module, PCA):
@@ -128,7 +128,7 @@ class TimeDelay(Method):
         self.load_state_dict(self.state_dict() | frozen.state_dict())
 
     def geometry(self) -> list[nn.Parameter]:
-        """The parameters of the bases and of the registration."""
+        """Return the parameters of the bases and of the registration."""
         return [value for name, value in self.named_parameters() if not name.startswith("networks")]
 
     def finish(self, examples: Examples) -> None:
@@ -144,7 +144,7 @@ class TimeDelay(Method):
         return self.leads(inputs.features[None])
 
     def leads(self, features: Tensor) -> Tensor:
-        """`(batch, features, samples)` to `(batch, leads, samples)`, in mV."""
+        """Map `(batch, features, samples)` to `(batch, leads, samples)`, in mV."""
         outputs = self.networks(self.input_span(self._sources(features)))
         return self.bases.decode(self.output_span.inverse(outputs))
 

@@ -43,7 +43,7 @@ class Wiener(Method):
 
     @torch.no_grad()
     def taps(self) -> Tensor:
-        """`(leads, features, taps)`, oldest sample first: the filter with the bases folded in."""
+        """Return the filter with the bases folded in: `(leads, features, taps)`, oldest sample first."""
         taps, vgm, vcg = self.fir.filter.weight, self.bases.vgm, self.bases.vcg
         return torch.einsum("lo,oit,fi->lft", vcg.basis, taps, vgm.basis) if vgm and vcg else taps.clone()
 

@@ -30,7 +30,7 @@ def code_digest(settings: FitSettings, also: Sequence[str] = ()) -> str:
 
 
 def forget_edited() -> None:
-    """In a notebook or a reused worker, have the user's modules imported anew if one has changed or moved."""
+    """Unload the user's modules if one has changed or moved, so that they are imported anew."""
     if all(file.is_file() and file.read_bytes() == source for file, source in _seen.items()):
         return
     for name, module in list(sys.modules.items()):
@@ -44,7 +44,7 @@ def forget_edited() -> None:
 
 @cache
 def _package_digest() -> str:
-    """In a checkout, the source changes while the version does not."""
+    """Return a digest of the code that fits and scores. In a checkout, it changes under one version."""
     package = Path(__file__).parents[1]
     files = [
         file
@@ -73,7 +73,7 @@ def _users_digest(name: str) -> str:
 
 
 def _imported(file: Path, module: str) -> Iterator[tuple[Path, str]]:
-    """The modules that a file imports from its own source tree, or from the working folder."""
+    """Yield the modules that a file imports from its own source tree, or from the working folder."""
     package = module.split(".")[: None if file.stem == "__init__" else -1]
     roots = file.parents[len(package)], Path.cwd()
     for node in ast.walk(ast.parse(_seen[file])):

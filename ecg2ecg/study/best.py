@@ -11,7 +11,7 @@ from ecg2ecg.study.summary import Summary, patient_means
 
 
 def write_best(summary: Summary, path: Path, flags: Choices) -> None:
-    """With no split, the model learns a whole recording. Of searched electrodes, it gets the usual best."""
+    """Write the best configuration without its split. Of searched electrodes, it gets the usual winners."""
     rows = summary.rows[summary.rows.configuration == summary.ranking.index[0]]
     settings = json.loads(rows.config.iloc[0])
     electrodes = settings.pop("electrodes")

@@ -33,7 +33,7 @@ class Electrodes:
             raise InputError("electrodes.size and electrodes.names must leave at least one electrode.")
 
     def candidates(self, training: Sequence[Recording]) -> list[str]:
-        """The named electrodes, or else those that are usable in all that is fitted."""
+        """Return the named electrodes, or else those that are usable in every training span."""
         first, *others = [self.names] if self.names else map(default_inputs, training)
         names = [name for name in first if all(name_key(name) in map(name_key, own) for own in others)]
         if len(names) < self.size:

@@ -52,7 +52,7 @@ class Unfinished(Callback):
 
 
 def _is_intact(path: Path) -> bool:
-    """A checkpoint is a zip archive. torch writes the checksums of its files, but never reads them."""
+    """Verify the checksums of the checkpoint's zip archive, which torch writes but never reads."""
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.testzip() is None and any(

@@ -7,7 +7,7 @@ from ecg2ecg.errors import InputError
 
 
 def warmup_linear(optimizer: Optimizer, total_steps: int, warmup: float = 0.1) -> LambdaLR:
-    """It rises from zero over the share `warmup` of the steps, then falls back to zero."""
+    """Return a schedule that rises from zero over the share `warmup` of the steps, and then falls to zero."""
     if not (isinstance(warmup, int | float) and 0 < warmup < 1):
         raise InputError(f"scheduler.warmup is {warmup!r}. Choose a share between 0 and 1.")
 

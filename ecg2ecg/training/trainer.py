@@ -75,7 +75,7 @@ def train(
 
 
 class Reporter(Callback):
-    """Tells `progress` the share that is done."""
+    """Calls `progress` with the share of the training that is done."""
 
     def __init__(self, progress: Progress) -> None:
         self.progress = progress

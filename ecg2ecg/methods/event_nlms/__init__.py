@@ -119,7 +119,7 @@ class Banks(nn.Module):
         self.filters[kind] = torch.from_numpy(characterize(taps, desired[:, span], slice(_WARM_UP, None)))
 
     def forward(self, signal: Tensor, events: Events) -> tuple[Tensor, Tensor]:
-        """The chamber's share of the ECG, and the stimulus whose segment each sample lies in, or −1."""
+        """Return the chamber's share of the ECG, and for each sample its segment's stimulus, or −1."""
         advance, first = self.advance.clamp(0, _MAX_ADVANCE).tolist(), self.first.tolist()
         taps = [delayed(signal[None], self.options.taps - 1 - ahead, ahead) for ahead in advance]
         output = self.resting @ taps[SENSED].T

@@ -14,7 +14,7 @@ from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
 
 
 def fine(milliseconds: float) -> int:
-    """The nearest number of samples at 512 Hz."""
+    """Return the nearest number of samples at 512 Hz."""
     return round(milliseconds * FINE_RATE / 1000)
 
 
@@ -85,7 +85,7 @@ class Chamber(nn.Module):
         self.detector.fit(self._features(examples.inputs), on_grid, examples.usable)
 
     def forward(self, inputs: Inputs) -> Events:
-        """The fiducial points: from the markers, and from the detector where markers are not being given."""
+        """Return the fiducial points: the device's markers, or where it gives none, the detector's events."""
         marked = self._marked(inputs)
         if not self.polarity:
             return Events(marked.sensed[:0], marked.paced[:0])
@@ -140,7 +140,7 @@ def blank(signals: Tensor, stimuli: Tensor) -> Tensor:
 
 
 def _near(samples: Tensor, others: Tensor, before: int, after: int) -> Tensor:
-    """For each sample, whether one of `others` lies from `before` it to `after` it."""
+    """Return for each sample whether one of `others` lies from `before` it to `after` it."""
     others = others.sort().values
     return torch.searchsorted(others, samples + after + 1) > torch.searchsorted(others, samples - before)
 
@@ -167,7 +167,7 @@ def _deflections(signal: Tensor, far_field: Tensor | None = None) -> Tensor:
 
 
 def _locking(signal: Tensor, events: Events) -> float:
-    """The energy of the mean deflection against the channel's power, less where the beats differ from it."""
+    """Return the mean deflection's energy over the channel's power, lowered where beats differ from it."""
     total = 0.0
     for samples in filter(len, events):
         beats = windows(signal[None], samples, SEARCH, _EVOKED)[:, 0]

@@ -43,7 +43,7 @@ class SurfaceTemplates:
         self._raw, self._clean = _resampled(ecg), _resampled(replace(ecg, signals=blanked))
 
     def wave(self, label: str) -> tuple[Tensor, int]:
-        """`(leads, BEFORE + AFTER)` without offset or artefact (steps 1 to 3), and its peak (step 4).
+        """Return `(leads, BEFORE + AFTER)` without offset or artefact (steps 1 to 3), and its peak (step 4).
 
         It is the median over the events. If the ECG has none, the chamber's other type stands in.
         """
@@ -55,13 +55,13 @@ class SurfaceTemplates:
         return wave, _peak(wave, BEFORE, _PEAK_SEARCH_MS[label])
 
     def spike(self, label: str) -> Tensor:
-        """`(leads, 2 × SPIKE)`: the mean of what step 3 removed, or zeros if the ECG has no such stimulus."""
+        """Return `(leads, 2 × SPIKE)`: the mean of what step 3 removed, or zeros without such a stimulus."""
         spikes = windows(self._raw - self._clean, self._events[label], SPIKE, SPIKE)
         return spikes.sum(dim=0) / max(len(spikes), 1)
 
 
 def own_events(ecg: Recording) -> dict[str, np.ndarray]:
-    """The events of an ECG that was recorded apart: its markers or spikes, and its other beats as sensed."""
+    """Return the events of an ECG that was recorded apart: its markers or spikes, and its sensed beats."""
     times = {
         label: np.array([time for time, other in ecg.annotations if other == label])
         for label in MARKER_LABELS
@@ -92,7 +92,7 @@ def levelled(electrograms: Tensor) -> Tensor:
 
 
 def representative(signal: Tensor, events: Tensor, length: int) -> Tensor:
-    """The electrogram's template: the beat that is nearest to the median beat in its first `length` samples.
+    """Return the electrogram's template: the beat nearest to the median one in its first `length` samples.
 
     A mean beat is quieter than any real one, and filters made from it would amplify the noise.
     """

@@ -36,7 +36,7 @@ class EventDetector(nn.Module):
 
     @torch.no_grad()
     def fit(self, features: Tensor, events: Sequence[Tensor], usable: Tensor) -> None:
-        """`events` holds the samples of each kind. The threshold is the one with the best F1 score."""
+        """Learn to find the `events`, the samples of each kind, at the threshold with the best F1 score."""
         bumps = features.new_zeros(len(events), features.shape[1])
         offsets = torch.arange(-_TOLERANCE, _TOLERANCE + 1, device=features.device)
         for bump, samples in zip(bumps, events, strict=True):
@@ -56,7 +56,7 @@ class EventDetector(nn.Module):
             self.threshold.copy_((heights[last] + rejected) / 2)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """The sample of each event, and its kind."""
+        """Return the sample of each event, and its kind."""
         score, kind = self.fir(self._expanded(features)).max(dim=0)
         found = peaks(score, self.threshold, _REFRACTORY)
         return found, kind[found]

@@ -49,7 +49,7 @@ class Ensemble(Method):
         self.lead_scale.copy_(examples.lead_scale())
 
     def start_from(self, earlier: Method) -> None:
-        """The scales stay those of the new signal, since another placement has other heights."""
+        """Take the earlier weights, but not the scales: another placement has other heights."""
         self.networks.load_state_dict(earlier.get_submodule("networks").state_dict())
 
     def scaled(self, features: Tensor) -> Tensor:

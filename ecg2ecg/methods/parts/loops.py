@@ -21,7 +21,7 @@ def training_beats(examples: Examples) -> Tensor:
 
 
 def beat_extent(beats: Tensor) -> tuple[int, int]:
-    """A third of the median RR interval before the QRS complex, and two thirds after it."""
+    """Return a third of the median RR interval before the QRS complex, and two thirds after it."""
     interval = max(int(beats.diff().median()), MONITOR.rate // 4)
     return min(interval // 3, MAX_BEFORE), min(interval - interval // 3, MAX_AFTER)
 

@@ -83,7 +83,7 @@ class Files:
                 CohortEntry(name, (patient and patient[0]) or name, opener, file=file.with_suffix(""))
             )
         for pattern in self.records:
-            if not any(fnmatchcase(member.name, pattern) for member in listed):
+            if not any(fnmatchcase(entry.name, pattern) for entry in listed):
                 raise InputError(f"No recording matches {pattern!r}. Names look like {listed[0].name}.")
         return _distinct([one for one in listed if any(fnmatchcase(one.name, p) for p in self.records)])
 
@@ -114,11 +114,11 @@ def _names(files: dict[Path, Path]) -> dict[Path, str]:
     return {file: next((name for name in spellings(file) if uses[name] == 1), str(file)) for file in files}
 
 
-def _distinct(members: list[CohortEntry]) -> list[CohortEntry]:
+def _distinct(entries: list[CohortEntry]) -> list[CohortEntry]:
     """Number the names that manifests repeat."""
     uses: Counter[str] = Counter()
-    for at, member in enumerate(members):
-        uses[member.name] += 1
-        if uses[member.name] > 1:
-            members[at] = replace(member, name=f"{member.name} ({uses[member.name]})")
-    return members
+    for at, entry in enumerate(entries):
+        uses[entry.name] += 1
+        if uses[entry.name] > 1:
+            entries[at] = replace(entry, name=f"{entry.name} ({uses[entry.name]})")
+    return entries

@@ -26,12 +26,12 @@ class CohortEntry:
     file: Path | None = None
 
     def overlaps(self, other: "CohortEntry") -> bool:
-        """Whether the two are spans of one file that share some time."""
+        """Return whether the two are spans of one file that share some time."""
         starts, stops = (self.start or 0, other.start or 0), (self.stop or inf, other.stop or inf)
         return self.file is not None and self.file == other.file and max(starts) < min(stops)
 
     def take(self, source: Source, limit_s: float | None) -> Recording:
-        """The span, or its first `limit_s` seconds, under the cohort's channel names."""
+        """Return the span, or its first `limit_s` seconds, under the cohort's channel names."""
         first, last = sample_span(source, self.start, self.stop)
         if limit_s:
             last = min(last, first + round(min(limit_s * source.rate, source.samples)) + 1)

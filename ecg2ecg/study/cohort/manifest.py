@@ -16,7 +16,7 @@ _SYNONYMS = {"path": "recording", "file": "recording"}
 
 
 def is_manifest(path: Path) -> bool:
-    """Whether a row near the top has a column `recording`, and another beside it."""
+    """Return whether a row near the top has a column `recording`, and another beside it."""
     if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
         return False
     for line in opening(path).splitlines()[:10]:
@@ -27,7 +27,7 @@ def is_manifest(path: Path) -> bool:
 
 
 def read_manifest(path: Path, hints: Hints) -> list[CohortEntry]:
-    """Paths count from the manifest's folder. The `hints` are for the rows that give none."""
+    """Return its recordings. Paths are relative to its folder, and the `hints` fill the empty cells."""
     rows = read_rows(path)
     top = next((at for at, row in enumerate(rows) if {"recording", "patient"} <= {*map(_column, row)}), None)
     if top is None:
@@ -37,7 +37,7 @@ def read_manifest(path: Path, hints: Hints) -> list[CohortEntry]:
         raise InputError(f"{path} has several columns named {repeated[0]!r}. Keep one.")
     if unused := [name for name in header if name and name not in _COLUMNS and name[:8] != "channel "]:
         warn(f"{path}: {', '.join(unused)} is not used. To map a channel, head its column `channel NAME`.")
-    members = []
+    entries = []
     for row in rows[top + 1 :]:
         cells = {name: cell for name, cell in zip(header, row, strict=False) if cell}
         if row[0].startswith("# ") or not cells:
@@ -45,12 +45,12 @@ def read_manifest(path: Path, hints: Hints) -> list[CohortEntry]:
         try:
             if any(row[len(header) :]):
                 raise InputError("has more cells than the header. Put quotes around a name with a comma.")
-            members.append(_member(cells, path.parent, hints))
+            entries.append(_entry(cells, path.parent, hints))
         except InputError as error:
             raise InputError(f"{path}: the row of {next(filter(None, row))!r} {error}") from None
-    if not members:
+    if not entries:
         raise InputError(f"{path} lists no recording. Add a row for each.")
-    return members
+    return entries
 
 
 def _column(cell: str) -> str:
@@ -60,7 +60,7 @@ def _column(cell: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _member(cells: dict[str, str], folder: Path, hints: Hints) -> CohortEntry:
+def _entry(cells: dict[str, str], folder: Path, hints: Hints) -> CohortEntry:
     for name in _COLUMNS[:2]:
         if name not in cells:
             raise InputError(f"has no {name}. Fill it in.")

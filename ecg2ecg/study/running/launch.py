@@ -75,7 +75,7 @@ class Launcher:
         return {job.name: cause for task, cause in causes.items() for job in tasks[task]}
 
     def _seats(self, jobs: Sequence[Job]) -> tuple[int, ...]:
-        """On this machine, the cards take turns. On a cluster, the scheduler hands them out."""
+        """Return the GPU of each place for a worker on this machine. On a cluster, the scheduler decides."""
         trainers = [job.settings.trainer for job in jobs if job.settings.trainer["accelerator"] != "cpu"]
         if not trainers or self.name in ("submitit_slurm", "ray"):
             return ()
@@ -87,7 +87,7 @@ class Launcher:
         )
 
     def _most_tasks(self, seats: tuple[int, ...]) -> int | None:
-        """Under submitit each task is a new process that imports torch, so it is given many jobs."""
+        """Return how many tasks may share the jobs. Under submitit each one has to import torch anew."""
         if self.name == "submitit_slurm":
             return self.config.hydra.launcher.array_parallelism
         cores = os.cpu_count() or 1

@@ -117,7 +117,7 @@ class Ledger:
         label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
         label += [f"fold={row.job.fold}"] if row.job and row.job.fold else []
         result = f"r = {outcome['correlation'] or 0:.2f}" if outcome["status"] == "ok" else outcome["status"]
-        return f"{' '.join([row.member.name, *label])}: {result}"
+        return f"{' '.join([row.entry.name, *label])}: {result}"
 
     def _cells(self, row: Row, outcome: Outcome) -> dict[str, Any]:
         configuration, options = row.configuration, row.configuration.settings.model
@@ -125,8 +125,8 @@ class Ledger:
             "family": method_type(options.method).family,
             **outcome,
             **configuration.cells,
-            "recording": row.member.name,
-            "patient": row.member.patient,
+            "recording": row.entry.name,
+            "patient": row.entry.patient,
             "inputs": outcome.get("inputs") or (row.job and row.job.inputs),
             "warnings": " ".join(outcome.get("warnings") or []),
             "method": options.method,

@@ -21,7 +21,7 @@ from ecg2ecg.study.space.configuration import Configuration
 class Row(NamedTuple):
     """A row has a job, or else the outcome that says why not."""
 
-    member: CohortEntry
+    entry: CohortEntry
     configuration: Configuration
     job: Job | None
     outcome: Outcome | None = None
@@ -57,41 +57,41 @@ class Planner:
     _pools: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def rows(self, cohort: Sequence[CohortEntry], configurations: Sequence[Configuration]) -> Iterator[Row]:
-        for member in cohort:
-            self._stage(member, {configuration.split.limit_s for configuration in configurations})
-        for member in cohort:
+        for entry in cohort:
+            self._stage(entry, {configuration.split.limit_s for configuration in configurations})
+        for entry in cohort:
             for configuration in configurations:
-                outcome = self._read[id(member), configuration.split.limit_s].outcome
+                outcome = self._read[id(entry), configuration.split.limit_s].outcome
                 if outcome["status"] == "ok":
                     with noted() as outcome:
-                        jobs = self._jobs(member, configuration, cohort)
+                        jobs = self._jobs(entry, configuration, cohort)
                 if outcome["status"] == "ok":
-                    yield from (Row(member, configuration, job) for job in jobs)
+                    yield from (Row(entry, configuration, job) for job in jobs)
                 else:
-                    yield Row(member, configuration, None, outcome)
+                    yield Row(entry, configuration, None, outcome)
 
-    def _stage(self, member: CohortEntry, limits_s: set[float | None]) -> None:
-        if not (new := [limit_s for limit_s in limits_s if (id(member), limit_s) not in self._read]):
+    def _stage(self, entry: CohortEntry, limits_s: set[float | None]) -> None:
+        if not (new := [limit_s for limit_s in limits_s if (id(entry), limit_s) not in self._read]):
             return
         with noted() as opened:
-            source = member.open()
+            source = entry.open()
         for limit_s in new:
             taken = opened
             if opened["status"] == "ok":
                 with noted() as taken:
-                    recording = member.take(source, limit_s)
+                    recording = entry.take(source, limit_s)
             for message in dict.fromkeys(opened["warnings"] + taken["warnings"]):
-                warn(f"{member.name}: {message}")
+                warn(f"{entry.name}: {message}")
             staged = (stage(recording, self.staging), recording.names) if taken["status"] == "ok" else ()
-            self._read[id(member), limit_s] = _Read(taken, *staged)
+            self._read[id(entry), limit_s] = _Read(taken, *staged)
 
     def _jobs(
-        self, member: CohortEntry, configuration: Configuration, cohort: Sequence[CohortEntry]
+        self, entry: CohortEntry, configuration: Configuration, cohort: Sequence[CohortEntry]
     ) -> list[Job]:
         split = self._with_common_span(configuration.split)
         settings = replace(configuration.settings, split=split)
         electrodes = replace(configuration.electrodes, names=configuration.electrodes.names or self.inputs)
-        read = self._read[id(member), split.limit_s]
+        read = self._read[id(entry), split.limit_s]
         needed = [*(electrodes.names or []), *(self.targets or [])]
         require(needed, read.names, "It lacks {}.")
         job = Job(
@@ -105,8 +105,8 @@ class Planner:
             keep=self.keep_models,
         )
         if isinstance(split, LeaveOneOut | Patients):
-            if not (others := self._others(member, cohort, split, needed)):
-                own = f"Patient {member.patient} has no other recording to fit on."
+            if not (others := self._others(entry, cohort, split, needed)):
+                own = f"Patient {entry.patient} has no other recording to fit on."
                 raise Lacking(
                     "No other patient has a recording to fit on." if isinstance(split, Patients) else own
                 )
@@ -139,16 +139,16 @@ class Planner:
 
     def _others(
         self,
-        member: CohortEntry,
+        entry: CohortEntry,
         cohort: Sequence[CohortEntry],
         split: LeaveOneOut | Patients,
         needed: Sequence[str],
     ) -> dict[str, int]:
-        """Return the staged recordings that the member's model learns, each with its patient's number."""
+        """Return the staged recordings that the entry's model learns, each with its patient's number."""
         numbers = {patient: number for number, patient in enumerate(sorted({one.patient for one in cohort}))}
         if isinstance(split, LeaveOneOut):
-            return self._recordings_of({member.patient: 0}, cohort, [member], split.limit_s, needed)
-        fold = numbers[member.patient] % split.folds
+            return self._recordings_of({entry.patient: 0}, cohort, [entry], split.limit_s, needed)
+        fold = numbers[entry.patient] % split.folds
         key = repr([id(cohort), fold, split.folds, split.limit_s, needed])
         if key not in self._pools:
             wanted = {patient: number for patient, number in numbers.items() if number % split.folds != fold}

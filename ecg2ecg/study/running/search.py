@@ -66,7 +66,7 @@ class Search:
             optuna.logging.set_verbosity(verbosity)
 
     def _proposals(self, study: optuna.Study) -> Iterator[tuple[optuna.Trial, list[Configuration]]]:
-        """Trials that are new, each with its configuration for every seed, data set and split."""
+        """Yield trials that are new, each with its configuration for every seed, data set and split."""
         repeats = 0
         while repeats < _REPEATS_TO_END:
             study.sampler = self.samplers[repeats >= _REPEATS_TO_RANDOM]
@@ -94,7 +94,7 @@ class Search:
         return [*distinct.values()]
 
     def _suggested(self, trial: optuna.Trial) -> Block:
-        """The groups come first, so that a key is proposed only where it applies."""
+        """Return the trial's values. The groups come first, so a key is proposed only where it applies."""
         block = self.grid.blocks[trial.suggest_categorical("block", range(len(self.grid.blocks)))]
         chosen: dict[str, str] = {}
         for axis in sorted(block.values(), key=lambda axis: axis.key not in self.grid.composer.groups):

@@ -104,7 +104,7 @@ def _wait_on_slurm(jobs: Sequence[submitit.Job], options: Sequence[str]) -> dict
 
 
 def _queue(array: str, options: Sequence[str]) -> dict[str, str] | None:
-    """The state of each task that Slurm still knows. None if it does not answer."""
+    """Return the state of each task that Slurm still knows, or None if it does not answer."""
     answer = _slurm(
         "squeue", "--noheader", "--array", "--states=all", "--format=%i %T", f"--jobs={array}", *options
     )
@@ -141,7 +141,7 @@ def _cause(job: submitit.Job, state: str | None) -> str | None:
 
 @contextmanager
 def _errors_into(log: Path) -> Iterator[None]:
-    """For the processes that start meanwhile: at Ctrl-C, each local one prints a traceback."""
+    """Send the errors of the processes that start meanwhile to `log`. At Ctrl-C, each prints a traceback."""
     terminal = os.dup(2)
     try:
         with log.open("a") as file:

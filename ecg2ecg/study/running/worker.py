@@ -76,7 +76,7 @@ def _end_with(owner: int) -> None:
 
 @cache
 def _seat(tasks: Path, seats: tuple[int, ...]) -> tuple[int | None, FileLock | None]:
-    """A process keeps its seat for the whole sweep, as it cannot give a card's memory back."""
+    """Claim a free place on a GPU for the whole sweep, as a process cannot give a card's memory back."""
     for number, card in enumerate(seats):
         lock = FileLock(tasks / f"seat{number}", timeout=0, thread_local=False)
         with suppress(Timeout):

@@ -61,7 +61,7 @@ Block = dict[str, Axis]  # by key; its grid is the product of its axes
 
 
 def blocks(experiment: DictConfig, overrides: Sequence[str], *, own_paths: bool) -> list[Block]:
-    """A block for each configuration that the experiment lists. Of two values for a key, the later holds."""
+    """Return the axes of each configuration that the experiment lists, with the overrides on top."""
     own = {axis.key: axis for axis in map(Axis.of, overrides)}
     written: Any = OmegaConf.to_container(experiment)
     params = _preset(written["hydra"]["sweeper"]["params"] or {})
