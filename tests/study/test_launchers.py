@@ -6,13 +6,14 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from threading import Timer
+from types import SimpleNamespace
 
 import pytest
 from gated import SWEEP, begun, held_sweep, until
 from pretend_cuda import Cards
 
 from ecg2ecg.study.results import read_results
-from ecg2ecg.study.running import worker
+from ecg2ecg.study.running import slurm, worker
 from ecg2ecg.study.running.job import noted
 from ecg2ecg.study.sweep import run_sweep
 
@@ -68,6 +69,15 @@ def test_a_result_that_shows_late_on_a_shared_disk_is_not_lost(monkeypatch):
     monkeypatch.setattr("ecg2ecg.study.running.slurm.submit", submit)
     rows = run_sweep("p1_a.hea", "study", ["model=wiener_direct", "hydra/launcher=submitit_slurm"])
     assert list(rows.status) == ["ok"]
+
+
+@pytest.mark.parametrize(("state", "polls"), [("COMPLETED", 3), ("CANCELLED", 0)])
+def test_only_a_task_that_completed_is_given_time_for_its_result(monkeypatch, state, polls):
+    pauses, result = [], Path("result.pkl")
+    monkeypatch.setattr(slurm, "_queue", lambda *_: {"7_0": state})
+    monkeypatch.setattr(slurm.time, "sleep", lambda s: pauses.append(s) or len(pauses) < 3 or result.touch())
+    slurm._wait_on_slurm([SimpleNamespace(job_id="7_0", paths=SimpleNamespace(result_pickle=result))], [])
+    assert len(pauses) == polls
 
 
 def alive(process):
