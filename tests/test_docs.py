@@ -26,7 +26,7 @@ def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
         "nonlinear",
     ]
     commands = "".join(blocks("README.md", "console")).splitlines()
-    assert len(commands) == 4
+    assert len(commands) == 6
     for command in commands:
         assert run(*shlex.split(command)[1:]).status == 0, command
     assert all(Path(name).is_file() for name in ("run/report.html", "ecg.beats.csv", "study/results.csv"))

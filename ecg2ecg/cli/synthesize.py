@@ -117,5 +117,5 @@ def synthesize(
     if model.correlation is None:
         print(f"{tally.believed:.0%} of this recording has no flag, but only its rhythm can be believed.")
     else:
-        print(f"{tally.believed:.0%} of this recording can be believed: the share without a flag.")
         print(*describe_sight(model.sees), sep="\n")
+        print(f"{tally.believed:.0%} of this recording can be believed: the share without a flag.")

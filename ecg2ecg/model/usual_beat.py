@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy.ndimage import map_coordinates
 from torch import Tensor, nn
 
 from ecg2ecg.dsp.gaps import bridge_gaps
@@ -72,6 +71,8 @@ def _kinds(qrs: np.ndarray) -> list[np.ndarray]:
 
 def cut_beats(recording: Recording, times: np.ndarray) -> np.ndarray:
     """Return `(beats, channels, BEAT_TIMES)`. Gaps are bridged, and beyond an end its value is held."""
+    from scipy.ndimage import map_coordinates  # Synthesis never gets here, and is spared the import.
+
     positions = (times[:, None] + BEAT_TIMES - recording.start) * recording.rate
     channels = [map_coordinates(row, [positions], mode="nearest") for row in bridge_gaps(recording.signals)]
     return np.stack(channels, axis=1)

@@ -17,7 +17,6 @@ from ecg2ecg.nn.filters import FilterBank, Resampler, resample, shift, trailing_
 from ecg2ecg.nn.streaming import Samples, local
 from ecg2ecg.passband import MONITOR, Passband
 
-RATE = MONITOR.rate
 FINE_RATE = 512  # of the cleaned electrograms, whose deflections reach up to about 230 Hz
 OVERSAMPLING = FINE_RATE // MONITOR.rate
 USABLE_BAND = 0.45  # of a sampling rate

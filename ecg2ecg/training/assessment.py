@@ -22,6 +22,7 @@ from ecg2ecg.training.data import PatientData
 from ecg2ecg.training.far_field import fit_correction, fit_far_field
 from ecg2ecg.training.sensitivity import measure_sight
 from ecg2ecg.trust.amplitude import limit, restoring_gain, shrinking_gain
+from ecg2ecg.trust.faults import find_faults
 from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
 
 
@@ -71,6 +72,9 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
         pipeline.gain.fill_(gain)
         drawn = gain * members
         synthesizer.monitor.fit(data.egm, examples.inputs.features, drawn[0], drawn, examples.usable)
+    if data.implant:  # With its own filters, a device may clip every beat where the training clipped a few.
+        clipped = find_faults(data.egm, data.beat_times)["saturated"].sum(axis=1, keepdims=True)
+        synthesizer.monitor.often_saturated |= torch.from_numpy(clipped > 0.05 * len(data.beat_times))
     if caveat := pipeline.method.caveat():
         warn(caveat)
     beats = len(data.beat_times)

@@ -10,7 +10,7 @@ from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 
 RHYTHM_S = 3
-_EARLY = 0.82  # of the recent RR interval
+EARLY = 0.82  # of the recent RR interval
 REFRACTORY = MONITOR.rate // 5  # No two QRS complexes come within a fifth of a second.
 T_WAVE = MONITOR.samples(0.42)  # A wide deflection this soon after a sharp one is its T wave.
 _NEIGHBOURS = (
@@ -101,4 +101,4 @@ def premature(beats: Tensor, usual_cycle: Tensor) -> Tensor:
     recent = torch.where((lags > 0) & (lags + intervals <= RHYTHM_S * MONITOR.rate), intervals, torch.nan)
     recent = F.pad(recent, (0, 1), value=torch.nan)
     cycle = recent.nanmean(dim=1).minimum(-(-recent).nanmedian(dim=1).values)
-    return intervals < _EARLY * torch.where(recent.isfinite().sum(dim=1) > 1, cycle, usual_cycle)
+    return intervals < EARLY * torch.where(recent.isfinite().sum(dim=1) > 1, cycle, usual_cycle)

@@ -26,7 +26,7 @@ _BANK_SIZE = 128
 # A part has changed if its departure passes both limits of a rule: so many times the usual departure, and
 # such a share of the height of the input's QRS complex. The columns are P, QRS, ST and T.
 ONE_BEAT = torch.tensor([[4.0, 4.0, 3.5, 4.0], [0.05, 0.2, 0.06, 0.15]])
-_PREMATURE_BEAT = torch.tensor([[1.3, 1.3, 1.3, 1.3], [0.02, 0.06, 0.02, 0.05]])
+PREMATURE_BEAT = torch.tensor([[1.3, 1.3, 1.3, 1.3], [0.02, 0.06, 0.02, 0.05]])
 LASTING = torch.tensor([[3.5, 4.0, 4.0, 4.0], [0.018, 0.2, 0.04, 0.12]])
 LASTING_AND_CLEAR = torch.tensor([[6.0, 8.0, 6.5, 8.0], [0.003, 0.2, 0.003, 0.06]])
 
@@ -72,10 +72,10 @@ class Changes(nn.Module):
         qrs = self.bank[..., QRS].float()
         self.height.copy_((qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values[:, None])
         far = (beats[:, None] - kept).abs() > len(usable) / 8
-        parts = self._differences(inputs, beats, far | ~far.any(dim=1, keepdim=True))
-        single = _sizes(parts).quantile(0.9, dim=0, keepdim=True)
+        parts = self.differences(inputs, beats, far | ~far.any(dim=1, keepdim=True))
+        single = part_sizes(parts).quantile(0.9, dim=0, keepdim=True)
         recent = _recent(beats)
-        lasting = _sizes(_medians(parts, recent & (recent.sum(dim=1, keepdim=True) >= 3))).nanquantile(
+        lasting = part_sizes(_medians(parts, recent & (recent.sum(dim=1, keepdim=True) >= 3))).nanquantile(
             0.9, dim=0, keepdim=True
         )
         # A short calibration holds too few medians to tell how they vary.
@@ -94,22 +94,22 @@ class Changes(nn.Module):
         def breaks(rule: Tensor, sizes: Tensor, usual: Tensor) -> Tensor:
             return (sizes > rule[0] * usual) & (sizes > rule[1] * self.height)
 
-        parts = self._differences(inputs, beats)
-        single = _sizes(parts)
+        parts = self.differences(inputs, beats)
+        single = part_sizes(parts)
         changed = breaks(ONE_BEAT, single, self.usual[0])
         # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
         recent = _recent(beats) & sound & ~changed[..., 1].any(dim=1)
-        lasting = _sizes(_medians(parts, recent & ((recent.sum(dim=1) >= 3) | early)[:, None]))
+        lasting = part_sizes(_medians(parts, recent & ((recent.sum(dim=1) >= 3) | early)[:, None]))
         usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
         for rule in (LASTING, LASTING_AND_CLEAR):
             changed |= breaks(rule, lasting, usual) & (single > lasting / 2)
         suspect = premature(beats, self.cycle) & self.cycle.isfinite()
-        changed |= breaks(_PREMATURE_BEAT, single, self.usual[0]) & suspect[:, None, None]
+        changed |= breaks(PREMATURE_BEAT, single, self.usual[0]) & suspect[:, None, None]
         p, qrs, st, t = (changed.any(dim=1) & sound[:, None]).T
         rows = torch.stack([p, qrs, st | t], dim=1).tolist()
         return [" ".join(name for name, found in zip(SEGMENTS, row, strict=True) if found) for row in rows]
 
-    def _differences(self, inputs: Tensor, beats: Tensor, allowed: Tensor | None = None) -> list[Tensor]:
+    def differences(self, inputs: Tensor, beats: Tensor, allowed: Tensor | None = None) -> list[Tensor]:
         """Return P, QRS, ST and T of each beat less those of its likes, as `(beats, channels, samples)`.
 
         `allowed` is a mask of `(beats, bank)`, which says with which calibration beats each may be compared.
@@ -146,7 +146,7 @@ def _medians(parts: list[Tensor], recent: Tensor) -> list[Tensor]:
     return [torch.where(known, part[members.indices], torch.nan).nanquantile(0.5, dim=1) for part in parts]
 
 
-def _sizes(parts: list[Tensor]) -> Tensor:
+def part_sizes(parts: list[Tensor]) -> Tensor:
     """Return `(beats, channels, parts)`: the RMS of each."""
     return torch.stack([part.square().mean(dim=-1).sqrt() for part in parts], dim=-1)
 

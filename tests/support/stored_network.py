@@ -1,4 +1,4 @@
-"""The user's network that tests/stored/2 names."""
+"""The user's network that tests/stored/2 and 3 name."""
 
 from torch import nn
 

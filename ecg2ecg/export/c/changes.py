@@ -45,13 +45,13 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
             "CUT_LENGTH": length,
             "CUT_JITTER": changes.JITTER,
             "USUAL_CYCLE": cycle,
-            "EARLY": beat_finder._EARLY if cycle else 0.0,
+            "EARLY": beat_finder.EARLY if cycle else 0.0,
         },
         tables={
             "segments": torch.tensor([(span.start, span.stop - span.start) for span in spans]).short(),
             "usual_cuts": cuts,
             "one_beat_limit": limit(changes.ONE_BEAT, single),
-            "premature_limit": limit(changes._PREMATURE_BEAT, single),
+            "premature_limit": limit(changes.PREMATURE_BEAT, single),
             "lasting_limit": limit(changes.LASTING, lasting).minimum(
                 limit(changes.LASTING_AND_CLEAR, lasting)
             ),
@@ -81,7 +81,7 @@ def _usual_departure(module: Changes, count: int) -> Tensor:
         trial.bank = _prototypes(other, count)
         cuts = F.pad(half, (changes.JITTER, changes.JITTER), mode="replicate")
         beats = torch.arange(len(cuts)) * cuts.shape[2] + changes.JITTER + changes.BEFORE
-        found.append(trial._differences(cuts.transpose(0, 1).flatten(1), beats))
+        found.append(trial.differences(cuts.transpose(0, 1).flatten(1), beats))
     parts = [torch.cat(pair) for pair in zip(*found, strict=True)]
     medians = [part.unfold(0, min(_MEDIAN_BEATS, len(part)), 1).median(dim=-1).values for part in parts]
-    return torch.stack([changes._sizes(each).quantile(0.9, dim=0) for each in (parts, medians)])
+    return torch.stack([changes.part_sizes(each).quantile(0.9, dim=0) for each in (parts, medians)])

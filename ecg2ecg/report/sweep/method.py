@@ -56,6 +56,7 @@ def _cohort_and_models(summary: Summary, configs: list[dict[str, Any]]) -> Itera
 
 def _split(split: dict[str, Any]) -> str:
     unit, train, test = split.get("unit"), split.get("train"), split.get("test")
+    gap = f"{split['gap_s']:g} s" if split.get("gap_s") else "at least the receptive field, and 0.5 s"
 
     def length(amount: float) -> str:
         return {"fraction": f"{100 * amount:g} %", "seconds": f"{amount:g} s"}.get(
@@ -64,8 +65,17 @@ def _split(split: dict[str, Any]) -> str:
 
     if unit == "recordings":
         text = "the model was fitted on the patient's other recordings"
+    elif unit == "patients":
+        tuned = f", and then on its first {split['tune_s']:g} s" if split["tune_s"] else ""
+        text = f"the model was fitted on other patients ({split['folds']} folds){tuned}"
+    elif unit == "folds":
+        text = f"each of {split['folds']} blocks was scored by a model of the others, beyond a gap of {gap}"
+    elif unit == "unseen" and train:
+        text = (
+            f"the model was fitted on the usual beats of the first {100 * train:g} % and scored on the rest, "
+            f"after a gap of {gap}"
+        )
     elif unit in ("fraction", "seconds", "beats") and train:
-        gap = f"{split['gap_s']:g} s" if split.get("gap_s") else "the model's receptive field, at least 0.5 s"
         text = (
             f"the model was fitted on the first {length(train)} and scored on "
             f"{f'the next {length(test)}' if test else 'the rest'}, after a gap of {gap}"
