@@ -1,5 +1,6 @@
 """One fit of a sweep: what identifies it, how a worker does it, and the files that it leaves."""
 
+import gc
 import hashlib
 import json
 import shutil
@@ -189,6 +190,7 @@ class Job:
                     fit = _Fitter(out / "logs" / pool.name, fitter.card, outcome)
                     chosen: dict[str, Any] = {"inputs": self.inputs, "targets": self.targets, "init": init}
                     fit(recordings, settings, patients=self.patients, **chosen).save(out / pool.model_file)
+                gc.collect()  # A module and its data refer to each other, and a pool takes gigabytes.
                 _write(done if outcome["status"] == "ok" else failed, outcome)
         if outcome["status"] != "ok":
             raise InputError(f"The model of the other patients could not be fitted. {outcome['cause']}")
