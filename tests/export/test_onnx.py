@@ -137,14 +137,11 @@ def test_the_members_agree_less_on_inputs_that_are_reversed(fitted, sinus, tmp_p
 
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
-def test_a_tachycardia_is_corrected_as_by_synthesize_and_shows_in_novelty_and_mismatch(
-    far_field_tcn, tmp_path
-):
+def test_a_tachycardia_is_corrected_as_by_synthesize_and_shows_in_novelty_and_mismatch(far_field_tcn):
     recording = ecg2ecg.simulate("vt_lateral", duration=14, onset=8).select(far_field_tcn.inputs)
-    export_onnx(far_field_tcn, tmp_path / "model.onnx")
-    ecg, *measures = session(tmp_path / "model.onnx").run(
-        ["ecg", "novelty", "mismatch"], {"egm": recording.signals.astype("f4")}
-    )
+    graph = Graph(far_field_tcn)
+    assert graph.outputs == ["ecg", "agreement", "novelty", "mismatch"]
+    ecg, _, *measures = (rows.numpy() for rows in graph(torch.tensor(recording.signals).float()))
     np.testing.assert_allclose(ecg, far_field_tcn.synthesize(recording).signals, atol=MICROVOLT, rtol=0)
     usual, wide = (
         [round(1000 * time) for time, note in recording.annotations if note == label and 3 < time < 13]

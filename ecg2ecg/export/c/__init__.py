@@ -94,7 +94,7 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
         "PREFIX": prefix.upper(),
         "files": {"source": path.name, "header": header.name, "test": test.name},
         "parts": parts,
-        "vectors": vectors(model, rate, **push.context),
+        "vectors": vectors(model, rate, **push.context, int8=int8),
     }
     with staged_file(path) as staged:
         for file, template in ((path, "source.c"), (header, "header.h"), (test, "test.c")):

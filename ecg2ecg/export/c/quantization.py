@@ -11,7 +11,7 @@ from ecg2ecg.export.prototypes import PATCH
 from ecg2ecg.torch_state import generator
 from ecg2ecg.trust.monitor import Monitor
 
-_HEADROOM = 32  # An input saturates at this many times the most that the calibration gave it.
+_HEADROOM = 16  # An input saturates at this many times the most that the calibration gave it.
 _DAMPING = 3e-3  # of the inputs' mean power. It keeps the weights near their own for beats never seen.
 _BLOCK = 1024  # weights of a row that make up for one another's rounding
 _SHORT_ROW, _STEPS_TRIED = 128, 24  # In a short row the errors do not average out, so a lucky step pays.

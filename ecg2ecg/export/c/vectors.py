@@ -15,10 +15,11 @@ from ecg2ecg.simulation import simulate
 _ELECTRODES = ("COIL1", "DISTVG", "COIL2", "PROXVD", "PROXA")
 _CYCLE_S = 0.8
 _CHECKS = 100
-_TOLERANCE = 0.005  # of the tallest wave
+# Of the tallest wave. In integers, the least difference can round an input the other way.
+_TOLERANCE, _INTEGER_TOLERANCE = 0.005, 0.02
 
 
-def vectors(model: Model, rate: float, delay: int, settle: int) -> Part:
+def vectors(model: Model, rate: float, delay: int, settle: int, *, int8: bool) -> Part:
     """Return one heart cycle of inputs, to be repeated, and what `synthesize` draws from it once settled."""
     pipeline = model.synthesizer.pipeline
     patient = simulate(duration=_CYCLE_S, rate=rate)
@@ -42,7 +43,8 @@ def vectors(model: Model, rate: float, delay: int, settle: int) -> Part:
         "test.c",
         constants={
             "CHECK_EVERY": length // _CHECKS + 1,
-            "TOLERANCE_MV": _TOLERANCE * float(np.abs(expected).max()) + 1e-4,
+            "TOLERANCE_MV": (_INTEGER_TOLERANCE if int8 else _TOLERANCE) * float(np.abs(expected).max())
+            + 1e-4,
         },
         tables={"cycle": counts.T, "step_mv": step, "level_mv": level[:, 0], "expected_mv": expected.T},
     )
