@@ -14,17 +14,25 @@ class InputWarning(UserWarning):
     """The work goes on, but the user should know something about the input or the result."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+class TruncationWarning(InputWarning):
+    """A file was read, but its end is missing."""
+
+
+def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
 
 
 def check_type(value: object, kind: type, remedy: str) -> None:
     """Refuse an argument of another type. In a public function, that is usually a path or a swapped pair."""
     if not isinstance(value, kind):
         raise InputError(
-            f"Expected a {kind.__name__}, not a {type(value).__name__}. "
+            f"Expected {_with_article(kind)}, not {_with_article(type(value))}. "
             f"Check the order of the arguments, or use {remedy}."
         )
+
+
+def _with_article(kind: type) -> str:
+    return f"{'an' if kind.__name__[0] in 'AEIOaeio' else 'a'} {kind.__name__}"
 
 
 def check_number(value: object, name: str) -> None:

@@ -12,6 +12,9 @@ def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="What fit, evaluate --out, demo or sweep wrote.")],
 ) -> None:
     """Draw report.html again from the results in a folder."""
+    from ecg2ecg.atomic import check_side_file
+
+    check_side_file(folder / "report.html", "ecg2ecg</title>")
     if (folder / "results.csv").is_file():
         from ecg2ecg.report.sweep import write_sweep_report
 

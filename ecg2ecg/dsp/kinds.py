@@ -36,6 +36,11 @@ def with_surface_marked(recording: Recording) -> Recording:
     # A label that names a site in the heart is overruled only by the stricter test.
     unlabelled = np.array([not is_intracardiac(name) for name in others])
     found = (in_ecg_band > _IN_ECG_BAND) | (unlabelled & (in_whole_band > _IN_WHOLE_BAND))
+    # An analog output delays and smooths its lead. That lead and its first derivatives then explain it.
+    band, ratio = spectra[..., hertz <= _ECG_HZ], hertz[hertz <= _ECG_HZ] / _ECG_HZ
+    derivatives = (1j * ratio) ** np.arange(4)[:, None, None]
+    for lead in band[: len(leads)]:
+        found |= _explained(derivatives * lead, band[len(leads) :]) > _IN_ECG_BAND
     marked = [name for name, explained in zip(others, found, strict=True) if explained]
     return replace(recording, surface=[*recording.surface, *marked]) if marked else recording
 

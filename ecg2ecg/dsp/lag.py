@@ -31,6 +31,7 @@ _STEP_S = 0.008  # of the coarse search
 _LOCKED = 0.55  # the share of its usual deflection that a channel must show at one time after the beats
 _IN_STEP_S = 0.1  # either way from the centre of a QRS complex, a wide one included
 _ATRIAL_LEAD_S = 0.45  # at most: a long PR interval, and half a QRS complex
+_NORMAL_LEAD_S = 0.26  # the same with a PR interval of 200 ms
 _LEAST_SLIP_S = 0.004  # over the span: half a sample of the synthesized ECG
 _SLOW_DRIFT, _LEAST_SLOW_SLIP_S = 1e-4, 0.015  # So slowly, a beat's shape changes too.
 
@@ -64,9 +65,11 @@ def warn_if_out_of_step(
     if offset.drift_ppm:
         slip_ms = abs(offset.drift_ppm) * (last - first) / source.rate / 1000
         faults.append(f"drift by {slip_ms:.0f} ms over this span ({offset.drift_ppm:+.0f} ppm)")
+    atrial = -_ATRIAL_LEAD_S < offset.lag_ms / 1000 < 0
     names = shlex.quote(",".join(f'"{name}"' if "," in name else name for name in inputs))
     warn(
         f"The inputs{label and f' of {label}'} are out of step with the ECG: they {' and '.join(faults)}. "
+        f"{'(A long PR interval looks the same, if they see only the atria.) ' * atrial}"
         "A model that learns this fails on signal that is in step. If two devices recorded them, align them "
         f"first: ecg2ecg convert RECORDING --out aligned.hea --align {names} "
         f"--lag {offset.lag_ms:.0f} --drift {offset.drift_ppm:.0f}"
@@ -219,10 +222,10 @@ def _of_the_ventricles(locks: dict[str, list[_Lock]], beats: np.ndarray) -> _Loc
         return None
     if not -_ATRIAL_LEAD_S < chosen.lag_s < 0:
         return chosen
-    # It may be the atria's true lead, but not if it keeps to the millisecond in an irregular rhythm.
-    return (
-        chosen if _is_irregular(np.diff(beats)) and chosen.jitter_s < 0.003 and chosen.share > 0.8 else None
-    )
+    # It may be the atria's true lead, but hardly if it keeps to the millisecond, and is also either longer
+    # than a normal PR interval allows or the same in an irregular rhythm.
+    unlikely = chosen.lag_s < -_NORMAL_LEAD_S or _is_irregular(np.diff(beats))
+    return chosen if unlikely and chosen.jitter_s < 0.003 and chosen.share > 0.8 else None
 
 
 def _is_irregular(intervals: np.ndarray) -> bool:

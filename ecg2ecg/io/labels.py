@@ -33,6 +33,7 @@ _RHYTHMS = (
     r"\((A|AB|AF|AFIB|AFL|ASYS|AT|AVN?RT|B|BI{1,3}|EAT|HGEA|IVR|J|N|NOD|NOISE|N?SR|P|PM|PREX|SAB|SBR|SVTA?|T"
     r"|VER|VF|VFIB|VFL|VT|WPWAF)"
 )
+_RAILS = (2**23 - 1, 2**23, 2**24 - 1)
 _MOST_IDENTIFIERS = 3
 
 
@@ -96,10 +97,12 @@ def anonymous(text: str) -> str:
 def is_identifier(name: str, unit: str, values: Iterable[np.ndarray]) -> bool:
     """Whether a column, given piece by piece, repeats a number such as the patient's instead of a signal.
 
-    A dead channel is constant too, but it rests near zero, or has a unit or a channel's name.
+    A dead channel is constant too, but it rests near zero, or is a voltage. With another unit or with a
+    channel's name, which `HIS` may also be, it takes a whole number of six digits or more.
     """
-    if unit or is_surface(name) or is_intracardiac(name):
+    if millivolts(unit):
         return False
+    named = unit or is_surface(name) or is_intracardiac(name)
     seen, rows = set[float](), 0
     for piece in values:
         seen.update(np.unique(piece[np.isfinite(piece)]).tolist())
@@ -108,6 +111,8 @@ def is_identifier(name: str, unit: str, values: Iterable[np.ndarray]) -> bool:
             return False
     if rows < 10 or not seen:
         return False
+    if named:  # A dead channel of a 24-bit converter may rest at its rail.
+        return all(value >= 100_000 and value.is_integer() and value not in _RAILS for value in seen)
     if len(seen) > 1:  # A date passes midnight, or a table holds several visits.
         return all(value >= 10_000 and value.is_integer() for value in seen)
     return abs(value := seen.pop()) >= 20 or (value > 0 and value.is_integer())

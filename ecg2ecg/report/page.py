@@ -28,7 +28,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
     environment.filters |= {"image": image, "number": number}
     page = environment.get_template(template).render(version=__version__, **values)
     with staged_file(path) as staged:
-        staged.write_text(page, encoding="utf-8")
+        staged.write_text(page, encoding="utf-8", errors="backslashreplace")  # A file's name may be no text.
 
 
 def image(figure: Figure, description: str) -> Markup:

@@ -7,12 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ecg2ecg.errors import InputError, InputWarning, check_type, warn
+from ecg2ecg.errors import InputError, InputWarning, TruncationWarning, check_type, warn
 from ecg2ecg.io import open_recording, recordings_at
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.review.episode import Episode, EpisodeReader
+from ecg2ecg.review.findings import Finding
 from ecg2ecg.review.result import Review
 from ecg2ecg.review.shapes import Shape
 from ecg2ecg.trust.beat import Tally
@@ -91,6 +92,8 @@ def review_episodes(
             except Exception as error:  # Nor may an unforeseen fault in one episode cost all the others.
                 episode = Episode(name, cause=f"{type(error).__name__}: {error}")
         episode.notes = list(dict.fromkeys(str(warning.message) for warning in raised))
+        if not episode.cause and any(warning.category is TruncationWarning for warning in raised):
+            episode.findings.append(Finding("poor signal", "truncated file", episode.stop, episode.stop, 0))
         read.append(episode)
         progress(len(read))
     if not read:

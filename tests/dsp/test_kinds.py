@@ -69,3 +69,16 @@ def test_a_target_that_copies_an_input_is_left_out(sinus):
         assert choose_channels(recording, ["BIPOVD"], ["II", "spare"], None).surface.names == ("II",)
     with pytest.raises(InputError, match="No target is usable"):
         choose_channels(recording, ["BIPOVD"], ["spare"], None)
+
+
+def test_a_lead_that_an_analog_output_has_delayed_is_no_default_input(data):
+    recording = ecg2ecg.read(data / "iafdb" / "iaf3_ivc", stop=20)
+    inputs = default_inputs(with_channel(recording, "Aux7", np.roll(recording["II"], 4)))
+    assert "Aux7" not in inputs and "CS12" in inputs
+
+
+def test_a_constant_number_under_a_catheters_name_or_a_unit_is_left_out(tmp_path):
+    rows = [f"{sample / 500},{np.sin(sample):.3f},4711234,19450312" for sample in range(50)]
+    (tmp_path / "x.csv").write_text("\n".join(["time,II,HIS,Geb [yyyymmdd]", *rows]))
+    with pytest.warns(InputWarning):
+        assert ecg2ecg.read(tmp_path / "x.csv").names == ("II",)

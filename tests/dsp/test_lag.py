@@ -64,3 +64,11 @@ def test_inspect_warns_in_ms_and_convert_mends_it(run, sinus, tmp_path):
         run("convert", tmp_path / "x.hea", "--out", tmp_path / "y.hea", "--align", "BIPOA,BIPOVD").status == 0
     )
     assert not run("inspect", tmp_path / "y.hea").err
+
+
+def test_a_far_field_that_comes_earlier_than_any_normal_atrium_is_a_lag(data):
+    recording = ecg2ecg.read(data / "iafdb" / "iaf8_tva", stop=40)
+    leads = list(filter(is_surface, recording.names))
+    inputs = [name for name in recording.names if name not in leads]
+    early = measure_offset(out_of_step(recording, inputs, -300, 0), inputs, leads)
+    assert early.lag_ms == pytest.approx(-300, abs=30)

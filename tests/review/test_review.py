@@ -237,3 +237,20 @@ def test_ventricular_beats_rank_first_in_a_real_record(data):
     table = ecg2ecg.review(fitted, episodes).episodes
     ectopic = [any(note.label == "V" for note in episodes[name].annotations) for name in table.episode]
     assert sum(ectopic) >= 8 and np.mean(ectopic[: sum(ectopic)]) >= 0.85
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_no_damaged_or_oddly_named_file_is_lost_or_costs_the_others(tmp_path):
+    folder = tmp_path / "episodes"
+    for name in ("cut.edf", "empty.hea", "caf\udce9.csv"):
+        ecg2ecg.write(episode("sinus"), folder / name)
+    (folder / "cut.edf").write_bytes(
+        (folder / "cut.edf").read_bytes()[: (folder / "cut.edf").stat().st_size // 2]
+    )
+    for name in ("empty.hea", "empty.dcm", "empty.xlsx"):
+        (folder / name).write_bytes(b"")
+    result = ecg2ecg.review(model(), [folder, *folder.glob("*.markers.csv")])
+    result.save(tmp_path / "out")
+    rows = result.episodes.set_index(result.episodes.episode.map(lambda path: ascii(Path(path).name)[1:-1]))
+    assert sorted(rows.index[rows.status == "failed"]) == ["empty.dcm", "empty.hea", "empty.xlsx"]
+    assert len(rows) == 5 and "truncated" in rows.findings["cut.edf"]

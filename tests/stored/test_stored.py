@@ -41,3 +41,9 @@ def test_a_stored_sweep_is_read_and_reported(run, tmp_path):
     folder = shutil.copytree(HERE / "1" / "sweep", tmp_path / "sweep")
     assert read_results(folder).status.tolist() == ["ok", "ok"]
     assert run("report", folder).status == 0
+
+
+def test_report_does_not_replace_a_page_of_the_users(run, tmp_path):
+    folder = shutil.copytree(HERE / "1" / "sweep", tmp_path / "sweep")
+    (folder / "report.html").write_text("<title>mine</title>")
+    assert run("report", folder).status == 2 and "mine" in (folder / "report.html").read_text()

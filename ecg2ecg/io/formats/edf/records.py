@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError, TruncationWarning, warn
 from ecg2ecg.io import limits
 
 BDF = b"\xffBIOSEMI"
@@ -58,11 +58,13 @@ class Records:
         stated = int(header[236:244])  # -1 if the recorder never closed the file
         if not self.count:
             raise InputError("It is truncated: it has no whole data record. Copy it again.")
-        if stated not in (-1, self.count):
-            cause = "disagrees with its header" if self.count > stated else "is truncated"
-            warn(f"{path.name} {cause}: it states {stated} data records. The {self.count} present are read.")
+        read = f"it states {stated} data records. The {self.count} present are read."
+        if stated > self.count:
+            warn(f"{path.name} is truncated: {read}", TruncationWarning)
+        elif stated not in (-1, self.count):
+            warn(f"{path.name} disagrees with its header: {read}")
         elif spare:
-            warn(f"{path.name} ends in a truncated data record, which is left out.")
+            warn(f"{path.name} ends in a truncated data record, which is left out.", TruncationWarning)
         self.annotation_spans = [
             (end - size, size)
             for at, (size, end) in enumerate(zip(sizes, accumulate(sizes), strict=True))
