@@ -100,7 +100,8 @@ def synthesize(
             write_recording_page(out, model, path.name, source, first, last)
     reasons = tally.reasons
     explained = advise(model.synthesizer, source, tally, unit, model.assessment.implant)
-    if tally.believed < 0.5 and not explained:
+    only_ends = bool(reasons) and reasons.keys() <= {"", "edge"}
+    if tally.believed < 0.5 and not (explained or only_ends):
         warn(
             f"{'Most beats are flagged' if reasons else 'No beat was drawn'}. The heart may have changed, or "
             "else the patient, the electrodes, the unit or the rate are not those of the fit. For a device's "

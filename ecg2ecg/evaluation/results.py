@@ -17,6 +17,7 @@ from ecg2ecg.trust.verdict import VERDICTS, judge
 FORMAT_VERSION = 1
 METRICS_FILE, _EXHIBITS_FILE = "metrics.json", "exhibits.npz"
 _LEAST_COVERAGE, _WRONG, _MOST_WRONG = 0.6, 0.5, 0.1
+_ST_ERROR_UV = 100  # 1 mm on ECG paper
 
 
 def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
@@ -70,6 +71,10 @@ def _flaw(scores: Scores) -> str:
     wrong = sum(beat.correlation is not None and beat.correlation < _WRONG for beat in scores.beats)
     if wrong > max(_MOST_WRONG * len(scores.beats), 1):
         return f"{wrong} of {len(scores.beats)} beats are drawn wrong, at r below {_WRONG}"
+    st_errors = {lead: row["error"] for lead, row in scores.clinical["st_level_uv"]["leads"].items()}
+    flagged = sum(beat.flagged for beat in scores.beats)
+    if flagged > len(scores.beats) / 2 and st_errors and (worst := max(st_errors.values())) > _ST_ERROR_UV:
+        return f"{flagged} of {len(scores.beats)} beats are flagged, and the ST level is up to {worst:.0f} µV off"
     return ""
 
 

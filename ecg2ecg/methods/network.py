@@ -29,9 +29,13 @@ _TOLERANCE = 0.05  # of a lead's standard deviation
 
 @dataclass(kw_only=True)
 class NetworkOptions(EnsembleOptions):
-    """`network` is the name of the class, and `arguments` are its constructor's, after the two sizes."""
+    """`network` is the name of the class, and `arguments` are its constructor's, after the two sizes.
+
+    `stated_layout` says whether its attributes `stride` and `window` mean what docs/own-model.md says.
+    """
 
     network: str
+    stated_layout: bool = True
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -91,7 +95,9 @@ class Network(Ensemble):
         network, arguments = options.network_class(), constructor_arguments(options)
         members = [network(shape.features, shape.leads, **arguments) for _ in range(options.members)]
         stated = partial(_stated_samples, members[0], options.network, _MAX_REACH_S * self.rate)
-        stride, window = stated("stride", 1) or 1, stated("window", 2)
+        stride, window = (
+            (stated("stride", 1) or 1, stated("window", 2)) if options.stated_layout else (1, None)
+        )
         if window and window % stride:
             raise InputError(
                 f"{options.network}.window is {window}. Make it a multiple of the stride, {stride}."

@@ -159,10 +159,10 @@ def _or_damaged(path: Path, message: str = "") -> Iterator[None]:
 
 
 def _added_in_2(blueprint: Blueprint, correlation: float) -> dict[str, torch.Tensor]:
-    """What a file of version 1 lacks. Its ECG stays as it was, and it gives no expected r.
+    """Return the tensors that a file of version 1 lacks. Its ECG stays as it was, and it gives no expected r.
 
-    An ensemble gains the flags that its members' agreement raises. The disagreement to call usual is
-    a third of what its correlation lacks of 1, as it is in files that have both.
+    An ensemble gains the flags that its members' agreement raises. Such a file lacks their usual agreement,
+    so that is estimated from its correlation r as 1 − (1 − r) / 3, which fits the files that store both.
     """
     expectation = Expectation(len(blueprint.targets))
     if blueprint.options.method == "tcn":
@@ -177,6 +177,8 @@ def _added_in_3(blueprint: Blueprint) -> dict[str, torch.Tensor]:
     """Return the tensors that a file of version 1 or 2 lacks. It gets no correction, so its ECG stays."""
     if isinstance(blueprint.options, EnsembleOptions):
         blueprint.options.correction = False
+    if isinstance(blueprint.options, NetworkOptions):
+        blueprint.options.stated_layout = False
     inputs, leads = len(blueprint.inputs), len(blueprint.targets)
     usual_beat = UsualBeat(inputs, leads).state_dict(prefix="usual_beat.")
     return usual_beat | Changes(inputs).state_dict(prefix="monitor.changes.")

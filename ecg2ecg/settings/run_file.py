@@ -54,7 +54,9 @@ def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
     if not (isinstance(settings, dict) and isinstance(settings.get("model"), dict)):
         raise InputError(f"{path} holds no settings of a model. {remedy}")
     if "recording" in settings and "members" in settings["model"]:
-        # Such a file was written by `fit`. One without this key is of a release that had no correction.
+        # Such a file was written by `fit`. One without `correction` is of a release that had neither key.
+        if "correction" not in settings["model"] and "_target_" in settings["model"]:
+            settings["model"]["stated_layout"] = False
         settings["model"].setdefault("correction", False)
     flags = settings.pop("recording", None) or {}
     for key, value in flags.items() if isinstance(flags, dict) else [("", flags)]:

@@ -144,6 +144,11 @@ class FitSettings:
                 f"{math.ceil(self.band.high_hz / USABLE_BAND)} Hz or more."
             )
         bandwidth_hz = min(self.frontend.bandwidth_in(self.band), USABLE_BAND * rate)
+        if self.band != MONITOR and bandwidth_hz < self.band.high_hz:
+            raise InputError(
+                f"band={self.band.name} reaches {self.band.high_hz:g} Hz, but frontend.bandwidth_hz is "
+                f"{bandwidth_hz:g}. Add frontend.bandwidth_hz=null, or leave out the band."
+            )
         names = tuple(inputs), tuple(targets)
         return Blueprint(*names, self.frontend.name, bandwidth_hz, self.model, self.band.name)
 

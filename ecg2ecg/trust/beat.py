@@ -30,6 +30,8 @@ class Beat:
     expected_r: float | None = None
     changed: str = ""
 
+    _fields = ("time", "novelty", "reason")  # as it unpacks
+
     def __getitem__(self, index: Any) -> Any:
         # This lets it unpack. With `__iter__`, pandas would take it for a row of only these three.
         return (self.time, self.novelty, self.reason)[index]

@@ -11,7 +11,7 @@ from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
-from ecg2ecg.trust.beat_finder import RHYTHM_S, BeatFinder, apart
+from ecg2ecg.trust.beat_finder import RHYTHM_S, T_WAVE, BeatFinder, apart
 from ecg2ecg.trust.changes import LASTING_S, Changes
 from ecg2ecg.trust.expectation import CONTEXT_S, Expectation, Expected, Judge
 from ecg2ecg.trust.faults import find_faults
@@ -99,7 +99,11 @@ class Monitor(nn.Module):
         void = missing | torch.from_numpy(~moving)
         clock = grid_span(egm)[0] + torch.arange(len(void))
         beats = self.finder(ecg)
+        changed = self._changed(features, beats, void)
+        # A T wave that has grown is no missing beat, and its own beat is flagged already.
+        altered = beats.new_tensor([beat for beat, names in changed.items() if names in ("ST-T", "P ST-T")])
         undrawn = self.finder.undrawn(features[:: self.width], beats)
+        undrawn = undrawn[_none_lately(undrawn, altered, T_WAVE, 0) | (undrawn <= T_WAVE)]
         second = clock % MONITOR.rate == 0
         marks = (void & (second | ~shift(void, 1))).nonzero()[:, 0]
         silent = second.nonzero()[:, 0]
@@ -119,7 +123,6 @@ class Monitor(nn.Module):
             return []
         distances = torch.cat([distances, self._distances(features, rows[len(beats) :])], dim=1)
         rows, order = rows[kept].sort()
-        changed = self._changed(features, beats, void)
         others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
         return self._judge(egm, rows, distances[:, kept][:, order], expect(rows), changed, **others)
 
@@ -213,6 +216,7 @@ class Monitor(nn.Module):
         here, lately, disputed = (values.numpy() for values in expected)
         vouched = can_vouch & (here >= GOOD)
         inputs = find_faults(egm, times)
+        segments = np.where(inputs["flat"].any(axis=0), "", segments)  # That is no change in the heart.
         inputs["saturated"] &= ~self.often_saturated.numpy()
         faults: dict = {reason: torch.isin(rows, found).numpy() for reason, found in others.items()}
         no_beat = np.any([np.zeros_like(vouched), *faults.values()], axis=0)
@@ -226,6 +230,7 @@ class Monitor(nn.Module):
 
         # Near an end, a mild doubt comes from the lack of context rather than from the heart.
         mild = (novelty < _EDGE_NOVELTY) & ~(lately < POOR) & (np.char.find(segments, "QRS") < 0)
+        mild &= (segments == "") | (novelty <= 1)
         # A span that begins within a QRS complex jolts the baseline for a second.
         mild |= no_beat & (rows < MONITOR.rate).numpy()
         unsettled = _near_ends(rows, samples, _SETTLING_S).numpy() & mild & (reasons != "")

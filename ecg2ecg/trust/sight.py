@@ -21,6 +21,6 @@ def describe_sight(sees: Mapping[str, float] | None) -> list[str]:
 
 def _sentence(segment: str, share: float) -> str:
     if share < BLIND:
-        return f"{_COPIED[segment]} ({share:.0%} of a change would be drawn)."
+        return f"{_COPIED[segment]}: no more than {share:.0%} of a change would show."
     extent = "mostly" if share >= FOLLOWED else "only in part"
     return f"A change in {_WAVES[segment]} would be drawn {extent} ({share:.0%})."

@@ -102,6 +102,11 @@ def test_a_healthy_episode_is_doubted_only_at_its_ends(ill, model):
     assert np.mean([beat.flagged for beat in beats]) < 0.15
 
 
+def test_a_change_is_counted_even_in_a_span_that_is_all_edge(ill, model):
+    beats = model.synthesize(ill.crop(20, 22.5)).beats
+    assert any(beat.reason != "edge" and "ST-T" in beat.changed for beat in beats)
+
+
 def test_a_good_mean_r_is_not_called_good_where_the_band_misses(run, fitted, ill, tmp_path):
     fitted("tcn").save(tmp_path)
     ecg2ecg.write(ill, tmp_path / "ill.hea")

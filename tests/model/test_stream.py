@@ -27,9 +27,10 @@ def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, o
     blocks = [stream.push(egm.take(first, first + size)) for first in range(0, egm.samples, size)]
     blocks.append(stream.flush())
     np.testing.assert_allclose(np.hstack([block.signals for block in blocks]), whole.signals, atol=1e-3)
-    rows = [(beat.time, beat.reason) for block in blocks for beat in block.beats]
-    assert rows == [(beat.time, beat.reason) for beat in whole.beats]
-    assert {"", "gap"} < {reason for _, reason in rows} or options
+    rows = [(beat.time, beat.reason, beat.changed) for block in blocks for beat in block.beats]
+    assert rows == [(beat.time, beat.reason, beat.changed) for beat in whole.beats]
+    reasons = {reason for _, reason, _ in rows}
+    assert "gap" in reasons and reasons & {"novel", "uncertain"}
 
 
 def test_a_push_convolves_only_its_own_samples_and_each_layers_reach(fitted, sinus, monkeypatch):

@@ -47,3 +47,9 @@ def test_report_does_not_replace_a_page_of_the_users(run, tmp_path):
     folder = shutil.copytree(HERE / "1" / "sweep", tmp_path / "sweep")
     (folder / "report.html").write_text("<title>mine</title>")
     assert run("report", folder).status == 2 and "mine" in (folder / "report.html").read_text()
+
+
+def test_an_older_network_keeps_its_ecg_if_it_has_a_window_that_means_something_else(monkeypatch):
+    path = HERE / "2" / "own_network.safetensors"
+    monkeypatch.setattr(Stored, "window", 17, raising=False)
+    test_a_stored_model_gives_the_ecg_band_and_beats_that_it_gave(path)
