@@ -74,7 +74,7 @@ def _flaw(scores: Scores) -> str:
     st_errors = {lead: row["error"] for lead, row in scores.clinical["st_level_uv"]["leads"].items()}
     flagged = sum(beat.flagged for beat in scores.beats)
     if flagged > len(scores.beats) / 2 and st_errors and (worst := max(st_errors.values())) > _ST_ERROR_UV:
-        return f"{flagged} of {len(scores.beats)} beats are flagged, and the ST level is up to {worst:.0f} µV off"
+        return f"{flagged} of {len(scores.beats)} beats are flagged, and ST is up to {worst:.0f} µV off"
     return ""
 
 

@@ -97,5 +97,5 @@ def test_what_cannot_hold_the_band_is_refused_with_the_remedy(sinus):
         ecg2ecg.fit(sinus, THREE, model="template", band="diagnostic")
     with pytest.raises(InputError, match=r"at 250 Hz lacks.*334 Hz or more"):
         ecg2ecg.fit(ecg2ecg.simulate("sinus", duration=16, rate=250), THREE, band="diagnostic")
-    with pytest.raises(InputError, match="frontend.bandwidth_hz=null"):
+    with pytest.raises(InputError, match="bandwidth_hz=null"):
         ecg2ecg.fit(sinus, THREE, model="wiener_direct", band="diagnostic", bandwidth_hz=45)
