@@ -14,7 +14,7 @@ from ecg2ecg.study.results import read_results
 HERE = Path(__file__).parent
 
 
-@pytest.mark.filterwarnings("ignore:This model's verdict is poor")
+@pytest.mark.filterwarnings("ignore:This model's verdict is poor", "ignore:The model is for an implant")
 @pytest.mark.parametrize(
     "path", sorted(HERE.glob("*/*.safetensors")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )

@@ -15,7 +15,7 @@ def test_the_band_covers_90_percent_of_new_errors_and_is_wider_where_they_are():
     ecg = torch.sin(torch.arange(20_000) / 20)[None] ** 8
     calibration, later = (ecg + (0.02 + 0.1 * ecg) * torch.randn(1, 20_000) for _ in range(2))
     band = Band(1)
-    band.fit(ecg, calibration)
+    band.fit(ecg, (calibration - ecg).abs())
     covered = (later - ecg).abs() <= band(ecg)
     assert [covered[part].float().mean() for part in (ecg < 0.1, ecg > 0.8)] == pytest.approx(
         [0.9] * 2, abs=0.05
