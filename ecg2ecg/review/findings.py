@@ -20,6 +20,7 @@ _SHORTEST_RUN = 3
 _CAPTURE_S = (-0.05, 0.3)  # A beat's centre lies this long after the pace that caused it.
 _ON_TIME = 0.05  # of the weight of an early beat, since noise and posture also change a beat that is on time
 _MADE_UP = 1.25  # The interval after a premature beat is this much longer. A pacemaker's early beat has none.
+_MOST_NAMED = 5
 _POOR_S = 1.0
 
 
@@ -70,6 +71,8 @@ class Finding(NamedTuple):
     def text(self) -> str:
         """The words, with the letters of its shapes. Those are known only once all episodes are read."""
         names = sorted({shape.name for shape in self.shapes}, key=lambda name: (len(name), name))
+        if len(names) > _MOST_NAMED:
+            names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
         return f"{self.words} ({', '.join(names)})" if names else self.words
 
     @property

@@ -52,6 +52,11 @@ def test_a_series_of_beats_has_its_findings(series, expected):
     assert texts(beats(*series)) == expected
 
 
+def test_a_finding_names_only_a_few_of_many_shapes():
+    series = [(Shape(np.empty(0), name=name), [1]) for name in "HGFEDCB"]
+    assert texts(beats(*series)) == ["7 beats of an uncalibrated shape (B, C, D, E, 3 more)"]
+
+
 def test_a_pace_needs_a_beat_unless_the_episode_ends_first():
     found = beats((USUAL, [1, 1, 1.8, 0.9]))
     assert texts(found, paces=[0.9, 1.9, 2.8, 3.7, 4.6, 5.1]) == ["pace without a beat"]

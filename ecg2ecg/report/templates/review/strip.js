@@ -16,7 +16,7 @@ function drawStrip(view, signals) {
   const rows = leadRows(frame);
   const egmHeight = Math.min(15, 45 / data.inputs.length);
   const room = PAPER.tallest - egmHeight * data.inputs.length;
-  const ecgHeight = 5 * Math.floor(Math.min(room, 30 * rows.length) / 5);
+  const ecgHeight = 5 * Math.floor(Math.min(room, 20 + 30 * rows.length) / 5);
   const egmTop = PAPER.top + ecgHeight;
   const markerTop = egmTop + egmHeight * data.inputs.length;
   const bottom = markerTop + (eventsOf(episode, "markers").length ? 7 : 0);
