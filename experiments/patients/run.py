@@ -2,15 +2,28 @@
 
 from pathlib import Path
 
-from ecg2ecg.study.summary import summarize
-from experiments.records import headers
+import pandas as pd
+
+from ecg2ecg.io.datasets import dataset_folder
+from experiments.records import NAMES, headers
 from experiments.studies import comparisons, markdown, publish, sweep
 
 
 def main(folder: Path) -> None:
+    patients_with_one_record()  # If the table is missing, fail before the long sweep.
     grid = "model=tcn,wiener_direct", "split=patients", "split.tune_s=0,2"
-    rows = sweep(folder / "runs", *grid, paths=headers("ptb-xl"), inputs=["I", "II", "V2"])
-    (summary,) = summarize(rows)
+    report(folder, sweep(folder / "runs", *grid, paths=headers("ptb-xl"), inputs=["I", "II", "V2"]))
+
+
+def patients_with_one_record() -> list[str]:
+    """Return the records whose patient has no other among ours, and so cannot be in their pool."""
+    table = pd.read_csv(dataset_folder("ptb-xl") / "ptbxl_database.csv")
+    ours = table[table.filename_hr.isin(NAMES["ptb-xl"])].drop_duplicates("patient_id", keep=False)
+    return [Path(name).name for name in ours.filename_hr]
+
+
+def report(folder: Path, rows: pd.DataFrame) -> None:
+    rows = rows[rows.recording.isin(patients_with_one_record())]
     done = rows[rows.status == "ok"]
     table = done.groupby(["model", "tune_s"], as_index=False).agg(
         **{
@@ -26,7 +39,7 @@ def main(folder: Path) -> None:
         "tcn − wiener_direct, 2 s": (side["tcn", "2"], side["wiener_direct", "2"]),
         "tcn, 2 s − none": (side["tcn", "2"], side["tcn", "0"]),
     }
-    heading = f"**{summary.title}**, {done.patient.nunique()} records."
+    heading = f"**{done.evidence.iloc[0].capitalize()} evidence**, {done.patient.nunique()} patients."
     publish(folder, rows, [heading, markdown(table, 3), comparisons(sides, shared=["seed"])], None)
 
 
