@@ -64,7 +64,7 @@ def _compare_models(folder: Path) -> None:
     for settings in _RIVALS:
         recipe = compose_settings(settings)
         with progress_bar(recipe.model.name.rjust(15)) as progress:
-            model, held_out, device = fit_model(
+            model, held_out, device, _ = fit_model(
                 patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress
             )
         scores = evaluate(model, patient.crop(start=31))

@@ -45,7 +45,7 @@ class Run:
         old_logs = [*out.glob("tensorboard/events.out.tfevents.*"), *out.glob("csv/metrics.csv")]
         with staged_folder(out) as stage:
             with progress_bar("Fitting") as progress:
-                model, held_out, device = fit_model(
+                model, held_out, device, _ = fit_model(
                     sources,
                     self.settings,
                     inputs=choices.inputs,

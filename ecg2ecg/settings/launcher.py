@@ -20,7 +20,7 @@ _LAUNCHERS = {
     "submitit_slurm": ("hydra_submitit_launcher", "slurm"),
     "ray": ("hydra_ray_launcher", "ray"),
 }
-_KEYS = ("workers_per_gpu", "search_batch")
+_KEYS = ("workers_per_gpu", "search_batch", "minimize", "maximize")
 
 
 def is_for_whole_sweep(override: str) -> bool:

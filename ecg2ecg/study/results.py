@@ -21,13 +21,27 @@ NUMBERS = ("correlation", "validation", "rmse_uv", "amplitude_ratio", "coverage"
 UNSEEN_SCORES = ("unseen_correlation", "unseen_rmse_uv", "unseen_beats")
 _OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_SCORES)
 _REQUIRED_OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
-OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_NUMBERS, "libraries")  # the columns that a finished fit fills
+OUTCOME = (
+    *_REQUIRED_OUTCOME,
+    *_OPTIONAL_NUMBERS,
+    "started_from",
+    "libraries",
+)  # the columns that a finished fit fills
 JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
 _BEFORE = ("recording", "patient")
 _AFTER = (*_REQUIRED_OUTCOME, "method", "family", "route", "job", "config", "format")
 # A table may lack these. They come last, so a reader that does not know them is not disturbed.
-_OPTIONAL = ("device", "model_file", "trial", "fold", "tune_s", *_OPTIONAL_NUMBERS, "libraries")
+_OPTIONAL = (
+    "device",
+    "model_file",
+    "trial",
+    "fold",
+    "tune_s",
+    *_OPTIONAL_NUMBERS,
+    "started_from",
+    "libraries",
+)
 
 
 def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:

@@ -18,6 +18,11 @@ from ecg2ecg.study.analysis.statistics import fewest_patients
 
 __all__ = ["Summary", "best_on_validation", "paired_difference", "patient_means", "summarize"]
 
+_OTHER_TASKS = (
+    "split",
+    "split.tune_s",
+)  # Their validation scores come from other signal, and cannot be ranked.
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -66,12 +71,14 @@ class Summary:
 
 
 def summarize(table: pd.DataFrame) -> list[Summary]:
-    """Return one summary for each data set, band and kind of evidence, since those are never pooled.
+    """Return one summary for each data set, band, split and kind of evidence, since those are never pooled.
 
     Holm's correction spans the comparisons of them all, which share one page.
     """
     done = table[(table.status == "ok") & np.isfinite(table.correlation)]
-    apart = [name for name in varying(done) if name.partition(".")[0] in ("data", "band")]
+    apart = [
+        name for name in varying(done) if name.partition(".")[0] in ("data", "band") or name in _OTHER_TASKS
+    ]
     summaries = []
     for (evidence, *values), rows in done.groupby(["evidence", *apart], sort=False):
         settings = [setting_label(key, str(value)) for key, value in zip(apart, values, strict=True) if value]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
@@ -20,7 +21,7 @@ from ecg2ecg.study.hparams_log import write_hparams
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
 from ecg2ecg.study.running.launch import STAGING, Launcher
 from ecg2ecg.study.running.ledger import Ledger, Progress
-from ecg2ecg.study.running.own_metrics import checked_metrics
+from ecg2ecg.study.running.own_metrics import Objective, checked_metrics, column_of
 from ecg2ecg.study.running.plan import Planner, Row, longest_spans
 from ecg2ecg.study.running.staging import stage_model
 from ecg2ecg.study.space.configuration import Configuration
@@ -60,6 +61,7 @@ def run_sweep(
         searching = Search(grid, search)
         configurations = searching.corners
     metrics = checked_metrics(grid.metrics)
+    objective = Objective.of(metrics, grid.config.sweep.minimize, grid.config.sweep.maximize)
     if init:
         inputs, targets = inputs or [*init.inputs], targets or [*init.targets]
         if all(configuration.settings.model.name != init.name for configuration in configurations):
@@ -75,9 +77,16 @@ def run_sweep(
         remember_fits(out)
         staged = {init.name: stage_model(init, out / STAGING)} if init else {}
         planner = Planner(
-            inputs, targets, keep_models, out / STAGING, *longest_spans(configurations), staged, metrics
+            inputs,
+            targets,
+            keep_models,
+            out / STAGING,
+            *longest_spans(configurations),
+            staged,
+            metrics,
+            objective and objective.function,
         )
-        study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress))
+        study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress), objective)
         try:
             if searching:
                 searching.run(study.judge)
@@ -107,6 +116,7 @@ class _Study:
     planner: Planner
     launcher: Launcher
     ledger: Ledger
+    objective: Objective | None
     lost: bool = False  # whether some task has ended without doing its jobs
 
     def fit(self, configurations: Sequence[Configuration]) -> None:
@@ -129,17 +139,26 @@ class _Study:
             self.ledger.give_up(causes, otherwise)
 
     def judge(self, configurations: list[Configuration]) -> dict[int, float] | None:
-        """Return each trial's validation score. A failed fit counts as 0, so that failing gains nothing."""
+        """Return each trial's validation score. A failed fit counts as 0, or as the worst of an objective."""
         self.fit(configurations)
         table = read_results(self.ledger.folder)
         if self.lost or not (table.job != "").any():
             return None
         fitted = table[table.recording.isin(table.recording[table.job != ""])].fillna({"validation": 0})
+        name, sign = "r", 1
+        if self.objective:
+            name, sign = column_of(self.objective.function), self.objective.sign
+            values = sign * fitted.get(f"{name}_validation", fitted.validation * np.nan)
+            if values.isna().all():
+                raise InputError(f"No fit has a value of {name} on its held-back signal. Let it skip NaN.")
+            fitted = fitted.assign(validation=values.fillna(values.min()))
         # Of a trial's electrode subsets, the best counts.
         repeats = [name for name in fitted if name.partition(".")[0] in ("seed", "fold", "data", "split")]
         best = fitted.sort_values("validation").drop_duplicates(["trial", "recording", *repeats], keep="last")
         scores = patient_means(best, ["trial"]).validation
-        self.ledger.progress(f"After {len(scores)} trials, the best validation r is {scores.max():.3f}.")
+        self.ledger.progress(
+            f"After {len(scores)} trials, the best validation {name} is {sign * scores.max():.3f}."
+        )
         return {int(trial): score for trial, score in scores.items()}
 
 

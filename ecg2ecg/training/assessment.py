@@ -40,6 +40,7 @@ class Fit(NamedTuple):
     model: Model
     held_out: Scores | None
     device: str = "cpu"  # that it was trained on
+    held_back: Comparison | None = None  # the signals behind `held_out`
 
 
 @torch.no_grad()
@@ -50,7 +51,7 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
     pipeline.limit.fill_(limit(data.surface))  # Only now, or it would hide how far too tall a method draws.
     measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
     gain = shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
-    held_out, correlation, sees = None, None, None
+    held_out, comparison, correlation, sees = None, None, None, None
     if examples.simultaneous:
         rows = [data.targets.index(lead) for lead in scored_leads(data.inputs, data.targets)]
         drawn, held = _held_out(trained, members, examples), held_back.any(dim=0)
@@ -91,7 +92,7 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
         sees=sees,
         implant=asdict(data.implant) if data.implant else None,
     )
-    return Fit(Model(synthesizer, assessment), held_out)
+    return Fit(Model(synthesizer, assessment), held_out, held_back=comparison)
 
 
 def _members(pipeline: Pipeline, examples: Examples) -> Tensor:

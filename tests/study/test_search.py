@@ -95,3 +95,18 @@ def test_a_missing_extra_names_its_install_command(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
     monkeypatch.delitem(sys.modules, "ecg2ecg.study.running.search")
     assert "ecg2ecg[search]" in run("sweep", "--cfg", "--search", 2).err
+
+
+def test_a_search_follows_a_users_metric_on_held_back_signal(tmp_path, monkeypatch):
+    (tmp_path / "own_objective.py").write_text(
+        "def start(synthesized, measured):\n    return synthesized.start\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    settings = ["data=simulated", "data.patients=1", "model=wiener_direct", "model.k=range(1,9)"]
+    settings += ["metrics=[own_objective.start]"]
+    lines = []
+    rows = run_sweep([], tmp_path / "a", [*settings, "sweep.minimize=start"], search=2, progress=lines.append)
+    assert (rows.start_validation < rows.start).all()  # The held-back signal comes before the test span.
+    assert f"validation start is {rows.start_validation.min():.3f}" in "".join(lines)
+    with pytest.raises(ecg2ecg.InputError, match="name one of metrics"):
+        run_sweep([], tmp_path / "b", [*settings, "sweep.maximize=other"], search=2)

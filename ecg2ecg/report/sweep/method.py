@@ -56,7 +56,7 @@ def _cohort_and_models(summary: Summary, configs: list[dict[str, Any]]) -> Itera
 
 def _split(split: dict[str, Any]) -> str:
     unit, train, test = split.get("unit"), split.get("train"), split.get("test")
-    gap = f"{split['gap_s']:g} s" if split.get("gap_s") else "at least the receptive field, and 0.5 s"
+    gap = f"{split['gap_s']:g} s" if split.get("gap_s") else "at least the longest receptive field, and 0.5 s"
 
     def length(amount: float) -> str:
         return {"fraction": f"{100 * amount:g} %", "seconds": f"{amount:g} s"}.get(
@@ -67,6 +67,7 @@ def _split(split: dict[str, Any]) -> str:
         text = "the model was fitted on the patient's other recordings"
     elif unit == "patients":
         tuned = f", and then on its first {split['tune_s']:g} s" if split["tune_s"] else ""
+        tuned += tuned and " (a model that is solved in closed form, on those seconds alone)"
         text = f"the model was fitted on other patients ({split['folds']} folds){tuned}"
     elif unit == "folds":
         text = f"each of {split['folds']} blocks was scored by a model of the others, beyond a gap of {gap}"
@@ -94,7 +95,9 @@ def _averaging(summary: Summary) -> Iterator[str]:
     )
     yield "Scores were averaged within each recording, then within each patient, and then over patients."
     if len(summary.ranking) > 1 or len(summary.ranked) < len(summary.rows):
-        yield "All choices were made on validation signal, held back within the training span."
+        yield "All choices were made on validation signal, held back from that which was fitted."
+    if any("init" in start for start in summary.rows.get("started_from", ())):
+        yield "The networks started from the weights of an earlier model."
 
 
 def _tests(summary: Summary) -> Iterator[str]:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.nn.frontends import FRONT_ENDS
+from ecg2ecg.passband import MONITOR, PASSBANDS
 from ecg2ecg.study.results import implied, setting_columns
 
 _FORMAT_1_STEP_MS = 1000 / 128  # Every table without the columns for reach was fitted at 128 Hz.
@@ -57,6 +59,14 @@ class Fit:
         taps_ahead = float(self.setting("model.lookahead_ms") or 0) // _FORMAT_1_STEP_MS
         return Reach((int(taps) - 1) * _FORMAT_1_STEP_MS, taps_ahead * _FORMAT_1_STEP_MS)
 
+    @property
+    def _bandwidth_hz(self) -> Any:
+        band, frontend = (
+            PASSBANDS[self.setting("band.name") or MONITOR.name],
+            FRONT_ENDS.get(self["frontend"]),
+        )
+        return self.setting("frontend.bandwidth_hz") or (frontend and frontend.default_bandwidth_hz(band))
+
     @cached_property
     def conditions(self) -> dict[str, Any]:
         """All that may explain a difference besides the kind of model, by the name that the page gives it.
@@ -69,7 +79,8 @@ class Fit:
             inputs = frozenset(self["inputs"].split(", "))
         others = [key for key in self.setting_names if key not in _COVERED and self[key] != ""]
         return {
-            "front end": (self["frontend"], self.setting("frontend.bandwidth_hz")),
+            "front end": (self["frontend"], self._bandwidth_hz),
+            "earlier training": self["started_from"],
             "reach": self.reach or self["method"],
             "inputs": inputs,
             "route": self["route"] == "indirect",

@@ -21,6 +21,7 @@ _KEYS = {
     "electrodes.size": "electrodes",
     "electrodes.names": "electrodes",
     "split.train": "training length",
+    "split.tune_s": "calibration (s)",
     "split.test": "test length",
 }
 _COUNTS = ("model.k", "model.hidden", "model.blocks", "model.members", "model.steps", "electrodes.size")

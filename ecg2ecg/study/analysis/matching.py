@@ -50,7 +50,8 @@ def _command(fit: Fit, cause: str, fits: Sequence[Fit]) -> str:
     """Return the sweep that sets this fit beside a model that differs from it in the cause alone."""
     recordings = ["RECORDINGS"] if fit["data"] in ("", "files") else []
     models = _both_routes(fit) if cause == "route" else _with_linear_twin(fit)
-    words = ["ecg2ecg", "sweep", *recordings, "--out", "matched", *models, f"frontend={fit['frontend']}"]
+    frontend = [] if "experiment=linearity" in models else [f"frontend={fit['frontend']}"]  # It has its own.
+    words = ["ecg2ecg", "sweep", *recordings, "--out", "matched", *models, *frontend]
     for key in fit.setting_names:
         if key.startswith(TASK_GROUPS):
             words += _override(key, fits)

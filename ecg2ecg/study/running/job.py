@@ -24,6 +24,7 @@ from ecg2ecg.atomic import staged_file
 from ecg2ecg.dsp.quality import default_targets
 from ecg2ecg.errors import InputError, InputWarning, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore
+from ecg2ecg.evaluation.comparison import Comparison, relation
 from ecg2ecg.evaluation.scores import evaluate
 from ecg2ecg.evaluation.splits import Folds, LeaveOneOut, Patients
 from ecg2ecg.methods.network import NetworkOptions
@@ -36,7 +37,7 @@ from ecg2ecg.study.analysis.fit_details import fit_details, unseen_scores
 from ecg2ecg.study.analysis.influence import input_influence
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
 from ecg2ecg.study.results import JOBS, NUMBERS, UNSEEN_SCORES
-from ecg2ecg.study.running.own_metrics import own_metrics
+from ecg2ecg.study.running.own_metrics import column_of, metric_on, own_metrics
 from ecg2ecg.study.running.staging import staged
 from ecg2ecg.training.channels import choose_inputs
 
@@ -62,6 +63,7 @@ class Job:
         others: The staged recordings that are fitted, if they are other ones; `patients` says whose they are.
         fold: The block that is scored, under `split=folds`.
         init: What `stage` named the model to go on from.
+        objective: The one of the `metrics` that is also taken on the held-back signal, for a search.
         greedy: How many of the inputs to keep by forward selection, if not all.
         keep: Whether to save the model.
     """
@@ -76,6 +78,7 @@ class Job:
     fold: int | None = None
     init: str | None = None
     metrics: tuple[str, ...] = ()
+    objective: str | None = None
     greedy: int | None = None
     keep: bool = field(default=False, repr=False)
 
@@ -155,11 +158,17 @@ class Job:
                 else fit(self.inputs)
             )
         require(model.inputs, test.names, "It lacks {}.")
+        if init and relation(model, test, test.start, test.stop) == "training signal":
+            raise Lacking("The model of --init has learned the span that would be scored.")
         scores = evaluate(model, test)
+        metrics = own_metrics(self.metrics, model, test)
+        if self.objective and (held_back := fitter.held_back.get(model)):
+            metrics[f"{column_of(self.objective)}_validation"] = metric_on(self.objective, [held_back], ())
         outcome |= scores.as_dict() | {
             **fit_details(model, scores, training),
             **({} if unusual is None else _unseen_cells(scores.beats, unusual)),
-            "metrics": own_metrics(self.metrics, model, test),
+            "metrics": metrics,
+            "started_from": self._started_from(calibrated=bool(training)),
             "influence": input_influence(model, test),
             "validation": model.correlation,
             "inputs": model.inputs,
@@ -172,6 +181,12 @@ class Job:
         if self.keep:
             model.save(out / self.model_file)
 
+    def _started_from(self, *, calibrated: bool) -> str:
+        """Return what the model had learned before this recording. A closed form cannot go on from a pool."""
+        anew = calibrated and self.settings.model.solver == "closed_form"
+        pooled = isinstance(self.settings.split, Patients) and not anew
+        return " and ".join(name for name, used in (("init", self.init), ("pool", pooled)) if used)
+
     @property
     def _trusted(self) -> list[str]:
         return [self.settings.model.network] if isinstance(self.settings.model, NetworkOptions) else []
@@ -179,7 +194,7 @@ class Job:
     def _pooled_model(self, staging: Path, out: Path, init: Model | None, fitter: "_Fitter") -> Model:
         """Return the model of the other patients. The first job that needs it fits it; others wait."""
         settings = replace(self.settings, split=None)
-        pool = replace(self, signal="", settings=settings, metrics=())
+        pool = replace(self, signal="", settings=settings, metrics=(), objective=None)
         # A failure is remembered for this command only, beside the staged signals.
         done, failed = (out / pool.model_file).with_suffix(".json"), staging / f"{pool.name}.json"
         with FileLock(staging / f"{pool.name}.lock"):
@@ -218,6 +233,7 @@ class _Fitter:
 
     def __init__(self, logs: Path, card: int | None, outcome: Outcome) -> None:
         self.logs, self.card, self.outcome = logs, card, outcome
+        self.held_back: dict[Model, Comparison | None] = {}
         shutil.rmtree(logs, ignore_errors=True)
 
     def __call__(
@@ -232,6 +248,7 @@ class _Fitter:
         fit = fit_model(recording, settings, folder=self.logs / folder, logged=logged, **arguments)
         fit_s = self.outcome.get("fit_s", 0) + time.perf_counter() - began
         self.outcome |= {"device": fit.device, "fit_s": round(fit_s, 4)}
+        self.held_back[fit.model] = fit.held_back
         return fit.model
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.comparison import compare
+from ecg2ecg.evaluation.comparison import Comparison, compare
 from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import Model, connect
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import Annotation, Recording
 from ecg2ecg.study.results import OUTCOME
 from ecg2ecg.user_code import find
 
@@ -40,28 +40,41 @@ def own_metrics(names: Sequence[str], model: Model, test: Recording) -> dict[str
     if not names:
         return {}
     source = for_scoring(connect(model, test), model.assessment)
-    measured, synthesized, times = [], [], []
-    for block in compare(model, source, 0, source.samples):
-        inside = (block.measured.time >= block.start) & (block.measured.time < block.stop)
-        measured.append(block.measured.signals[:, inside])
-        synthesized.append(block.synthesized[:, inside])
-        times.append(block.measured.time[inside])
-    values = {}
-    for name in names:
-        pair = (
-            replace(
-                block.measured,
-                signals=np.hstack(parts),
-                start=float(times[0][0]),
-                annotations=test.annotations,
-            )
-            for parts in (synthesized, measured)
+    blocks = list(compare(model, source, 0, source.samples))
+    return {column_of(name): metric_on(name, blocks, test.annotations) for name in names}
+
+
+def metric_on(name: str, blocks: Sequence[Comparison], annotations: Sequence[Annotation]) -> float:
+    """Return the value of one function on consecutive blocks."""
+    insides = [(block.measured.time >= block.start) & (block.measured.time < block.stop) for block in blocks]
+    first = blocks[0].measured
+    pair = (
+        replace(
+            first,
+            signals=np.hstack([signals[:, inside] for signals, inside in zip(side, insides, strict=True)]),
+            start=float(first.time[insides[0]][0]),
+            annotations=annotations,
         )
-        value = find(name)(*pair)
-        try:
-            values[column_of(name)] = float(value)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{name} returned a {type(value).__name__}. It must return one number."
-            ) from None
-    return values
+        for side in ([block.synthesized for block in blocks], [block.measured.signals for block in blocks])
+    )
+    value = find(name)(*pair)
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} returned a {type(value).__name__}. It must return one number.") from None
+
+
+class Objective(NamedTuple):
+    """A user's metric that a search follows in place of the correlation. `sign` is −1 if less is better."""
+
+    function: str
+    sign: int
+
+    @classmethod
+    def of(cls, metrics: Sequence[str], minimize: str | None, maximize: str | None) -> Self | None:
+        if not (minimize or maximize):
+            return None
+        named = [name for name in metrics if (minimize or maximize) in (name, column_of(name))]
+        if not named or (minimize and maximize):
+            raise InputError("Give either sweep.minimize or sweep.maximize, and name one of metrics=[...].")
+        return cls(named[0], -1 if minimize else 1)

@@ -53,6 +53,7 @@ class Planner:
     tune_s: float
     init: Mapping[str, str]
     metrics: tuple[str, ...]
+    objective: str | None = None
     _read: dict[tuple[int, float | None], _Read] = field(default_factory=dict)
     _pools: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -102,6 +103,7 @@ class Planner:
             self.targets,
             init=self.init.get(settings.model.name),
             metrics=self.metrics,
+            objective=self.objective,
             keep=self.keep_models,
         )
         if isinstance(split, LeaveOneOut | Patients):

@@ -57,10 +57,9 @@ class Grid:
         )
 
     def configurations(self) -> list[Configuration]:
-        if self.config.sweep.search_batch:
-            raise InputError(
-                "Nothing but a search reads sweep.search_batch. Add --search N, or leave it out."
-            )
+        for key in ("search_batch", "minimize", "maximize"):
+            if self.config.sweep[key]:
+                raise InputError(f"Nothing but a search reads sweep.{key}. Add --search N, or leave it out.")
         return self.checked(combination for block in self.blocks for combination in self.combinations(block))
 
     def combinations(self, block: Block) -> list[Combination]:
