@@ -27,6 +27,7 @@ def test_unseen_beats_are_those_whose_label_training_lacks(premature):
         assert "unseen_beats" not in fit_details(model, scores, [training, seen])
 
 
+@pytest.mark.filterwarnings("ignore:The inputs are out of step")
 @pytest.mark.parametrize(("delay", "reach"), [(3, {"k": 6}), (-16, {"k": 30, "lookahead_ms": 200})])
 def test_the_influence_peaks_at_the_input_and_delay_that_make_the_ecg(premature, delay, reach):
     source = ecg2ecg.simulate(duration=20, rate=128)["II"]
