@@ -26,9 +26,10 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters |= {"image": image, "number": number}
-    page = environment.get_template(template).render(version=__version__, **values)
-    with staged_file(path) as staged:
-        staged.write_text(page, encoding="utf-8", errors="backslashreplace")  # A file's name may be no text.
+    # Piece by piece, since a review's page has megabytes.
+    pieces = environment.get_template(template).generate(version=__version__, **values)
+    with staged_file(path) as staged, staged.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(pieces)
 
 
 def image(figure: Figure, description: str) -> Markup:
