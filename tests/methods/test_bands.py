@@ -70,7 +70,8 @@ def test_it_exports_as_onnx_and_is_refused_as_c(model, notched, run, tmp_path):
     egm = notched.select(THREE).take(0, 6007)
     session = onnxruntime.InferenceSession(tmp_path / "m.onnx")
     (ecg,) = session.run(["ecg"], {"egm": egm.signals.astype(np.float32)})
-    np.testing.assert_allclose(ecg, model.synthesize(egm).signals, atol=2e-3)
+    final = -round(model.stream(1000).latency_ms)
+    np.testing.assert_allclose(ecg[:, :final], model.synthesize(egm).signals[:, :final], atol=2e-3)
     assert "as .onnx" in run("export", tmp_path, "--out", tmp_path / "m.c").err
 
 

@@ -44,6 +44,7 @@ def test_two_electrodes_give_a_planar_loop(patient):
     assert ecg2ecg.evaluate(model, patient.crop(start=27)).correlation > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:The target V1 is a copy")
 def test_a_pca_per_beat_follows_electrodes_that_turn_and_the_fixed_basis_does_not(patient):
     recording = turned(patient, 2)
     signals, cosine, sine = recording.signals.copy(), np.cos(0.25), np.sin(0.25)

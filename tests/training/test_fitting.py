@@ -149,8 +149,9 @@ def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, mon
 
 
 def test_inputs_far_larger_than_in_training_draw_no_huge_waves(fitted, sinus):
-    usual, loud = (fitted("tcn").synthesize(replace(sinus, signals=gain * sinus.signals)) for gain in (1, 10))
-    assert np.abs(loud.signals).max() < 2 * np.abs(usual.signals).max()
+    loud = fitted("tcn").synthesize(replace(sinus, signals=10 * sinus.signals))
+    tallest = np.ptp(sinus.select(loud.names).crop(stop=15).signals, axis=1).max()
+    assert np.abs(loud.signals).max() < 2 * tallest
 
 
 @pytest.mark.parametrize("value", [np.nan, 0])

@@ -162,6 +162,7 @@ def test_a_fit_leaves_the_callers_random_numbers_alone(early):
     assert torch.equal(torch.get_rng_state(), state)
 
 
+@pytest.mark.filterwarnings("ignore:The model was fitted on")
 @pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize("model", ["tcn", "tdnn_indirect", "loop_wiener", "event_nlms", "template"])
 def test_a_default_dtype_of_float64_changes_nothing(early, tmp_path, model):
