@@ -237,7 +237,9 @@ class Monitor(nn.Module):
         edge = (_near_ends(rows, samples, _CUT_S).numpy() | unsettled) & ~np.isin(
             reasons, ["silent", *inputs]
         )
-        kept &= ~(edge & no_beat)
+        # A row that is no beat is dropped there, unless it speaks of a fault in the inputs.
+        kept &= ~(edge & no_beat) | disputed | (novelty > 2 * _EDGE_NOVELTY)
+        edge &= ~no_beat
 
         # The support was calibrated on familiar beats, and says nothing true on average of any other.
         unfamiliar = (faults["novel"] | faults["changed"] | disputed) & ~no_beat
