@@ -26,7 +26,7 @@ def slurm(*command):
 
 def let_it_run_again(job):
     """Slurm would keep a requeued job waiting for two minutes."""
-    until(lambda: slurm("squeue", "--noheader", "--states=PENDING", "--format=%T") == "PENDING")
+    until(lambda: slurm("squeue", "--noheader", f"--jobs={job}", "--format=%T") == "PENDING")
     Path("hold3").unlink()
     time.sleep(3)  # The node may still be clearing away the last run.
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
