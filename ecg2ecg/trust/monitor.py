@@ -237,8 +237,9 @@ class Monitor(nn.Module):
         edge = (_near_ends(rows, samples, _CUT_S).numpy() | unsettled) & ~np.isin(
             reasons, ["silent", *inputs]
         )
-        # A row that is no beat is dropped there, unless it speaks of a fault in the inputs.
-        kept &= ~(edge & no_beat) | disputed | (novelty > 2 * _EDGE_NOVELTY)
+        # A row that is no beat is dropped there, unless it speaks of a fault that no cut beat explains.
+        jolted = (rows < MONITOR.rate).numpy() & (rows[~no_beat] < _CUT_S[0] * MONITOR.rate).any().item()
+        kept &= ~(edge & no_beat) | ((disputed | (novelty > 2 * _EDGE_NOVELTY)) & ~jolted)
         edge &= ~no_beat
 
         # The support was calibrated on familiar beats, and says nothing true on average of any other.

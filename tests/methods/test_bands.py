@@ -72,7 +72,7 @@ def test_it_exports_as_onnx_and_is_refused_as_c(model, notched, run, tmp_path):
     (ecg,) = session.run(["ecg"], {"egm": egm.signals.astype(np.float32)})
     final = -round(model.stream(1000).latency_ms)
     np.testing.assert_allclose(ecg[:, :final], model.synthesize(egm).signals[:, :final], atol=2e-3)
-    assert "as .onnx" in run("export", tmp_path, "--out", tmp_path / "m.c").err
+    assert "NAME.onnx" in run("export", tmp_path, "--out", tmp_path / "m.c").err
 
 
 @pytest.mark.parametrize(
