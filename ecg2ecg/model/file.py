@@ -137,7 +137,7 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
     with nullcontext() if own else _or_damaged(path), building():  # A user's errors keep their traceback.
         synthesizer = Synthesizer(Pipeline(blueprint))
     changed = f"The weights in {path} do not fit {options.name} as it is now. Use the code that fitted them."
-    with _or_damaged(path, changed if own else ""):
+    with _or_damaged(path, changed if own else ""), building():
         banks = (tensors[f"monitor.{name}"] for name in ("expectation.exemplars", "changes.bank"))
         synthesizer.monitor.make_room(tensors["monitor.bank"].shape[1], *map(len, banks))
         synthesizer.pipeline.correction = Correction.shaped_like(

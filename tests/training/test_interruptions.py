@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 import ecg2ecg
-from ecg2ecg.settings.code_digest import forget_edited
+from ecg2ecg.settings.code_digest import _users_digest, forget_edited
 from ecg2ecg.training import PatientData, lightning_module
 from ecg2ecg.training.modules.gradient import GradientModule
 
@@ -84,6 +84,7 @@ def test_an_interrupted_command_fails_and_then_goes_on(run, early, tmp_path, mon
 def test_a_fit_starts_anew_if_its_checkpoint_or_its_network_has_changed(
     run, early, my_nets, monkeypatch, change
 ):
+    _users_digest.cache_clear()  # An earlier test's folder had a module of the same name.
     forget_edited()
     ecg2ecg.write(early, "early.hea")
     fit = "fit", "early.hea", "--out", "run", "model=my_nets.Small", "model.steps=27", "augment=none"
