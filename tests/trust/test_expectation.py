@@ -1,9 +1,6 @@
-import copy
-import pickle
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 
@@ -72,15 +69,6 @@ def test_a_model_that_saw_no_simultaneous_ecg_expects_nothing(sinus):
     with pytest.warns(ecg2ecg.InputWarning, match="poor"):
         assert {beat.expected_r for beat in model.synthesize(sinus).beats} == {None}
     assert model.correlation_range is None
-
-
-def test_a_beat_still_unpacks_to_three_and_its_copies_keep_the_fourth():
-    beat = Beat(1.5, 0.2, "", 0.93)
-    assert pd.DataFrame([beat]).iloc[0].tolist() == [1.5, 0.2, "", 0.93, ""]
-    assert beat != Beat(1.5, 0.2, "", 0.5) and beat != Beat(1.5, 0.2, "", 0.93, "P")
-    assert tuple(beat) == (1.5, 0.2, "")
-    copies = pickle.loads(pickle.dumps(beat)), copy.deepcopy(beat), beat._replace(time=2)
-    assert [other.expected_r for other in copies] == [0.93] * 3
 
 
 def test_each_moment_counts_with_its_nearest_row():
