@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
@@ -21,6 +22,7 @@ from ecg2ecg.torch_state import generator
 from ecg2ecg.user_code import check_arguments, find, name_of, parameters
 
 _DEFAULT_REACH_S, _MAX_REACH_S = 1, 60
+_SHORTEST_WINDOW_S = 0.25  # A shorter one holds only part of a beat.
 _TRIAL_LENGTHS = (256, 301, 1536)  # a crop, an odd length, and a long one
 _LONGEST_STRIDE = 128  # that a warning can name
 _PROBES = 16
@@ -95,9 +97,8 @@ class Network(Ensemble):
         network, arguments = options.network_class(), constructor_arguments(options)
         members = [network(shape.features, shape.leads, **arguments) for _ in range(options.members)]
         stated = partial(_stated_samples, members[0], options.network, _MAX_REACH_S * self.rate)
-        stride, window = (
-            (stated("stride", 1) or 1, stated("window", 2)) if options.stated_layout else (1, None)
-        )
+        has_layout = options.stated_layout and not _layout_means_something_else(members[0], shape)
+        stride, window = (stated("stride", 1) or 1, stated("window", 2)) if has_layout else (1, None)
         if window and window % stride:
             raise InputError(
                 f"{options.network}.window is {window}. Make it a multiple of the stride, {stride}."
@@ -200,6 +201,30 @@ def _try_out(network: nn.Module, shape: Shape, name: str, lengths: list[int]) ->
     network.train()
     if not any(parameter.requires_grad for parameter in network.parameters()):
         raise InputError(f"{name} has no weights to train. Give it a layer, or an nn.Parameter.")
+
+
+def _layout_means_something_else(network: nn.Module, shape: Shape) -> bool:
+    """Return whether `stride` and `window` are implausible as a layout, in a network that needs none.
+
+    A class may keep the size of a kernel or of a moving mean under these names.
+    """
+    stride, window, past, ahead = (
+        int(value) if isinstance(value := getattr(network, name, None), Integral) else None
+        for name in ("stride", "window", "past", "ahead")
+    )
+    longest = _MAX_REACH_S * shape.rate
+    plausible = stride is None or 1 <= stride <= longest
+    if window is not None:
+        is_kernel = past is not None and ahead is not None and window == past + 1 + ahead
+        in_range = _SHORTEST_WINDOW_S * shape.rate <= window <= longest
+        plausible &= in_range and not is_kernel and window % (stride or 1) == 0
+    if plausible:
+        return False
+    try:
+        _try_out(deepcopy(network), shape, "", list(_TRIAL_LENGTHS))
+    except (RuntimeError, IndexError, ValueError, AssertionError):
+        return False
+    return True
 
 
 def _stated_samples(network: nn.Module, name: str, most: int, attribute: str, least: int) -> int | None:

@@ -2,18 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 SEGMENTS = ("P", "QRS", "ST-T")
 BEAT_COLUMNS = ("time", "novelty", "flagged", "reason", "expected_r", "changed")
 
 
-@dataclass(frozen=True, order=True)
-class Beat:
+class _Triple(NamedTuple):
+    time: float
+    novelty: float
+    reason: str
+
+
+class Beat(_Triple):
     """A synthesized beat, or a moment at which beats may be missing.
 
-    `time, novelty, reason = beat` unpacks it, and `pandas.DataFrame(beats)` has a column for each field.
+    It is the tuple `(time, novelty, reason)`, since programs unpack it so. `as_dict` gives all its fields.
 
     Attributes:
         novelty: How far the inputs lie from the nearest training beat. Above 1 is flagged.
@@ -24,26 +28,33 @@ class Beat:
             spaces between.
     """
 
-    time: float
-    novelty: float
-    reason: str
-    expected_r: float | None = None
+    expected_r: float | None = None  # `_make` sets neither.
     changed: str = ""
 
-    _fields = ("time", "novelty", "reason")  # as it unpacks
+    def __new__(
+        cls, time: float, novelty: float, reason: str, expected_r: float | None = None, changed: str = ""
+    ) -> Self:
+        beat = super().__new__(cls, time, novelty, reason)
+        beat.expected_r, beat.changed = expected_r, changed
+        return beat
 
-    def __getitem__(self, index: Any) -> Any:
-        # This lets it unpack. With `__iter__`, pandas would take it for a row of only these three.
-        return (self.time, self.novelty, self.reason)[index]
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, expected_r={self.expected_r}, changed={self.changed!r})"
 
-    def __len__(self) -> int:
-        return 3
+    def __eq__(self, other: object) -> bool:
+        return self.as_dict() == other.as_dict() if isinstance(other, Beat) else tuple(self) == other
 
-    def _asdict(self) -> dict[str, Any]:
-        return asdict(self)
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
-    def _replace(self, **changes: Any) -> Self:
-        return replace(self, **changes)
+    __hash__ = _Triple.__hash__
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc, override]
+        return type(self)(**self._asdict() | vars(self) | changes)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return its value for each of the `BEAT_COLUMNS`."""
+        return {column: getattr(self, column) for column in BEAT_COLUMNS}
 
     @property
     def flagged(self) -> bool:

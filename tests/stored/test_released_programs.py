@@ -1,0 +1,49 @@
+"""What programs that were written for an earlier release do, and must be able to go on doing."""
+
+import copy
+import json
+import pickle
+
+import pandas as pd
+import pytest
+import torch
+
+import ecg2ecg
+from ecg2ecg.trust.beat import BEAT_COLUMNS, Beat
+
+
+def test_a_beat_is_a_named_tuple_of_three():
+    beat = Beat(1.5, 0.2, "changed", 0.93, "P")
+    time, novelty, reason = beat
+    assert isinstance(beat, tuple) and beat == (time, novelty, reason) and beat in {(1.5, 0.2, "changed")}
+    assert json.dumps([beat]) == '[[1.5, 0.2, "changed"]]'
+    assert pd.DataFrame([beat], columns=["t", "n", "why"]).why.tolist() == ["changed"]
+    assert list(pd.DataFrame([beat])) == list(beat._asdict()) == ["time", "novelty", "reason"]
+    assert Beat._make(beat).expected_r is None
+
+
+def test_a_beats_other_fields_are_copied_compared_and_tabulated():
+    beat = Beat(1.5, 0.2, "changed", 0.93, "P")
+    assert pickle.loads(pickle.dumps(beat)) == copy.deepcopy(beat) == beat._replace(time=1.5) == beat
+    assert beat != beat._replace(expected_r=0.5) and beat != beat._replace(changed="")
+    assert beat.as_dict() == dict(zip(BEAT_COLUMNS, [1.5, 0.2, True, "changed", 0.93, "P"], strict=True))
+
+
+class Filter(torch.nn.Sequential):
+    past = ahead = 20
+
+    def __init__(self, inputs, outputs, stride=1, window=None):
+        super().__init__(torch.nn.Conv1d(inputs, outputs, 41, padding=20))
+        self.stride, self.window = stride, window
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+@pytest.mark.parametrize(("stride", "window"), [(0, None), (1, 1), (1, 9), (1, 41), (2, 65)])
+def test_a_network_may_have_a_stride_or_a_window_that_means_something_else(sinus, stride, window):
+    settings = {"model": Filter, "members": 2, "steps": 2, "correction": False}
+    early = sinus.crop(stop=6)
+    stating, plain = (
+        ecg2ecg.fit(early, ["BIPOVD"], ["II"], **settings, **attributes).synthesize(early)
+        for attributes in ({"stride": stride, "window": window}, {})
+    )
+    assert (stating.signals == plain.signals).all()
