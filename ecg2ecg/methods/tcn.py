@@ -7,7 +7,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
 from ecg2ecg.nn import correction
-from ecg2ecg.nn.streaming import Signal, local
+from ecg2ecg.nn.streaming import InPieces, Signal, local
 from ecg2ecg.nn.tcn import TCN, Polyphase
 from ecg2ecg.passband import MONITOR
 
@@ -56,7 +56,8 @@ class Convolutional(Ensemble):
         self.wants_correction &= self.ahead / shape.rate + correction.AHEAD_S <= spare_s
 
     def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
-        return local(self._members, self.networks(local(self._copies, features)))
+        members = local(self._members, self.networks(local(self._copies, features)))
+        return InPieces(members, features, self.ahead)
 
 
 METHOD = Convolutional

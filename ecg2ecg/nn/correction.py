@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg2ecg.nn.filters import filtered
 from ecg2ecg.nn.streaming import Samples, local
 
 BASELINE_PAST_S, BASELINE_AHEAD_S = 2.0, 0.5  # of the filter that takes the wander out of the inputs
@@ -93,7 +94,7 @@ class Correction(nn.Module):
             ecg: `(leads, samples)` as the networks drew it, in mV.
         """
         past = self.baseline.shape[1] - 1 - self.baseline_ahead
-        levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead)
+        levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead, few=self._few_levelled)
         return local(self._corrected, ecg, levelled, past=self.past, ahead=self.ahead)
 
     def levelled(self, inputs: Tensor) -> Tensor:
@@ -123,12 +124,15 @@ class Correction(nn.Module):
         """
         return _MISSED * residual * _gate(residual.square(), self.thresholds[1:] / 4)
 
+    def _few_levelled(self, inputs: Tensor) -> Tensor:
+        return inputs[self.channels].unfold(1, self.baseline.shape[1], 1) @ self.baseline[0]
+
     def _corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
         residual = self.residual(ecg, levelled)
         power = self.power(residual)
-        gates = _gate(power, self.thresholds)
-        mended = ecg + gates[:1] * residual
-        return torch.cat([mended + gates[1:] * (self.estimate(levelled) - mended), power.sqrt()])
+        added, replaced = _gate(power, self.thresholds)
+        corrected = ecg.addcmul(added, residual).lerp(self.estimate(levelled), replaced)
+        return torch.cat([corrected, power.sqrt()])
 
     def _in_leads(self, signals: Tensor, taps: Tensor) -> Tensor:
         return F.conv1d(F.pad(signals, (taps.shape[-1] - 1 - self.delay, self.delay))[None], taps)[0]
@@ -137,12 +141,3 @@ class Correction(nn.Module):
 def _gate(power: Tensor, threshold: Tensor) -> Tensor:
     """Return a smooth step from 0 to 1, which is half way where `power` equals `threshold`."""
     return 1 - 1 / (1 + (power / threshold).clamp(max=1e6) ** _STEEPNESS)
-
-
-def filtered(signals: Tensor, taps: Tensor, ahead: int) -> Tensor:
-    """Filter each row of `signals` with its own row of `taps`, or all of them with the only one.
-
-    The taps are ordered oldest sample first, and the last `ahead` lie in the future. Outside is zero.
-    """
-    rows, padded = signals.shape[0], F.pad(signals, (taps.shape[1] - 1 - ahead, ahead))
-    return F.conv1d(padded[None], taps.expand(rows, -1)[:, None], groups=rows)[0]

@@ -79,7 +79,7 @@ class Resampler(nn.Module):
         return whole.long()[:, None] + lags, self.table.index_select(0, phases)
 
     def matrix(self, first: float, count: int, samples: int) -> Tensor:
-        """`forward` as a matrix, `(samples, count)`."""
+        """Return `forward` as a matrix, `(samples, count)`."""
         index, weights = self._taps(first, 0, count)
         return weights.new_zeros(count, samples).scatter_add(1, index.clamp(0, samples - 1), weights).T
 
@@ -87,14 +87,13 @@ class Resampler(nn.Module):
         """Between most rates the taps soon repeat, and one matrix maps each hop of input to its outputs."""
         repeats = math.ceil(_BLOCK / self.period)
         hop, period = repeats * self.hop, repeats * self.period
-        index, weights = self._taps(first, 0, period)
         start = math.floor(first) + 1 - self.reach_samples
         width = hop + 2 * self.reach_samples
-        matrix = weights.new_zeros(period, width).scatter(1, index - start, weights)
+        matrix = self.matrix(first - start, period, width)
         stop, samples = start + (count - 1) // period * hop + width, signals.shape[1]
         padded = F.pad(signals, (max(-start, 0), max(stop - samples, 0)), mode="replicate")
         frames = padded[:, max(start, 0) :][:, : stop - start].unfold(1, width, hop)
-        return (frames.contiguous() @ matrix.T).flatten(1)[:, :count]
+        return (frames.contiguous() @ matrix).flatten(1)[:, :count]
 
 
 @lru_cache(maxsize=16)
@@ -138,8 +137,6 @@ class FilterBank(nn.Module):
     """Runs each filter over each channel, keeping every `stride`-th sample. Outside is zero.
 
     `taps` is `(filters, length)`, oldest sample first; the last `ahead` of them lie in the future.
-    A convolution with one output channel wastes the processor's vector units, so a block of
-    neighbouring outputs is computed as the channels of one strided convolution.
     """
 
     taps: Tensor
@@ -152,24 +149,55 @@ class FilterBank(nn.Module):
         self.ahead = length // 2 if ahead is None else ahead
         self.past = length - 1 - self.ahead
         self.stride = stride
-        shifted = [np.pad(taps, ((0, 0), (n * stride, (_BLOCK - 1 - n) * stride))) for n in range(_BLOCK)]
-        kernel = torch.tensor(np.stack(shifted, axis=1), dtype=torch.float32).flatten(0, 1)
-        self.register_buffer("kernel", kernel[:, None], persistent=False)
         self.register_buffer("taps", torch.tensor(taps.T, dtype=torch.float32), persistent=False)
+        self.register_buffer("kernel", _block_kernel(self.taps.T, stride), persistent=False)
 
     def forward(self, signals: Tensor) -> Tensor:
         """`(channels, samples)` to `(channels, filters, samples / stride)`."""
-        channels, samples = signals.shape
-        if not torch.compiler.is_compiling() and samples * (self.past + self.ahead) < _FEW_PRODUCTS:
+        if _is_brief(signals, self.past + self.ahead):
             return self.unpadded(F.pad(signals, (self.past, self.ahead)))
-        hop = _BLOCK * self.stride
-        blocks = F.conv1d(F.pad(signals, (self.past, self.ahead + hop))[:, None], self.kernel, stride=hop)
-        filtered = blocks.reshape(channels, self.filters, _BLOCK, -1).transpose(2, 3).flatten(2)
-        return filtered[..., : (samples + self.stride - 1) // self.stride]
+        return _in_blocks(signals[:, None], self.kernel, self.past, self.ahead, self.stride)
 
     def unpadded(self, signals: Tensor) -> Tensor:
-        """Only the samples whose whole reach is given. Its memory grows with samples × taps."""
+        """Return only the samples whose whole reach is given. Its memory grows with samples × taps."""
         return (signals.unfold(1, self.past + 1 + self.ahead, self.stride) @ self.taps).mT
+
+
+def filtered(signals: Tensor, taps: Tensor, ahead: int) -> Tensor:
+    """Filter each row of `signals` with its own row of `taps`, or all of them with the only one.
+
+    The taps are ordered oldest sample first, and the last `ahead` lie in the future. Outside is zero.
+    """
+    filters, length = taps.shape
+    past = length - 1 - ahead
+    if _is_brief(signals, length):
+        return (taps[:, None] @ F.pad(signals, (past, ahead)).unfold(1, signals.shape[1], 1))[:, 0]
+    groups = signals[:, None] if filters == 1 else signals[None]
+    return _in_blocks(groups, _block_kernel(taps), past, ahead).flatten(0, 1)
+
+
+def _is_brief(signals: Tensor, taps: int) -> bool:
+    return not torch.compiler.is_compiling() and signals.shape[1] * taps < _FEW_PRODUCTS
+
+
+def _block_kernel(taps: Tensor, stride: int = 1) -> Tensor:
+    """Return `(filters × _BLOCK, 1, width)`: each filter's taps, shifted for each output of a block."""
+    margin = (_BLOCK - 1) * stride
+    return (
+        F.pad(taps, (margin, margin)).unfold(1, taps.shape[1] + margin, stride).flip(1).flatten(0, 1)[:, None]
+    )
+
+
+def _in_blocks(signals: Tensor, kernel: Tensor, past: int, ahead: int, stride: int = 1) -> Tensor:
+    """Filter `(batch, groups, samples)` to `(batch, filters, samples / stride)` with a `_block_kernel`.
+
+    A convolution with one output channel wastes the processor's vector units, so a block of
+    neighbouring outputs is computed as the channels of one strided convolution.
+    """
+    (batch, groups, samples), hop = signals.shape, _BLOCK * stride
+    blocks = F.conv1d(F.pad(signals, (past, ahead + hop)), kernel, stride=hop, groups=groups)
+    outputs = blocks.reshape(batch, len(kernel) // _BLOCK, _BLOCK, -1).transpose(2, 3).flatten(2)
+    return outputs[..., : (samples + stride - 1) // stride]
 
 
 def trailing_sum(signals: Tensor, length: int) -> Tensor:
@@ -192,6 +220,10 @@ def peaks(score: Tensor, threshold: Tensor | float, distance: int) -> Tensor:
 
 
 def windows(signals: Tensor, centres: Tensor, before: int, after: int) -> Tensor:
-    """`(centres, channels, before + after)`. Past an edge, its sample is repeated."""
-    index = centres[:, None] + torch.arange(-before, after, device=centres.device)
-    return signals[:, index.clamp(0, signals.shape[1] - 1)].transpose(0, 1)
+    """Return `(centres, channels, before + after)`. Past an edge, its sample is repeated."""
+    length = before + after
+    padded = torch.cat(
+        [signals[:, :1].expand(-1, length), signals, signals[:, -1:].expand(-1, length)], dim=1
+    )
+    starts = (centres + after).clamp(0, signals.shape[1] + length)
+    return padded.unfold(1, length, 1)[:, starts].transpose(0, 1)

@@ -146,10 +146,8 @@ class Raw(FrontEnd):
         self.spread.copy_(electrograms.std(dim=1, keepdim=True) + 1e-6)
 
     def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
-        def mean(values: Tensor) -> Tensor:
-            return _trailing_mean(round(rate), values, torch.ones_like(values[:1]))
-
-        baseline = local(mean, local(mean, signals, past=round(rate) - 1), past=round(rate) - 1)
+        sound = local(lambda values: torch.ones_like(values[:1], dtype=torch.bool), signals)
+        baseline = _baseline(round(rate), _baseline(round(rate), signals, sound), sound)
         return super().clean(local(torch.sub, signals, baseline), rate, first, count)
 
     def linear_scale(self) -> Tensor:
@@ -222,11 +220,11 @@ class Wideband(FrontEnd):
 
     def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
         second, recovery = round(rate), math.ceil(0.01 * rate)
-        rough = local(partial(self._rough, second // 2, recovery), signals, past=second // 2 + recovery)
-        sound = local(partial(self._sound, recovery), signals, rough, past=recovery)
-        mean, few = partial(_trailing_mean, second), partial(_last_means, second)
-        baseline = local(mean, signals, sound, rough, past=second - 1, few=few)
-        baseline = local(mean, baseline, sound, past=second - 1, few=few)
+        # A first baseline leaves out only the jumps. What lies far from that one is an artefact too.
+        smooth = local(partial(self._without_jumps, recovery), signals, past=recovery)
+        rough = _baseline(second // 2, signals, smooth)
+        sound = local(partial(self._without_artefacts, recovery), signals, rough, smooth, past=recovery)
+        baseline = _baseline(second, _baseline(second, signals, sound, rough), sound)
         level = local(partial(self._blanked, 2 * recovery), signals, baseline, sound, past=2 * recovery)
         fine = super().clean(level, rate, first, count)
         notched = local(self.notch, fine, past=self.notch.past, few=self.notch.unpadded)
@@ -235,20 +233,24 @@ class Wideband(FrontEnd):
     def linear_scale(self) -> Tensor:
         return (self.floor * self.spread)[:, 0]
 
-    def _jumps(self, signals: Tensor) -> Tensor:
-        return (signals - shift(signals, 1)).abs() > self.limit
+    def _without_jumps(self, recovery: int, signals: Tensor) -> Tensor:
+        return self._within_limit(signals - shift(signals, 1), recovery)
 
-    def _rough(self, length: int, recovery: int, signals: Tensor) -> Tensor:
-        """A first baseline, which leaves out only the jumps."""
-        return _trailing_mean(length, signals, trailing_sum(self._jumps(signals), recovery) == 0)
+    def _without_artefacts(self, recovery: int, signals: Tensor, rough: Tensor, smooth: Tensor) -> Tensor:
+        return smooth & self._within_limit(signals - rough, recovery)
 
-    def _sound(self, recovery: int, signals: Tensor, rough: Tensor) -> Tensor:
-        return trailing_sum(self._jumps(signals) | ((signals - rough).abs() > self.limit), recovery) == 0
+    def _within_limit(self, departures: Tensor, recovery: int) -> Tensor:
+        """Return where none of the last `recovery` departures passes the `limit`."""
+        within = departures.abs() <= self.limit
+        return within if _known_true(within) else trailing_sum(~within, recovery) == 0
 
     def _blanked(self, length: int, signals: Tensor, baseline: Tensor, sound: Tensor) -> Tensor:
-        level = torch.minimum(torch.maximum(signals - baseline, -self.limit), self.limit) * sound
+        level = signals - baseline
+        level = torch.minimum(torch.maximum(level, -self.limit), self.limit)
+        if _known_true(sound):
+            return level
         # A blank holds the level before it, as a step to zero would pass for a deflection.
-        return torch.where(sound, level, _trailing_mean(length, level, sound))
+        return torch.where(sound, level, _trailing_mean(length, level * sound, sound))
 
     def _features(self, electrograms: Tensor) -> Tensor:
         return ((self._compressed(electrograms) - self.mean) / self.spread).flatten(0, 1)
@@ -285,22 +287,40 @@ def _typical(values: Tensor) -> Tensor:
     return torch.where(audible, values, torch.nan).nanmedian(dim=-1, keepdim=True).values.nan_to_num()
 
 
-def _trailing_mean(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
-    """The mean of the sound samples among the last `length`, or failing those, `fallback` or the sample."""
+def _known_true(mask: Tensor) -> bool:
+    """Return whether all of `mask` is true, if that is cheap to learn: not on a GPU, nor in an export."""
+    return mask.is_cpu and not torch.compiler.is_compiling() and bool(mask.numpy().all())
+
+
+def _baseline(length: int, signals: Samples, sound: Samples, fallback: Samples | None = None) -> Samples:
+    """Run `_trailing_mean` on a tensor or a `Signal`."""
+    sources = (signals, sound) if fallback is None else (signals, sound, fallback)
+    mean = partial(_trailing_mean, length)
+    return local(mean, *sources, past=length - 1, few=partial(mean, few=True))
+
+
+def _trailing_mean(
+    length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None, *, few: bool = False
+) -> Tensor:
+    """Return the mean of the sound samples among the last `length`.
+
+    Where there are none, `fallback` or else the sample stands in: it always weighs a thousandth of a sample.
+    With `few`, only the samples that have `length` - 1 before them are returned.
+    """
+
+    def sums(values: Tensor) -> Tensor:
+        return values.unfold(1, length, 1).sum(dim=-1) if few else trailing_sum(values, length)
+
+    count: Tensor | int
+    if not _known_true(sound):
+        weights = sound.float()
+        total, count = sums(signals * weights), sums(weights)
+    elif few:
+        total, count = sums(signals), length
+    else:
+        total, count = sums(signals), torch.arange(1, signals.shape[1] + 1).clamp(max=length)
     fallback = signals if fallback is None else fallback
-    return _mean_or(trailing_sum(signals * sound, length), trailing_sum(sound, length), fallback)
-
-
-def _last_means(length: int, signals: Tensor, sound: Tensor, fallback: Tensor | None = None) -> Tensor:
-    """`_trailing_mean`, for the few samples that have `length` - 1 before them."""
-    fallback, weights = (signals if fallback is None else fallback)[:, length - 1 :], sound.float()
-    total, count = (values.unfold(1, length, 1).sum(dim=-1) for values in (signals * weights, weights))
-    return _mean_or(total, count, fallback)
-
-
-def _mean_or(total: Tensor, count: Tensor, fallback: Tensor) -> Tensor:
-    """Return `total` / `count`, or `fallback` where the count is zero: it weighs a thousandth."""
-    return total.add(fallback, alpha=1e-3) / (count + 1e-3)
+    return total.add(fallback[:, length - 1 :] if few else fallback, alpha=1e-3) / (count + 1e-3)
 
 
 def _mains_notch() -> np.ndarray:

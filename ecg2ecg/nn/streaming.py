@@ -16,6 +16,7 @@ from torch import Tensor
 
 Step = Callable[..., Tensor]
 _FEW = 64  # samples
+_PIECE = 2048  # samples, of which a layer of the default networks fills a megabyte
 
 
 class Signal:
@@ -102,6 +103,23 @@ class _Local(Signal):
         result = self._step(*spans)
         skipped = int(begin / self._stride)
         return result[..., first - skipped : last - skipped]
+
+
+class InPieces(Signal):
+    """Reads a long span of `result` in pieces, so that the steps to it work within the processor's cache.
+
+    Those steps begin at `source`, which has the same rate, and see `ahead` samples of its future. The
+    source is still computed in one go.
+    """
+
+    def __init__(self, result: Signal, source: Signal, ahead: int) -> None:
+        super().__init__(result.rate)
+        self._read, self._prepare, self._ahead = Reader(result), Reader(source), ahead
+
+    def _compute(self, first: int, last: int) -> Tensor:
+        self._prepare(max(first + self._ahead, 0), max(last + self._ahead, 0))
+        pieces = [self._read(begin, min(begin + _PIECE, last)) for begin in range(first, last, _PIECE)]
+        return torch.cat(pieces, dim=-1) if len(pieces) > 1 else pieces[0]
 
 
 class Delayed(Signal):

@@ -8,15 +8,14 @@ from torch.nn import functional as F
 from ecg2ecg.nn.filters import FilterBank, peaks
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE
+from ecg2ecg.trust.events import none_near, recent, upper_median
 
 RHYTHM_S = 3
 EARLY = 0.82  # of the recent RR interval
 REFRACTORY = MONITOR.rate // 5  # No two QRS complexes come within a fifth of a second.
 T_WAVE = MONITOR.samples(0.42)  # A wide deflection this soon after a sharp one is its T wave.
-_NEIGHBOURS = (
-    MONITOR.samples(0.375),
-    MONITOR.samples(0.25),
-)  # how far before and after it a T or P wave has its QRS
+# How far before and after a T or P wave its QRS complex lies.
+_NEIGHBOURS = MONITOR.samples(0.375), MONITOR.samples(0.25)
 FAINTEST = 0.25  # of the usual beat's height
 _DISPUTED = 0.08  # likewise
 _MARGIN = 1.5
@@ -36,59 +35,65 @@ class BeatFinder(nn.Module):
 
     def fit(self, ecg: Tensor, electrograms: Tensor, usable: Tensor) -> Tensor:
         """Learn the height of a beat, and of the inputs between beats. Return the beats: at least one."""
-        energies = _smooth(_powers(ecg).mean(dim=1)) * usable
+        energies = _activity(ecg) * usable
         tallest = F.max_pool1d(energies, 3 * MONITOR.rate // 2, ceil_mode=True)
         self.heights.copy_(
             torch.where(tallest > 0, tallest, torch.nan).nanmedian(dim=1).values.nan_to_num(1.0)
         )
-        beats, slopes = self(ecg), _smooth(_powers(electrograms)[1]) * usable
-        between = (slopes * apart(beats, len(usable), REFRACTORY))[:, usable].quantile(0.995, dim=1)
+        beats, slopes = self(ecg), _smooth(_slope(electrograms).square()) * usable
+        apart = none_near(torch.arange(len(usable)), beats, REFRACTORY, REFRACTORY)
+        between = (slopes * apart)[:, usable].quantile(0.995, dim=1)
         self.ceiling.copy_(torch.maximum(_MARGIN * between, FAINTEST * slopes.amax(dim=1))[:, None] + 1e-9)
         beats = beats[usable[beats]]
         return beats if len(beats) else energies[0].argmax()[None]
 
     def forward(self, ecg: Tensor) -> Tensor:
-        """Sharp deflections first, as a T wave may be taller than its QRS. Then wide ones, far from those."""
-        sharp, wide = map(_tallest, _smooth(_powers(ecg).mean(dim=1)), self.heights)
-        lags = wide[:, None] - sharp
-        return torch.cat([sharp, wide[((lags < -REFRACTORY) | (lags > T_WAVE)).all(dim=1)]]).sort().values
+        """Return the beats' samples: the sharp deflections, and the wide ones that lie far from those.
+
+        The sharp ones come first because a T wave may be taller than its QRS complex.
+        """
+        sharp, wide = map(_tallest, _activity(ecg), self.heights)
+        return torch.cat([sharp, wide[none_near(wide, sharp, T_WAVE, REFRACTORY)]]).sort().values
 
     def undrawn(self, electrograms: Tensor, beats: Tensor) -> Tensor:
-        """Where an input moves far more than it did between the training beats, yet there is no beat."""
-        found = peaks((_smooth(_powers(electrograms)[1]) / self.ceiling).amax(dim=0), 1.0, REFRACTORY)
-        return found[apart(beats, electrograms.shape[1], REFRACTORY)[found]]
+        """Return where an input moves far more than between the training beats, yet there is no beat."""
+        found = peaks((_smooth(_slope(electrograms).square()) / self.ceiling).amax(dim=0), 1.0, REFRACTORY)
+        return found[none_near(found, beats, REFRACTORY, REFRACTORY)]
 
     def disputed(self, members: Tensor, beats: Tensor) -> Tensor:
-        """Where, outside every beat, the members differ by a good part of the height of one."""
-        departures = (members - members.mean(dim=0)).flatten(0, 1)
-        spread = _smooth(_powers(departures)[1].mean(dim=0, keepdim=True))[0]
+        """Return where, outside every beat, the members differ by a good part of the height of one."""
+        slopes = _slope(members)
+        spread = _smooth(slopes.sub_(slopes.mean(dim=0)).square_().flatten(0, 1).mean(dim=0, keepdim=True))[0]
         found = peaks(spread, _DISPUTED * self.heights[1], REFRACTORY)
-        lags = found[:, None] - beats
-        return found[((lags < -BEFORE) | (lags > AFTER)).all(dim=1)]
+        return found[none_near(found, beats, AFTER, BEFORE)]
 
 
-def _powers(signals: Tensor) -> Tensor:
-    """`(2, channels, samples)`: the squared curvature and slope."""
+def _neighbours(signals: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the signals two samples later and two samples earlier."""
     padded = F.pad(signals, (2, 2), mode="replicate")
-    later, earlier = padded[:, 4:], padded[:, :-4]
-    return torch.stack([later + earlier - 2 * signals, later - earlier]).square()
+    return padded[..., 4:], padded[..., :-4]
+
+
+def _slope(signals: Tensor) -> Tensor:
+    return torch.sub(*_neighbours(signals))
+
+
+def _activity(ecg: Tensor) -> Tensor:
+    """Return `(2, samples)`: the RMS of the curvature and of the slope, over the leads and a QRS complex."""
+    later, earlier = _neighbours(ecg)
+    curvature, slope = (later + earlier).sub_(ecg, alpha=2), later - earlier
+    return _smooth(torch.stack([curvature.square_().mean(dim=0), slope.square_().mean(dim=0)]))
 
 
 def _smooth(power: Tensor) -> Tensor:
-    """The RMS over the length of a QRS complex."""
+    """Return the RMS over the length of a QRS complex."""
     return QRS_WINDOW(power)[:, 0].clamp(min=0).sqrt()
 
 
 def _tallest(energy: Tensor, usual: Tensor) -> Tensor:
-    """The peaks, but for those much weaker than one just before or after: its T or P wave."""
+    """Return the peaks, but for those much weaker than one just before or after: its T or P wave."""
     around = F.max_pool1d(F.pad(energy[None], _NEIGHBOURS), sum(_NEIGHBOURS) + 1, stride=1)[0]
     return peaks(energy, torch.maximum(FAINTEST * usual, 0.55 * around), REFRACTORY)
-
-
-def apart(beats: Tensor, samples: int, distance: int) -> Tensor:
-    """True at more than `distance` from every beat."""
-    pulses = torch.zeros(1, samples).index_fill(1, beats, 1.0)
-    return F.max_pool1d(pulses, 2 * distance + 1, stride=1, padding=distance)[0] == 0
 
 
 def premature(beats: Tensor, usual_cycle: Tensor) -> Tensor:
@@ -97,8 +102,9 @@ def premature(beats: Tensor, usual_cycle: Tensor) -> Tensor:
     Those count by their mean or their median, whichever is less: the pause after an early beat leaves the
     mean as it was, and a missed beat the median. With fewer than two, `usual_cycle` counts, in samples.
     """
-    intervals, lags = beats.float().diff(prepend=torch.tensor([torch.nan])), beats[:, None] - beats
-    recent = torch.where((lags > 0) & (lags + intervals <= RHYTHM_S * MONITOR.rate), intervals, torch.nan)
-    recent = F.pad(recent, (0, 1), value=torch.nan)
-    cycle = recent.nanmean(dim=1).minimum(-(-recent).nanmedian(dim=1).values)
-    return intervals < EARLY * torch.where(recent.isfinite().sum(dim=1) > 1, cycle, usual_cycle)
+    intervals = beats.float().diff(prepend=torch.tensor([torch.nan]))
+    earlier, counts = recent(beats - 1, beats, RHYTHM_S * MONITOR.rate)
+    counts &= beats[:, None] - beats[earlier] + intervals[earlier] <= RHYTHM_S * MONITOR.rate
+    last = torch.where(counts, intervals[earlier], torch.nan)
+    cycle = last.nanmean(dim=1).minimum(upper_median(last))
+    return intervals < EARLY * torch.where(counts.sum(dim=1) > 1, cycle, usual_cycle)

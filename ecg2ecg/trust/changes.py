@@ -1,5 +1,6 @@
 """Finding the segments of a beat in which the inputs depart from the calibration."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -7,8 +8,10 @@ from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.beat import SEGMENTS
 from ecg2ecg.trust.beat_finder import premature
+from ecg2ecg.trust.events import evenly_chosen, from_elsewhere, recent
 
 LASTING_S = 5  # A small change counts if the median beat of this long shows it.
+_FEWEST_BEATS = 3  # in that median
 
 
 def _span(start_s: float, stop_s: float) -> slice:
@@ -67,17 +70,15 @@ class Changes(nn.Module):
             self.cycle.copy_(intervals.nanmedian())
         whole = (beats >= BEFORE) & (beats <= len(usable) - AFTER)
         beats = beats[whole] if whole.any() else beats
-        kept = beats[torch.linspace(0, len(beats) - 1, min(len(beats), _BANK_SIZE)).round().long()]
+        kept = evenly_chosen(beats, _BANK_SIZE)
         self.bank = windows(inputs, kept, BEFORE, AFTER).clamp(-1e4, 1e4).half()
         qrs = self.bank[..., QRS].float()
         self.height.copy_((qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values[:, None])
-        far = (beats[:, None] - kept).abs() > len(usable) / 8
-        parts = self.differences(inputs, beats, far | ~far.any(dim=1, keepdim=True))
+        parts = self.differences(inputs, beats, from_elsewhere(beats, kept, len(usable)))
         single = part_sizes(parts).quantile(0.9, dim=0, keepdim=True)
-        recent = _recent(beats)
-        lasting = part_sizes(_medians(parts, recent & (recent.sum(dim=1, keepdim=True) >= 3))).nanquantile(
-            0.9, dim=0, keepdim=True
-        )
+        everywhere = torch.ones_like(beats, dtype=torch.bool)
+        medians = _recent_medians(parts, beats, everywhere, early=~everywhere)
+        lasting = part_sizes(medians).nanquantile(0.9, dim=0, keepdim=True)
         # A short calibration holds too few medians to tell how they vary.
         self.usual.copy_(torch.stack([single, lasting.fmax(single / 4)]) + 1e-6)
 
@@ -98,8 +99,7 @@ class Changes(nn.Module):
         single = part_sizes(parts)
         changed = breaks(ONE_BEAT, single, self.usual[0])
         # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
-        recent = _recent(beats) & sound & ~changed[..., 1].any(dim=1)
-        lasting = part_sizes(_medians(parts, recent & ((recent.sum(dim=1) >= 3) | early)[:, None]))
+        lasting = part_sizes(_recent_medians(parts, beats, sound & ~changed[..., 1].any(dim=1), early))
         usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
         for rule in (LASTING, LASTING_AND_CLEAR):
             changed |= breaks(rule, lasting, usual) & (single > lasting / 2)
@@ -115,13 +115,14 @@ class Changes(nn.Module):
         `allowed` is a mask of `(beats, bank)`, which says with which calibration beats each may be compared.
         """
         bank, shifts, rows = self.bank.float(), torch.arange(-JITTER, JITTER + 1), torch.arange(len(beats))
-        cuts = windows(inputs, (beats[:, None] + shifts).flatten(), BEFORE, AFTER).clamp(-1e4, 1e4)
-        new, known = (_centred(side[..., QRS]).flatten(1).double() for side in (cuts, bank))
+        inputs, tried = inputs.clamp(-1e4, 1e4), (beats[:, None] + shifts).flatten()
+        complexes = windows(inputs, tried, BEFORE - QRS.start, QRS.stop - BEFORE)
+        new, known = (_centred(side).flatten(1).double() for side in (complexes, bank[..., QRS]))
         squares = torch.cdist(new, known).square().float().unflatten(0, (len(beats), -1))
         if allowed is not None:
             squares = squares.masked_fill(~allowed[:, None], torch.inf)
         best = squares.amin(dim=2).argmin(dim=1)
-        cuts, squares = cuts.unflatten(0, (len(beats), -1))[rows, best], squares[rows, best]
+        cuts, squares = windows(inputs, beats + shifts[best], BEFORE, AFTER), squares[rows, best]
         weights = torch.softmax(-squares / (squares.amin(dim=1, keepdim=True) + 1e-6), dim=1)
         whole = cuts - torch.einsum("bk,kct->bct", weights, bank)
         level = whole[..., PQ].mean(dim=-1, keepdim=True)
@@ -133,17 +134,24 @@ class Changes(nn.Module):
         ]
 
 
-def _recent(beats: Tensor) -> Tensor:
-    """Return `(beats, beats)`: for each beat, itself and those of the `LASTING_S` before it."""
-    lags = beats[:, None] - beats
-    return (lags >= 0) & (lags <= LASTING_S * MONITOR.rate)
+def _recent_medians(parts: list[Tensor], beats: Tensor, eligible: Tensor, early: Tensor) -> list[Tensor]:
+    """Return, for each beat, each part's median over the `eligible` beats of the last `LASTING_S`.
 
-
-def _medians(parts: list[Tensor], recent: Tensor) -> list[Tensor]:
-    """Return each part's median over the `recent` beats of each beat, or NaN where there are none."""
-    members = recent.byte().topk(max(int(recent.sum(dim=1).max()), 1), dim=1)
-    known = members.values.bool()[..., None, None]
-    return [torch.where(known, part[members.indices], torch.nan).nanquantile(0.5, dim=1) for part in parts]
+    It is NaN where there are none, or fewer than three for a beat that is not `early`.
+    """
+    members, counts = recent(beats, beats, LASTING_S * MONITOR.rate)
+    counts &= eligible[members]
+    counts &= ((counts.sum(dim=1) >= _FEWEST_BEATS) | early)[:, None]
+    values = torch.cat(parts, dim=-1)[members]
+    values[~counts] = torch.nan
+    # NumPy sorts many short rows far faster than torch does. NaN goes last.
+    ordered, rows, count = (
+        torch.from_numpy(np.sort(values.numpy(), axis=1)),
+        torch.arange(len(beats)),
+        counts.sum(dim=1),
+    )
+    medians = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+    return list(medians.split([part.shape[-1] for part in parts], dim=-1))
 
 
 def part_sizes(parts: list[Tensor]) -> Tensor:

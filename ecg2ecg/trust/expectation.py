@@ -1,7 +1,5 @@
 """The correlation to expect between a synthesized beat and the true one."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -10,8 +8,9 @@ from torch.nn import functional as F
 
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
+from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement_at
 from ecg2ecg.trust.beat_finder import premature
+from ecg2ecg.trust.events import evenly_chosen, recent, upper_median
 from ecg2ecg.trust.verdict import POOR
 
 CONTEXT_S = 3
@@ -29,9 +28,6 @@ class Expected(NamedTuple):
     here: Tensor
     lately: Tensor  # of the median beat of the last `CONTEXT_S`
     disputed: Tensor  # whether the members of an ensemble disagree far more than they usually do
-
-
-Judge = Callable[[Tensor], Expected]  # takes the samples to judge
 
 
 class Expectation(nn.Module):
@@ -83,60 +79,76 @@ class Expectation(nn.Module):
         if not len(held_back) or not (len(learned) or len(drawn) > 1):
             return
         self._keep(measured, learned[:0] if len(drawn) > 1 else learned)
-        support = self._support(drawn)(held_back)
+        support = self.support(drawn, held_back)
         scores = (_shapes(ecg, held_back) * _shapes(measured, held_back)).sum(dim=-1).mean(dim=-1)
         self.ceiling.copy_((scores.mean() / support.mean().clamp(min=1e-3)).clamp(0, 1))
         self.usual.copy_(support.median())
         if len(drawn) == 1:
             self._keep(measured, torch.cat([learned, held_back]))
 
-    def forward(self, members: Tensor, beats: Tensor, upside_down: Tensor) -> Judge:
-        """The judge of `(members, leads, samples)`.
-
-        Args:
-            beats: Those that they drew.
-            upside_down: For each, whether its inputs look reversed. Where most do, nothing is expected.
-        """
-        if self.usual.isnan():
-            return lambda moments: Expected(moments * torch.nan, moments * torch.nan, moments < 0)
-        return partial(self._expected, self._support(members), beats, upside_down)
-
-    def _expected(
-        self, supports: Callable[[Tensor], Tensor], beats: Tensor, upside_down: Tensor, moments: Tensor
-    ) -> Expected:
-        support, of_beats = supports(torch.cat([moments, beats])).split([len(moments), len(beats)])
-        lags = moments[:, None] - beats
-        within = (lags >= 0) & (lags <= CONTEXT_S * MONITOR.rate)
-        # Premature beats are often unfamiliar, and must not discredit the beats between them.
-        on_time = ~premature(beats, torch.tensor(torch.nan))
-        recent = torch.where(torch.stack([within, within & on_time]), of_beats, torch.nan)
-        medians = -F.pad(-recent, (0, 1), value=torch.nan).nanmedian(dim=-1).values  # the upper ones
-        context = medians[0].fmax(medians[1])
-        excess, own_excess = (
-            (1 - values + LEEWAY) / (1 - self.usual + LEEWAY) for values in (context, support)
-        )
-        scale = self.ceiling.nan_to_num(1.0) / (1 + (excess.nan_to_num() / TOLERANCE) ** _STEEPNESS)
-        scale *= 2 * (within & upside_down).sum(dim=1) <= within.sum(dim=1)
-        return Expected(
-            scale * support.clamp(min=0),
-            scale * context.clamp(min=0),
-            (own_excess > DISPUTED) & self.can_vouch,
-        )
-
-    def _keep(self, measured: Tensor, beats: Tensor) -> None:
-        chosen = torch.linspace(0, len(beats) - 1, min(len(beats), _EXEMPLARS)).round().long()
-        self.exemplars = _shapes(measured, beats[chosen]).half()
-
-    def _support(self, members: Tensor) -> Callable[[Tensor], Tensor]:
-        return agreement(members).take if len(members) > 1 else partial(self._likeness, members[0])
-
-    def _likeness(self, ecg: Tensor, moments: Tensor) -> Tensor:
-        shifted = moments[:, None] + torch.arange(-JITTER, JITTER + 1)
+    def support(self, members: Tensor, moments: Tensor) -> Tensor:
+        """Return the support for what `(members, leads, samples)` draw around each of the `moments`."""
+        if len(members) > 1:
+            return agreement_at(members, moments)
+        ecg, shifted = members[0], moments[:, None] + torch.arange(-JITTER, JITTER + 1)
         sums = _shapes(ecg, shifted.flatten()).flatten(1) @ self.exemplars.float().flatten(1).T
         return (sums.amax(dim=1).view(shifted.shape).amax(dim=1) / len(ecg)).clamp(max=1)
 
+    def _keep(self, measured: Tensor, beats: Tensor) -> None:
+        self.exemplars = _shapes(measured, evenly_chosen(beats, _EXEMPLARS)).half()
+
+
+class Forecast:
+    """What an `Expectation` makes of one stretch of ECG, at whichever moments it is asked about.
+
+    Args:
+        members: `(members, leads, samples)`.
+        beats: The samples of the beats that they drew.
+        upside_down: For each beat, whether its inputs look reversed. Where most do, nothing is expected.
+    """
+
+    def __init__(self, expectation: Expectation, members: Tensor, beats: Tensor, upside_down: Tensor) -> None:
+        self._expectation, self._members = expectation, members
+        # One more beat, long before the start, spares `recent` the case of none.
+        self._beats = F.pad(beats, (1, 0), value=-(CONTEXT_S + 1) * MONITOR.rate)
+        self._upside_down = F.pad(upside_down, (1, 0))
+        support = self._support(beats)
+        # Premature beats are often unfamiliar, and must not discredit the beats between them.
+        on_time = support.masked_fill(premature(beats, torch.tensor(torch.nan)), torch.nan)
+        self._of_beats = F.pad(torch.stack([support, on_time]), (1, 0))
+
+    def lately(self, moments: Tensor) -> Tensor:
+        """Return `Expected.lately` alone, which is far cheaper than the rest."""
+        scale, context = self._context(moments)
+        return scale * context.clamp(min=0)
+
+    def at(self, moments: Tensor) -> Expected:
+        last_beat = torch.searchsorted(self._beats, moments, right=True) - 1
+        support, between = self._of_beats[0, last_beat], self._beats[last_beat] != moments
+        support[between] = self._support(moments[between])
+        scale, context = self._context(moments)
+        disputed = (self._excess(support) > DISPUTED) & self._expectation.can_vouch
+        return Expected(scale * support.clamp(min=0), scale * context.clamp(min=0), disputed)
+
+    def _support(self, moments: Tensor) -> Tensor:
+        if not len(moments) or self._expectation.usual.isnan():
+            return torch.full(moments.shape, torch.nan)
+        return self._expectation.support(self._members, moments)
+
+    def _context(self, moments: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the r that full support stands for at each moment, and the recent beats' median support."""
+        beats, counts = recent(moments, self._beats, CONTEXT_S * MONITOR.rate)
+        context = torch.fmax(*upper_median(torch.where(counts, self._of_beats[:, beats], torch.nan)))
+        discount = 1 + (self._excess(context).nan_to_num() / TOLERANCE) ** _STEEPNESS
+        upright = 2 * (counts & self._upside_down[beats]).sum(dim=1) <= counts.sum(dim=1)
+        return self._expectation.ceiling.nan_to_num(1.0) / discount * upright, context
+
+    def _excess(self, support: Tensor) -> Tensor:
+        """Return how many times further this falls short of full support than the usual beat does."""
+        return (1 - support + LEEWAY) / (1 - self._expectation.usual + LEEWAY)
+
 
 def _shapes(ecg: Tensor, beats: Tensor) -> Tensor:
-    """`(beats, leads, samples)`, scaled so that a product of two, summed over samples, is a correlation."""
+    """Return `(beats, leads, samples)`, scaled so that the inner product of two is their correlation."""
     cuts = windows(ecg, beats, BEFORE, AFTER)
     return F.normalize(cuts - cuts.mean(dim=-1, keepdim=True), dim=-1, eps=1e-6)

@@ -10,21 +10,32 @@ _ABRUPT = 0.02  # of the range, in one millisecond or one sample
 
 
 def find_faults(egm: Recording, times: np.ndarray) -> dict[str, np.ndarray]:
-    """For `gap`, `flat` and `saturated`, a mask of `(channels, times)`. Each looks `REACH_S` each way."""
+    """Return a mask of `(channels, times)` for each of `gap`, `flat` and `saturated`.
+
+    Each looks `REACH_S` before and after a time.
+    """
     reach = round(REACH_S * egm.rate)
     centres = np.rint((times - egm.start) * egm.rate).astype(int)
-    around = egm.signals.take(centres[:, None] + np.arange(-reach, reach + 1), axis=1, mode="clip")
-    low, high = around.min(axis=-1, keepdims=True), around.max(axis=-1, keepdims=True)
-    inside = np.abs(centres[:, None] + np.arange(-reach, reach + 1) - egm.samples / 2) < egm.samples / 2 - 1
-    steps = np.abs(np.diff(around))
-    quantum = np.where(steps > 0, steps, np.inf).min(axis=-1)  # the step of a coarse converter
-    saturated = np.zeros(around.shape[:2], dtype=bool)
+    samples = centres[:, None] + np.arange(-reach, reach + 1)
+    around = egm.signals.take(samples, axis=1, mode="clip")
+    low, high = around.min(axis=-1), around.max(axis=-1)
+    inside = (samples > 1) & (samples < egm.samples - 1)
+    saturated = np.zeros(low.shape, dtype=bool)
     for rail in (low, high):
-        # A rounded peak may repeat its top value too, but it arrives there gently.
-        pinned = (around == rail) & inside
-        arrival = np.where(np.diff(pinned), steps, 0).max(axis=-1)
-        held = pinned.sum(axis=-1)
-        long = held >= max(_PLATEAU_S * egm.rate, 4)
-        tall = np.abs(rail[..., 0] - around.mean(axis=-1)) > 0.2 * (high - low)[..., 0]
-        saturated |= long & tall & (arrival > np.maximum(_ABRUPT * (high - low)[..., 0], 2.5 * quantum))
-    return {"gap": np.isnan(low[..., 0]), "flat": (high - low)[..., 0] < 1e-6, "saturated": saturated}
+        pinned = (around == rail[..., None]) & inside
+        held = pinned.sum(axis=-1) >= max(_PLATEAU_S * egm.rate, 4)
+        if held.any():
+            saturated[held] |= _is_clipped(around[held], pinned[held], rail[held])
+    return {"gap": np.isnan(low), "flat": high - low < 1e-6, "saturated": saturated}
+
+
+def _is_clipped(spans: np.ndarray, pinned: np.ndarray, rail: np.ndarray) -> np.ndarray:
+    """Return which of `(spans, samples)` are cut off where they are `pinned` to their extreme, the `rail`.
+
+    A rounded peak may repeat its top value too, but it arrives there gently.
+    """
+    steps, extent = np.abs(np.diff(spans)), np.ptp(spans, axis=-1)
+    quantum = np.where(steps > 0, steps, np.inf).min(axis=-1)  # the step of a coarse converter
+    arrival = np.where(np.diff(pinned), steps, 0).max(axis=-1)
+    tall = np.abs(rail - spans.mean(axis=-1)) > 0.2 * extent
+    return tall & (arrival > np.maximum(_ABRUPT * extent, 2.5 * quantum))

@@ -1,5 +1,8 @@
 """Judging a synthesized ECG: its beats, and the time between them."""
 
+import math
+from typing import TypeVar
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -11,9 +14,10 @@ from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
-from ecg2ecg.trust.beat_finder import RHYTHM_S, T_WAVE, BeatFinder, apart
+from ecg2ecg.trust.beat_finder import RHYTHM_S, T_WAVE, BeatFinder
 from ecg2ecg.trust.changes import LASTING_S, Changes
-from ecg2ecg.trust.expectation import CONTEXT_S, Expectation, Expected, Judge
+from ecg2ecg.trust.events import evenly_chosen, from_elsewhere, none_near
+from ecg2ecg.trust.expectation import CONTEXT_S, Expectation, Expected, Forecast
 from ecg2ecg.trust.faults import find_faults
 from ecg2ecg.trust.verdict import GOOD, POOR
 
@@ -21,20 +25,23 @@ REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG
 SILENCE_S = 3
 HISTORY_S = 2 * REACH_S + max(CONTEXT_S + RHYTHM_S, LASTING_S)  # how far back a row depends on it
 
-PATCH_BEFORE, PATCH_AFTER = (
-    MONITOR.samples(0.125),
-    MONITOR.samples(0.22),
-)  # around the centre of a QRS complex
+# A patch is the features around the centre of a QRS complex.
+PATCH_BEFORE, PATCH_AFTER = MONITOR.samples(0.125), MONITOR.samples(0.22)
 JITTER = MONITOR.samples(0.016)  # by which two beats may be shifted against each other
 # A beat is novel beyond this many times the usual distance; or the second, if an ensemble vouches for it.
 MARGIN, VOUCHED_MARGIN = 1.5, 2.0
 CLEARLY = 1.03  # how many times nearer to the training beats a beat must come if its poles are reversed
-_BANK_SIZE, _SOUGHT = 300, 32
+_BANK_SIZE = 300
+_SOUGHT = 32  # patches of the bank that `misfit` looks for
 _PROBE_STEP, _PROBE_DISTANCE = MONITOR.rate // 4, MONITOR.rate // 10  # between probes, and from a beat
 _LONGEST_RR = 3 * MONITOR.rate // 2
 _CUT_S = 0.2, 0.3  # A beat that lies nearer to the start or to the end has lost its P or its T wave.
 _SETTLING_S = 2.2, 0.6  # how far from the start and from the end the filters and networks lack context
 _EDGE_NOVELTY = 2.0  # That lack makes no beat more novel than this.
+_STILL_S = 0.35  # Inputs stand still at a moment if none of them moves within this of it.
+_FAULTS_OF_INPUTS = ("silent", "gap", "flat", "saturated")  # These reasons hold at an end too.
+
+Moments = TypeVar("Moments", Tensor, np.ndarray)
 
 
 class Monitor(nn.Module):
@@ -52,11 +59,9 @@ class Monitor(nn.Module):
     def __init__(self, frontend: FrontEnd, leads: int) -> None:
         super().__init__()
         channels, self.width = frontend.channels, frontend.width
-        self.finder, self.expectation, self.changes = (
-            BeatFinder(channels),
-            Expectation(leads),
-            Changes(channels),
-        )
+        self.finder = BeatFinder(channels)
+        self.expectation = Expectation(leads)
+        self.changes = Changes(channels)
         size = self.width * (PATCH_BEFORE + PATCH_AFTER)
         self.register_buffer("reversal", frontend.reversal(), persistent=False)
         self.register_buffer("bank", torch.zeros(channels, 0, size, dtype=torch.half))
@@ -76,10 +81,10 @@ class Monitor(nn.Module):
         `ecg` and `drawn` are as for `Expectation.fit`, which comes first.
         """
         beats = self.finder.fit(ecg, features[:: self.width], usable)
-        kept = beats[torch.linspace(0, len(beats) - 1, min(len(beats), _BANK_SIZE)).round().long()]
+        kept = evenly_chosen(beats, _BANK_SIZE)
         self.bank = self._patches(features, kept).half()
-        far = (beats[:, None] - kept).abs() > len(usable) / 8
-        distances = self._distances(features, beats, far | ~far.any(dim=1, keepdim=True))
+        allowed = from_elsewhere(beats, kept, len(usable))
+        distances = _nearest(self._shifted_patches(features, beats), self.bank.float(), allowed)
         size = self.bank.float().std(dim=-1).mean(dim=1, keepdim=True)
         usual = distances.quantile(0.9, dim=1, keepdim=True).minimum(
             2 * distances.median(dim=1, keepdim=True)[0]
@@ -89,42 +94,38 @@ class Monitor(nn.Module):
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / MONITOR.rate)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
         self.changes.fit(features[:: self.width], beats, usable)
-        expect = self.expectation(drawn, beats, torch.zeros_like(beats, dtype=torch.bool))
-        return self._judge(egm, beats, distances, expect(beats), {})
+        forecast = Forecast(self.expectation, drawn, beats, torch.zeros_like(beats, dtype=torch.bool))
+        return self._judge(egm, beats, distances, forecast.at(beats), {})
 
     def forward(self, egm: Recording, features: Tensor, ecg: Tensor, members: Tensor) -> list[Beat]:
         """Return a row for each beat of the `ecg`, and one wherever a beat may be missing."""
-        missing = torch.from_numpy(mask_on_grid(np.isnan(egm.signals).any(axis=0), egm))
-        moving = mask_on_grid((np.diff(egm.signals, prepend=np.nan) != 0).any(axis=0), egm, 0.35)
-        void = missing | torch.from_numpy(~moving)
-        clock = grid_span(egm)[0] + torch.arange(len(void))
-        beats = self.finder(ecg)
+        void, beats, bank = _void(egm), self.finder(ecg), self.bank.float()
+        first, samples = grid_span(egm)
         changed = self._changed(features, beats, void)
-        # A T wave that has grown is no missing beat, and its own beat is flagged already.
-        altered = beats.new_tensor([beat for beat, names in changed.items() if names in ("ST-T", "P ST-T")])
-        undrawn = self.finder.undrawn(features[:: self.width], beats)
-        undrawn = undrawn[_none_lately(undrawn, altered, T_WAVE, 0) | (undrawn <= T_WAVE)]
-        second = clock % MONITOR.rate == 0
-        marks = (void & (second | ~shift(void, 1))).nonzero()[:, 0]
-        silent = second.nonzero()[:, 0]
-        silent = silent[
-            _none_lately(
-                silent, torch.cat([beats, undrawn, marks]), SILENCE_S * MONITOR.rate, MONITOR.rate // 8
-            )
-        ]
+        undrawn = self._undrawn(features, beats, changed)
+        # A void gets a row where it begins and at each whole second, and so does a long silence.
+        seconds = _ticks(first, samples, MONITOR.rate)
+        marks = torch.cat([seconds[void[seconds]], (void & ~shift(void, 1)).nonzero()[:, 0]]).unique()
+        heard = torch.cat([beats, undrawn, marks]).sort().values
+        silent = seconds[_none_lately(seconds, heard, SILENCE_S * MONITOR.rate, MONITOR.rate // 8)]
         rows = torch.cat([beats, undrawn, silent])
-        distances = self._distances(features, beats)
-        expect = self.expectation(members, beats, self._upside_down(features, beats, distances))
-        doubts = self._doubts(members, beats, rows, clock, expect)
+
+        patches = self._shifted_patches(features, beats)
+        distances = _nearest(patches, bank)
+        forecast = Forecast(self.expectation, members, beats, self._upside_down(patches, bank, distances))
+        doubts = self._doubts(members, beats, rows, _ticks(first, samples, _PROBE_STEP), forecast)
         rows = torch.cat([rows, doubts])
         kept = F.pad(~void[rows], (0, len(marks)), value=True)
         rows = torch.cat([rows, marks])
         if not kept.any():
             return []
-        distances = torch.cat([distances, self._distances(features, rows[len(beats) :])], dim=1)
+        if len(no_beats := rows[len(beats) :]):
+            distances = torch.cat(
+                [distances, _nearest(self._shifted_patches(features, no_beats), bank)], dim=1
+            )
         rows, order = rows[kept].sort()
         others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
-        return self._judge(egm, rows, distances[:, kept][:, order], expect(rows), changed, **others)
+        return self._judge(egm, rows, distances[:, kept][:, order], forecast.at(rows), changed, **others)
 
     def size(self, features: Tensor) -> Tensor:
         """Return `(channels,)`: how many times larger each input is than in the training beats."""
@@ -132,10 +133,10 @@ class Monitor(nn.Module):
         return features[:: self.width].std(dim=1) / (usual + 1e-9)
 
     def misfit(self, features: Tensor) -> Tensor:
-        """`(channels,)`: how far each is from ever looking like the training beats. It needs no beat times.
+        """Return `(channels,)`: how far each input is from ever looking like the training beats.
 
-        For some patches of the bank it takes the distance to the best match at any time, as `_distances`
-        would, but by convolution.
+        It needs no beat times. For some patches of the bank it takes the distance to the best match at any
+        time, as `_nearest` would, but by convolution.
         """
         channels, size = len(self.limit), PATCH_BEFORE + PATCH_AFTER
         chosen = torch.linspace(0, self.bank.shape[1] - 1, _SOUGHT).round().long()
@@ -148,49 +149,58 @@ class Monitor(nn.Module):
         squares = (powers - 2 * products).amin(dim=-1) + bank.square().sum(dim=(2, 3))
         return (squares.clamp(min=1e-12) / self.bank.shape[-1]).sqrt().mean(dim=1) / self.limit[:, 0]
 
-    def _doubts(self, members: Tensor, beats: Tensor, rows: Tensor, clock: Tensor, expect: Judge) -> Tensor:
-        """Moments without a row at which a beat may be missing, as little is expected there or lately."""
-        probes = (clock % _PROBE_STEP == 0).nonzero()[:, 0]
+    def _undrawn(self, features: Tensor, beats: Tensor, changed: dict[int, str]) -> Tensor:
+        """Return the deflections of the inputs at which no beat is drawn."""
+        undrawn = self.finder.undrawn(features[:: self.width], beats)
+        # A T wave that has grown is no missing beat, and its own beat is flagged already.
+        altered = beats.new_tensor([beat for beat, names in changed.items() if names in ("ST-T", "P ST-T")])
+        return undrawn[none_near(undrawn, altered, T_WAVE, 0) | (undrawn <= T_WAVE)]
+
+    def _doubts(
+        self, members: Tensor, beats: Tensor, rows: Tensor, probes: Tensor, forecast: Forecast
+    ) -> Tensor:
+        """Return the moments without a row at which a beat may be missing.
+
+        Where little has been expected lately, these are all the `probes`. Elsewhere they are the deflections
+        that the members dispute, if little is expected of those.
+        """
         disputed = self.finder.disputed(members, beats)
         moments = torch.cat([probes, disputed]).unique()
-        moments = moments[apart(rows, len(clock), _PROBE_DISTANCE)[moments]]
-        here, lately, _ = expect(moments)
+        moments = moments[none_near(moments, rows.sort().values, _PROBE_DISTANCE, _PROBE_DISTANCE)]
         # Where no beat has been drawn for a while, each moment speaks for itself.
-        lately = torch.where(_none_lately(moments, beats, _LONGEST_RR, 0), lately.fmin(here), lately)
-        kept = torch.isin(moments, disputed) & (here < POOR)
-        return moments[torch.where(lately < POOR, torch.isin(moments, probes), kept)]
+        alone, is_disputed = _none_lately(moments, beats, _LONGEST_RR, 0), torch.isin(moments, disputed)
+        poor_here = torch.zeros_like(alone)
+        if (asked := alone | is_disputed).any():
+            poor_here[asked] = forecast.at(moments[asked]).here < POOR
+        poor_lately = (forecast.lately(moments) < POOR) | (alone & poor_here)
+        return moments[torch.where(poor_lately, torch.isin(moments, probes), is_disputed & poor_here)]
 
     def _changed(self, features: Tensor, beats: Tensor, void: Tensor) -> dict[int, str]:
         """Return the segments that have changed, by the sample of their beat."""
         in_gap = windows(void[None], beats, MONITOR.rate // 2, MONITOR.rate // 3).any(dim=2)[:, 0]
         sound, early = ~in_gap & ~_near_ends(beats, len(void), _CUT_S), beats < _SETTLING_S[0] * MONITOR.rate
-        return dict(
-            zip(beats.tolist(), self.changes(features[:: self.width], beats, sound, early), strict=True)
-        )
+        segments = self.changes(features[:: self.width], beats, sound, early)
+        return dict(zip(beats.tolist(), segments, strict=True))
 
-    def _upside_down(self, features: Tensor, beats: Tensor, distances: Tensor) -> Tensor:
-        """Which beats would look more like the training beats with all poles reversed.
+    def _upside_down(self, patches: Tensor, bank: Tensor, distances: Tensor) -> Tensor:
+        """Return which beats would look more like the training beats with all poles reversed.
 
         Reversal leaves the envelopes as they were, so from those the members can agree on a wrong beat.
         """
-        turned = self._distances(self.reversal * features, beats)
+        signs = self.reversal.expand(-1, PATCH_BEFORE + PATCH_AFTER).reshape(len(bank), 1, -1)
+        turned = _nearest(patches, signs * bank)
         return ((distances + 1e-3) / (turned + 1e-3)).log().mean(dim=0).exp() > CLEARLY
 
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
-        patches = windows(features, beats, PATCH_BEFORE, PATCH_AFTER)
-        patches = (patches - patches.mean(dim=-1, keepdim=True) / 2).clamp(-1e4, 1e4)
-        return patches.reshape(len(beats), len(self.limit), self.bank.shape[-1]).transpose(0, 1).contiguous()
+        """Return `(channels, beats, size)`: the features around each beat, each less half of its mean."""
+        cuts = [windows(one, beats, PATCH_BEFORE, PATCH_AFTER) for one in features.split(self.width)]
+        patches = torch.stack(cuts)
+        return patches.sub_(patches.mean(dim=-1, keepdim=True), alpha=0.5).clamp_(-1e4, 1e4).flatten(2)
 
-    def _distances(self, features: Tensor, beats: Tensor, allowed: Tensor | None = None) -> Tensor:
-        """`(channels, beats)`: the RMS difference from the nearest patch in the bank."""
-        bank, shifts = self.bank.float(), torch.arange(-JITTER, JITTER + 1)
-        patches = self._patches(features, (beats[:, None] + shifts).flatten())
-        rough = torch.baddbmm(bank.square().sum(dim=-1)[:, None], patches, bank.mT, alpha=-2)
-        if allowed is not None:
-            rough.masked_fill_(~allowed.repeat_interleave(len(shifts), dim=0), torch.inf)
-        nearest = bank[torch.arange(len(bank))[:, None], rough.min(dim=-1).indices]
-        distances = (patches - nearest).square().mean(dim=-1).sqrt()
-        return distances.view(len(bank), len(beats), len(shifts)).amin(dim=-1)
+    def _shifted_patches(self, features: Tensor, beats: Tensor) -> Tensor:
+        """Return `(channels, beats, shifts, size)`: each beat's patch at every shift up to `JITTER`."""
+        moments = beats[:, None] + torch.arange(-JITTER, JITTER + 1)
+        return self._patches(features, moments.flatten()).unflatten(1, moments.shape)
 
     def _judge(
         self,
@@ -208,10 +218,8 @@ class Monitor(nn.Module):
             others: Those of the rows that are no beats, by their reason.
         """
         first, samples = grid_span(egm)
-        times, segments = (
-            (first + rows.numpy()) / MONITOR.rate,
-            np.array([changed.get(row, "") for row in rows.tolist()]),
-        )
+        times = (first + rows.numpy()) / MONITOR.rate
+        segments = np.array([changed.get(row, "") for row in rows.tolist()])
         novelty, can_vouch = (distances / self.limit).amax(dim=0).numpy(), self.expectation.can_vouch
         here, lately, disputed = (values.numpy() for values in expected)
         vouched = can_vouch & (here >= GOOD)
@@ -228,19 +236,11 @@ class Monitor(nn.Module):
         # A deflection of the inputs is no missing beat if the members agree on what to draw there.
         kept = (reasons != "undrawn") | ~vouched | faults["novel"]
 
-        # Near an end, a mild doubt comes from the lack of context rather than from the heart.
         mild = (novelty < _EDGE_NOVELTY) & ~(lately < POOR) & (np.char.find(segments, "QRS") < 0)
         mild &= (segments == "") | (novelty <= 1)
-        # A span that begins within a QRS complex jolts the baseline for a second.
-        mild |= no_beat & (rows < MONITOR.rate).numpy()
-        unsettled = _near_ends(rows, samples, _SETTLING_S).numpy() & mild & (reasons != "")
-        edge = (_near_ends(rows, samples, _CUT_S).numpy() | unsettled) & ~np.isin(
-            reasons, ["silent", *inputs]
-        )
-        # A row that is no beat is dropped there, unless it speaks of a fault that no cut beat explains.
-        jolted = (rows < MONITOR.rate).numpy() & (rows[~no_beat] < _CUT_S[0] * MONITOR.rate).any().item()
-        kept &= ~(edge & no_beat) | ((disputed | (novelty > 2 * _EDGE_NOVELTY)) & ~jolted)
-        edge &= ~no_beat
+        grave = disputed | (novelty > 2 * _EDGE_NOVELTY)
+        edge, dropped = _explained_by_ends(rows.numpy(), samples, reasons, no_beat, mild, grave)
+        kept &= ~dropped
 
         # The support was calibrated on familiar beats, and says nothing true on average of any other.
         unfamiliar = (faults["novel"] | faults["changed"] | disputed) & ~no_beat
@@ -251,11 +251,58 @@ class Monitor(nn.Module):
         return [Beat(*row) for row in zip(*(column[kept].tolist() for column in columns), strict=True)]
 
 
-def _near_ends(moments: Tensor, samples: int, reach_s: tuple[float, float]) -> Tensor:
+def _nearest(patches: Tensor, bank: Tensor, allowed: Tensor | None = None) -> Tensor:
+    """Return `(channels, beats)`: the RMS difference from the nearest patch in the bank, at the best shift.
+
+    `allowed` is a mask of `(beats, bank)`, which says with which patches each beat may be compared.
+    """
+    # The expanded square is quick, but too coarse for small distances. So it only picks the nearest patch.
+    squares = torch.baddbmm(bank.square().sum(dim=-1)[:, None], patches.flatten(1, 2), bank.mT, alpha=-2)
+    squares = squares.unflatten(1, patches.shape[1:3])
+    if allowed is not None:
+        squares.masked_fill_(~allowed[:, None], torch.inf)
+    nearest = bank[torch.arange(len(bank))[:, None, None], torch.from_numpy(squares.numpy().argmin(axis=-1))]
+    return torch.linalg.vector_norm(nearest.sub_(patches), dim=-1).amin(dim=-1) / math.sqrt(bank.shape[-1])
+
+
+def _void(egm: Recording) -> Tensor:
+    """Return, for each sample of the grid, whether an input is missing there or all of them stand still."""
+    missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
+    moves = np.append(True, (egm.signals[:, 1:] != egm.signals[:, :-1]).any(axis=0))
+    return torch.from_numpy(missing | ~mask_on_grid(moves, egm, _STILL_S))
+
+
+def _ticks(first: int, samples: int, step: int) -> Tensor:
+    """Return every `step`-th sample of the recording's grid, counted from the start of a span of it."""
+    return torch.from_numpy(np.arange(-first % step, samples, step))
+
+
+def _explained_by_ends(
+    rows: np.ndarray,
+    samples: int,
+    reasons: np.ndarray,
+    no_beat: np.ndarray,
+    mild: np.ndarray,
+    grave: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which beats get the reason `edge`, and which rows without a beat are dropped for lying at one.
+
+    Args:
+        mild: The rows whose doubt, near an end, comes from the lack of context rather than from the heart.
+        grave: The rows that speak of a fault which that lack does not explain.
+    """
+    # A span that begins within a QRS complex jolts the baseline for a second.
+    first_second = rows < MONITOR.rate
+    jolted = first_second & (rows[~no_beat] < _CUT_S[0] * MONITOR.rate).any()
+    unsettled = _near_ends(rows, samples, _SETTLING_S) & (mild | (no_beat & first_second)) & (reasons != "")
+    edge = (_near_ends(rows, samples, _CUT_S) | unsettled) & ~np.isin(reasons, _FAULTS_OF_INPUTS)
+    return edge & ~no_beat, edge & no_beat & (jolted | ~grave)
+
+
+def _near_ends(moments: Moments, samples: int, reach_s: tuple[float, float]) -> Moments:
     return (moments < reach_s[0] * MONITOR.rate) | (moments >= samples - reach_s[1] * MONITOR.rate)
 
 
 def _none_lately(moments: Tensor, events: Tensor, past: int, ahead: int) -> Tensor:
-    """Return which `moments` have no event from `past` samples before to `ahead` after. The start is one."""
-    lags = moments[:, None] - F.pad(events, (1, 0))
-    return ((lags > past) | (lags < -ahead)).all(dim=1)
+    """Return `none_near`, for which the start counts as an event, since what came before it is unknown."""
+    return none_near(moments, events, past, ahead) & (moments > past)
