@@ -133,7 +133,8 @@ class Raw(FrontEnd):
 
     def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
         super().__init__(channels, bandwidth_hz, band)
-        self.ahead_s = Resampler.reach_s(self.bandwidth_hz)
+        # A method may read the electrograms up to the end of a feature's sample.
+        self.ahead_s = Resampler.reach_s(self.bandwidth_hz) + (self.step - 1) / FINE_RATE
         self.past_s = self.ahead_s + 2
         self.register_buffer("spread", torch.ones(channels, 1))
 
