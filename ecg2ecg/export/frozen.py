@@ -2,7 +2,7 @@
 
 import copy
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.model.model import Model
 from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.registration import Registration
@@ -18,8 +18,10 @@ def frozen_copy(model: Model, rate: float) -> Model:
             "Export a tcn, TDNN or Wiener model."
         )
     if not 0 < rate <= _MAX_RATE:
-        raise InputError(f"Cannot export for {rate:g} Hz. Give a --rate of up to {_MAX_RATE}.")
+        raise InputError(f"Cannot export for {rate:g} Hz. Give a --rate from 100 to {_MAX_RATE}.")
     model.synthesizer.pipeline.check_rate(rate)
+    if model.verdict == "poor":
+        warn(f"This model's verdict is poor. {model.advice}")
     frozen = copy.deepcopy(model)
     method = frozen.synthesizer.cpu().requires_grad_(False).pipeline.method
     # ONNX has no matrix exponential, and a device should not rebuild a rotation at each call.

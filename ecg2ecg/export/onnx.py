@@ -19,7 +19,7 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError
 from ecg2ecg.export.frozen import frozen_copy
 from ecg2ecg.export.prototypes import PATCH, prototypes
 from ecg2ecg.methods.method import Inputs
@@ -47,9 +47,8 @@ class Cost(NamedTuple):
 class Novelty(nn.Module):
     """Measures how far the strangest input is from looking like a training beat, near each sample."""
 
-    NEAR = round(
-        0.1 * MONITOR.rate
-    )  # samples: the graph does not find the beats, so its user's times may be rough
+    # The graph does not find the beats, so its user's beat times may be off by this many samples.
+    NEAR = MONITOR.samples(0.1)
     kernels: Tensor
     powers: Tensor
     limits: Tensor
@@ -57,7 +56,7 @@ class Novelty(nn.Module):
     def __init__(self, monitor: Monitor) -> None:
         super().__init__()
         patches, limits = prototypes(monitor)
-        # A patch is compared less half its mean. That moves from the signal into the kernel.
+        # The signal is compared less half its mean. In a product, that can be taken off the kernel instead.
         self.register_buffer("kernels", (patches - patches.mean(dim=-1, keepdim=True) / 2).flatten(0, 1))
         self.register_buffer("powers", patches.square().sum(dim=(2, 3))[..., None])
         self.register_buffer("limits", limits[:, None])
@@ -88,16 +87,16 @@ class Graph(nn.Module):
             self.outputs += ["agreement", "novelty"] if method.options.members > 1 else ["novelty"]
             self.outputs += ["mismatch"] if self.pipeline.correction else []
             self.novelty = Novelty(self.synthesizer.monitor)
-        self.step = (
-            (self.pipeline.band.rate / Fraction(self.rate)).limit_denominator(10**7).as_integer_ratio()
-        )
+        # Every band's grid begins and ends with that of the monitor band, so that one gives the length.
+        self.frames_per_sample = (MONITOR.rate / Fraction(self.rate)).limit_denominator(10**7)
 
     def forward(self, egm: Tensor) -> tuple[Tensor, ...]:
         samples, missing = egm.shape[1], egm.isnan()
         signals = (egm.double() - self.pipeline.level).float().masked_fill(missing, 0)
-        count = (samples - 1) * self.step[0] // self.step[1] + 1
+        numerator, denominator = self.frames_per_sample.as_integer_ratio()
+        frames = (samples - 1) * numerator // denominator + 1
         frontend = self.pipeline.frontend
-        electrograms = frontend.clean(signals, self.rate, 0.0, count * OVERSAMPLING)
+        electrograms = frontend.clean(signals, self.rate, 0.0, frames * OVERSAMPLING)
         features = frontend.features(electrograms)
         drawing = self.synthesizer.draw(self.pipeline(Inputs(features, electrograms)), features)
 
@@ -150,8 +149,6 @@ def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[di
     """Write the graph for `rate`, by default the one that was fitted. Return its metadata and its cost."""
     graph = Graph(model, rate).eval()
     _check_packages()
-    if model.verdict == "poor":
-        warn(f"This model's verdict is poor. {model.advice}")
     cost = graph.cost()  # This also makes the resamplers, whose design must not be traced.
     exported = _program(graph, model.name).model
     exported.producer_name, exported.producer_version = "ecg2ecg", __version__
@@ -172,6 +169,7 @@ def _check_packages() -> None:
 
 
 def _program(graph: Graph, name: str) -> Any:
+    """Return the `ONNXProgram` of the graph, or refuse a network that torch cannot trace at any length."""
     try:
         with _quiet(), _recurrent_layers_whole():
             program: Any = torch.onnx.export(
@@ -227,7 +225,7 @@ def _quiet() -> Iterator[None]:
 
 
 def _metadata(model: Model, graph: Graph) -> dict[str, str]:
-    # These two look this many samples further each way than the ECG does.
+    # These two outputs look this many samples further each way than the ECG does.
     further = {
         "agreement": (BEFORE, AFTER),
         "novelty": (PATCH_BEFORE + Novelty.NEAR, PATCH_AFTER + Novelty.NEAR),

@@ -1,8 +1,11 @@
+"""An export takes many seconds, so each is shared, and what needs no ONNX runs the `Graph` in torch."""
+
 import json
 import subprocess
 import sys
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from ecg2ecg.export.onnx import Graph, export_onnx
 onnx = pytest.importorskip("onnx")
 onnxruntime = pytest.importorskip("onnxruntime")
 
+STORED = Path(__file__).parents[1] / "stored"
 INPUTS, LEADS = ["DISTA", "DISTVD"], ["I", "II", "III", "V2"]
 
 
@@ -31,7 +35,7 @@ MODELS = {
     "wiener_indirect": {"lookahead_ms": 30},
     "tdnn_direct": SMALL,
     "tdnn_indirect": SMALL | {"registration": True, "refine_steps": 2},
-    "tcn": {"steps": 10, "members": 2, "hidden": 8, "blocks": 2},
+    "tcn": {"frontend": "wideband", "steps": 10, "members": 2, "hidden": 8, "blocks": 2},
     Recurrent: {"steps": 2, "members": 2},
 }
 MICROVOLT = 1e-3
@@ -46,8 +50,9 @@ def patient(rate=1000):
 
 
 @cache
-def fitted(name, frontend="lowpass"):
-    return ecg2ecg.fit(patient(), INPUTS, LEADS, model=name, frontend=frontend, **MODELS.get(name, {}))
+def trained(name, **options):
+    options = {"frontend": "lowpass"} | MODELS.get(name, {}) | options
+    return ecg2ecg.fit(patient(), INPUTS, LEADS, model=name, **options)
 
 
 def session(path):
@@ -57,21 +62,43 @@ def session(path):
 
 
 def apply(graph, recording):
-    return graph.run(["ecg"], {"egm": recording.select(INPUTS).signals.astype(np.float32)})[0]
+    inputs = json.loads(graph.get_modelmeta().custom_metadata_map["inputs"])
+    return graph.run(["ecg"], {"egm": recording.select(inputs).signals.astype(np.float32)})[0]
+
+
+def in_torch(graph, signals):
+    outputs = graph(torch.tensor(signals).float())
+    return {name: rows.numpy() for name, rows in zip(graph.outputs, outputs, strict=True)}
+
+
+def assert_equals_synthesize(graph, model, recording):
+    """Compare the ECG at several lengths, and every output with that of the graph in torch."""
+    for samples in (1, 9, 126, 1000, 2503, 9001):
+        egm = recording.select(model.inputs).take(0, samples)
+        expected = model.synthesize(egm).signals
+        np.testing.assert_allclose(apply(graph, egm), expected, atol=MICROVOLT, rtol=0)
+    assert np.ptp(expected) > 50 * MICROVOLT
+    for name, rows in in_torch(Graph(model, egm.rate).eval(), egm.signals).items():
+        (made,) = graph.run([name], {"egm": egm.signals.astype(np.float32)})
+        np.testing.assert_allclose(made, rows, atol=1e-3, rtol=1e-3, err_msg=name)
+
+
+def with_offset(recording):
+    return replace(recording, signals=recording.signals + 20)
 
 
 @pytest.fixture
 def saved(tmp_path):
-    fitted("wiener_direct").save(tmp_path)
+    trained("wiener_direct").save(tmp_path)
     return tmp_path
 
 
 @pytest.fixture(scope="module")
 def exported(tmp_path_factory):
     @cache
-    def exported(name, frontend):
+    def exported(name):
         path = tmp_path_factory.mktemp("export") / "model.onnx"
-        export_onnx(fitted(name, frontend), path)
+        export_onnx(trained(name), path)
         onnx.checker.check_model(path, full_check=True)
         assert b"onnx.py" not in path.read_bytes()  # nor any other path of this machine
         return session(path)
@@ -81,36 +108,32 @@ def exported(tmp_path_factory):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_onnxruntime_equals_synthesize_within_a_microvolt_at_any_length(exported, name):
-    frontend = "wideband" if name == "tcn" else "lowpass"
-    model, graph = fitted(name, frontend), exported(name, frontend)
-    for samples in (1, 9, 126, 1000, 2503, 9001):
-        recording = patient().take(0, samples)
-        expected = model.synthesize(recording).signals
-        np.testing.assert_allclose(apply(graph, recording), expected, atol=MICROVOLT, rtol=0)
-    assert np.ptp(expected) > 50 * MICROVOLT
-
-
-@pytest.mark.parametrize(("frontend", "rate"), [("lowpass", 128), ("wideband", 976.5625)])
-def test_another_rate_and_an_offset(frontend, rate, tmp_path):
-    model, recording = fitted("wiener_direct", frontend), patient(rate).crop(stop=6)
-    recording = replace(recording, signals=recording.signals + 20)
-    export_onnx(model, tmp_path / "model.onnx", rate)
-    made = apply(session(tmp_path / "model.onnx"), recording)
-    np.testing.assert_allclose(made, model.synthesize(recording).signals, atol=MICROVOLT, rtol=0)
+    assert_equals_synthesize(exported(name), trained(name), patient())
 
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
-def test_the_diagnostic_band_with_the_raw_front_end(tmp_path):
-    model = ecg2ecg.fit(patient(), INPUTS, LEADS, frontend="raw", band="diagnostic", **MODELS["tcn"])
-    export_onnx(model, tmp_path / "model.onnx")
-    recording = patient().take(0, 5003)
-    made, expected = apply(session(tmp_path / "model.onnx"), recording), model.synthesize(recording).signals
-    np.testing.assert_allclose(made[:, :-100], expected[:, :-100], atol=MICROVOLT, rtol=0)
+def test_the_diagnostic_band_with_a_correction_at_another_rate_and_an_offset(tmp_path):
+    model, rate = ecg2ecg.load(STORED / "3" / "tcn_diagnostic.safetensors"), 976.5625
+    export_onnx(model, tmp_path / "model.onnx", rate)
+    graph = session(tmp_path / "model.onnx")
+    assert [output.name for output in graph.get_outputs()] == ["ecg", "agreement", "novelty", "mismatch"]
+    assert_equals_synthesize(graph, model, with_offset(ecg2ecg.simulate("paced", duration=10, rate=rate)))
 
 
-@pytest.mark.parametrize(("name", "frontend"), [("tcn", "wideband"), ("tdnn_indirect", "lowpass")])
-def test_a_block_with_the_stated_history_and_latency_equals_the_whole(exported, name, frontend):
-    graph = exported(name, frontend)
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+@pytest.mark.parametrize(
+    ("frontend", "band"), [("wideband", "monitor"), ("raw", "diagnostic"), ("lowpass", "diagnostic")]
+)
+def test_the_other_front_ends_and_bands_equal_synthesize_to_the_last_sample(frontend, band):
+    model = trained("wiener_direct", frontend=frontend, band=band, lookahead_ms=30)
+    egm = with_offset(patient(976.5625).select(INPUTS).take(0, 5003))
+    made = in_torch(Graph(model, egm.rate), egm.signals)["ecg"]
+    np.testing.assert_allclose(made, model.synthesize(egm).signals, atol=MICROVOLT, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["tcn", "tdnn_indirect"])
+def test_a_block_with_the_stated_history_and_latency_equals_the_whole(exported, name):
+    graph = exported(name)
     metadata = graph.get_modelmeta().custom_metadata_map
     history, latency = int(metadata["history_ms"]), round(float(metadata["latency_ms"]))
     block = apply(graph, patient().take(3000, 3000 + history + 500 + latency))[:, history:-latency]
@@ -119,18 +142,17 @@ def test_a_block_with_the_stated_history_and_latency_equals_the_whole(exported, 
 
 
 def test_a_gap_stays_a_gap_and_does_not_spread(exported):
-    model, signals = fitted("tcn", "wideband"), patient().signals.copy()
+    model, signals = trained("tcn"), patient().signals.copy()
     signals[-1, 2000:2100] = np.nan
     recording = replace(patient(), signals=signals)
-    made, expected = apply(exported("tcn", "wideband"), recording), model.synthesize(recording).signals
+    made, expected = apply(exported("tcn"), recording), model.synthesize(recording).signals
     np.testing.assert_array_equal(np.isnan(made), np.isnan(expected))
     np.testing.assert_allclose(made[:, 7000:], expected[:, 7000:], atol=MICROVOLT, rtol=0)
 
 
-def test_the_members_agree_less_on_inputs_that_are_reversed(fitted, sinus, tmp_path):
-    export_onnx(fitted("tcn"), tmp_path / "model.onnx")
-    graph, egm = session(tmp_path / "model.onnx"), sinus.select(["BIPOA", "BIPOVD"]).signals.astype("f4")
-    right, wrong = (graph.run(["agreement"], {"egm": sign * egm})[0] for sign in (1, -1))
+def test_the_members_agree_less_on_inputs_that_are_reversed(fitted, sinus):
+    graph, egm = Graph(fitted("tcn")).eval(), sinus.select(["BIPOA", "BIPOVD"]).signals
+    right, wrong = (in_torch(graph, sign * egm)["agreement"] for sign in (1, -1))
     beats = [round(1000 * beat.time) for beat in fitted("tcn").synthesize(sinus).beats]
     assert right.shape == (sinus.samples,) and np.median(right[beats]) > 0.9
     assert np.median(wrong[beats]) < np.median(right[beats]) - 0.1
@@ -141,7 +163,7 @@ def test_a_tachycardia_is_corrected_as_by_synthesize_and_shows_in_novelty_and_mi
     recording = ecg2ecg.simulate("vt_lateral", duration=14, onset=8).select(far_field_tcn.inputs)
     graph = Graph(far_field_tcn)
     assert graph.outputs == ["ecg", "agreement", "novelty", "mismatch"]
-    ecg, _, *measures = (rows.numpy() for rows in graph(torch.tensor(recording.signals).float()))
+    ecg, _, *measures = in_torch(graph, recording.signals).values()
     np.testing.assert_allclose(ecg, far_field_tcn.synthesize(recording).signals, atol=MICROVOLT, rtol=0)
     usual, wide = (
         [round(1000 * time) for time, note in recording.annotations if note == label and 3 < time < 13]
@@ -160,7 +182,7 @@ def test_a_network_that_torch_cannot_export_gets_a_remedy(tmp_path):
 
 
 def test_the_cost_as_worked_by_hand():
-    direct, networks = (Graph(fitted(name)).cost() for name in ("wiener_direct", "tdnn_direct"))
+    direct, networks = (Graph(trained(name)).cost() for name in ("wiener_direct", "tdnn_direct"))
     assert direct.parameters == 4 * (2 * 4 + 1)
     assert direct.mapping == 128 * 4 * 2 * 4
     assert networks.mapping == 128 * 4 * 4 * (2 * 4 + 1)
@@ -168,23 +190,36 @@ def test_the_cost_as_worked_by_hand():
     assert direct.filtering == 2 * 512 * 134 + 3 * 128 * 641 + 4 * 1000 * 12
 
 
+def test_the_diagnostic_band_costs_as_worked_by_hand():
+    model = trained("wiener_direct", band="diagnostic")
+    assert Graph(model).cost().mapping == 512 * model.taps.size
+
+
 def test_export_leaves_the_model_as_it_was(tmp_path):
-    model = fitted("tdnn_indirect")
+    model = trained("tdnn_indirect")
     model.save(tmp_path / "before")
     Graph(model)
     model.save(tmp_path / "after")
     assert (tmp_path / "before").read_bytes() == (tmp_path / "after").read_bytes()
 
 
-def test_the_command_writes_metadata_and_prints_the_cost(run, saved):
-    result = run("export", saved, "--out", saved / "x.onnx", "--rate", 512)
-    assert result.status == 0
-    assert "Parameters: 36" in result.out and "4,096 in the mapping" in result.out
-    graph, model = session(saved / "x.onnx"), fitted("wiener_direct")
+def test_the_command_is_quiet_writes_metadata_and_imports_neither_lightning_nor_hydra(saved):
+    code = (
+        "import sys; from ecg2ecg.cli import main; assert main(sys.argv[1:]) == 0;"
+        "assert not {'lightning', 'hydra', 'omegaconf'} & set(sys.modules)"
+    )
+    command = [sys.executable, "-c", code, "export", saved, "--out", saved / "x.onnx", "--rate", "128"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert [line for line in result.stderr.splitlines() if "verdict" not in line] == []
+    assert "Parameters: 36" in result.stdout and "4,096 in the mapping" in result.stdout
+
+    graph, model = session(saved / "x.onnx"), trained("wiener_direct")
+    assert_equals_synthesize(graph, model, with_offset(patient(128).crop(stop=6)))
     metadata = graph.get_modelmeta().custom_metadata_map
     assert (json.loads(metadata["inputs"]), json.loads(metadata["targets"])) == (INPUTS, LEADS)
-    assert (float(metadata["rate"]), metadata["verdict"]) == (512, model.verdict)
-    assert float(metadata["latency_ms"]) == model.stream(512).latency_ms
+    assert (float(metadata["rate"]), metadata["verdict"]) == (128, model.verdict)
+    assert float(metadata["latency_ms"]) == model.stream(128).latency_ms
     assert (graph.get_inputs()[0].shape, graph.get_outputs()[0].shape) == ([2, "samples"], [4, "samples"])
 
 
@@ -206,7 +241,7 @@ def test_a_bad_name_or_rate_is_refused(run, saved, name, rate, message):
 @pytest.mark.parametrize("name", ["template", "loop_wiener", "event_nlms"])
 def test_a_beatwise_model_says_that_it_cannot_be_exported(name, tmp_path):
     with pytest.raises(ecg2ecg.InputError, match=f"{name}.*Export a tcn"):
-        export_onnx(fitted(name), tmp_path / "model.onnx")
+        export_onnx(trained(name), tmp_path / "model.onnx")
 
 
 def test_a_missing_extra_names_its_install_command(run, saved, monkeypatch):
@@ -219,14 +254,3 @@ def test_an_older_torch_is_named_with_the_remedy(run, saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch.export._patches", None)
     result = run("export", saved, "--out", saved / "x.onnx")
     assert result.status == 2 and "too old" in result.err and "pip install 'ecg2ecg[onnx]'" in result.err
-
-
-def test_export_is_quiet_and_imports_neither_lightning_nor_hydra(saved):
-    code = (
-        "import sys; from ecg2ecg.cli import main; assert main(sys.argv[1:]) == 0;"
-        "assert not {'lightning', 'hydra', 'omegaconf'} & set(sys.modules)"
-    )
-    command = [sys.executable, "-c", code, "export", saved, "--out", saved / "x.onnx"]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
-    assert [line for line in result.stderr.splitlines() if "verdict" not in line] == []

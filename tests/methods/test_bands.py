@@ -1,7 +1,6 @@
 """The diagnostic band and the raw front end."""
 
 import numpy as np
-import onnxruntime
 import pytest
 import torch
 from scipy.signal import butter, sosfiltfilt
@@ -61,18 +60,6 @@ def test_its_stream_and_its_file_give_the_same(model, notched, tmp_path):
     np.testing.assert_allclose(np.hstack([block.signals for block in blocks]), whole.signals, atol=1e-3)
     assert [beat.time for block in blocks for beat in block.beats] == [beat.time for beat in whole.beats]
     assert whole.believed > 0.7
-
-
-@pytest.mark.parametrize("model", ["tcn"], indirect=True)
-def test_it_exports_as_onnx_and_is_refused_as_c(model, notched, run, tmp_path):
-    model.save(tmp_path)
-    assert run("export", tmp_path, "--out", tmp_path / "m.onnx").status == 0
-    egm = notched.select(THREE).take(0, 6007)
-    session = onnxruntime.InferenceSession(tmp_path / "m.onnx")
-    (ecg,) = session.run(["ecg"], {"egm": egm.signals.astype(np.float32)})
-    final = -round(model.stream(1000).latency_ms)
-    np.testing.assert_allclose(ecg[:, :final], model.synthesize(egm).signals[:, :final], atol=2e-3)
-    assert "NAME.onnx" in run("export", tmp_path, "--out", tmp_path / "m.c").err
 
 
 @pytest.mark.parametrize(
