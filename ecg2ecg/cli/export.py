@@ -10,7 +10,7 @@ from ecg2ecg.cli.options import ModelPath, Trust
 from ecg2ecg.errors import InputError
 
 if TYPE_CHECKING:
-    from ecg2ecg.export.c import Shares
+    from ecg2ecg.export.c import ByStage
     from ecg2ecg.model.model import Model
 
 
@@ -69,5 +69,5 @@ def _channels(model: "Model") -> str:
     return f"{', '.join(model.inputs)} to {', '.join(model.targets)}"
 
 
-def _by_stage(shares: "Shares") -> str:
-    return ", ".join(f"{stage} {amount:,}" for stage, amount in shares._asdict().items() if amount)
+def _by_stage(cost: "ByStage") -> str:
+    return ", ".join(f"{stage} {amount:,}" for stage, amount in cost._asdict().items() if amount)

@@ -10,7 +10,7 @@ from torch import Tensor
 from ecg2ecg.trust import monitor
 
 PATCH = monitor.PATCH_BEFORE + monitor.PATCH_AFTER
-_PROTOTYPE_COUNTS = (1, 2, 4, 8)
+PROTOTYPE_COUNTS = (1, 2, 4, 8)
 _SPARE_FLAGS = 0.02  # Fewer prototypes are taken if they flag at most this share of the training beats more.
 
 
@@ -24,7 +24,7 @@ def prototypes(judge: monitor.Monitor) -> tuple[Tensor, Tensor]:
     """
     bank, limit = judge.bank.float(), judge.limit[:, 0]
     margin = monitor.VOUCHED_MARGIN if judge.expectation.can_vouch else monitor.MARGIN
-    distances = {count: torch.stack([_held_out(one, count) for one in bank]) for count in _PROTOTYPE_COUNTS}
+    distances = {count: torch.stack([_held_out(one, count) for one in bank]) for count in PROTOTYPE_COUNTS}
     flagged = {
         count: (found / limit[:, None] > monitor.MARGIN / margin).any(dim=0).float().mean()
         for count, found in distances.items()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from run_c import CORTEX_M4, FAST, SANITIZED, Program, correlations
+from run_c import CORTEX_M4, FAST, SANITIZED, STRICT, Program, correlations
 from stored_network import Stored
 
 import ecg2ecg
@@ -202,6 +202,22 @@ def test_channel_names_stay_text(sinus, tmp_path):
     (tmp_path / "main.c").write_text(main + "puts(model_7_days_input_names[i]); }\n")
     subprocess.run(["gcc", "-std=c99", "main.c", "-lm"], cwd=tmp_path, check=True)
     assert subprocess.check_output(tmp_path / "a.out").decode() == "".join(f"{n}\n" for n in model.inputs)
+
+
+def test_two_models_link_into_one_program_whatever_their_names(far_field_tcn, fitted, tmp_path):
+    export_c(far_field_tcn, tmp_path / "far_field.c")
+    export_c(fitted("wiener_direct"), tmp_path / "of.c", int8=True)
+    (tmp_path / "main.c").write_text(
+        '#include "far_field.h"\n#include "of.h"\nstatic far_field_state one;\nstatic of_state other;\n'
+        "int main(void) { return far_field_self_test(&one) || of_self_test(&other); }\n"
+    )
+    subprocess.run([*UNOPTIMIZED, *STRICT, *tmp_path.glob("*.c"), "-lm"], cwd=tmp_path, check=True)
+    subprocess.run(tmp_path / "a.out", check=True)
+    # No name of the source's own ends as a public one does, so no file name can make the two alike.
+    public = set(re.findall(r"\bfar_field(_\w+)", (tmp_path / "far_field.h").read_text(), re.IGNORECASE))
+    own = set(re.findall(r"\w+", (tmp_path / "far_field.c").read_text()))
+    own -= set(re.findall(r"\w+", (tmp_path / "far_field.h").read_text()))
+    assert "_INPUTS" in public and not [name for name in own if name.endswith(tuple(public))]
 
 
 def test_the_command_prints_the_cost_and_a_way_to_test(run, saved):

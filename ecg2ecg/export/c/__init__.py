@@ -12,7 +12,7 @@ import torch
 
 from ecg2ecg import __version__
 from ecg2ecg.atomic import check_side_file, staged_file
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import InputError
 from ecg2ecg.export.c.changes import changed_segments
 from ecg2ecg.export.c.correction import correction
 from ecg2ecg.export.c.doubt import doubt
@@ -36,7 +36,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {"c_number": c_number, "c_string": c_string, "c_table": c_table}
 
 
-class Shares(NamedTuple):
+class ByStage(NamedTuple):
     """A cost, by stage. The filters are the front end and the resampling."""
 
     mapping: int
@@ -46,13 +46,13 @@ class Shares(NamedTuple):
 
 
 class Footprint(NamedTuple):
-    """What the C needs on a device, but for its code and its stack."""
+    """What the C needs on a device, besides its code and its stack."""
 
     rate: float
     delay: int  # samples
-    flash: Shares  # bytes of constants
+    flash: ByStage  # bytes of constants
     ram: int  # bytes of state
-    multiply_adds: Shares  # for each second of signal
+    multiply_adds: ByStage  # for each second of signal
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -70,18 +70,16 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
     model = frozen_copy(model, rate)
     pipeline = model.synthesizer.pipeline
     front, (layers, to_leads) = front_end(pipeline, rate), mapping_layers(pipeline)
-    if model.verdict == "poor":
-        warn(f"This model's verdict is poor. {model.advice}")
 
     quantized = quantize(layers, calibration(model.synthesizer.monitor)) if int8 else {}
     network, curve = mapping(layers, to_leads, float(pipeline.limit), quantized), activation(layers)
-    mending = correction(pipeline)
-    trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]), mending.context["lag"])
+    corrector = correction(pipeline)
+    trust = doubt(model.synthesizer, int(network.constants["MEMBERS"]), corrector.context["lag"])
     changes = changed_segments(model.synthesizer.monitor.changes, int(trust.constants["FEATURE_AGE"]))
     push = resampling(
-        pipeline, rate, front, pipeline.method.ahead + mending.context["lag"], trust.context["wait"]
+        pipeline, rate, front, pipeline.method.ahead + corrector.context["lag"], trust.context["wait"]
     )
-    parts = [part for part in (front.part, curve, network, mending, changes, trust, push) if part.template]
+    parts = [part for part in (front.part, curve, network, corrector, changes, trust, push) if part.template]
     context = push.context | {
         "mark": f"{_MARK} {__version__}",
         "model": model,
@@ -101,13 +99,13 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
             text = _TEMPLATES.get_template(f"{template}.jinja").render(context)
             staged.with_name(file.name).write_text(text, encoding="ascii")
 
-    stages = [[network], [mending], [front.part, curve, push], [changes, trust]]
+    stages = [[network], [corrector], [front.part, curve, push], [changes, trust]]
     return Footprint(
         rate,
         push.context["delay"],
-        flash=Shares(*(sum(part.table_bytes for part in stage) for stage in stages)),
+        flash=ByStage(*(sum(part.table_bytes for part in stage) for stage in stages)),
         ram=sum(field.bytes for part in parts for field in part.state.values()),
-        multiply_adds=Shares(*(round(sum(part.multiply_adds for part in stage)) for stage in stages)),
+        multiply_adds=ByStage(*(round(sum(part.multiply_adds for part in stage)) for stage in stages)),
     )
 
 

@@ -7,28 +7,32 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ecg2ecg.export.c.part import Field, Part
-from ecg2ecg.export.prototypes import centres
+from ecg2ecg.export.prototypes import PROTOTYPE_COUNTS, centres
 from ecg2ecg.trust import beat_finder, changes
 from ecg2ecg.trust.changes import Changes
 
 _MEDIAN_BEATS = 5  # about as many as `changes.LASTING_S` holds
-_COUNTS = (1, 2, 4, 8)
-_SPARE = 1.15  # Fewer prototypes are taken if the usual departure from them is at most this much larger.
+# Fewer prototypes are taken if the usual departure from them is at most this many times the least.
+_TOLERATED_GROWTH = 1.15
 
 
 def changed_segments(module: Changes, feature_age: int) -> Part:
-    """Return the part, which is empty for a model of format 1 or 2.
+    """Return the part that compares each beat with the calibration. A model of format 1 or 2 has none.
 
     Its limits are the model's own, or higher if the calibration beats depart further from the prototypes.
     """
     bank = module.bank.float()
     if len(bank) < 2:
         return Part("")
-    usuals = {count: _usual_departure(module, count).maximum(module.usual[:, 0]) for count in _COUNTS}
+    usuals = {
+        count: _usual_departure(module, count).maximum(module.usual[:, 0]) for count in PROTOTYPE_COUNTS
+    }
     growth = {
         count: float((usual / module.usual[:, 0]).log().mean().exp()) for count, usual in usuals.items()
     }
-    count = next(count for count in _COUNTS if growth[count] <= _SPARE * min(growth.values()))
+    count = next(
+        count for count in PROTOTYPE_COUNTS if growth[count] <= _TOLERATED_GROWTH * min(growth.values())
+    )
     single, lasting = usuals[count]
 
     def limit(rule: Tensor, usual: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The part of the C source that corrects the drawn ECG by the inputs. It follows `nn.correction`."""
+"""The part of the C source that corrects the networks' ECG by the inputs. It follows `nn.correction`."""
 
 import torch
 
@@ -25,10 +25,10 @@ def correction(pipeline: Pipeline) -> Part:
     return Part(
         "correction.c",
         constants={
-            "FAR_FIELD_INPUTS": inputs,
+            "FAR_FIELD_CHANNELS": inputs,
             "AXES": rank,
             "RAW_AGE": raw_age,
-            "DRAWN_AGE": wait,
+            "ECG_AGE": wait,
             "FILTER_LAG": module.delay,
             "SMOOTHING_LAG": smoothing,
         },

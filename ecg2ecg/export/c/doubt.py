@@ -12,19 +12,24 @@ from ecg2ecg.trust import beat_finder, expectation, monitor
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 from ecg2ecg.trust.verdict import GOOD, POOR
 
-_SHAPES = 4
-_RECENT_BEATS = 16  # as many as fit into the context
+_SHAPES = 4  # prototypes of the measured beats, with which a single model's beats are compared
+_RECENT_BEATS = 16  # as many as fit into `expectation.CONTEXT_S`
+# A peak is compared with those this many frames before and after it, to tell a T or a P wave from its QRS.
+_PEAKS_BEFORE, _PEAKS_AFTER = MONITOR.samples(0.375), MONITOR.samples(0.25)
 
 
 def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
-    """Return the part that finds each drawn beat and judges it. The output must `wait` for that.
+    """Return the part that finds each synthesized beat and judges it.
 
-    The ECG follows the members' own by `lag` frames.
+    Its context has `wait`: for how many frames the output must be held back until its verdict is known.
+
+    Args:
+        lag: By how many frames the correction delays the members' ECG.
     """
     judge, pipeline = synthesizer.monitor, synthesizer.pipeline
     channels, leads, ahead = len(judge.limit), len(pipeline.blueprint.targets), pipeline.method.ahead + lag
     expected, window = judge.expectation, beat_finder.QRS_WINDOW.taps[:, 0]
-    # A beat is judged once all of it has been drawn, and all of its patch of features has arrived.
+    # A beat is judged once all of it has been synthesized, and all of its patch of features has arrived.
     support = "none" if expected.usual.isnan() else "agreement" if members > 1 else "likeness"
     age = AFTER - 1 + max(-ahead, expectation.JITTER if support == "likeness" else 0)
     patches, limits = prototypes(judge)
@@ -36,6 +41,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
             "BEAT_AGE": age,
             "MEMBER_AGE": age + lag,
             "FEATURE_AGE": age + ahead,
+            "ENERGY_AGE": _PEAKS_AFTER,
             "BEAT_BEFORE": BEFORE,
             "BEAT_LENGTH": BEFORE + AFTER,
             "PATCH_BEFORE": monitor.PATCH_BEFORE,
@@ -63,7 +69,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
                 "the mapping's input", (channels, judge.width), length=age + ahead + PATCH // 2
             ),
             "powers": Field("squared curvature and slopes", (2 + channels,), length=len(window)),
-            "energies": Field("their RMS over a QRS complex", (3,), length=81),
+            "energies": Field("their RMS over a QRS complex", (3,), length=_PEAKS_BEFORE + 1 + _PEAKS_AFTER),
             "since_beat": Field("frames since a beat", (), "int32_t"),
             "since_sharp_beat": Field("frames since a narrow one", (), "int32_t"),
             "believed": Field("the verdict on the last beat", (), "int32_t"),
@@ -79,6 +85,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
 
 
 def _add_expectation(part: Part, expected: expectation.Expectation, members: int, leads: int) -> None:
+    """Add what it takes to estimate a beat's correlation, as `trust.expectation` does."""
     usual_lack = 1 - float(expected.usual) + expectation.LEEWAY
     part.constants |= {
         "DISPUTED": 1 + expectation.LEEWAY - expectation.DISPUTED * usual_lack
@@ -104,5 +111,6 @@ def _add_expectation(part: Part, expected: expectation.Expectation, members: int
 
 
 def _in_8_bits(name: str, rows: Tensor) -> dict[str, Tensor]:
+    """Return two tables: the rows as bytes, and what one unit of each row is worth."""
     steps = rows.abs().amax(dim=-1, keepdim=True) / 127 + 1e-20
     return {f"{name}s": (rows / steps).round().to(torch.int8), f"{name}_step": steps[..., 0]}

@@ -31,6 +31,7 @@ class FrontEndPart(NamedTuple):
 
 
 def front_end(pipeline: Pipeline, rate: float) -> FrontEndPart:
+    """Return the part that turns the inputs into features. Refuse a band that has no C."""
     if pipeline.band != MONITOR:
         raise InputError(
             f"There is no C for band={pipeline.band.name}. Export this model as ONNX, with --out NAME.onnx, "
@@ -73,7 +74,7 @@ def _wideband(frontend: Wideband, rate: float) -> FrontEndPart:
     )
     lag, band_taps = frontend.low.ahead + frontend.energy.ahead, frontend.bands.taps.T
     means = {"rough": second // 2, "baseline": second, "smooth_baseline": second, "held": 2 * recovery}
-    fine = len(notch) + len(energy) + band_taps.numel()
+    taps_per_sample = len(notch) + len(energy) + band_taps.numel()
     part = Part(
         "wideband.c",
         constants={
@@ -102,16 +103,18 @@ def _wideband(frontend: Wideband, rate: float) -> FrontEndPart:
             "after_artefact": Field("samples until a jump or an excursion is over", each, "int32_t"),
             **{name: Field("a moving mean's samples", each, length=length) for name, length in means.items()},
             "sums": Field("the moving means' sums", (*each, len(means), 3)),
-            "resampled": Field("before the mains notch", each, length=len(notch)),
-            "notched": Field("after it", each, length=len(low) + frontend.energy.ahead),
+            "resampled": Field("each input before the mains notch", each, length=len(notch)),
+            "notched": Field(
+                "each input after the mains notch", each, length=len(low) + frontend.energy.ahead
+            ),
             "slopes": Field("the squared slope", each, length=len(energy)),
-            "far_field": Field("with sharp deflections turned down", each, length=len(low)),
+            "far_field": Field("each input with its sharp deflections turned down", each, length=len(low)),
             "rectified": Field("each band's magnitude", (*each, bands), length=len(envelope)),
             "phase": Field("counts the samples of a frame of features", (), "int32_t"),
         },
         multiply_adds=MONITOR.rate
         * frontend.channels
-        * (frontend.step * fine + 2 * len(low) + bands * len(envelope)),
+        * (frontend.step * taps_per_sample + 2 * len(low) + bands * len(envelope)),
     )
     return FrontEndPart(part, frontend.step, lag, len(notch) / (MONITOR.rate * frontend.step))
 
@@ -124,7 +127,8 @@ def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, w
         wait: For how many more it is held back, so that the check of trust can judge it first.
     """
     channels, leads = len(pipeline.blueprint.inputs), len(pipeline.blueprint.targets)
-    # Positions are counted in whole numbers, so that they never drift.
+    # For each push there are so many frames of the ECG, and so many resampled inputs. The C counts
+    # positions as the numerators of such fractions, so that they never drift.
     frames = (MONITOR.rate / Fraction(rate)).limit_denominator(10**6)
     samples = front.stride * frames
     in_taps = _phase_table(rate, pipeline.blueprint.bandwidth_hz, samples.numerator)
@@ -149,14 +153,14 @@ def resampling(pipeline: Pipeline, rate: float, front: FrontEndPart, lag: int, w
         },
         tables={"usual_level": pipeline.level[:, 0], "in_taps": in_taps, "out_taps": out_taps},
         state={
-            "known": Field("each input's last valid sample", (channels,)),
+            "last_valid": Field("each input's last valid sample", (channels,)),
             "missing": Field("for how many samples it has had none", (channels,), "int32_t"),
             "unchanged": Field("for how many samples it has been flat", (channels,), "int32_t"),
             "after_fault": Field("pushes until the start, or a fault, has passed", (), "int32_t"),
-            "inputs": Field("before resampling", (channels,), length=2 * in_reach),
+            "inputs": Field("each input before resampling", (channels,), length=2 * in_reach),
             "in_position": Field("where the next resampled input lies", (), "int32_t"),
             "ecg": Field(
-                "the ECG at the model's rate", (leads,), length=math.ceil(behind) + 2 * out_reach + 3
+                "the ECG at the model's rate", length=math.ceil(behind) + 2 * out_reach + 3, width=leads
             ),
             "out_position": Field("where the next output lies", (), "int32_t"),
             "taps": Field("a resampler's taps for one position", (2 * max(in_reach, out_reach),)),

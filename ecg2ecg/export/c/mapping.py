@@ -8,7 +8,7 @@ from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.c.quantization import Quantized
 from ecg2ecg.passband import MONITOR
 
-_CURVE_END, _CURVE_STEPS = 6.0, 256  # Between the points of the activation's table, it errs by under 1e-4.
+_CURVE_END, _CURVE_STEPS = 6.0, 256  # Interpolating in a table of this size errs by under 1e-4.
 
 
 def mapping(layers: list[Layer], to_leads: Matrix, limit: float, quantized: dict[str, Quantized]) -> Part:
@@ -25,7 +25,7 @@ def mapping(layers: list[Layer], to_leads: Matrix, limit: float, quantized: dict
             "window": Field(
                 "what one convolution sees", (max(c.weight[0].numel() for c in convolutions),), sample
             ),
-            "drawn": Field("each member's newest frame of the ECG", (members, leads)),
+            "member_ecg": Field("each member's newest frame of the ECG", (members, leads)),
         },
         multiply_adds=MONITOR.rate * members * to_leads.weight.numel(),
         context={"layers": layers, "quantized": quantized, "sample": sample},
@@ -44,7 +44,7 @@ def mapping(layers: list[Layer], to_leads: Matrix, limit: float, quantized: dict
 
 
 def activation(layers: list[Layer]) -> Part:
-    """Return the table of the layers' odd S-shaped curve: tanh, or the erf within a GELU. It may be empty."""
+    """Return the part that looks up tanh, or the erf within a GELU. It is empty if all layers are linear."""
     kinds = {layer.activation for layer in layers if isinstance(layer, Convolution)}
     if kinds == {"linear"}:
         return Part("")

@@ -14,8 +14,9 @@ from ecg2ecg.trust.monitor import Monitor
 _HEADROOM = 16  # An input saturates at this many times the most that the calibration gave it.
 _DAMPING = 3e-3  # of the inputs' mean power. It keeps the weights near their own for beats never seen.
 _BLOCK = 1024  # weights of a row that make up for one another's rounding
-_SHORT_ROW, _STEPS_TRIED = 128, 24  # In a short row the errors do not average out, so a lucky step pays.
-_BURSTS, _BURST_LENGTH = 128, 8
+# In a short row the rounding errors do not average out, so several step sizes are tried and the best is kept.
+_SHORT_ROW, _STEPS_TRIED = 128, 24
+_BURSTS, _BURST_LENGTH = 128, 8  # how many random bursts the calibration has, and the frames of each
 _DEPENDENT = 0.01  # Below this eigenvalue of their correlations, inputs count as following from one another.
 
 
@@ -25,18 +26,18 @@ class Quantized(NamedTuple):
     weight: Tensor  # int8, in the shape of the layer's
     step: Tensor  # for each output
     gain: Tensor  # for each input
-    most: int  # the magnitude at which a scaled input saturates, so that no sum can overflow
+    limit: int  # the magnitude at which a scaled input saturates, so that no sum can overflow
 
     def rounded(self, signals: Tensor) -> Tensor:
         """Return the inputs as the C sees them."""
         gain = self.gain[:, None]
-        return (signals * gain).clamp(-self.most, self.most).round() / gain
+        return (signals * gain).clamp(-self.limit, self.limit).round() / gain
 
 
 def calibration(monitor: Monitor) -> Tensor:
-    """Return `(features, samples)` that are like those of the fit, from what every model file keeps of it.
+    """Return `(features, samples)` that stand in for the training signal, which a model file does not keep.
 
-    That is the surroundings of each QRS complex, and how strongly each input moves between them. Random
+    The file has the features around each QRS complex, and how strongly each input moves between them. Random
     bursts of that strength stand for what lies between, such as an atrial deflection or a stimulus.
     """
     patches = monitor.bank.float().unflatten(2, (-1, PATCH))
@@ -59,7 +60,7 @@ def calibration(monitor: Monitor) -> Tensor:
 def quantize(layers: list[Layer], features: Tensor) -> dict[str, Quantized]:
     """Return each convolution in integers, with the ranges that these `features` give it.
 
-    The model's own layers are rounded likewise, so that it then draws what the C does.
+    The model's own layers are rounded likewise, so that it then gives the ECG that the C does.
     """
     quantized, exact, rounded = {}, features, features
     for layer in layers:
@@ -90,10 +91,10 @@ def _quantize(layer: Convolution, exact: Tensor, rounded: Tensor) -> Quantized:
     layer.weight.copy_((integers * step / scale).view(layer.weight.shape))
     lost = weights * before.mean(dim=1, keepdim=True) - integers * step * after.mean(dim=1, keepdim=True)
     layer.bias.add_(lost.sum(dim=2).flatten())
-    most = min(2**15 - 1, (2**31 - 1) // (int(integers.abs().sum(dim=2).max()) + 1))
-    unit = most / _HEADROOM
+    limit = min(2**15 - 1, (2**31 - 1) // (int(integers.abs().sum(dim=2).max()) + 1))
+    unit = limit / _HEADROOM
     as_bytes = integers.view(layer.weight.shape).to(torch.int8)
-    return Quantized(as_bytes, step.flatten() / unit, unit / ranges, most)
+    return Quantized(as_bytes, step.flatten() / unit, unit / ranges, limit)
 
 
 def _windows(layer: Convolution, signals: Tensor) -> Tensor:

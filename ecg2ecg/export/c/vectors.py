@@ -15,12 +15,12 @@ from ecg2ecg.simulation import simulate
 _ELECTRODES = ("COIL1", "DISTVG", "COIL2", "PROXVD", "PROXA")
 _CYCLE_S = 0.8
 _CHECKS = 100
-# Of the tallest wave. In integers, the least difference can round an input the other way.
+# Shares of the tallest wave. Integers need more, as the least difference can round an input the other way.
 _TOLERANCE, _INTEGER_TOLERANCE = 0.005, 0.02
 
 
 def vectors(model: Model, rate: float, delay: int, settle: int, *, int8: bool) -> Part:
-    """Return one heart cycle of inputs, to be repeated, and what `synthesize` draws from it once settled."""
+    """Return one heart cycle of inputs, to be repeated, and what `synthesize` makes of it once settled."""
     pipeline = model.synthesizer.pipeline
     patient = simulate(duration=_CYCLE_S, rate=rate)
     cycle = np.stack([patient[_ELECTRODES[row % len(_ELECTRODES)]] for row in range(len(model.inputs))])
