@@ -51,7 +51,8 @@ def _rail(signal: np.ndarray) -> float:
 
 def _blanking_s(signal: np.ndarray, rate: float, paces: np.ndarray) -> float | None:
     """Return how long the signal holds still or is missing after a pace, or None if that does not show."""
-    steps = np.abs(np.diff(np.nan_to_num(signal, nan=1e9)))
+    levels = np.nan_to_num(signal, nan=1e9)
+    steps = np.abs(np.diff(levels))
     if not steps.any():
         return None
     # A coarse converter holds still on the baseline too, but it comes and goes by single steps.
@@ -70,7 +71,12 @@ def _blanking_s(signal: np.ndarray, rate: float, paces: np.ndarray) -> float | N
             return None
         lengths = last[run] + 1 - paces[pace]
     else:
-        lengths = (last + 1 - first)[jumps[first - 1] & jumps[last]]
+        abrupt = jumps[first - 1] & jumps[last] & (last + 1 - first >= 3)
+        # Blanking always holds the same value. A coarse signal that was resampled rests at any.
+        _, counts = np.unique(levels[first[abrupt]], return_counts=True)
+        if counts.max(initial=0) <= abrupt.sum() / 2:
+            return None
+        lengths = (last + 1 - first)[abrupt]
     lengths = lengths[(lengths >= max(_BLANK_S[0] * rate, 3)) & (lengths <= _BLANK_S[1] * rate)]
     alike = np.abs(lengths - np.median(lengths)) <= 1 + 0.002 * rate if len(lengths) else lengths
     return float(np.median(lengths)) / rate if alike.sum() >= max(_FEWEST, len(lengths) / 2) else None

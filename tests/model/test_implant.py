@@ -11,6 +11,7 @@ import ecg2ecg
 from ecg2ecg import InputError, InputWarning
 from ecg2ecg.grid import grid_span
 from ecg2ecg.io import emulate
+from ecg2ecg.model.storage import clipping_and_blanking
 from ecg2ecg.training import PatientData
 
 LEADS = ["I", "II", "V1"]
@@ -126,3 +127,17 @@ def test_the_targets_end_with_the_devices_signal_wherever_the_span_ends(lab, rat
     for samples in range(13_000, 13_008):
         data = PatientData(lab.take(0, samples).select(["II", "COIL1"]), implant={"rate": rate})
         assert grid_span(data.surface) == grid_span(data.egm) == (0, data.reference.samples)
+
+
+@pytest.mark.parametrize("blank_ms", [0, 40])
+def test_without_markers_blanking_is_told_from_the_rests_of_a_coarse_signal(lab, blank_ms):
+    signal = episode(lab, blank_ms=blank_ms, range_mv=2)["COIL1"]
+    if not blank_ms:  # It rests for 16 ms at a time, on steps that are coarser than its finest.
+        signal = np.append(np.repeat(np.rint(signal[::4] / 0.05) * 0.05, 4), [1e-3, 2e-3])
+    found = clipping_and_blanking(ecg2ecg.Recording([signal], ["COIL1"], 256), None, np.array([True]))
+    assert found == ["COIL1 is blanked for 43 ms after a pace (blank_ms)"] * bool(blank_ms)
+
+
+def test_a_resting_ecg_is_not_taken_for_blanked(data):
+    ecg = ecg2ecg.read(data / "ptb-xl/records500/00000/00002_hr.hea")
+    assert not clipping_and_blanking(ecg, None, np.ones(12, dtype=bool))
