@@ -44,13 +44,14 @@ def write_review_page(
         "unseen": _unseen(model.sees),
         "kinds": KINDS,
         "beatTimes": {"first": BEAT_TIMES[0], "rate": BEAT_RATE},
-        "episodes": [_episode(episode, name) for episode, name in zip(listed, names, strict=True)],
         "shapes": [_shape(measured) for measured in shapes],
     }
     write_page(
         path,
         "review/page.html",
         data=data,
+        listed=map(_episode, listed, names),  # One at a time, since their JSON has megabytes.
+        title=names[0],
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         model=model,
