@@ -114,4 +114,4 @@ def print_verdict(metrics: dict[str, Any]) -> None:
 
 
 def _number(value: float | None, form: str) -> str:
-    return "–" if value is None else format(value, form)
+    return "–" if value is None else format(value, f"z{form}")

@@ -53,7 +53,8 @@ def evaluate_folder(
     if as_json:
         print(json.dumps(means | {"patients": len(by_patient), "recordings": rows}, indent=1))
     else:
-        lines = {row["recording"]: row for row in done} | {f"mean of {len(by_patient)} patients": means}
+        title = f"mean of {len(by_patient)} patient{'s' * (len(by_patient) > 1)}"
+        lines = {row["recording"]: row for row in done} | {title: means}
         print_scores("recording", lines)
         print(f"Evidence: {', '.join(dict.fromkeys(row['evidence'] for row in done))}")
         if out:

@@ -118,8 +118,8 @@ class Emulated:
             part = slice(*np.searchsorted(turns, [turn - settling, turn + 1 + fade]))
             circuit = _circuit(turn, row)
             weight = ((0.5 - np.abs(turns[part] - turn - 0.5)) / fade + 0.5).clip(0, 1)
-            heard = without_stimuli if circuit.disconnects else signal
-            mixed[part] += weight * _filtered(heard[part], lab.rate, stored, circuit)
+            amplifier_input = without_stimuli if circuit.disconnects else signal
+            mixed[part] += weight * _filtered(amplifier_input[part], lab.rate, stored, circuit)
         return mixed
 
     def _digitized(self, signal: np.ndarray, stored: StoredChannel) -> np.ndarray:

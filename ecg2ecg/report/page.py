@@ -39,9 +39,8 @@ def image(figure: Figure, description: str) -> Markup:
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "ecg2ecg"}),
         warnings.catch_warnings(),
     ):
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # The browser draws the text, from its own fonts.
+        # The browser draws the text, from its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(
         description, base64.b64encode(svg.getvalue()).decode()

@@ -16,7 +16,8 @@ from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
 
 _QRS = np.abs(PATCH) <= 0.05 * MONITOR.rate
 _LEAST_NOISE = 0.05  # of a channel's energy: however clean it was, it will drift by this much
-_TWINS, _ILLEGIBLE = 2, 0.2  # Electrograms show a beat's shape if it has two twins that are less unlike it.
+# Electrograms show the shape of a beat if the typical one has this many others within this unlikeness.
+_TWINS, _ILLEGIBLE = 2, 0.2
 _VENTRICULAR = 0.4  # A channel is ventricular if its QRS complex has this share of the best one's prominence.
 _SETTLING_S = 2  # of the front end's baseline
 

@@ -49,7 +49,7 @@ def find_beats(rows: Sequence[Beat], activity: np.ndarray, start: float) -> np.n
     plain = activity[samples] > np.maximum(_OTHERWISE * typical, _PROMINENCE * floor)
     undrawn = peaks[(suspected | plain) & (distance(peaks, drawn) > _REFRACTORY_S)]
     times = np.sort(np.concatenate([drawn, _centred(undrawn, activity, start)]))
-    return times[~_echoes(times, height_at(times), start)]
+    return times[~_duplicates_and_t_waves(times, height_at(times), start)]
 
 
 def without_stimuli(egm: Recording) -> Recording:
@@ -78,9 +78,8 @@ def are_early(times: np.ndarray) -> np.ndarray:
     cycle = np.median(times[2:] - times[:-2]) / 2  # In bigeminy too, two intervals make two sinus cycles.
     intervals = np.diff(times, prepend=np.nan, append=np.nan) / cycle
     before, after = intervals[:-1], intervals[1:]
-    before[0] = np.where(
-        after[0] > _COMPENSATORY, 2 - after[0], np.nan
-    )  # Only its pause can tell of the first.
+    # The first beat has no interval before it, so only a compensatory pause shows that it was early.
+    before[0] = 2 - after[0] if after[0] > _COMPENSATORY else np.nan
     return (before < _EARLY) & ~(before + after < _SPLIT)
 
 
@@ -105,7 +104,7 @@ def _centred(times: np.ndarray, activity: np.ndarray, start: float) -> np.ndarra
     return start + samples / MONITOR.rate
 
 
-def _echoes(times: np.ndarray, heights: np.ndarray, start: float) -> np.ndarray:
+def _duplicates_and_t_waves(times: np.ndarray, heights: np.ndarray, start: float) -> np.ndarray:
     """Return which deflections belong to the beat before: they are part of its QRS complex, or its T wave.
 
     That beat may lie just before the `start`.

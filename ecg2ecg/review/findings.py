@@ -19,7 +19,8 @@ _RATE_INTERVALS = 4  # A rate is a mean over this many, so that one premature be
 _SHORTEST_RUN = 3
 _CAPTURE_S = (-0.05, 0.3)  # A beat's centre lies this long after the pace that caused it.
 _ON_TIME = 0.05  # of the weight of an early beat, since noise and posture also change a beat that is on time
-_MADE_UP = 1.25  # The interval after a premature beat is this much longer. A pacemaker's early beat has none.
+# The interval after a premature beat is this much longer than that before. An early paced beat has no pause.
+_COMPENSATORY = 1.25
 _MOST_NAMED = 5
 _POOR_S = 1.0
 
@@ -97,7 +98,9 @@ def find(
         *_poor_signal(faults),
     ]
     noise = [fault for fault in faults if fault.cause == "noise"]
-    findings = [one._replace(in_noise=_spoil(noise, one.start - 0.5, one.stop + 0.5)) for one in findings]
+    findings = [
+        one._replace(in_noise=_cover_a_third(noise, one.start - 0.5, one.stop + 0.5)) for one in findings
+    ]
     return sorted(findings, key=lambda finding: finding.priority, reverse=True)
 
 
@@ -174,7 +177,7 @@ def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
     premature = [
         (beat, shape)
         for (beat, shape), before, after in zip(shaped, intervals, intervals[1:], strict=False)
-        if shape.calibrated and beat.early and on_time - {shape} and not after < _MADE_UP * before
+        if shape.calibrated and beat.early and on_time - {shape} and not after < _COMPENSATORY * before
     ]
     kinds = {
         "{} of an uncalibrated shape": [(beat, shape) for beat, shape in shaped if not shape.calibrated],
@@ -220,7 +223,7 @@ def _overlaps(faults: Sequence[Fault], start: float, stop: float) -> bool:
     return any(fault.start < stop and fault.stop > start for fault in faults)
 
 
-def _spoil(faults: Sequence[Fault], start: float, stop: float) -> bool:
+def _cover_a_third(faults: Sequence[Fault], start: float, stop: float) -> bool:
     covered = sum(max(min(fault.stop, stop) - max(fault.start, start), 0) for fault in faults)
     return covered > (stop - start) / 3
 

@@ -37,9 +37,8 @@ def group_beats(windows: np.ndarray, early: np.ndarray) -> list[Group]:
         members = np.flatnonzero(left & alike[:, centre])
         left[members] = False
         group = Group(members, median_window(windows[members], unshifted(windows)[centre]))
-        host = _host(
-            windows[members], groups, noise, lone=len(members) < _REPEATED and not early[members].any()
-        )
+        lone = len(members) < _REPEATED and not early[members].any()
+        host = _group_to_join(windows[members], groups, noise, lone=lone)
         if host is None:
             groups.append(group)
         else:
@@ -54,7 +53,7 @@ def _noise(residuals: np.ndarray) -> float:
     return float(np.median(np.partition(residuals, 1, axis=1)[:, 1]))
 
 
-def _host(windows: np.ndarray, groups: list[Group], noise: float, *, lone: bool) -> int | None:
+def _group_to_join(windows: np.ndarray, groups: list[Group], noise: float, *, lone: bool) -> int | None:
     """Return the index of the earlier group that these beats cannot be told from, if there is one."""
     if not groups:
         return None

@@ -75,9 +75,9 @@ def examine(piece: Piece, calibration: Calibration, catalogue: Catalogue) -> Exa
     beats = [Heartbeat(time, None, False, 0.0) for time in times[own & ~whole].tolist()]
     if whole.any() and calibration.legible:
         windows = calibration.windows(filtered, found.times - grid_start)
-        beats += _enter(piece, catalogue, *_sort_by_electrogram(found, windows, catalogue))
+        beats += _add_to_catalogue(piece, catalogue, *_sort_by_electrogram(found, windows, catalogue))
     elif whole.any():
-        beats += _enter(piece, catalogue, *_sort_by_flag(found, catalogue))
+        beats += _add_to_catalogue(piece, catalogue, *_sort_by_flag(found, catalogue))
     faults = [Fault(max(start, piece.start), min(stop, piece.stop), cause) for start, stop, cause in faults]
     return Examined(
         [row for row in rows if piece.start <= row.time < piece.stop],
@@ -102,8 +102,9 @@ def _sort_by_electrogram(
 ) -> tuple[_Beats, list[Shape], np.ndarray]:
     """Return the beats, moved to fit their shapes; those shapes; and the oddness of each beat."""
     groups = group_beats(windows, beats.early)
-    hurried = beats.early | (beats.cycles_s < 60 / RUN_RATE)
-    identified = catalogue.identify(windows, groups, hurried, np.array([row.novelty for row in beats.rows]))
+    early_or_fast = beats.early | (beats.cycles_s < 60 / RUN_RATE)
+    novelty = np.array([row.novelty for row in beats.rows])
+    identified = catalogue.identify(windows, groups, early_or_fast, novelty)
     times, shapes = beats.times.copy(), np.empty(len(windows), dtype=object)
     for (members, _), shape in zip(groups, identified, strict=True):
         shapes[members] = shape
@@ -119,7 +120,7 @@ def _sort_by_flag(beats: _Beats, catalogue: Catalogue) -> tuple[_Beats, list[Sha
     return beats, shapes, np.array([1 - (row.expected_r or 0) for row in beats.rows])
 
 
-def _enter(
+def _add_to_catalogue(
     piece: Piece, catalogue: Catalogue, beats: _Beats, shapes: list[Shape], oddness: np.ndarray
 ) -> list[Heartbeat]:
     """Add beats to the catalogue. Those of a calibrated shape whose ST-T has changed get one of their own."""

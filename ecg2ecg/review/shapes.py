@@ -20,7 +20,7 @@ OTHER = "other"  # the name of all the shapes that are too rare to get a letter
 _SAME_SHAPE, _SAME_IF_FEW, _FEW = 0.3, 0.5, 3
 _DRIFTED = 0.5  # the limit for a calibrated shape, which has had months to drift
 _DRIFTED_IF_FAMILIAR, _FAMILIAR = 1.5, 0.75  # the same, if the beats' novelty is below the second figure
-_HURRIED, _HURRIED_IF_NOVEL = 0.2, 0.08  # the same, for early or fast beats
+_EARLY_OR_FAST, _EARLY_OR_FAST_IF_NOVEL = 0.2, 0.08  # the same, for early or fast beats
 _USUAL_SHARE = 1 / 3
 _MOST_FOLLOWED = 200
 _MOST_EXAMPLES = 64
@@ -28,9 +28,9 @@ _MOST_EXAMPLES = 64
 
 @dataclass(frozen=True)
 class Example:
-    """One beat of a shape, at `BEAT_TIMES`. Those with the lowest `lot` are kept."""
+    """One beat of a shape, at `BEAT_TIMES`. Each draws a random `rank`, and the lowest are kept."""
 
-    lot: float
+    rank: float
     ecg: np.ndarray
     egm: np.ndarray
     cycle_s: float  # to the next beat; NaN for the last one
@@ -96,15 +96,15 @@ class Catalogue:
         self._random = np.random.default_rng(0)
 
     def identify(
-        self, windows: np.ndarray, groups: Sequence[Group], hurried: np.ndarray, novelty: np.ndarray
+        self, windows: np.ndarray, groups: Sequence[Group], early_or_fast: np.ndarray, novelty: np.ndarray
     ) -> list[Shape]:
-        """Return the shape of each of the groups of one stretch. `hurried` marks early and fast beats."""
+        """Return the shape of each of the groups of one stretch."""
         unlikeness = np.array([_unlikeness(windows[group.members], self._calibrated) for group in groups])
         nearest = unlikeness == unlikeness.min(axis=0)
         shapes = []
         for group, own, is_nearest in zip(groups, unlikeness, nearest, strict=True):
             members = group.members
-            limits = _limits(is_nearest, hurried[members], np.nan_to_num(novelty[members], nan=1.0))
+            limits = _limits(is_nearest, early_or_fast[members], np.nan_to_num(novelty[members], nan=1.0))
             fitting = np.where(own <= limits, own, np.inf)
             known = np.isfinite(fitting).any()
             shapes.append(self._calibrated[fitting.argmin()] if known else self._new_shape(windows, group))
@@ -126,13 +126,13 @@ class Catalogue:
         """Count beats of a shape, and keep some as examples. Those that an end cuts short come last."""
         shape.count += len(times)
         cut_short = (times + BEAT_TIMES[0] < ecg.start) | (times + BEAT_TIMES[-1] > ecg.stop)
-        lots = self._random.random(len(times)) + cut_short
-        highest = np.sort([*lots, *(example.lot for example in shape.examples)])[:_MOST_EXAMPLES][-1]
-        if len(drawn := np.flatnonzero(lots <= highest)):
-            ecgs, egms = (cut_beats(signal, times[drawn]).astype(np.float32) for signal in (ecg, egm))
-            shape.examples = [example for example in shape.examples if example.lot <= highest] + [
-                Example(lots[beat], ecgs[index].copy(), egms[index].copy(), cycles_s[beat], rows[beat])
-                for index, beat in enumerate(drawn.tolist())
+        ranks = self._random.random(len(times)) + cut_short
+        highest = np.sort([*ranks, *(example.rank for example in shape.examples)])[:_MOST_EXAMPLES][-1]
+        if len(kept := np.flatnonzero(ranks <= highest)):
+            ecgs, egms = (cut_beats(signal, times[kept]).astype(np.float32) for signal in (ecg, egm))
+            shape.examples = [example for example in shape.examples if example.rank <= highest] + [
+                Example(ranks[beat], ecgs[index].copy(), egms[index].copy(), cycles_s[beat], rows[beat])
+                for index, beat in enumerate(kept.tolist())
             ]
 
     def name_shapes(self, counts: Mapping[Shape, int]) -> list[Shape]:
@@ -166,14 +166,17 @@ class Catalogue:
         return self._new[-1]
 
 
-def _limits(nearest: np.ndarray, hurried: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+def _limits(nearest: np.ndarray, early_or_fast: np.ndarray, novelty: np.ndarray) -> np.ndarray:
     """Return how unlike each calibrated shape a group may be, and still have that shape.
 
     Drift excuses the group that is `nearest` to a shape. It excuses more if the model finds the beats
-    familiar, and little if they are hurried: a tachycardia must not pass for a beat that it resembles.
+    familiar, and little if they are early or fast: a tachycardia must not pass for a beat that it
+    resembles.
     """
-    if hurried.mean() >= 0.5:
-        return np.where(np.median(novelty) > 1, _HURRIED_IF_NOVEL, np.where(nearest, _HURRIED, ALIKE))
+    if early_or_fast.mean() >= 0.5:
+        return np.where(
+            np.median(novelty) > 1, _EARLY_OR_FAST_IF_NOVEL, np.where(nearest, _EARLY_OR_FAST, ALIKE)
+        )
     if np.median(novelty) < _FAMILIAR:
         return np.where(nearest | (len(novelty) >= _FEW), _DRIFTED_IF_FAMILIAR, _DRIFTED)
     return np.where(nearest, _DRIFTED, ALIKE)
