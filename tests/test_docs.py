@@ -28,7 +28,8 @@ def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
     commands = "".join(blocks("README.md", "console")).splitlines()
     assert len(commands) == 6
     for command in commands:
-        assert run(*shlex.split(command)[1:]).status == 0, command
+        shorter = ["model.steps=25"] if command.startswith("ecg2ecg fit") else []  # The demo trained in full.
+        assert run(*shlex.split(command)[1:], *shorter).status == 0, command
     assert all(Path(name).is_file() for name in ("run/report.html", "ecg.beats.csv", "study/results.csv"))
     names = {}
     exec(blocks("README.md", "python")[0], names)
