@@ -49,7 +49,7 @@ class Beat(_Triple):
 
     __hash__ = _Triple.__hash__
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc, override]
+    def _replace(self, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)
 
     def as_dict(self) -> dict[str, Any]:
