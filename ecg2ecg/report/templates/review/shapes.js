@@ -44,7 +44,8 @@ function medianBeat(shape, overlay) {
   const [ecgRows, egmRows] = [data.leads, data.inputs].map((names) => Math.ceil(names.length / columns));
   const [width, ecgHeight] = [columns * CARD.cell, ecgRows * CARD.row];
   const tallest = (beats) => Math.max(1, ...beats.flat().map(Math.abs)) / 1000;
-  const gain = tallest(shape.ecg) > 2.5 || tallest(shape.ecg.slice(0, columns)) > 1.5 ? CARD.gain / 2 : CARD.gain;
+  const isTall = ({ ecg }) => tallest(ecg) > 2.5 || tallest(ecg.slice(0, columns)) > 1.5;
+  const gain = isTall(shape) || (overlay && isTall(overlay)) ? CARD.gain / 2 : CARD.gain;
   const cell = (kind, channel, top, rowHeight, mmPerMillivolt, label, style) => {
     const [left, baseline] = [(channel % columns) * CARD.cell, top + (Math.floor(channel / columns) + 0.5) * rowHeight];
     const x = (time) => left + 4 + (time - data.beatTimes.first) * CARD.speed;

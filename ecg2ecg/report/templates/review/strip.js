@@ -40,14 +40,15 @@ function leadRows({ layout }) {
   return [...[0, 1, 2].map((row) => STANDARD_COLUMNS.map((column) => column[row])), ["II"]];
 }
 
-function drawHeading({ episode, start, stop }, flags) {
+function drawHeading({ episode, start, stop, signals }, flags) {
   const times = eventsOf(episode, "beats", start, stop).map(([time]) => time);
   const rate = times.length > 1 ? `mean rate ${Math.round(60 * (times.length - 1) / (times.at(-1) - times[0]))}/min` : "no rate";
   const believed = flags.reduce((sum, span) => sum + (span.flag ? 0 : span.stop - span.start), 0) / (stop - start);
   const findings = episode.findings.map((finding) => finding.text).join("; ") || "no finding";
+  const summary = signals.length ? ` · ${rate} · ${percent(believed)} of this strip can be believed` : "";
   return [
     write(1, 4, shortened(episode.name, 64), "heading"),
-    write(271, 4, `${start.toFixed(1)}–${stop.toFixed(1)} s · ${rate} · ${percent(believed)} of this strip can be believed`, null, "end"),
+    write(271, 4, `${start.toFixed(1)}–${stop.toFixed(1)} s${summary}`, null, "end"),
     write(1, 8, shortened(`In this episode: ${findings}`, 200), "quiet"),
   ];
 }
