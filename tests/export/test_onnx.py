@@ -32,7 +32,7 @@ class Branching(torch.nn.Conv1d):
 
 SMALL = {"hidden": 4, "iterations": 3}
 MODELS = {
-    "wiener_indirect": {"lookahead_ms": 30},
+    "wiener_indirect": {"frontend": "raw", "lookahead_ms": 30},
     "tdnn_direct": SMALL,
     "tdnn_indirect": SMALL | {"registration": True, "refine_steps": 2},
     "tcn": {"frontend": "wideband", "steps": 10, "members": 2, "hidden": 8, "blocks": 2},

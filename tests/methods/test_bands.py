@@ -1,5 +1,7 @@
 """The diagnostic band and the raw front end."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import torch
@@ -78,6 +80,17 @@ def test_the_raw_feature_is_the_signal_without_its_level_in_standard_deviations(
     raw.fit(signal, 1000)
     wanted = 2**0.5 * torch.sin(2 * torch.pi * 30 * torch.arange(1280) / 128)
     torch.testing.assert_close(raw(signal, 1000)[0, 300:-50], wanted[300:-50], atol=0.03, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore:This model's verdict is poor")
+@pytest.mark.parametrize("name", ["wiener_direct", "template"])
+def test_behind_the_raw_front_end_a_push_may_end_anywhere_in_a_frame(fitted, name, sinus):
+    model = fitted(name, frontend="raw")
+    egm, stream = sinus.select(model.inputs).take(0, 3000), model.stream(1000)
+    edges = [0, *range(2980, 3001)]
+    blocks = [*(stream.push(egm.take(*span)) for span in pairwise(edges)), stream.flush()]
+    joined = np.hstack([block.signals for block in blocks])
+    np.testing.assert_allclose(joined, model.synthesize(egm).signals, atol=1e-3)
 
 
 def test_what_cannot_hold_the_band_is_refused_with_the_remedy(sinus):
