@@ -15,7 +15,7 @@ import pandas as pd
 
 import ecg2ecg
 from ecg2ecg import Model, Recording
-from ecg2ecg.export.c import export_c
+from ecg2ecg.export.c import Footprint, export_c
 from ecg2ecg.study.sweep import run_sweep
 from experiments.records import iafdb
 from experiments.studies import markdown, publish
@@ -50,19 +50,17 @@ def device_cost(model: Model, egm: Recording, folder: Path) -> dict[str, float]:
     }
 
 
-def built(model: Model, folder: Path, *, int8: bool) -> Program:
-    export_c(model, folder / "patient.c", int8=int8)
-    return Program(folder, ["gcc", "-O1"])
+def built(model: Model, folder: Path, *, int8: bool) -> tuple[Program, Footprint]:
+    needs = export_c(model, folder / "patient.c", int8=int8)
+    return Program(folder, ["gcc", "-O1"]), needs
 
 
-def fidelity(model: Model, egm: Recording, folder: Path) -> dict[str, float]:
-    """Return the worst lead's correlation with `synthesize`, of the float and of the int8 C."""
+def fidelity(model: Model, program: Program, egm: Recording) -> float:
+    """Return the correlation of the C's worst lead with that of `synthesize`."""
     # The C counts time from its first sample, so `synthesize` must lay its 128 Hz grid from there too.
-    expected, found = model.synthesize(replace(egm, start=0.0)).signals, {}
-    for name in ("float", "int8"):
-        ecg, _, settled, _ = built(model, folder, int8=name == "int8")(egm.signals)
-        found[name] = correlations(ecg[:, settled], expected[:, : len(settled)][:, settled]).min()
-    return found
+    expected = model.synthesize(replace(egm, start=0.0)).signals
+    ecg, _, settled, _ = program(egm.signals)
+    return correlations(ecg[:, settled], expected[:, : len(settled)][:, settled]).min()
 
 
 def doubts(model: Model, program: Program, egm: Recording, times: np.ndarray | None = None) -> dict[str, int]:
@@ -89,30 +87,33 @@ def label(row: pd.Series) -> str:
 
 
 def real_records(rows: pd.DataFrame, folder: Path) -> list[str]:
-    spans, sizes, judged = iafdb(), [], []
-    for name, own in rows.groupby(rows.apply(label, axis=1), sort=False):
-        faithful, corrected = [], []
-        for row in own.itertuples():
-            model = ecg2ecg.load(HERE / "runs" / row.model_file)
-            egm = spans[row.recording][1].select(model.inputs)
-            faithful.append(fidelity(model, egm, folder))
-            corrected.append(bool(model.synthesizer.pipeline.correction))
+    spans, sizes, judged, rows = iafdb(), [], [], rows.assign(label=rows.apply(label, axis=1))
+    for name, own in rows.groupby("label", sort=False):
+        models = [ecg2ecg.load(HERE / "runs" / file) for file in own.model_file]
+        egms = [
+            spans[record][1].select(model.inputs) for record, model in zip(own.recording, models, strict=True)
+        ]
+        flashes, int8_r = [], []
+        for model, egm in zip(models, egms, strict=True):
+            program, needs = built(model, folder, int8=True)
+            flashes.append(needs.flash)
+            int8_r.append(fidelity(model, program, egm))
             if name in JUDGED:
-                program = built(model, folder, int8=True)
                 wirings = {"as fitted": egm.signals, "reversed": -egm.signals, "reordered": egm.signals[::-1]}
                 for inputs, signals in wirings.items():
                     counts = doubts(model, program, replace(egm, signals=signals))
                     judged.append({"model": JUDGED[name], "inputs": inputs} | counts)
-        worst = {f"{kind} r": f"{r:.5f}" for kind, r in pd.DataFrame(faithful).min().items()}
-        scores = {"model": f"`{name}`", "test r": f"{own.correlation.mean():.3f}"}
-        # The cost hardly depends on the record, but for the correction.
-        costliest = own.iloc[np.argmax(corrected)]
-        model = ecg2ecg.load(HERE / "runs" / costliest.model_file)
-        cost = device_cost(model, spans[costliest.recording][1].select(model.inputs), folder)
-        sizes.append(scores | {"records corrected": sum(corrected)} | cost | worst)
-    by_record = rows.assign(label=rows.apply(label, axis=1)).pivot(
-        index="label", columns="recording", values="correlation"
-    )
+        # The records differ in their correction, and in how many prototypes the check of trust keeps.
+        largest = np.argmax([sum(flash) for flash in flashes])
+        model, egm = models[largest], egms[largest]
+        float_r = fidelity(model, built(model, folder, int8=False)[0], egm)
+        sizes.append(
+            {"model": f"`{name}`", "test r": f"{own.correlation.mean():.3f}"}
+            | {"records corrected": sum(flash.correction > 0 for flash in flashes)}
+            | device_cost(model, egm, folder)
+            | {"float r": f"{float_r:.5f}", "int8 r": f"{min(int8_r):.5f}"}
+        )
+    by_record = rows.pivot(index="label", columns="recording", values="correlation")
     return [
         "### Accuracy and size",
         markdown(pd.DataFrame(sizes), 1),
@@ -130,7 +131,7 @@ def unseen_beats(folder: Path) -> list[str]:
             ["BIPOA", "BIPOVD", "COIL1"],
             **SMALL if name == "small" else {},
         )
-        program = built(model, folder, int8=True)
+        program, _ = built(model, folder, int8=True)
         for rhythm in ("sinus", *ILLNESSES):
             egm = ecg2ecg.simulate(rhythm, duration=80, seed=seed).crop(start=40).select(model.inputs)
             labels = "V" if rhythm == "premature" else "NVLR"
