@@ -192,5 +192,5 @@ def _print_summary(metrics: dict[str, Any], labels: list[str], patients: int, *,
             ("a new patient", "") if patients > 1 else ("unseen signal", ", while the electrodes stay put")
         )
         print(f"Expected correlation on {new}: {metrics['correlation']:.3f}")
-        print(f"It is likely to lie between {low:.2f} and {high:.2f}{holds}.")
+        print(f"It is likely to lie between {low:.3f} and {high:.3f}{holds}.")
     print_verdict(metrics)

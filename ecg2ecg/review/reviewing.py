@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.errors import InputError, InputWarning, TruncationWarning, check_type, warn
 from ecg2ecg.io import open_recording, recordings_at
 from ecg2ecg.model.advice import advise
@@ -64,6 +65,7 @@ def named_episodes(
                 yield str(file if name is None or path.is_dir() else name), file
 
 
+@sharing_cores()
 def review_episodes(
     model: Model,
     episodes: Iterable[tuple[str, Recording | Path]],

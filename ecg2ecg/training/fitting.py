@@ -8,6 +8,7 @@ from typing import Any, Literal
 from lightning import Callback, Trainer
 from torch import nn
 
+from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.implant import Description
 from ecg2ecg.model.model import Model
@@ -94,6 +95,7 @@ def lightning_module(
     return build_module(data, settings_from_keywords(init, model=model, **settings), init)
 
 
+@sharing_cores()
 def fit_model(
     recording: Recordings,
     settings: FitSettings,
