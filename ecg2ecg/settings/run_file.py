@@ -53,11 +53,12 @@ def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
         raise InputError(f"{path} is no YAML: {' '.join(str(error).split())[:200]}. {remedy}") from None
     if not (isinstance(settings, dict) and isinstance(settings.get("model"), dict)):
         raise InputError(f"{path} holds no settings of a model. {remedy}")
-    if "recording" in settings and "members" in settings["model"]:
-        # Such a file was written by `fit`. One without `correction` is of a release that had neither key.
-        if "correction" not in settings["model"] and "_target_" in settings["model"]:
-            settings["model"]["stated_layout"] = False
-        settings["model"].setdefault("correction", False)
+    if "recording" in settings and "band" not in settings and "members" in (model := settings["model"]):
+        # `fit` wrote this in a release that had no bands, no correction, and no stride or window.
+        if "_target_" in model:
+            model.setdefault("stated_layout", False)
+        is_the_networks_own = "_target_" in model and "correction" in model
+        model.setdefault("training_correction" if is_the_networks_own else "correction", False)
     flags = settings.pop("recording", None) or {}
     for key, value in flags.items() if isinstance(flags, dict) else [("", flags)]:
         if key not in _KINDS or not (value is None or isinstance(value, _KINDS[key])):

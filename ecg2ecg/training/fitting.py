@@ -23,7 +23,7 @@ from ecg2ecg.training.modules.closed_form import ClosedForm
 from ecg2ecg.training.modules.gradient import GradientModule
 from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
 from ecg2ecg.training.trainer import Progress, Reporter, train
-from ecg2ecg.user_code import find, name_of
+from ecg2ecg.user_code import find, is_dotted, name_of, parameters
 
 _MODULES = {kind.solver: kind for kind in (ClosedForm, LevenbergMarquardt, GradientModule)}
 
@@ -64,17 +64,15 @@ def fit(
             `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
+    data: dict[str, Any] = {"implant": implant, "patients": patients}
+    # These two arguments are younger than some networks whose constructors have their names.
+    network = find(model) if isinstance(model, str) and is_dotted(model) else model
+    for name in data.keys() & parameters(network, skip=2) if isinstance(network, type) else ():
+        if data[name] is not None:
+            options[name] = data.pop(name)
     settings = settings_from_keywords(init, seed=seed, **chosen | options)
     return fit_model(
-        recording,
-        settings,
-        inputs=inputs,
-        targets=targets,
-        ecg=ecg,
-        patients=patients,
-        implant=implant,
-        init=init,
-        ckpt_path=ckpt_path,
+        recording, settings, inputs=inputs, targets=targets, ecg=ecg, init=init, ckpt_path=ckpt_path, **data
     ).model
 
 

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import ecg2ecg
+from ecg2ecg.settings.run_file import read_run
 from ecg2ecg.trust.beat import BEAT_COLUMNS, Beat
 
 
@@ -47,3 +48,22 @@ def test_a_network_may_have_a_stride_or_a_window_that_means_something_else(sinus
         for attributes in ({"stride": stride, "window": window}, {})
     )
     assert (stating.signals == plain.signals).all()
+
+
+class Namesake(Filter):
+    def __init__(self, inputs, outputs, implant=0, patients=0, band=0, correction=0):
+        super().__init__(inputs, outputs)
+        self.arguments = implant, patients, band, correction
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_a_networks_arguments_reach_it_though_later_settings_have_their_names(sinus):
+    arguments = {"implant": 1, "patients": 2, "band": 3, "correction": 4}
+    model = ecg2ecg.fit(sinus.crop(stop=6), ["BIPOVD"], ["II"], model=Namesake, steps=1, **arguments)
+    assert {one.arguments for one in model.network.modules() if isinstance(one, Namesake)} == {(1, 2, 3, 4)}
+
+
+def test_an_older_run_is_repeated_without_the_correction_though_its_network_has_that_argument(tmp_path):
+    model = {"_target_": "my.Net", "members": 4, "correction": 9}
+    (tmp_path / "config.yaml").write_text(json.dumps({"model": model, "recording": {}}))
+    assert read_run(tmp_path)[0]["model"] == model | {"stated_layout": False, "training_correction": False}
