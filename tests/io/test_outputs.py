@@ -1,6 +1,7 @@
 """No command replaces a file that it did not write, unless the user named that file."""
 
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -84,3 +85,13 @@ def test_a_full_disk_is_reported_with_the_place(tmp_path, run, name):
     assert result.status == 2
     assert f"Cannot write {tmp_path / name}" in result.err
     assert sorted(file.name for file in tmp_path.iterdir()) == ["x.dat", "x.hea"]
+
+
+@pytest.mark.parametrize("label", ["novel", "V"])
+def test_flags_without_a_checksum_are_replaced_but_not_someones_labels(tmp_path, label):
+    ecg = ecg2ecg.Recording([[0.0, 1.0] * 200], ["I"], 100, annotations=[(1.0, label)], synthesized=True)
+    ecg2ecg.write(ecg, path := tmp_path / "x.hea")
+    path.write_text(path.read_text().partition("# CRC-32")[0])  # as the first release wrote it
+    with pytest.raises(InputError, match=r"x\.atr would be replaced") if label == "V" else nullcontext():
+        ecg2ecg.write(ecg.take(0, 50), path)
+    assert path.with_suffix(".atr").exists() == (label == "V")

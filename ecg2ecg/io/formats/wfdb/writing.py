@@ -11,12 +11,14 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Signature
-from ecg2ecg.io.formats.wfdb.annotations import write_annotations
+from ecg2ecg.io.formats.wfdb.annotations import read_annotations, write_annotations
 from ecg2ecg.io.formats.wfdb.header import NAME
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.parts.spool import Spool, open_spool
 from ecg2ecg.recording import Recording
 
+_CHECKSUM = "# CRC-32 of the annotations:"
+_FIRST_FLAGS = {"uncertain", "novel", "saturated", "flat", "gap", "undrawn", "silent"}
 _INVALID = -32768
 
 
@@ -75,10 +77,22 @@ def foreign_files(path: Path) -> list[Path]:
     foreign = []
     if data.is_file() and not (Signature.find(header) and f"\n{data.name} " in header):
         foreign.append(data)
-    if annotations.is_file() and _checksum_line(annotations) not in header:
+    if annotations.is_file() and not _wrote(annotations, header):
         foreign.append(annotations)
     return foreign
 
 
+def _wrote(annotations: Path, header: str) -> bool:
+    if _CHECKSUM in header:
+        return _checksum_line(annotations) in header
+    # The first release wrote no checksum. What it wrote beside a synthesized ECG holds nothing but flags.
+    if not ((signature := Signature.find(header)) and signature.synthesized):
+        return False
+    try:
+        return {label for _, label in read_annotations(annotations, 1, 0, ours=True)} <= _FIRST_FLAGS
+    except InputError:
+        return False
+
+
 def _checksum_line(annotations: Path) -> str:
-    return f"# CRC-32 of the annotations: {zlib.crc32(annotations.read_bytes()):08x}"
+    return f"{_CHECKSUM} {zlib.crc32(annotations.read_bytes()):08x}"
