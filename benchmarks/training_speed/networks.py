@@ -19,7 +19,7 @@ import ecg2ecg
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.leads import LEADS
 from ecg2ecg.nn.delay_lines import FIR, TDNN, Span, delayed
-from ecg2ecg.solvers.bayesian import Search, nguyen_widrow, with_best_output
+from ecg2ecg.solvers.bayesian import Search, TrainingSet, nguyen_widrow, with_best_output
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 from ecg2ecg.training import PatientData, lightning_module
 
@@ -29,7 +29,7 @@ Fitted = tuple[Callable[[Tensor], Tensor], int]  # from delay lines to the 12 le
 
 def ours(taps: Tensor, targets: Tensor, start: Tensor) -> Fitted:
     start = with_best_output(start, taps, targets)
-    solver, count = Search(start, taps, targets, curvature_samples=256, tolerance=0.02), 0
+    solver, count = Search(start, [TrainingSet(taps, targets)], curvature_samples=256, tolerance=0.02), 0
     for _ in range(ITERATIONS):
         count += len(solver.active)
         solver.step()

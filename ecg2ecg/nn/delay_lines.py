@@ -22,6 +22,13 @@ def delayed(signals: Tensor, past: int, ahead: int) -> Tensor:
     return F.pad(signals, (past, ahead)).unfold(1, past + 1 + ahead, 1).transpose(0, 1).flatten(1)
 
 
+def tanh_(values: Tensor) -> Tensor:
+    """Apply tanh in place. On AMD processors torch's own takes four times as long as 2σ(2x) − 1."""
+    if values.requires_grad or not values.is_cpu:
+        return values.tanh_()
+    return values.mul_(2).sigmoid_().mul_(2).sub_(1)
+
+
 class FIR(nn.Module):
     """A multichannel filter over the present sample, `past` earlier ones and `ahead` later ones."""
 
@@ -56,7 +63,7 @@ class TDNN(nn.Module):
         self.register_buffer("hold", torch.ones(()))
 
     def forward(self, signals: Tensor) -> Tensor:
-        return self.output(torch.tanh(self.hidden(self.padded(signals))))
+        return self.output(tanh_(self.hidden(self.padded(signals))))
 
     def padded(self, signals: Tensor) -> Tensor:
         start = (self.hold * signals[..., :1]).expand(*signals.shape[:-1], self.k - 1)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from threading import RLock
 from typing import Any
@@ -104,6 +106,17 @@ def search_path(config_dir: Path | None) -> list[str]:
 
 def load_groups(groups: Mapping[str, str], name: str, config_dir: Path | None) -> Tree:
     """Return what Hydra composes of the file `name` and the chosen groups, with its references unresolved."""
+    if config_dir:  # Unlike the built-in files, the user's may change between two calls.
+        return _compose(groups, name, config_dir)
+    return deepcopy(_compose_built_in(tuple(groups.items()), name))
+
+
+@cache  # Hydra takes a tenth of a second, which is as long as a small fit.
+def _compose_built_in(groups: tuple[tuple[str, str], ...], name: str) -> Tree:
+    return _compose(dict(groups), name, None)
+
+
+def _compose(groups: Mapping[str, str], name: str, config_dir: Path | None) -> Tree:
     chosen = [f"{group}={choice}" for group, choice in groups.items() if choice != "null"]
     with hydra_context():
         try:
@@ -118,7 +131,7 @@ def load_groups(groups: Mapping[str, str], name: str, config_dir: Path | None) -
             group, _, missing = (getattr(error, "missing_cfg_file", None) or "").partition("/")
             if group == "model" and is_dotted(missing):
                 ConfigStore.instance().store(missing, {"_target_": missing}, group)
-                return load_groups(groups, name, config_dir)
+                return _compose(groups, name, config_dir)
             cause = " ".join(str(error).split("\n\n")[0].split()).rstrip(".")
             raise InputError(f"The settings cannot be read: {cause}. Correct that file.") from error
     if name != "sweep" and config.hydra.sweeper.params:

@@ -1,11 +1,8 @@
 """Levenberg-Marquardt with MacKay's evidence updates (MacKay 1992; Foresee and Hagan 1997).
 
-Each one-output network minimizes F = β·E_D + α·E_W with its own α, β and damping μ. All of them
-take their steps together, as a batch, on whatever device holds the samples.
-
-The Jacobian J is never formed. Its row for a sample is (g ⊗ x, h, 1), where x is the input, h the
-hidden activations and g their slopes times the output weights. So JJᵀ = (GGᵀ)∘(XXᵀ) + HHᵀ + 1, and
-the step is solved in that dual form, at a cost that hardly depends on the number of weights.
+Each one-output network minimizes F = β·E_D + α·E_W with its own α, β and damping μ, where E_D is its
+sum of squared errors and E_W that of its weights. All the networks take their steps together, as a batch,
+on whatever device holds the samples. The step is solved in its dual form, from JJᵀ: see `Jacobian`.
 
 F and its gradient are exact. The curvature comes from a weighted subset of the samples, since most
 of an ECG is baseline and says the same thing many times. A subset as large as the data is exact.
@@ -14,26 +11,36 @@ The output layer is linear, so each step ends by solving for it (Golub and Perey
 projection). The minima of F stay where they are, but the steps toward them can be far longer.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from ecg2ecg.solvers.cholesky import ridge_cholesky, solve_factored
+from ecg2ecg.solvers.cholesky import invert_factor, ridge_cholesky, solve_factored
+from ecg2ecg.solvers.jacobian import Jacobian, hidden_layer, output_layer
 
 _INITIAL_DAMPING, _AFTER_SUCCESS, _AFTER_FAILURE = 10.0, 0.5, 4.0
 _PATIENCE = 4
-_STEPS_PER_GAMMA = 4  # γ drifts slowly, and costs as much as two steps.
+_STEPS_PER_GAMMA = 4  # γ drifts slowly, and costs as much as a step.
 _ROWS_PER_PARAMETER = 2
 _MAX_GROWN_ROWS = 768
-_SAVED = ("weights", "residuals", "gamma", "damping", "stalls", "active", "rows", "steps")
+_SAVED = ("weights", "gamma", "damping", "stalls")
+
+
+class TrainingSet(NamedTuple):
+    """What a group of networks learns from, one network for each row of `targets`."""
+
+    taps: Tensor  # (samples, taps)
+    targets: Tensor  # (networks, samples)
 
 
 def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
-    """Weights, laid out as `TDNN.flat_weights`, that spread the units' active regions over [−1, 1]."""
+    """Return weights, laid out as `TDNN.flat_weights`, that spread the units' active regions over [−1, 1]."""
     length = 0.7 * units ** (1 / taps)
-    slopes = length * torch.nn.functional.normalize(torch.rand(networks, units, taps) - 0.5, dim=-1)
+    slopes = length * F.normalize(torch.rand(networks, units, taps) - 0.5, dim=-1)
     biases = length * torch.linspace(-1, 1, units)[:, None] * slopes[..., :1].sign()
     return torch.cat(
         [torch.cat([slopes, biases], dim=-1).flatten(1), torch.zeros(networks, units + 1)], dim=1
@@ -41,172 +48,212 @@ def nguyen_widrow(networks: int, taps: int, units: int) -> Tensor:
 
 
 def with_best_output(weights: Tensor, taps: Tensor, targets: Tensor) -> Tensor:
-    """The same hidden layers, with the output layers at their least-squares solution."""
-    units = (weights.shape[1] - 1) // (taps.shape[1] + 2)
-    hidden, outputs = _forward(weights, _with_ones(taps), units)
-    return _solve_output(weights, hidden, outputs - targets, weights.new_full((len(targets),), 0.1))[0]
-
-
-@dataclass(frozen=True)
-class Jacobian:
-    """The derivative of each network's outputs by its weights, held as its factors."""
-
-    inputs: Tensor  # (samples, taps + 1)
-    slopes: Tensor  # (networks, samples, units)
-    hidden: Tensor  # (networks, samples, units)
-    scale: Tensor  # (samples,), which multiplies the rows
-
-    def subset(self, rows: Tensor, scale: Tensor) -> "Jacobian":
-        parts = self.inputs[rows], self.slopes[:, rows], self.hidden[:, rows], scale
-        return Jacobian(*(part.double() for part in parts))
-
-    def times(self, step: Tensor) -> Tensor:
-        first, output, bias = _split(step, self.hidden.shape[-1])
-        inner = (self.inputs @ first.mT * self.slopes).sum(dim=-1)
-        return (inner + (self.hidden @ output[..., None])[..., 0] + bias) * self.scale
-
-    def transposed_times(self, residuals: Tensor) -> Tensor:
-        scaled = (residuals * self.scale)[..., None]
-        first = (self.inputs * scaled).mT @ self.slopes
-        return torch.cat([first.mT.flatten(1), (scaled.mT @ self.hidden)[:, 0], scaled.sum(dim=1)], dim=1)
-
-    def gram(self) -> Tensor:
-        """JJᵀ."""
-        gram = (self.slopes @ self.slopes.mT).mul_(self.inputs @ self.inputs.T)
-        return gram.baddbmm_(self.hidden, self.hidden.mT).add_(1).mul_(self.scale[:, None] * self.scale)
+    """Return the same hidden layers, with the output layers at their least-squares solution."""
+    hidden = hidden_layer(weights, _with_constant(taps)[None])
+    ridge = weights.new_full((len(weights),), 0.1)
+    return _solve_output(weights, hidden, targets, ridge, len(taps))[0]
 
 
 class Search:
-    """Trains `weights`, one row per network, to map `taps` (samples, taps) to `targets` (networks, samples).
+    """Trains `weights`, one row per network: those of the first training set, and then those of the next.
 
     A network is done when four steps in a row have each lowered F by less than `tolerance` of it.
-    A step that would raise F is not taken, and raises μ. The subset holds `curvature_samples`, and
-    grows where γ would come near its size. A step waits for the device once.
+    A step that would raise F is not taken, and raises μ. Each training set has its own subset for the
+    curvature, which holds `curvature_samples`, and grows where γ would come near its size. Shorter sets and
+    subsets are padded with zeros, so the sets share each operation, but none bears on another's result.
+
+    Weights and samples are on the device, and each network's few scalars on the CPU. A step waits for the
+    device once, to read how its trials did.
+
+    Attributes:
+        groups: The rows of the networks of each training set.
+        error: E_D, kept above the rounding noise of a perfect fit.
     """
 
     def __init__(
-        self, weights: Tensor, taps: Tensor, targets: Tensor, *, curvature_samples: int, tolerance: float
+        self, weights: Tensor, sets: Sequence[TrainingSet], *, curvature_samples: int, tolerance: float
     ) -> None:
-        self.inputs, self.targets = _with_ones(taps), targets
-        self.units = (weights.shape[1] - 1) // (self.inputs.shape[1] + 1)
         self.curvature_samples, self.tolerance = curvature_samples, tolerance
-        self.importance = _importance(taps).cpu().sort(stable=True)
+        counts = [len(one.targets) for one in sets]
+        self.groups = [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
+        self.set_of = torch.arange(len(sets)).repeat_interleave(torch.tensor(counts))
+        self.samples = torch.tensor([len(one.taps) for one in sets]).double()[self.set_of]
+        self.inputs = torch.stack(_padded([_with_constant(one.taps) for one in sets]))
+        self.targets = torch.cat(_padded([one.targets for one in sets]))
+        self.importance = [_importance(one.taps).cpu().sort(stable=True) for one in sets]
 
-        self.weights = weights.to(taps.device, torch.float64, copy=True)
-        self.gamma = self.weights.new_full((len(targets),), min(weights.shape[1], len(taps) / 2))
+        self.weights = weights.to(self.inputs.device, torch.float64, copy=True)
+        self.gamma = (self.samples / 2).clamp(max=weights.shape[1])
         self.damping = torch.full_like(self.gamma, _INITIAL_DAMPING)
         self.stalls = torch.zeros_like(self.gamma, dtype=torch.long)
-        self.active, self.rows, self.steps = list(range(len(targets))), curvature_samples, 0
-        self.hidden, outputs = _forward(self.weights, self.inputs, self.units)
-        self.residuals = outputs - targets
+        self.rows, self.steps = [curvature_samples] * len(sets), 0
+        self._subsets: dict[tuple[int, ...], Tensor] = {}
+        self._start_from(None)
 
-    def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SAVED}
+    def state_dicts(self) -> list[dict[str, Any]]:
+        """Return the state of each training set's networks."""
+        return [
+            {name: getattr(self, name)[group].clone() for name in _SAVED}
+            | {
+                "residuals": self.residuals[group, : int(self.samples[group.start])].clone(),
+                "rows": rows,
+                "steps": self.steps,
+            }
+            for group, rows in zip(self.groups, self.rows, strict=True)
+        ]
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            setattr(self, name, value.to(self.inputs.device, copy=True) if torch.is_tensor(value) else value)
-        self.hidden = _forward(self.weights, self.inputs, self.units)[0]
+    def load_state_dicts(self, states: Sequence[dict[str, Any]]) -> None:
+        for name in _SAVED:
+            setattr(self, name, torch.cat([state[name] for state in states]).to(getattr(self, name).device))
+        self.rows, self.steps = [state["rows"] for state in states], max(state["steps"] for state in states)
+        self._start_from(torch.cat(_padded([state["residuals"] for state in states])).to(self.inputs.device))
 
     @property
-    def error(self) -> Tensor:
-        """E_D, kept above the rounding noise of a perfect fit."""
-        return self.residuals.double().square().sum(dim=1) + 1e-10 * len(self.inputs)
+    def active(self) -> Tensor:
+        """The rows of the networks that are not done."""
+        return (self.stalls < _PATIENCE).nonzero()[:, 0]
 
     @property
     def alpha(self) -> Tensor:
-        return (self.gamma + 1e-9) / (2 * self.weights.square().sum(dim=1) + 1e-12)
+        return (self.gamma + 1e-9) / (2 * self.squared_weights + 1e-12)
 
     @property
     def beta(self) -> Tensor:
-        return (len(self.inputs) - self.gamma).clamp(min=1) / (2 * self.error)
-
-    def jacobian(self, networks: Tensor) -> Jacobian:
-        hidden = self.hidden[networks]
-        output = _split(self.weights[networks], self.units)[1].to(hidden.dtype)[:, None]
-        slopes = hidden.square().mul_(-output).add_(output)
-        return Jacobian(self.inputs, slopes, hidden, torch.ones_like(self.inputs[:, 0]))
+        return (self.samples - self.gamma).clamp(min=1) / (2 * self.error)
 
     def step(self) -> None:
         """Try one step in each network that is not done. α and β follow its weights, its error and γ."""
-        if not self.active:
-            return
-        device = self.inputs.device
-        active = torch.tensor(self.active, device=device)
-        alpha, beta, weights = self.alpha[active], self.beta[active], self.weights[active]
-        damping = self.damping[active]
-        before = beta * self.error[active] + alpha * weights.square().sum(dim=1)
-        jacobian = self.jacobian(active)
-        gradient = jacobian.transposed_times(self.residuals[active]) + (alpha / beta)[:, None] * weights
-        jacobian = jacobian.subset(*(part.to(device) for part in _sample_rows(*self.importance, self.rows)))
-        gram = jacobian.gram()
-        if self.steps % _STEPS_PER_GAMMA == 0:
-            self.gamma[active] = effective_parameters(gram, alpha / beta, self.inputs.dtype)
+        active = self.active
+        for batch in self._batches(active):
+            self._try_steps(batch)
+        self._grow_subsets(active)
+        self.steps += 1
+
+    def _batches(self, active: Tensor) -> list[Tensor]:
+        """Return the active networks, in the batches that suit the device.
+
+        A GPU takes them all at once. The CPU is faster with one training set at a time, unpadded.
+        """
+        if not self.inputs.is_cpu:
+            return [active] if len(active) else []
+        sets = [active[self.set_of[active] == index] for index in range(len(self.groups))]
+        return [own for own in sets if len(own)]
+
+    def _try_steps(self, active: Tensor) -> None:
+        alpha, beta, damping = self.alpha[active], self.beta[active], self.damping[active]
+        networks, sets = self._to_device(torch.stack([active, self.set_of[active]]))
+        needed = self.set_of[active].unique().tolist()
+        sets = sets[:1] if len(needed) == 1 else sets  # The networks of one set share their inputs.
+        decay, ridge, samples = self._to_device(
+            torch.stack([alpha / beta, (alpha + damping) / beta, self.samples[active]])
+        )
+        width = int(self.samples[active].max())
+        weights, targets = self.weights[networks], self.targets[networks, :width]
+        inputs = self.inputs[sets, :, :width]
+
+        subset = self._curvature_subsets(needed)[sets]
+        jacobian = Jacobian.at(weights, subset[:, :-1]).scaled(subset[:, -1:])
+        gram, updates_gamma = jacobian.gram(), self.steps % _STEPS_PER_GAMMA == 0
+        gamma = [effective_parameters(gram, decay, inputs.dtype)] if updates_gamma else []
 
         # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
-        ridge = (alpha + damping) / beta
+        gradient = self.error_gradient[networks].addcmul_(decay[:, None], weights)
         dual = solve_factored(ridge_cholesky(gram, ridge), jacobian.times(gradient)[..., None])[..., 0]
-        trial = weights - (gradient - jacobian.transposed_times(dual)) / ridge[:, None]
-        hidden, outputs = _forward(trial, self.inputs, self.units)
-        trial, residuals = _solve_output(trial, hidden, outputs - self.targets[active], alpha / beta)
-        after = beta * residuals.double().square().sum(dim=1) + alpha * trial.square().sum(dim=1)
+        trial = weights.addcdiv(jacobian.transposed_times(dual) - gradient, ridge[:, None])
+        hidden = hidden_layer(trial, inputs)
+        trial, residuals = _solve_output(trial, hidden, targets, decay, samples)
+        error_gradient = Jacobian.at(trial, inputs, hidden).transposed_times(residuals).double()
+        outcome = torch.stack([*_sums_of_squares(residuals, trial), *gamma]).cpu()
 
+        before = beta * self.error[active] + alpha * self.squared_weights[active]
+        after = beta * outcome[0] + alpha * outcome[1]
         better = after < before
+        trials, improved = self._to_device(torch.stack([better.nonzero()[:, 0], active[better]]))
+        self.weights[improved], self.residuals[improved, :width] = trial[trials], residuals[trials]
+        self.error_gradient[improved] = error_gradient[trials]
+        self._note_sums(active[better], outcome[:2, better])
+
         raised = torch.maximum(damping * _AFTER_FAILURE, alpha)  # Far below α, a damping changes nothing.
         self.damping[active] = (damping * _AFTER_SUCCESS).where(better, raised)
-        gained = after < (1 - self.tolerance) * before
-        self.stalls[active] = (self.stalls[active] + 1) * ~gained
-        news = torch.stack([better, self.stalls[active], self.gamma[active]]).cpu()
-        for row, network in enumerate(self.active):
-            if news[0, row]:
-                self.weights[network], self.residuals[network] = trial[row], residuals[row]
-                self.hidden[network] = hidden[row]
-        self.active = [network for network, n in zip(self.active, news[1], strict=True) if n < _PATIENCE]
-        self.rows = max(
-            self.curvature_samples, min(int(_ROWS_PER_PARAMETER * news[2].mean()), _MAX_GROWN_ROWS)
-        )
-        self.steps += 1
+        self.stalls[active] = (self.stalls[active] + 1) * ~(after < (1 - self.tolerance) * before)
+        if updates_gamma:
+            self.gamma[active] = outcome[2]
+
+    def _start_from(self, residuals: Tensor | None) -> None:
+        """Work out the errors and gradients of the present weights, from their residuals if those are known."""
+        inputs = self.inputs[self._to_device(self.set_of)]
+        jacobian = Jacobian.at(self.weights, inputs)
+        if residuals is None:
+            residuals = output_layer(self.weights, jacobian.hidden) - self.targets
+        self.residuals, self.error_gradient = residuals, jacobian.transposed_times(residuals).double()
+        self.error, self.squared_weights = torch.empty_like(self.gamma), torch.empty_like(self.gamma)
+        self._note_sums(slice(None), torch.stack(_sums_of_squares(residuals, self.weights)).cpu())
+
+    def _note_sums(self, networks: Tensor | slice, sums: Tensor) -> None:
+        self.error[networks] = sums[0] + 1e-10 * self.samples[networks]
+        self.squared_weights[networks] = sums[1]
+
+    def _grow_subsets(self, networks: Tensor) -> None:
+        for index in self.set_of[networks].unique().tolist():
+            needed = int(_ROWS_PER_PARAMETER * self.gamma[networks[self.set_of[networks] == index]].mean())
+            self.rows[index] = max(self.curvature_samples, min(needed, _MAX_GROWN_ROWS))
+
+    def _curvature_subsets(self, needed: list[int]) -> Tensor:
+        """Return `(sets, taps + 2, rows)`: the inputs of each needed set's subset, and then their scales."""
+        sizes = tuple(rows * (index in needed) for index, rows in enumerate(self.rows))
+        if sizes not in self._subsets:
+            subsets = []
+            for inputs, importance, size in zip(self.inputs, self.importance, sizes, strict=True):
+                rows, scales = map(self._to_device, _sample_rows(*importance, size))
+                subsets.append(torch.cat([inputs[:, rows].double(), scales[None]]))
+            # At a size such as 256, the rows of JJᵀ evict each other from the CPU's cache, and its Cholesky
+            # factor takes twice as long as at 260. So pad to an odd multiple of 4.
+            stacked = torch.stack(_padded(subsets))
+            self._subsets[sizes] = F.pad(stacked, (0, (4 - stacked.shape[-1]) % 8))
+        return self._subsets[sizes]
+
+    def _to_device(self, values: Tensor) -> Tensor:
+        return values.to(self.inputs.device, non_blocking=True)
 
 
 def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
-    """γ = N − α·tr((βJᵀJ + αI)⁻¹), from `gram` = JJᵀ or JᵀJ and `ridge` = α/β."""
-    identity = torch.eye(gram.shape[-1], dtype=precision, device=gram.device)
+    """Return γ = N − α·tr((βJᵀJ + αI)⁻¹), from `gram` = JJᵀ or JᵀJ and `ridge` = α/β."""
     # The factor's condition number is the root of the matrix's, so its inverse needs less precision.
-    inverse = torch.linalg.solve_triangular(
-        ridge_cholesky(gram.clone(), ridge).to(precision), identity, upper=False
-    )
-    return (len(identity) - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, len(identity))
+    inverse = invert_factor(ridge_cholesky(gram.clone(), ridge).to(precision))
+    size = gram.shape[-1]
+    return (size - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, size)
 
 
-def _solve_output(weights: Tensor, hidden: Tensor, residuals: Tensor, ridge: Tensor) -> tuple[Tensor, Tensor]:
-    """The weights, and their residuals, after the Newton step for the output layers alone."""
-    design = _with_ones(hidden)
-    samples, count = design.shape[1:]
-    gradient = (residuals[:, None] @ design)[:, 0] + ridge[:, None] * weights[:, -count:]
-    rounding = torch.finfo(design.dtype).eps * samples * count  # of the product below
-    factor = ridge_cholesky((design.mT @ design).double(), ridge + rounding)
-    step = solve_factored(factor, gradient.double()[..., None]).mT
-    solved = torch.cat([weights[:, :-count], weights[:, -count:] - step[:, 0].to(weights.dtype)], dim=1)
-    return solved, residuals - (step.to(design.dtype) @ design.mT)[:, 0]
+def _solve_output(
+    weights: Tensor, hidden: Tensor, targets: Tensor, ridge: Tensor, samples: Tensor | int
+) -> tuple[Tensor, Tensor]:
+    """Return the weights, and their residuals, after the Newton step for the output layers alone."""
+    count, residuals = hidden.shape[1], output_layer(weights, hidden) - targets
+    gradient = (residuals[:, None] @ hidden.mT)[:, 0] + ridge[:, None] * weights[:, -count:]
+    rounding = torch.finfo(hidden.dtype).eps * count * samples  # of the product below
+    factor = ridge_cholesky((hidden @ hidden.mT).double(), ridge + rounding)
+    step = solve_factored(factor, gradient.double()[..., None])[..., 0].to(weights.dtype)
+    solved = torch.cat([weights[:, :-count], weights[:, -count:] - step], dim=1)
+    return solved, residuals - output_layer(step, hidden)
 
 
-def _with_ones(values: Tensor) -> Tensor:
-    return torch.cat([values, torch.ones_like(values[..., :1])], dim=-1)
+def _sums_of_squares(*rows: Tensor) -> list[Tensor]:
+    return [values.double().square().sum(dim=1) for values in rows]
 
 
-def _forward(weights: Tensor, inputs: Tensor, units: int) -> tuple[Tensor, Tensor]:
-    first, output, bias = _split(weights.to(inputs.dtype), units)
-    hidden = (inputs.expand(len(first), -1, -1) @ first.mT).tanh_()
-    return hidden, (output[:, None] @ hidden.mT)[:, 0] + bias
+def _with_constant(taps: Tensor) -> Tensor:
+    """Turn `(samples, taps)` into `(taps + 1, samples)`, with a last row of ones."""
+    return F.pad(taps.T, (0, 0, 0, 1), value=1).contiguous()
 
 
-def _split(weights: Tensor, units: int) -> tuple[Tensor, Tensor, Tensor]:
-    first = weights[:, : -units - 1].reshape(len(weights), units, -1)
-    return first, weights[:, -units - 1 : -1], weights[:, -1:]
+def _padded(parts: Sequence[Tensor]) -> list[Tensor]:
+    """Return the tensors with zeros after their last column, up to the width of the widest."""
+    widest = max(part.shape[-1] for part in parts)
+    return [F.pad(part, (0, widest - part.shape[-1])) for part in parts]
 
 
 def _importance(taps: Tensor) -> Tensor:
-    """How much each sample says about the curvature: more, the further it lies from the baseline."""
+    """Return how much each sample says about the curvature: more, the further it lies from the baseline."""
     centred = (taps - taps.median(dim=0).values).double()
     covariance = centred.T @ centred / len(taps)
     factor = ridge_cholesky(covariance[None], 1e-6 * covariance.trace()[None] + 1e-12)[0]
@@ -215,12 +262,14 @@ def _importance(taps: Tensor) -> Tensor:
 
 
 def _sample_rows(chance: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """A systematic sample of about `count` rows, and the scales that make its JᵀJ estimate the whole's.
+    """Return a systematic sample of about `count` rows, and the scales that make its JᵀJ estimate the whole's.
 
     `chance` holds the importances in rising order, and `order` their rows.
     """
     if count >= len(chance):
         return torch.arange(len(chance)), torch.ones_like(chance)
+    if not count:
+        return order[:0], chance[:0]
     for _ in range(10):
         chance = (chance * count / chance.sum()).clamp(max=1)
     taken = torch.diff((chance.cumsum(dim=0) + 0.5).floor(), prepend=chance.new_zeros(1)) > 0

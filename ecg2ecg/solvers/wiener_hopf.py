@@ -1,10 +1,12 @@
 """The Wiener-Hopf equations (R + λI) h = p, with R the autocorrelation of the input."""
 
+import os
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.solvers.cholesky import ridge_cholesky, solve_factored
 
@@ -12,7 +14,8 @@ _RIDGES = tuple(10.0**power for power in range(2, -9, -1))
 _HOPELESS = 1.05  # times the least error so far
 _FOLDS = 4
 _CHUNK = 2048
-_MOST_UNKNOWNS = 4096  # Memory grows with their square, to 2.3 GB here, and time with their cube.
+_MANY_UNKNOWNS = 4096  # Memory grows with their square, to 2.3 GB here, and time with their cube.
+_BYTES_PER_PAIR = 140  # of unknowns
 
 
 @torch.no_grad()
@@ -23,18 +26,28 @@ def solve_wiener_hopf(fir: FIR, signals: Tensor, targets: Tensor, usable: Tensor
     of time are left out in turn. The search goes down from the largest, until all clearly overfit.
     """
     groups = fir.filter.groups
-    if (unknowns := fir.filter.weight[0].numel()) > _MOST_UNKNOWNS:
-        raise InputError(
-            f"Each lead's filter would have {unknowns:,} taps, of {len(signals) // groups} features. "
-            f"Solving for more than {_MOST_UNKNOWNS:,} takes gigabytes and minutes. Use fewer inputs, a "
-            "lower model.k or model.lookahead_ms, frontend=lowpass, or model=wiener_indirect."
-        )
+    _check_cost(fir.filter.weight[0].numel(), len(signals) // groups)
     solved = [
         _solve(inputs, outputs, usable, fir.past, fir.ahead)
         for inputs, outputs in zip(signals.chunk(groups), targets.chunk(groups), strict=True)
     ]
     fir.filter.weight.copy_(torch.cat([taps for taps, _ in solved]))
     fir.get_parameter("filter.bias").copy_(torch.cat([bias for _, bias in solved]))
+
+
+def _check_cost(unknowns: int, features: int) -> None:
+    """Warn of a filter that is slow to solve for, and refuse one that would exhaust the memory."""
+    if unknowns <= _MANY_UNKNOWNS:
+        return
+    needed = _BYTES_PER_PAIR * unknowns**2
+    message = (
+        f"Each lead's filter has {unknowns:,} taps, of {features} features, and solving for them takes "
+        f"minutes and about {needed / 1e9:.0f} GB. Use fewer inputs, a lower model.k or model.lookahead_ms, "
+        "frontend=lowpass, or model=wiener_indirect."
+    )
+    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise InputError(f"This machine has too little memory. {message}")
+    warn(message)
 
 
 def _solve(signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: int) -> tuple[Tensor, Tensor]:

@@ -21,8 +21,12 @@ def test_a_nonlinear_model_has_none(fitted):
         _ = fitted("template").taps
 
 
-def test_a_filter_too_large_to_solve_is_refused(sinus):
-    with pytest.raises(ecg2ecg.InputError, match=r"4,800 taps.*wiener_indirect"):
+def test_a_large_filter_is_refused_only_if_it_would_exhaust_the_memory(sinus, monkeypatch):
+    monkeypatch.setattr("ecg2ecg.solvers.wiener_hopf._MANY_UNKNOWNS", 4)
+    with pytest.warns(ecg2ecg.InputWarning, match="8 taps, of 2 features"):
+        ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], model="wiener_direct", k=4)
+    monkeypatch.setattr("os.sysconf", lambda name: 1024, raising=False)
+    with pytest.raises(ecg2ecg.InputError, match=r"too little memory.*4,800 taps.*wiener_indirect"):
         ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], model="wiener_direct", frontend="wideband", k=400)
 
 

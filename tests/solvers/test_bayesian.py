@@ -1,7 +1,16 @@
 import pytest
 import torch
+from pretend_cuda import Cards
 
-from ecg2ecg.solvers.bayesian import Search, effective_parameters, nguyen_widrow, with_best_output
+from ecg2ecg.solvers.bayesian import (
+    Search,
+    TrainingSet,
+    effective_parameters,
+    nguyen_widrow,
+    with_best_output,
+)
+from ecg2ecg.solvers.cholesky import invert_factor
+from ecg2ecg.solvers.jacobian import Jacobian
 
 UNITS = 4
 
@@ -17,7 +26,7 @@ def problem(samples=120, rows=1000, noise=0.05, taps=3, seed=0):
     targets = torch.stack([torch.sin(2 * inputs[:, 0]) * inputs[:, 1], inputs[:, 2] ** 2])
     targets += noise * torch.randn(2, samples)
     weights = with_best_output(nguyen_widrow(2, taps, UNITS).double(), inputs, targets)
-    return Search(weights, inputs, targets, curvature_samples=rows, tolerance=1e-4), inputs
+    return Search(weights, [TrainingSet(inputs, targets)], curvature_samples=rows, tolerance=1e-4), inputs
 
 
 def autograd_jacobian(weights, taps):
@@ -26,7 +35,7 @@ def autograd_jacobian(weights, taps):
 
 def test_the_jacobian_equals_autograds():
     solver, taps = problem()
-    factors = solver.jacobian(torch.arange(2))
+    factors = Jacobian.at(solver.weights, solver.inputs)
     plain = torch.stack([autograd_jacobian(weights, taps) for weights in solver.weights])
     step, residuals = torch.randn_like(solver.weights), torch.randn_like(solver.residuals)
     torch.testing.assert_close(factors.times(step), (plain @ step[..., None])[..., 0])
@@ -110,8 +119,28 @@ def test_beta_finds_each_networks_noise_and_a_subset_of_rows_does_as_well():
 
 def test_more_weights_than_samples():
     solver = problem(samples=30, taps=20)[0]
-    before = solver.error
+    before = solver.error.clone()
     train(solver, 20)
     assert solver.weights.shape[1] > 30 and solver.weights.isfinite().all()
     assert ((solver.gamma >= 0) & (solver.gamma <= 30)).all()
     assert solver.error.sum() < before.sum()
+
+
+def test_a_factor_that_is_inverted_by_halves_is_inverted():
+    torch.manual_seed(0)
+    factor = (torch.randn(2, 101, 101).double() / 10).tril() + 2 * torch.eye(101)
+    torch.testing.assert_close(invert_factor(factor), torch.linalg.inv(factor))
+
+
+def test_training_sets_that_share_a_gpus_batch_end_as_each_does_alone():
+    start, taps = problem(samples=150)
+    sets = [TrainingSet(taps, start.targets), TrainingSet(2 * taps[:90], start.targets[:, :90])]
+    settings = {"curvature_samples": 32, "tolerance": 0.02}
+    alone = [train(Search(start.weights, [one], **settings), 12) for one in sets]
+    with Cards().installed():
+        moved = [TrainingSet(*(part.cuda() for part in one)) for one in sets]
+        together = train(Search(start.weights.repeat(2, 1), moved, **settings), 12)
+        weights = together.weights.cpu()
+    assert together.rows == [one.rows[0] for one in alone] and together.rows[0] != together.rows[1]
+    torch.testing.assert_close(weights, torch.cat([one.weights for one in alone]), atol=1e-6, rtol=1e-6)
+    torch.testing.assert_close(together.beta, torch.cat([one.beta for one in alone]), atol=0, rtol=1e-6)

@@ -81,7 +81,7 @@ def test_a_tensor_that_is_left_on_the_cpu_is_noticed(gpu, fit):
         fit("gpu", model=TiedToTheCpu, **SHORT)
 
 
-def test_a_levenberg_marquardt_step_waits_for_the_host_a_few_times(fit):
+def test_a_levenberg_marquardt_step_makes_the_host_wait_once(fit):
     counts = []
 
     class Counter(Callback):
@@ -93,7 +93,7 @@ def test_a_levenberg_marquardt_step_waits_for_the_host_a_few_times(fit):
 
     with Cards().installed() as cards:
         fit("gpu", model="tdnn_direct", hidden=8, iterations=12, callbacks=[Counter()])
-    assert len(counts) > 5 and 1 <= np.median(counts) <= 4  # for the model and its twin together
+    assert len(counts) > 5 and np.median(counts) == 1  # for the model and its twin together
 
 
 def test_cudnns_rounding_does_not_move_a_refined_model(fit):

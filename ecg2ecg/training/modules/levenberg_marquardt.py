@@ -46,17 +46,17 @@ class LevenbergMarquardt(PatientModule):
     def training_step(self, samples: list[tuple[Tensor, Tensor]], index: int) -> None:
         optimizer: Any = self.optimizers()
         optimizer.step(lambda: samples)
-        self.trainer.should_stop |= optimizer.converged
+        search = optimizer.optimizer.search
+        self.trainer.should_stop |= not len(search.active)
 
-        search = optimizer.searches[0]
-        values = torch.stack([getattr(search, quantity) for quantity in _LOGGED]).float().cpu()
+        values = torch.stack([getattr(search, quantity)[search.groups[0]] for quantity in _LOGGED]).float()
         names = ("PC1", "PC2", "PC3") if self.options.indirect else self.data.targets
         evidence = {
             f"{quantity}/{name}": value
             for quantity, row in zip(_LOGGED, values, strict=True)
             for name, value in zip(names, row, strict=False)
         }
-        loss = values[-1].mean() / len(search.inputs)
+        loss = values[-1].mean() / len(samples[0][0])
         self.log("train_loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
         # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
         self.trainer.callback_metrics.update(evidence)
