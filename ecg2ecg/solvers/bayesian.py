@@ -180,7 +180,7 @@ class Search:
             self.gamma[active] = outcome[2]
 
     def _start_from(self, residuals: Tensor | None) -> None:
-        """Work out the errors and gradients of the present weights, from their residuals if those are known."""
+        """Work out the errors and gradients at the present weights. Their residuals may be given."""
         inputs = self.inputs[self._to_device(self.set_of)]
         jacobian = Jacobian.at(self.weights, inputs)
         if residuals is None:
@@ -262,7 +262,7 @@ def _importance(taps: Tensor) -> Tensor:
 
 
 def _sample_rows(chance: Tensor, order: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Return a systematic sample of about `count` rows, and the scales that make its JᵀJ estimate the whole's.
+    """Return a systematic sample of about `count` rows, and scales with which it estimates JᵀJ.
 
     `chance` holds the importances in rising order, and `order` their rows.
     """

@@ -7,7 +7,7 @@ _SMALL = 48  # rows
 
 
 def ridge_cholesky(gram: Tensor, ridge: Tensor) -> Tensor:
-    """Return the lower factor, in the memory of `gram`. A failure is not raised: it shows as a bad solution."""
+    """Return the lower factor, in the memory of `gram`. A failure only shows as a bad solution."""
     gram.diagonal(dim1=1, dim2=2).add_(ridge[:, None])
     status = torch.empty(len(gram), dtype=torch.int32, device=gram.device)
     return torch.linalg.cholesky_ex(gram.mT, out=(gram.mT, status))[0]

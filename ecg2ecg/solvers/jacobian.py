@@ -1,7 +1,7 @@
 """A batch of networks with one tanh layer and one output: their activations, and their Jacobians.
 
 `weights` has a row for each network, laid out as `TDNN.flat_weights`. `inputs` is
-`(networks, taps + 1, samples)`, or `(1, taps + 1, samples)` if they share it, and its last row is the constant
+`(networks, taps + 1, samples)`, or `(1, taps + 1, samples)` if they share it. Its last row is the constant
 that the biases multiply. A sample that is zero throughout, that constant included, has no output and no
 derivative, so it can serve as padding.
 """
