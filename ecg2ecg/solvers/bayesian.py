@@ -27,7 +27,7 @@ _PATIENCE = 4
 _STEPS_PER_GAMMA = 4  # γ drifts slowly, and costs as much as a step.
 _ROWS_PER_PARAMETER = 2
 _MAX_GROWN_ROWS = 768
-_SAVED = ("weights", "gamma", "damping", "stalls")
+_SAVED = ("weights", "gamma", "damping", "stalls", "error", "squared_weights", "error_gradient")
 
 
 class TrainingSet(NamedTuple):
@@ -67,6 +67,7 @@ class Search:
 
     Attributes:
         groups: The rows of the networks of each training set.
+        error_gradient: Jᵀ times the residuals, which is half the gradient of E_D.
         error: E_D, kept above the rounding noise of a perfect fit.
     """
 
@@ -88,25 +89,22 @@ class Search:
         self.stalls = torch.zeros_like(self.gamma, dtype=torch.long)
         self.rows, self.steps = [curvature_samples] * len(sets), 0
         self._subsets: dict[tuple[int, ...], Tensor] = {}
-        self._start_from(None)
+        self._measure_errors()
 
     def state_dicts(self) -> list[dict[str, Any]]:
         """Return the state of each training set's networks."""
         return [
             {name: getattr(self, name)[group].clone() for name in _SAVED}
-            | {
-                "residuals": self.residuals[group, : int(self.samples[group.start])].clone(),
-                "rows": rows,
-                "steps": self.steps,
-            }
+            | {"rows": rows, "steps": self.steps}
             for group, rows in zip(self.groups, self.rows, strict=True)
         ]
 
     def load_state_dicts(self, states: Sequence[dict[str, Any]]) -> None:
-        for name in _SAVED:
+        for name in states[0].keys() & _SAVED:
             setattr(self, name, torch.cat([state[name] for state in states]).to(getattr(self, name).device))
         self.rows, self.steps = [state["rows"] for state in states], max(state["steps"] for state in states)
-        self._start_from(torch.cat(_padded([state["residuals"] for state in states])).to(self.inputs.device))
+        if "error" not in states[0]:  # The checkpoints of earlier releases lack it.
+            self._measure_errors()
 
     @property
     def active(self) -> Tensor:
@@ -169,8 +167,7 @@ class Search:
         after = beta * outcome[0] + alpha * outcome[1]
         better = after < before
         trials, improved = self._to_device(torch.stack([better.nonzero()[:, 0], active[better]]))
-        self.weights[improved], self.residuals[improved, :width] = trial[trials], residuals[trials]
-        self.error_gradient[improved] = error_gradient[trials]
+        self.weights[improved], self.error_gradient[improved] = trial[trials], error_gradient[trials]
         self._note_sums(active[better], outcome[:2, better])
 
         raised = torch.maximum(damping * _AFTER_FAILURE, alpha)  # Far below α, a damping changes nothing.
@@ -179,13 +176,11 @@ class Search:
         if updates_gamma:
             self.gamma[active] = outcome[2]
 
-    def _start_from(self, residuals: Tensor | None) -> None:
-        """Work out the errors and gradients at the present weights. Their residuals may be given."""
-        inputs = self.inputs[self._to_device(self.set_of)]
-        jacobian = Jacobian.at(self.weights, inputs)
-        if residuals is None:
-            residuals = output_layer(self.weights, jacobian.hidden) - self.targets
-        self.residuals, self.error_gradient = residuals, jacobian.transposed_times(residuals).double()
+    def _measure_errors(self) -> None:
+        """Work out E_D, its gradient and E_W at the present weights."""
+        jacobian = Jacobian.at(self.weights, self.inputs[self._to_device(self.set_of)])
+        residuals = output_layer(self.weights, jacobian.hidden) - self.targets
+        self.error_gradient = jacobian.transposed_times(residuals).double()
         self.error, self.squared_weights = torch.empty_like(self.gamma), torch.empty_like(self.gamma)
         self._note_sums(slice(None), torch.stack(_sums_of_squares(residuals, self.weights)).cpu())
 

@@ -37,7 +37,7 @@ def test_the_jacobian_equals_autograds():
     solver, taps = problem()
     factors = Jacobian.at(solver.weights, solver.inputs)
     plain = torch.stack([autograd_jacobian(weights, taps) for weights in solver.weights])
-    step, residuals = torch.randn_like(solver.weights), torch.randn_like(solver.residuals)
+    step, residuals = torch.randn_like(solver.weights), torch.randn_like(solver.targets)
     torch.testing.assert_close(factors.times(step), (plain @ step[..., None])[..., 0])
     torch.testing.assert_close(factors.transposed_times(residuals), (residuals[:, None] @ plain)[:, 0])
     torch.testing.assert_close(factors.gram(), plain @ plain.mT)
@@ -144,3 +144,10 @@ def test_training_sets_that_share_a_gpus_batch_end_as_each_does_alone():
     assert together.rows == [one.rows[0] for one in alone] and together.rows[0] != together.rows[1]
     torch.testing.assert_close(weights, torch.cat([one.weights for one in alone]), atol=1e-6, rtol=1e-6)
     torch.testing.assert_close(together.beta, torch.cat([one.beta for one in alone]), atol=0, rtol=1e-6)
+
+
+def test_a_state_without_its_errors_resumes_as_those_of_the_first_release_must():
+    whole, resumed = train(problem()[0], 5), problem()[0]
+    released = ("weights", "gamma", "damping", "stalls", "rows", "steps")
+    resumed.load_state_dicts([{name: state[name] for name in released} for state in whole.state_dicts()])
+    torch.testing.assert_close(train(resumed, 3).weights, train(whole, 3).weights)
