@@ -68,7 +68,9 @@ def sweep(
     from ecg2ecg.report.sweep import sweep_text, write_sweep_report
     from ecg2ecg.settings.run_file import Choices
     from ecg2ecg.study.best import write_best
+    from ecg2ecg.study.objective import Objective
     from ecg2ecg.study.results import current_file
+    from ecg2ecg.study.space.grid import Grid
     from ecg2ecg.study.summary import summarize
     from ecg2ecg.study.sweep import run_sweep
 
@@ -93,7 +95,11 @@ def sweep(
     if not succeeded:
         raise InputError(f"No fit succeeded. {table.recording[0]}: {table.cause[0]}")
     print(f"{sweep_text(table)}\nWrote {current_file(out)} and {out / 'report.html'}")
-    for number, summary in enumerate(summarize(table), start=1):
+    objective = Objective.of(Grid(overrides, config_dir, own_paths=bool(paths))) if search else None
+    criterion = f", the best by {objective.name}" if objective else ""
+    for number, summary in enumerate(
+        summarize(objective.as_validation(table) if objective else table), start=1
+    ):
         path = out / f"best{number if number > 1 else ''}.yaml"
         best = summary.rows.model[summary.rows.configuration == summary.ranking.index[0]].iloc[0]
         goes_on = bool(first and first.name == best)
@@ -101,7 +107,7 @@ def sweep(
         write_best(summary, path, flags)
         command = ["ecg2ecg", "fit", "RECORDING", "--config", str(path), "--out", "run"]
         command += ["--init", str(init), *(["--trust", best] if "." in best else [])] if goes_on else []
-        print(f"\nFor a model of {summary.ranking.index[0]}:")
+        print(f"\nFor a model of {summary.ranking.index[0]}{criterion}:")
         print(list2cmdline(command) if os.name == "nt" else shlex.join(command))
     if (table.status == "failed").any():
         raise Exit(1)

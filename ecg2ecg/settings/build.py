@@ -1,6 +1,6 @@
 """Making the loss, optimizer, scheduler, augmentation, callbacks and loggers that the settings name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from inspect import isclass
 from typing import Any
@@ -26,7 +26,8 @@ def factory(target: Target, key: str, **offered: Any) -> partial:
     arguments = {name: value for name, value in target.items() if name not in _HYDRAS_KEYS}
     if arguments:
         check_arguments(found, arguments, key)
-        _import_targets(arguments)
+        for name in target_names(arguments):
+            find(name)  # This imports it. Hydra would not look in the working folder.
     make = partial(found, **instantiate(arguments, _convert_="all"))
     wanted = offered.keys() & parameters(make.func).keys() - make.keywords.keys() if offered else ()
     return partial(make, **{name: offered[name] for name in wanted})
@@ -59,9 +60,9 @@ def build_all(targets: Mapping[str, Any], group: str, **offered: Any) -> list[An
     ]
 
 
-def _import_targets(node: Any) -> None:
-    """Import the nested targets now, as Hydra would not look for them in the working folder."""
+def target_names(node: Any) -> Iterator[str]:
+    """Yield the dotted name of every `_target_` in nested dicts and lists."""
     if isinstance(node, Mapping) and isinstance(node.get("_target_"), str):
-        find(node["_target_"])
+        yield node["_target_"]
     for inner in node.values() if isinstance(node, Mapping) else node if isinstance(node, list) else ():
-        _import_targets(inner)
+        yield from target_names(inner)

@@ -9,12 +9,21 @@ from contextlib import suppress
 from functools import cache
 from importlib.util import cache_from_source
 from pathlib import Path
-from typing import Any
 
+from ecg2ecg.settings.build import target_names
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import find
 
 _LIBRARIES = ("ecg2ecg", "torch", "lightning")
+_UNUSED_BY_A_FIT = ("cli", "export", "report", "review", "study", "vcg")
+# These files of `study` are the exception.
+_RUN_BY_A_WORKER = (
+    "electrodes.py",
+    "running/job.py",
+    "running/own_metrics.py",
+    "analysis/fit_details.py",
+    "analysis/influence.py",
+)
 _seen: dict[Path, bytes] = {}  # what each of the user's files held when this process first met it
 
 
@@ -22,7 +31,7 @@ def code_digest(settings: FitSettings, also: Sequence[str] = ()) -> str:
     """Return a digest of the package, of the user's modules that the settings name, and of their imports."""
     names = {
         *also,
-        *_targets(settings.to_dict()),
+        *target_names(settings.to_dict()),
         *([settings.module] if isinstance(settings.module, str) else []),
     }
     own = [_users_digest(name) for name in sorted(names) if name.partition(".")[0] not in _LIBRARIES]
@@ -42,18 +51,19 @@ def forget_edited() -> None:
     _users_digest.cache_clear()
 
 
+def fitting_files() -> list[Path]:
+    """Return the package's source files on which a fit's scores can depend."""
+    package = Path(__file__).parents[1]
+    files = [
+        file for file in package.rglob("*.py") if file.relative_to(package).parts[0] not in _UNUSED_BY_A_FIT
+    ]
+    return sorted([*files, *(package / "study" / name for name in _RUN_BY_A_WORKER)])
+
+
 @cache
 def _package_digest() -> str:
     """Return a digest of the code that fits and scores. In a checkout, it changes under one version."""
-    package = Path(__file__).parents[1]
-    files = [
-        file
-        for file in package.rglob("*.py")
-        if not {"cli", "report", "study"} & {*file.relative_to(package).parts}
-    ]
-    files += [package / "study" / "running" / "job.py", package / "study" / "electrodes.py"]
-    files += [package / "study" / "analysis" / name for name in ("fit_details.py", "influence.py")]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+    return hashlib.sha256(b"".join(file.read_bytes() for file in fitting_files())).hexdigest()
 
 
 @cache
@@ -93,10 +103,3 @@ def _imported(file: Path, module: str) -> Iterator[tuple[Path, str]]:
 def _file(module: object) -> Path | None:
     name = getattr(module, "__dict__", {}).get("__file__")
     return Path(name) if isinstance(name, str) else None
-
-
-def _targets(node: Any) -> Iterator[str]:
-    if isinstance(node, dict) and isinstance(node.get("_target_"), str):
-        yield node["_target_"]
-    for inner in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        yield from _targets(inner)

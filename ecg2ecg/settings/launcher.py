@@ -20,7 +20,8 @@ _LAUNCHERS = {
     "submitit_slurm": ("hydra_submitit_launcher", "slurm"),
     "ray": ("hydra_ray_launcher", "ray"),
 }
-_KEYS = ("workers_per_gpu", "search_batch")
+_COUNTS = ("workers_per_gpu", "search_batch")
+_OBJECTIVES = ("minimize", "maximize")  # These name a metric, and are checked with the metrics.
 
 
 def is_for_whole_sweep(override: str) -> bool:
@@ -57,10 +58,10 @@ def sweep_config(overrides: Sequence[str], experiment: str, config_dir: Path | N
                 f"{cause}. See docs/sweeps.md for the keys of `sweep` and of each launcher."
             ) from error
     for key, value in config.sweep.items():
-        if key in ("minimize", "maximize"):  # These name a metric, and are checked with the metrics.
-            continue
-        if key not in _KEYS or not (value is None or (type(value) is int and value > 0)):
-            raise InputError(f"sweep.{key}={value} cannot be used. Give {' or '.join(_KEYS)}, from 1 up.")
+        if key not in (*_COUNTS, *_OBJECTIVES):
+            raise InputError(f"There is no sweep.{key}. Choose among: {', '.join(_COUNTS + _OBJECTIVES)}.")
+        if key in _COUNTS and not (value is None or (type(value) is int and value > 0)):
+            raise InputError(f"sweep.{key} is {value}. Choose a whole number, from 1 up.")
     return config
 
 

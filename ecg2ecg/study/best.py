@@ -11,7 +11,10 @@ from ecg2ecg.study.summary import Summary, patient_means
 
 
 def write_best(summary: Summary, path: Path, flags: Choices) -> None:
-    """Write the best configuration without its split. Of searched electrodes, it gets the usual winners."""
+    """Write the best configuration without its split.
+
+    If it searched electrodes, its inputs are the set that most recordings had. Validation breaks a tie.
+    """
     rows = summary.rows[summary.rows.configuration == summary.ranking.index[0]]
     settings = json.loads(rows.config.iloc[0])
     electrodes = settings.pop("electrodes")

@@ -47,6 +47,7 @@ class Electrodes:
 
 
 def require(names: Sequence[str], present: Sequence[str], problem: str) -> None:
+    """Raise `Lacking` if some names are not present. They take the place of {} in the `problem`."""
     keys = {name_key(name) for name in present}
     if absent := [name for name in names if name_key(name) not in keys]:
         raise Lacking(problem.format(", ".join(absent)))

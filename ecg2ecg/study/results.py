@@ -21,27 +21,15 @@ NUMBERS = ("correlation", "validation", "rmse_uv", "amplitude_ratio", "coverage"
 UNSEEN_SCORES = ("unseen_correlation", "unseen_rmse_uv", "unseen_beats")
 _OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_SCORES)
 _REQUIRED_OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
-OUTCOME = (
-    *_REQUIRED_OUTCOME,
-    *_OPTIONAL_NUMBERS,
-    "started_from",
-    "libraries",
-)  # the columns that a finished fit fills
+_OPTIONAL_OUTCOME = (*_OPTIONAL_NUMBERS, "started_from", "libraries")
+OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_OUTCOME)  # the columns that a finished fit fills
 JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
 _BEFORE = ("recording", "patient")
 _AFTER = (*_REQUIRED_OUTCOME, "method", "family", "route", "job", "config", "format")
 # A table may lack these. They come last, so a reader that does not know them is not disturbed.
-_OPTIONAL = (
-    "device",
-    "model_file",
-    "trial",
-    "fold",
-    "tune_s",
-    *_OPTIONAL_NUMBERS,
-    "started_from",
-    "libraries",
-)
+_OPTIONAL = ("device", "model_file", "trial", "fold", "tune_s", *_OPTIONAL_OUTCOME)
+COLUMNS = (*_BEFORE, *_AFTER, *_OPTIONAL)  # all but the settings and the user's own metrics
 
 
 def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
@@ -129,14 +117,16 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     rows = rows.drop_duplicates(["recording", "job"], keep="last", ignore_index=True)
     for name in settings:
         absent = rows[name].isna()
-        rows.loc[absent, name] = [cell(implied(json.loads(config), name)) for config in rows.config[absent]]
+        rows.loc[absent, name] = [
+            cell(setting_value(json.loads(config), name)) for config in rows.config[absent]
+        ]
     optional = [name for name in _OPTIONAL if name in rows and name != "trial"]  # Each command counts anew.
     metrics = dict.fromkeys(name for table in tables for name in metric_columns(table))
     empty_texts = {name: "" for name in optional if name not in _OPTIONAL_NUMBERS}
     return rows[[*_BEFORE, *settings, *_AFTER, *optional, *metrics]].fillna(empty_texts)
 
 
-def implied(config: Mapping[str, Any], key: str) -> Any:
+def setting_value(config: Mapping[str, Any], key: str) -> Any:
     """Return a key's value in the resolved settings of a fit, or None where the key does not apply."""
     group, *names = key.split(".")
     value: Any = config.get(group)

@@ -18,10 +18,8 @@ from ecg2ecg.study.analysis.statistics import fewest_patients
 
 __all__ = ["Summary", "best_on_validation", "paired_difference", "patient_means", "summarize"]
 
-_OTHER_TASKS = (
-    "split",
-    "split.tune_s",
-)  # Their validation scores come from other signal, and cannot be ranked.
+# Each value of these settings validates on other signal, so each gets a summary and a ranking of its own.
+_SUMMARIZED_APART = ("split", "split.tune_s")
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,9 @@ def summarize(table: pd.DataFrame) -> list[Summary]:
     """
     done = table[(table.status == "ok") & np.isfinite(table.correlation)]
     apart = [
-        name for name in varying(done) if name.partition(".")[0] in ("data", "band") or name in _OTHER_TASKS
+        name
+        for name in varying(done)
+        if name.partition(".")[0] in ("data", "band") or name in _SUMMARIZED_APART
     ]
     summaries = []
     for (evidence, *values), rows in done.groupby(["evidence", *apart], sort=False):

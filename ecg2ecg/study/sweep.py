@@ -7,21 +7,22 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
 from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.evaluation.splits import Patients
 from ecg2ecg.io import check_output_folder
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.model.model import Model
 from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.hparams_log import write_hparams
+from ecg2ecg.study.objective import Objective
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
 from ecg2ecg.study.running.launch import STAGING, Launcher
 from ecg2ecg.study.running.ledger import Ledger, Progress
-from ecg2ecg.study.running.own_metrics import Objective, checked_metrics, column_of
+from ecg2ecg.study.running.own_metrics import checked_metrics
 from ecg2ecg.study.running.plan import Planner, Row, longest_spans
 from ecg2ecg.study.running.staging import stage_model
 from ecg2ecg.study.space.configuration import Configuration
@@ -60,8 +61,12 @@ def run_sweep(
 
         searching = Search(grid, search)
         configurations = searching.corners
-    metrics = checked_metrics(grid.metrics)
-    objective = Objective.of(metrics, grid.config.sweep.minimize, grid.config.sweep.maximize)
+    metrics, objective = checked_metrics(grid.metrics), Objective.of(grid)
+    if objective and any(isinstance(one.split, Patients) and not one.split.tune_s for one in configurations):
+        raise InputError(
+            f"With split.tune_s=0 a row has no held-back signal of its own on which to measure "
+            f"{objective.name}. Give it 2 s or more, or let the search follow the correlation."
+        )
     if init:
         inputs, targets = inputs or [*init.inputs], targets or [*init.targets]
         if all(configuration.settings.model.name != init.name for configuration in configurations):
@@ -73,18 +78,20 @@ def run_sweep(
     cohorts = {name: group.members(files, Hints(rate, unit, names)) for name, group in data.items()}
 
     check_output_folder(out, "sweep", reading=files)
-    with _claimed(out):
+    with _locked(out):
         remember_fits(out)
         staged = {init.name: stage_model(init, out / STAGING)} if init else {}
+        gap_s, tune_s = longest_spans(configurations)
         planner = Planner(
-            inputs,
-            targets,
-            keep_models,
-            out / STAGING,
-            *longest_spans(configurations),
-            staged,
-            metrics,
-            objective and objective.function,
+            inputs=inputs,
+            targets=targets,
+            keep_models=keep_models,
+            staging=out / STAGING,
+            gap_s=gap_s,
+            tune_s=tune_s,
+            init=staged,
+            metrics=metrics,
+            objective=objective.function if objective else None,
         )
         study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress), objective)
         try:
@@ -112,6 +119,8 @@ def run_sweep(
 
 @dataclass
 class _Study:
+    """Fits the configurations of a grid all at once, or those of a search batch by batch."""
+
     cohorts: dict[str, list[CohortEntry]]
     planner: Planner
     launcher: Launcher
@@ -147,11 +156,8 @@ class _Study:
         fitted = table[table.recording.isin(table.recording[table.job != ""])].fillna({"validation": 0})
         name, sign = "r", 1
         if self.objective:
-            name, sign = column_of(self.objective.function), self.objective.sign
-            values = sign * fitted.get(f"{name}_validation", fitted.validation * np.nan)
-            if values.isna().all():
-                raise InputError(f"No fit has a value of {name} on its held-back signal. Let it skip NaN.")
-            fitted = fitted.assign(validation=values.fillna(values.min()))
+            name, sign = self.objective.name, self.objective.sign
+            fitted = self.objective.as_validation(fitted)
         # Of a trial's electrode subsets, the best counts.
         repeats = [name for name in fitted if name.partition(".")[0] in ("seed", "fold", "data", "split")]
         best = fitted.sort_values("validation").drop_duplicates(["trial", "recording", *repeats], keep="last")
@@ -163,7 +169,8 @@ class _Study:
 
 
 @contextmanager
-def _claimed(out: Path) -> Iterator[None]:
+def _locked(out: Path) -> Iterator[None]:
+    """Make the folder, and keep other sweeps out of it."""
     with staged_folder(out):  # This makes the folder, or says why it cannot.
         lock = FileLock(out / ".lock", timeout=0)
     try:
@@ -183,7 +190,7 @@ def _claimed(out: Path) -> Iterator[None]:
 
 
 def _clear(staging: Path, *, keep_logs: bool) -> None:
-    """Remove the patients' signals, which are its only files, and then the folders of the tasks and logs."""
+    """Remove the staged signals and models. Unless `keep_logs`, remove the tasks and their logs too."""
     for file in filter(Path.is_file, staging.glob("*")):
         with suppress(OSError):
             file.unlink()

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from ecg2ecg.report.sweep.figures import by_fit_time
 from ecg2ecg.report.sweep.tables import comparison_table, ranking_table
-from ecg2ecg.report.sweep_figures import by_fit_time
 from ecg2ecg.study.summary import summarize
 from experiments.studies import markdown, publish, sweep
 

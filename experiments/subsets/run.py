@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecg2ecg.report.sweep_figures import by_electrode_count
+from ecg2ecg.report.sweep.figures import by_electrode_count
 from ecg2ecg.study.summary import best_on_validation, patient_means, summarize
 from experiments.studies import comparisons, markdown, publish, sweep
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecg2ecg
-from ecg2ecg.report.sweep_figures import influence_means
+from ecg2ecg.report.sweep.figures import influence_means
 from ecg2ecg.study.analysis.fit_details import fit_details
 from ecg2ecg.study.analysis.influence import input_influence
 

@@ -23,14 +23,15 @@ class Net(nn.Sequential):
 @pytest.mark.parametrize(
     "settings",
     [
-        "model=wiener_direct,tcn model.steps=2 model.hidden=4",
+        "model=wiener_direct,tcn model.steps=2 model.hidden=4 model.members=2",
         "model=wiener_direct,tdnn_indirect model.k=3 model.hidden=2 model.iterations=1",
-        "model=wiener_direct,matched_nets.Net model.steps=2",
+        "model=wiener_direct,matched_nets.Net model.steps=2 model.members=2",
     ],
     ids=["tcn", "tdnn", "own"],
 )
 def test_the_matched_command_answers_linear_against_nonlinear(run, tmp_path, monkeypatch, settings):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
     monkeypatch.delitem(sys.modules, "matched_nets", raising=False)
     (tmp_path / "matched_nets.py").write_text(NETWORK)
     signals = ecg2ecg.simulate(duration=20, rate=250).select(["II", "BIPOVD"]).signals

@@ -9,8 +9,8 @@ import pytest
 
 from ecg2ecg import InputWarning
 from ecg2ecg.report.sweep import sweep_text, write_sweep_report
+from ecg2ecg.report.sweep.figures import by_electrode_count, by_patient
 from ecg2ecg.report.sweep.method import method_paragraph
-from ecg2ecg.report.sweep_figures import by_electrode_count, by_patient
 from ecg2ecg.study.analysis.labels import setting_label
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.summary import summarize

@@ -27,6 +27,13 @@ def test_p_is_the_share_of_sign_patterns_as_extreme(differences, p):
     assert sign_flip_test(differences) == pytest.approx(p)
 
 
+@pytest.mark.parametrize("patients", [2, 5, 8, 11])
+def test_p_is_that_of_scipys_permutation_test_also_with_ties(patients):
+    differences = np.random.default_rng(patients).normal(0.2, 0.3, patients).round(1)
+    peer = stats.permutation_test((differences,), np.mean, permutation_type="samples", n_resamples=np.inf)
+    assert sign_flip_test(differences) == pytest.approx(peer.pvalue)
+
+
 def test_random_patterns_give_the_p_of_all_patterns():
     sums = np.array(list(product([1, -1], repeat=15))) @ DARWIN
     assert (abs(sums) >= sum(DARWIN)).sum() == 1726

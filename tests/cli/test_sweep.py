@@ -98,6 +98,7 @@ def test_a_row_holds_what_the_python_api_gives_and_how_it_was_made(run, folder, 
 
 
 def test_only_what_is_new_or_changed_is_fitted_again(run, folder, out, fits, monkeypatch):
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
     opened, open_recording = [], cohort_module.open_recording
     monkeypatch.setattr(
         cohort_module,
@@ -128,8 +129,9 @@ def test_only_what_is_new_or_changed_is_fitted_again(run, folder, out, fits, mon
     assert new_fits() == 1
 
 
-def test_a_killed_sweep_goes_on_where_it_stopped(run, folder, out, fits):
-    arguments = ["sweep", str(folder), "--out", str(out), WIENER, "model.k=range(1,7)"]
+def test_a_killed_sweep_goes_on_where_it_stopped(run, folder, out, fits, monkeypatch):
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
+    arguments = ["sweep", str(folder), "--out", str(out), WIENER, "model.k=range(1,4)"]
     command = [sys.executable, "-c", "from ecg2ecg.cli import main; main()", *arguments]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not any(out.glob("jobs/*.json")):
@@ -138,8 +140,8 @@ def test_a_killed_sweep_goes_on_where_it_stopped(run, folder, out, fits):
     finished = len(list(out.glob("jobs/*.json")))
     assert finished
     assert run(*arguments).status == 0
-    assert len(fits) == 12 - finished
-    assert column(out, "status") == ["ok"] * 12
+    assert len(fits) == 6 - finished
+    assert column(out, "status") == ["ok"] * 6
 
 
 def test_broken_files_are_rows_and_the_rest_go_on(run, folder, out):

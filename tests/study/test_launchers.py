@@ -14,7 +14,7 @@ from pretend_cuda import Cards
 
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.running import slurm, worker
-from ecg2ecg.study.running.job import noted
+from ecg2ecg.study.running.job import captured_outcome
 from ecg2ecg.study.sweep import run_sweep
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -34,7 +34,8 @@ def test_every_launcher_finds_the_users_network_and_gives_the_same_results(launc
     ("launcher", "number", "send"),
     [("basic", signal.SIGTERM, os.kill), ("submitit_local", signal.SIGINT, os.killpg)],
 )
-def test_an_interrupted_sweep_fails_and_loses_no_finished_fit(run, launcher, number, send):
+def test_an_interrupted_sweep_fails_and_loses_no_finished_fit(run, monkeypatch, launcher, number, send):
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
     arguments = "--out", "study", "model.k=1,2"
     with held_sweep(2, *arguments, f"hydra/launcher={launcher}") as (process, held):
         until(lambda: list(Path("study/jobs").glob("*.json")))
@@ -88,7 +89,7 @@ def alive(process):
 def test_submitits_timeout_is_not_a_failed_fit():
     from submitit.core.utils import UncompletedJobError
 
-    with pytest.raises(UncompletedJobError), noted():
+    with pytest.raises(UncompletedJobError), captured_outcome():
         raise UncompletedJobError("timed-out too many times")
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import optuna
 import pytest
+import yaml
 
 import ecg2ecg
 from ecg2ecg.study.results import read_results
@@ -53,7 +54,8 @@ def test_the_seed_decides_the_proposals_and_further_seeds_are_repeats():
     assert first == again == both[::2] == both[1::2] != other
 
 
-def test_a_small_space_is_tried_once():
+def test_a_small_space_is_tried_once(monkeypatch):
+    monkeypatch.setattr("ecg2ecg.study.running.search._REPEATS_TO_END", 100)
     with pytest.warns(ecg2ecg.InputWarning, match="only 3 distinct"):
         found = searched(["model=wiener_direct,template", "frontend=lowpass", "model.k=2,4"], 9)
     assert sorted(str(own["model.k"]) for own in found) == ["2", "4", "None"]
@@ -97,16 +99,26 @@ def test_a_missing_extra_names_its_install_command(run, monkeypatch):
     assert "ecg2ecg[search]" in run("sweep", "--cfg", "--search", 2).err
 
 
-def test_a_search_follows_a_users_metric_on_held_back_signal(tmp_path, monkeypatch):
-    (tmp_path / "own_objective.py").write_text(
+def test_a_search_and_its_best_settings_follow_a_users_metric_on_held_back_signal(workplace, run):
+    Path("own_objective.py").write_text(
+        "import numpy\n"
         "def start(synthesized, measured):\n    return synthesized.start\n"
+        "def error(synthesized, measured):\n    return numpy.nanstd(synthesized.signals - measured.signals)\n"
+        "loss = error\n"
     )
-    monkeypatch.syspath_prepend(tmp_path)
-    settings = ["data=simulated", "data.patients=1", "model=wiener_direct", "model.k=range(1,9)"]
-    settings += ["metrics=[own_objective.start]"]
-    lines = []
-    rows = run_sweep([], tmp_path / "a", [*settings, "sweep.minimize=start"], search=2, progress=lines.append)
+    sweep = "sweep", "p1_a.hea", "--out", "study", "--search", 2, "model=wiener_direct", "model.k=1,8"
+    metrics = "metrics=[own_objective.start,own_objective.error]"
+    result = run(*sweep, metrics, "sweep.maximize=error")  # This is the opposite of what r would choose.
+    rows = read_results("study").set_index("model.k")
+    assert (rows.validation.idxmax(), rows.error_validation.idxmax()) == ("8", "1")
+    assert f"validation error is {rows.error_validation.max():.3f}" in result.err
+    assert yaml.safe_load(Path("study/best.yaml").read_text())["model"]["k"] == 1
+
+    lines, settings = [], ["model=wiener_direct", "model.k=1,8", metrics, "sweep.minimize=start"]
+    rows = run_sweep("p1_a.hea", "study", settings, search=2, progress=lines.append)
     assert (rows.start_validation < rows.start).all()  # The held-back signal comes before the test span.
     assert f"validation start is {rows.start_validation.min():.3f}" in "".join(lines)
-    with pytest.raises(ecg2ecg.InputError, match="name one of metrics"):
-        run_sweep([], tmp_path / "b", [*settings, "sweep.maximize=other"], search=2)
+
+    assert "name one of metrics" in run(*sweep, metrics, "sweep.maximize=other").err
+    assert "no held-back signal" in run(*sweep, metrics, "sweep.maximize=error", "split=patients").err
+    assert "already have a column loss" in run(*sweep, "metrics=[own_objective.loss]").err

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ecg2ecg.report import sweep_figures
 from ecg2ecg.report.page import write_page
-from ecg2ecg.report.sweep import tables
+from ecg2ecg.report.sweep import figures, tables
 from ecg2ecg.report.sweep.files import figure_files, replace_files, table_files
 from ecg2ecg.report.sweep.method import method_paragraph
 from ecg2ecg.report.sweep.tables import Table
@@ -70,7 +69,7 @@ def _section(summary: Summary, folder: Path) -> _Section:
     trials = trial_table(summary.ranked)
     influences = {
         summary.label(name): measured
-        for name in sweep_figures.leading_configurations(summary)
+        for name in figures.leading_configurations(summary)
         if (measured := list(_influences(summary.ranked[summary.ranked.configuration == name], folder)))
     }
     return _Section(
@@ -86,13 +85,13 @@ def _section(summary: Summary, folder: Path) -> _Section:
             "recordings": tables.recording_table(summary),
         },
         {
-            "patients": sweep_figures.by_patient(summary),
-            "trials": sweep_figures.by_trial(trials),
-            "settings": sweep_figures.by_key(trials),
-            "sizes": sweep_figures.heat_maps(summary),
-            "electrodes": sweep_figures.by_electrode_count(summary),
-            "influence": sweep_figures.influence_maps(influences),
-            "fit_time": sweep_figures.by_fit_time(summary),
+            "patients": figures.by_patient(summary),
+            "trials": figures.by_trial(trials),
+            "settings": figures.by_key(trials),
+            "sizes": figures.heat_maps(summary),
+            "electrodes": figures.by_electrode_count(summary),
+            "influence": figures.influence_maps(influences),
+            "fit_time": figures.by_fit_time(summary),
         },
     )
 

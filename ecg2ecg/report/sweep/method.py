@@ -66,9 +66,10 @@ def _split(split: dict[str, Any]) -> str:
     if unit == "recordings":
         text = "the model was fitted on the patient's other recordings"
     elif unit == "patients":
-        tuned = f", and then on its first {split['tune_s']:g} s" if split["tune_s"] else ""
-        tuned += tuned and " (a model that is solved in closed form, on those seconds alone)"
-        text = f"the model was fitted on other patients ({split['folds']} folds){tuned}"
+        text = f"the model was fitted on other patients ({split['folds']} folds)"
+        if split["tune_s"]:
+            text += f", and then on its first {split['tune_s']:g} s"
+            text += " (a model that is solved in closed form, on those seconds alone)"
     elif unit == "folds":
         text = f"each of {split['folds']} blocks was scored by a model of the others, beyond a gap of {gap}"
     elif unit == "unseen" and train:

@@ -11,7 +11,7 @@ import pandas as pd
 from ecg2ecg.errors import InputError
 from ecg2ecg.nn.frontends import FRONT_ENDS
 from ecg2ecg.passband import MONITOR, PASSBANDS
-from ecg2ecg.study.results import implied, setting_columns
+from ecg2ecg.study.results import setting_columns, setting_value
 
 _FORMAT_1_STEP_MS = 1000 / 128  # Every table without the columns for reach was fitted at 128 Hz.
 # `Fit.conditions` already covers what these settings change.
@@ -43,7 +43,7 @@ class Fit:
 
     def setting(self, key: str) -> Any:
         """Return the value that the fit ran with, whether or not the sweep named that key."""
-        value = implied(parse_config(self["config"]), key)
+        value = setting_value(parse_config(self["config"]), key)
         if value is None:
             return self[key] or None
         return None if value == "null" else value

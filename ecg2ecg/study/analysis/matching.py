@@ -49,7 +49,7 @@ def matching_notes(kinds: Sequence[Comparison], fits: Sequence[Fit]) -> Iterator
 def _command(fit: Fit, cause: str, fits: Sequence[Fit]) -> str:
     """Return the sweep that sets this fit beside a model that differs from it in the cause alone."""
     recordings = ["RECORDINGS"] if fit["data"] in ("", "files") else []
-    models = _both_routes(fit) if cause == "route" else _with_linear_twin(fit)
+    models = _both_routes(fit) if cause == "route" else _with_matching_filter(fit)
     frontend = [] if "experiment=linearity" in models else [f"frontend={fit['frontend']}"]  # It has its own.
     words = ["ecg2ecg", "sweep", *recordings, "--out", "matched", *models, *frontend]
     for key in fit.setting_names:
@@ -62,13 +62,13 @@ def _both_routes(fit: Fit) -> list[str]:
     return [f"model={fit['method']}_direct,{fit['method']}_indirect", f"model.k={fit.setting('model.k')}"]
 
 
-def _with_linear_twin(fit: Fit) -> list[str]:
+def _with_matching_filter(fit: Fit) -> list[str]:
     """Return the overrides for a nonlinear model and a Wiener filter of the same reach and route."""
     kept = [key for key in fit.setting_names if not key.startswith(TASK_GROUPS) and key not in _REPLACED]
     own = [override for key in kept for override in _override(key, [fit])]
     if fit["method"] == "tdnn":
-        twin = f"wiener_{fit['route']}"
-        return [f"model={twin},{fit['model']}", f"model.k={fit.setting('model.k')}", *own]
+        wiener = f"wiener_{fit['route']}"
+        return [f"model={wiener},{fit['model']}", f"model.k={fit.setting('model.k')}", *own]
     if fit["method"] == "tcn":
         # On a command line, the filter's lookahead_ms would also bound tcn, which has a key of that name.
         return ["experiment=linearity", *(item for item in own if not item.startswith("model.blocks="))]

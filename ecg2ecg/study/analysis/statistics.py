@@ -47,25 +47,11 @@ def sign_flip_test(differences: ArrayLike) -> float:
     differences = np.asarray(differences, dtype=float)
     if (count := len(differences)) < 2:
         return 1.0
-    if count <= EXACT_UP_TO:
-        exact = stats.permutation_test(
-            (differences,), np.mean, permutation_type="samples", n_resamples=np.inf
-        )
-        return float(exact.pvalue)
-
-    def distance_from_zero(flipped: np.ndarray, axis: int) -> np.ndarray:
-        return np.abs(differences.sum() - 2 * np.einsum("...p,p->...", flipped, differences))
-
-    # permutation_test would draw new patterns for each comparison, which takes most of its time.
-    subsets, _ = _subsets(count)
-    drawn = stats.monte_carlo_test(
-        np.zeros(count),
-        lambda size: subsets,
-        distance_from_zero,
-        n_resamples=len(subsets),
-        alternative="greater",
-    )
-    return float(drawn.pvalue)
+    # Each subset of the patients has its signs flipped. The added 1 is the pattern that was observed.
+    subsets, total = _subsets(count)[0], differences.sum()
+    flipped = total - 2 * np.einsum("sp,p->s", subsets, differences)
+    rounding = 1e-12 * np.abs(differences).sum()
+    return float((1 + (np.abs(flipped) >= abs(total) - rounding).sum()) / (1 + len(subsets)))
 
 
 def holm(p_values: ArrayLike) -> np.ndarray:

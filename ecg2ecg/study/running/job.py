@@ -37,7 +37,7 @@ from ecg2ecg.study.analysis.fit_details import fit_details, unseen_scores
 from ecg2ecg.study.analysis.influence import input_influence
 from ecg2ecg.study.electrodes import Lacking, forward_selection, require
 from ecg2ecg.study.results import JOBS, NUMBERS, UNSEEN_SCORES
-from ecg2ecg.study.running.own_metrics import column_of, metric_on, own_metrics
+from ecg2ecg.study.running.own_metrics import metric_on, own_metrics, validation_column_of
 from ecg2ecg.study.running.staging import staged
 from ecg2ecg.training.channels import choose_inputs
 
@@ -125,7 +125,7 @@ class Job:
     def run(self, staging: Path, out: Path, card: int | None) -> None:
         """Leave the outcome in `out`. `card` is the GPU that this worker was given."""
         (staging / self.signal).stat()  # If the sweep has ended and taken it away, the task ends too.
-        with noted() as outcome, _one_thread():
+        with captured_outcome() as outcome, _one_thread():
             forget_edited()
             if code_digest(self.settings, self.metrics) != self.code:
                 raise InputError(
@@ -163,7 +163,7 @@ class Job:
         scores = evaluate(model, test)
         metrics = own_metrics(self.metrics, model, test)
         if self.objective and (held_back := fitter.held_back.get(model)):
-            metrics[f"{column_of(self.objective)}_validation"] = metric_on(self.objective, [held_back], ())
+            metrics[validation_column_of(self.objective)] = metric_on(self.objective, [held_back], ())
         outcome |= scores.as_dict() | {
             **fit_details(model, scores, training),
             **({} if unusual is None else _unseen_cells(scores.beats, unusual)),
@@ -200,7 +200,7 @@ class Job:
         with FileLock(staging / f"{pool.name}.lock"):
             outcome = (_read(done) if (out / pool.model_file).is_file() else None) or _read(failed)
             if outcome is None:
-                with noted() as outcome:
+                with captured_outcome() as outcome:
                     recordings = [staged(staging, name) for name in self.others]
                     fit = _Fitter(out / "logs" / pool.name, fitter.card, outcome)
                     chosen: dict[str, Any] = {"inputs": self.inputs, "targets": self.targets, "init": init}
@@ -216,7 +216,7 @@ class Job:
         return load(out / pool.model_file, trust=self._trusted)
 
     def _tuned(self, pooled: Model, span: Recording, steps: int, fitter: "_Fitter") -> Model:
-        """Go on from the pooled model. A closed form cannot, so it is solved on this span alone."""
+        """Fine-tune the pooled model. A closed form cannot be, so it is solved on this span alone."""
         require([*pooled.inputs, *pooled.targets], span.names, "It lacks {}.")
         options, init = self.settings.model, None if self.settings.model.solver == "closed_form" else pooled
         if isinstance(options, GradientOptions):
@@ -271,7 +271,7 @@ def _write(path: Path, outcome: Outcome) -> None:
 
 
 @contextmanager
-def noted() -> Iterator[Outcome]:
+def captured_outcome() -> Iterator[Outcome]:
     """Yield an outcome that takes the block's warnings, and its error instead of raising it."""
     outcome: Outcome = {"status": "ok", "version": __version__}
     with warnings.catch_warnings(record=True) as caught:

@@ -27,6 +27,8 @@ _VISIBLE = "CUDA_VISIBLE_DEVICES"
 
 
 class Launcher:
+    """Deals jobs into tasks, and runs those under the chosen launcher."""
+
     def __init__(self, config: DictConfig, out: Path) -> None:
         self.config, self.out, self.name = config, out, config.hydra.runtime.choices["hydra/launcher"]
         self.tasks, self.count = out / STAGING / f"tasks-{secrets.token_hex(4)}", 0

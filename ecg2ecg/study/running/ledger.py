@@ -52,6 +52,7 @@ class Ledger:
 
     @contextmanager
     def watching(self) -> Iterator[None]:
+        """Collect outcomes and rewrite the table in the background, while the block runs the jobs."""
         stop = Event()
 
         def watch() -> None:
@@ -94,6 +95,7 @@ class Ledger:
         write_results(self.folder, settings, (self._cells(row, outcome) for row, outcome in known if outcome))
 
     def _accept(self, name: str) -> bool:
+        """Take in the outcome of a waiting job, and return whether it has one."""
         job = self.waiting[name].job
         if outcome := job and job.outcome(self.out):
             self.outcomes[name] = {
@@ -103,6 +105,7 @@ class Ledger:
         return bool(outcome)
 
     def _collect(self) -> bool:
+        """Take in and report the outcomes that have arrived, and return whether there were any."""
         before = len(self.waiting)
         for name in [file.stem for file in (self.out / JOBS).glob("*.json") if file.stem in self.waiting]:
             row = self.waiting[name]
@@ -114,8 +117,10 @@ class Ledger:
     def _line(self, row: Row, outcome: Outcome) -> str:
         settings = row.configuration.cells
         label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
-        label += row.job.inputs or [] if row.job and row.configuration.electrodes.search == "subsets" else []
-        label += [f"fold={row.job.fold}"] if row.job and row.job.fold else []
+        if row.job and row.configuration.electrodes.search == "subsets":
+            label += row.job.inputs or []
+        if row.job and row.job.fold:
+            label.append(f"fold={row.job.fold}")
         result = f"r = {outcome['correlation'] or 0:.2f}" if outcome["status"] == "ok" else outcome["status"]
         return f"{' '.join([row.entry.name, *label])}: {result}"
 

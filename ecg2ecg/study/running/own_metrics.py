@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +11,13 @@ from ecg2ecg.evaluation.comparison import Comparison, compare
 from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Annotation, Recording
-from ecg2ecg.study.results import OUTCOME
+from ecg2ecg.settings.hydra_groups import is_group
+from ecg2ecg.study.results import COLUMNS
 from ecg2ecg.user_code import find
-
-_OTHER_COLUMNS = "recording patient model frontend seed method family route job config format device"
-_TAKEN = {*OUTCOME, *_OTHER_COLUMNS.split(), "model_file", "trial", "fold", "tune_s"}
 
 
 def checked_metrics(names: Any) -> tuple[str, ...]:
+    """Return the functions' dotted names, if each can be found and can have a column of its own."""
     if not (
         isinstance(names, list) and all(isinstance(name, str) and callable(find(name)) for name in names)
     ):
@@ -26,13 +25,20 @@ def checked_metrics(names: Any) -> tuple[str, ...]:
             f"metrics is {names}. Give a list of functions, such as 'metrics=[my_metrics.st_error]'."
         )
     columns = [column_of(name) for name in names]
-    if clashes := [column for column in columns if column in _TAKEN or columns.count(column) > 1]:
-        raise InputError(f"The results already have a column {clashes[0]}. Give your function another name.")
+    for column in columns:
+        # A swept group, such as `loss`, has a column under its own name.
+        if column in (*COLUMNS, "seed", "module") or is_group(column) or columns.count(column) > 1:
+            raise InputError(f"The results already have a column {column}. Give your function another name.")
     return tuple(names)
 
 
 def column_of(name: str) -> str:
     return name.rpartition(".")[2]
+
+
+def validation_column_of(name: str) -> str:
+    """Return the column for the function's value on the held-back signal."""
+    return f"{column_of(name)}_validation"
 
 
 def own_metrics(names: Sequence[str], model: Model, test: Recording) -> dict[str, float]:
@@ -62,19 +68,3 @@ def metric_on(name: str, blocks: Sequence[Comparison], annotations: Sequence[Ann
         return float(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} returned a {type(value).__name__}. It must return one number.") from None
-
-
-class Objective(NamedTuple):
-    """A user's metric that a search follows in place of the correlation. `sign` is −1 if less is better."""
-
-    function: str
-    sign: int
-
-    @classmethod
-    def of(cls, metrics: Sequence[str], minimize: str | None, maximize: str | None) -> Self | None:
-        if not (minimize or maximize):
-            return None
-        named = [name for name in metrics if (minimize or maximize) in (name, column_of(name))]
-        if not named or (minimize and maximize):
-            raise InputError("Give either sweep.minimize or sweep.maximize, and name one of metrics=[...].")
-        return cls(named[0], -1 if minimize else 1)

@@ -13,7 +13,7 @@ from ecg2ecg.settings.code_digest import code_digest
 from ecg2ecg.settings.schema import MIN_GAP_S
 from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.electrodes import Electrodes, Lacking, require
-from ecg2ecg.study.running.job import Job, Outcome, noted
+from ecg2ecg.study.running.job import Job, Outcome, captured_outcome
 from ecg2ecg.study.running.staging import stage
 from ecg2ecg.study.space.configuration import Configuration
 
@@ -64,7 +64,7 @@ class Planner:
             for configuration in configurations:
                 outcome = self._read[id(entry), configuration.split.limit_s].outcome
                 if outcome["status"] == "ok":
-                    with noted() as outcome:
+                    with captured_outcome() as outcome:
                         jobs = self._jobs(entry, configuration, cohort)
                 if outcome["status"] == "ok":
                     yield from (Row(entry, configuration, job) for job in jobs)
@@ -74,12 +74,12 @@ class Planner:
     def _stage(self, entry: CohortEntry, limits_s: set[float | None]) -> None:
         if not (new := [limit_s for limit_s in limits_s if (id(entry), limit_s) not in self._read]):
             return
-        with noted() as opened:
+        with captured_outcome() as opened:
             source = entry.open()
         for limit_s in new:
             taken = opened
             if opened["status"] == "ok":
-                with noted() as taken:
+                with captured_outcome() as taken:
                     recording = entry.take(source, limit_s)
             for message in dict.fromkeys(opened["warnings"] + taken["warnings"]):
                 warn(f"{entry.name}: {message}")
@@ -186,6 +186,6 @@ def longest_spans(configurations: Sequence[Configuration]) -> tuple[float, float
     }
     gaps = [MIN_GAP_S]
     for settings in models.values():
-        with noted():  # If the model cannot be built, its own rows will say so.
+        with captured_outcome():  # If the model cannot be built, its own rows will say so.
             gaps.append(settings.receptive_s())
     return max(gaps), max(getattr(one.split, "tune_s", 0) for one in configurations)

@@ -21,7 +21,7 @@ try:
 except ImportError as error:
     raise InputError("--search needs Optuna. Run: pip install 'ecg2ecg[search]'") from error
 
-# It fits them and returns each trial's score, or None if the search cannot go on.
+# A judge fits the configurations and returns each trial's score, or None if the search cannot go on.
 Judge = Callable[[list[Configuration]], Mapping[int, float] | None]
 
 _BATCH = 4
@@ -32,7 +32,13 @@ _REPEATS_TO_RANDOM, _REPEATS_TO_END = 10, 1000
 
 
 class Search:
-    """`corners` are the configurations that were checked: each choice, and the ends of each range."""
+    """Proposes `trials` distinct configurations from the grid's ranges, and has them judged in batches.
+
+    Attributes:
+        corners: The configurations that are checked beforehand: each choice, and the ends of each range.
+        asked: The values that Optuna has proposed.
+        tried: The configurations that those came to. Different values may give the same one.
+    """
 
     def __init__(self, grid: Grid, trials: int) -> None:
         if trials < 1:

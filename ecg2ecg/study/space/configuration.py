@@ -25,17 +25,11 @@ from ecg2ecg.settings.model_keys import (
 from ecg2ecg.settings.schema import typed
 from ecg2ecg.study.cohort import Files, Simulated
 from ecg2ecg.study.electrodes import Electrodes
-from ecg2ecg.study.results import implied
+from ecg2ecg.study.results import setting_value
 from ecg2ecg.user_code import check_arguments, find
 
 Combination = Mapping[str, str]  # each key's value, in Hydra's syntax
-_SWEEPS_OWN = (
-    "data",
-    "electrodes",
-    "metrics",
-    "sweep",
-    "configurations",
-)  # the keys that are no settings of a fit
+_SWEEP_ONLY = ("data", "electrodes", "metrics", "sweep", "configurations")  # A fit has no such settings.
 
 
 @dataclass(frozen=True)
@@ -61,7 +55,11 @@ class Configuration:
 
 
 class Composer:
-    """Makes the configurations of a sweep that has these `keys`, and notes in `read` which of them count."""
+    """Makes the configurations of a sweep that has these `keys`.
+
+    Attributes:
+        read: The keys that some configuration so far has used.
+    """
 
     def __init__(self, keys: Sequence[str], config_dir: Path | None, init: Model | None) -> None:
         self.keys, self.config_dir = keys, config_dir
@@ -95,7 +93,7 @@ class Composer:
         if isinstance(settings.split, Patients) and electrodes.search:
             raise InputError("split=patients cannot search electrodes. Sweep the sets with electrodes.names.")
         resolved = settings.to_dict() | {"data": asdict(data), "electrodes": asdict(electrodes)}
-        cells = {"model": None, "frontend": None} | {key: implied(resolved, key) for key in self.keys}
+        cells = {"model": None, "frontend": None} | {key: setting_value(resolved, key) for key in self.keys}
         for key in cells.keys() & combination.keys():
             if key in chosen or (key in values and (cells[key] is None or "." not in key)):
                 cells[key] = combination[key]
@@ -122,7 +120,7 @@ class Composer:
     def _draft(self, combination: Combination) -> tuple[Draft, dict[str, str]]:
         """Return the composed groups, and those of the combination that the model reads.
 
-        Composing takes a tenth of a second, so it is done once for each choice of groups.
+        Composing is slow, so it is done once for each choice of groups.
         """
         chosen = {key: text for key, text in combination.items() if key in self.groups}
         name = repr(chosen)
@@ -151,10 +149,11 @@ class Composer:
 def _fit_settings(tree: Tree) -> FitSettings:
     if not tree.get("split"):
         raise InputError(f"A sweep needs a split. Choose one of: {', '.join(choices('split'))}.")
-    return FitSettings.from_dict({key: value for key, value in tree.items() if key not in _SWEEPS_OWN})
+    return FitSettings.from_dict({key: value for key, value in tree.items() if key not in _SWEEP_ONLY})
 
 
 def _has(tree: Tree, key: str) -> bool:
+    """Return whether the settings have the key, or name a `_target_` that takes it as an argument."""
     group, _, name = key.partition(".")
     if not name or group == "trainer":
         return group in tree and group not in ("sweep", "configurations")

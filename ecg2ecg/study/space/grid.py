@@ -17,7 +17,7 @@ from ecg2ecg.study.space.configuration import Combination, Composer, Configurati
 
 
 class Grid:
-    """All that the overrides ask for.
+    """The axes that the overrides and their experiment files span.
 
     Attributes:
         config: The settings of the sweep as a whole, under `sweep`, and Hydra's, under `hydra`.
@@ -71,7 +71,7 @@ class Grid:
         return [dict(zip(block, combination, strict=True)) for combination in product(*values)]
 
     def checked(self, combinations: Iterable[Combination]) -> list[Configuration]:
-        """Return their distinct configurations. Each key must count in one of them."""
+        """Return their distinct configurations. Refuse a key that none of them reads."""
         found: dict[str, Configuration] = {}
         examples: dict[str, Combination] = {}
         for combination in combinations:
