@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,9 @@ from ecg2ecg.solvers.bayesian import Search, TrainingSet, nguyen_widrow, with_be
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 from ecg2ecg.training import PatientData, lightning_module
 
-INPUTS, TRAINING_S, K, HIDDEN, ITERATIONS = ["vx", "vz"], 16, 4, 50, 60
+INPUTS, OTHER_INPUTS = ["vx", "vz"], ["vx", "vy", "vz"]
+TRAINING_S, K, HIDDEN, ITERATIONS = 16, 4, 50, 60
+WHOLE_FIT, PEER = "all of `ecg2ecg.fit`", "torch-levenberg-marquardt, early stopping"
 Fitted = tuple[Callable[[Tensor], Tensor], int]  # from delay lines to the 12 leads, and the iterations of all
 
 
@@ -81,7 +84,7 @@ def scikit(taps: Tensor, targets: Tensor, start: Tensor) -> Fitted:
 SOLVERS = {
     "ecg2ecg": ours,
     "torch-levenberg-marquardt, our stopping rule": partial(peer, validate=False),
-    "torch-levenberg-marquardt, early stopping": partial(peer, validate=True),
+    PEER: partial(peer, validate=True),
     "scikit-learn MLPRegressor": scikit,
 }
 
@@ -90,48 +93,67 @@ def correlation(synthesized: Tensor | np.ndarray, measured: Tensor) -> float:
     return float(np.mean([np.corrcoef(*pair)[0, 1] for pair in zip(synthesized, measured, strict=True)]))
 
 
-def spans(recording: ecg2ecg.Recording) -> tuple[Tensor, Tensor]:
+def spans(recording: ecg2ecg.Recording, inputs: list[str] = INPUTS) -> tuple[Tensor, Tensor]:
     """The inputs and then the leads, scaled to ±1 by the training span: that span, and a later one."""
-    parts = recording.crop(stop=TRAINING_S), recording.crop(TRAINING_S + 1, 38)
-    train, test = (torch.tensor(reference(part.select([*INPUTS, *LEADS])).signals).float() for part in parts)
+    train, test = (
+        torch.tensor(reference(part.select([*inputs, *LEADS])).signals).float() for part in parts(recording)
+    )
     span = Span(len(train))
     span.fit(train)
     return span(train), span(test)
 
 
-def delay_lines(span: Tensor) -> Tensor:
+def parts(recording: ecg2ecg.Recording) -> tuple[ecg2ecg.Recording, ecg2ecg.Recording]:
+    return recording.crop(stop=TRAINING_S), recording.crop(TRAINING_S + 1, 38)
+
+
+def delay_lines(signals: Tensor) -> Tensor:
     """They start from the first sample, as those of `fit` do. From zeros, each solver would draw a spike."""
-    return delayed(nn.functional.pad(span[:2], (K - 1, 0), mode="replicate"), K - 1, 0)[K - 1 :]
+    return delayed(nn.functional.pad(signals, (K - 1, 0), mode="replicate"), K - 1, 0)[K - 1 :]
 
 
-def time_delay(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
+def solved(recording: ecg2ecg.Recording, inputs: list[str], solver: str) -> dict[str, Any]:
+    """The seconds, iterations and held-out r of one solver, from the same initial weights as the others."""
+    train, test = (span.split([len(inputs), len(LEADS)]) for span in spans(recording, inputs))
+    torch.manual_seed(0)
+    start = nguyen_widrow(len(LEADS), len(inputs) * K, HIDDEN)
+    seconds, (predict, iterations) = timed(SOLVERS[solver], delay_lines(train[0]), train[1], start)
+    r = correlation(predict(delay_lines(test[0])).detach(), test[1])
+    return {"solver": solver, "s": seconds, "iterations": iterations, "r": r}
+
+
+def fitted(recording: ecg2ecg.Recording, inputs: list[str]) -> dict[str, Any]:
+    train, test = parts(recording)
+    seconds, model = timed(ecg2ecg.fit, train, inputs, LEADS, model="tdnn_direct")
+    return {"solver": WHOLE_FIT, "s": seconds, "r": ecg2ecg.evaluate(model, test).correlation}
+
+
+def time_delay(recordings: dict[str, ecg2ecg.Recording]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The whole fit beside the peer in each case; and the means of all solvers, on the first inputs alone."""
     rows = []
-    for recording in recordings:
-        train, test = spans(recording)
-        torch.manual_seed(0)
-        start = nguyen_widrow(len(LEADS), 2 * K, HIDDEN)
-        for name, solve in SOLVERS.items():
-            seconds, (predict, iterations) = fastest(solve, delay_lines(train), train[2:], start)
-            rows.append(
-                (name, seconds, iterations, correlation(predict(delay_lines(test)).detach(), test[2:]))
-            )
-        seconds, model = fastest(
-            ecg2ecg.fit, recording.crop(stop=TRAINING_S), INPUTS, LEADS, model="tdnn_direct"
-        )
-        scores = ecg2ecg.evaluate(model, recording.crop(TRAINING_S + 1, 38))
-        rows.append(("all of `ecg2ecg.fit`", seconds, np.nan, scores.correlation))
-    table = (
-        pd.DataFrame(rows, columns=["solver", "s", "iterations", "r"]).groupby("solver", sort=False).mean()
-    )
-    return pd.DataFrame(
-        {
-            "s for 12 networks": table.s,
-            "against ours": table.s / table.s.iloc[0],
-            "iterations per network": table.iterations / len(LEADS),
-            "ms per iteration": 1000 * table.s / table.iterations,
-            "held-out r": table.r.map("{:.4f}".format),
-        }
-    ).reset_index()
+    for (name, recording), inputs in product(recordings.items(), (INPUTS, OTHER_INPUTS)):
+        results = [solved(recording, inputs, solver) for solver in (SOLVERS if inputs == INPUTS else [PEER])]
+        case = {"record": name, "inputs": ", ".join(inputs)}
+        rows += [case | result for result in (*results, fitted(recording, inputs))]
+    table = pd.DataFrame(rows)
+    whole, peer = (table[table.solver == one].set_index(["record", "inputs"]) for one in (WHOLE_FIT, PEER))
+    cases = {
+        "`fit`, s": whole.s,
+        "peer, s": peer.s,
+        "times as fast": peer.s / whole.s,
+        "`fit`, r": whole.r.map("{:.4f}".format),
+        "peer, r": peer.r.map("{:.4f}".format),
+        "difference": (whole.r - peer.r).map("{:+.4f}".format),
+    }
+    means = table[table.inputs == ", ".join(INPUTS)].groupby("solver", sort=False).mean(numeric_only=True)
+    solvers = {
+        "s for 12 networks": means.s,
+        "against ours": means.s / means.s.iloc[0],
+        "iterations per network": means.iterations / len(LEADS),
+        "ms per iteration": 1000 * means.s / means.iterations,
+        "held-out r": means.r.map("{:.4f}".format),
+    }
+    return pd.DataFrame(cases).reset_index(), pd.DataFrame(solvers).reset_index()
 
 
 def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
@@ -145,7 +167,7 @@ def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
                 train[2:].T.numpy(),
             )
             with warnings.catch_warnings(action="ignore"):
-                seconds, _ = fastest(solve_wiener_hopf, fir, train[:2], train[2:], usable)
+                seconds = fastest(solve_wiener_hopf, fir, train[:2], train[2:], usable)
                 rows.append(
                     (
                         taps,
@@ -154,11 +176,11 @@ def wiener(recordings: list[ecg2ecg.Recording]) -> pd.DataFrame:
                         correlation(fir(test[:2]).detach(), test[2:]),
                     )
                 )
-                seconds, _ = fastest(peer.fit, x, y)
+                seconds = fastest(peer.fit, x, y)
                 r = correlation(peer.predict(test[:2].T.numpy()).T, test[2:])
                 rows.append((taps, "MNE TimeDelayingRidge, one ridge", seconds, r))
                 search = GridSearchCV(peer, {"alpha": np.logspace(-8, 2, 11) * len(x)}, cv=4, scoring="r2")
-                seconds, _ = fastest(search.fit, x, y)
+                seconds = fastest(search.fit, x, y)
                 r = correlation(search.predict(test[:2].T.numpy()).T, test[2:])
                 rows.append((taps, "MNE TimeDelayingRidge, 11 ridges × 4 folds", seconds, r))
     table = (
@@ -189,11 +211,13 @@ def long_wiener(train: ecg2ecg.Recording, test: ecg2ecg.Recording) -> pd.DataFra
     return pd.DataFrame(cells, columns=["taps", "solver", "ms", "held-out r"])
 
 
-def fastest(work: Callable[..., Any], *arguments: object, **options: object) -> tuple[float, Any]:
-    """The shorter of two runs, in seconds, and its result."""
-    runs = []
-    for _ in range(2):
-        begin = time.perf_counter()
-        result = work(*arguments, **options)
-        runs.append((time.perf_counter() - begin, result))
-    return min(runs, key=lambda run: run[0])
+def timed(work: Callable[..., Any], *arguments: object, **options: object) -> tuple[float, Any]:
+    """The seconds of one run, and its result."""
+    begin = time.perf_counter()
+    result = work(*arguments, **options)
+    return time.perf_counter() - begin, result
+
+
+def fastest(work: Callable[..., Any], *arguments: object) -> float:
+    """The seconds of the shorter of two runs, for work so brief that a hiccup would count."""
+    return min(timed(work, *arguments)[0] for _ in range(2))

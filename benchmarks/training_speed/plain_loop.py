@@ -32,8 +32,8 @@ class Member(LightningModule):
         return self.last(hidden)
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
-        features, targets, weights = batch
-        return (F.huber_loss(self(features), targets, reduction="none") * weights).mean()
+        features, targets, mask = batch
+        return (F.huber_loss(self(features), targets, reduction="none") * mask).mean()
 
     def configure_optimizers(self) -> tuple[list, list]:
         optimizer = torch.optim.AdamW(self.parameters(), betas=(0.9, 0.98), weight_decay=0.05)
@@ -57,7 +57,7 @@ def plain(
     seconds, outputs = 0.0, []
     for index in range(method.options.members):
         batches = map(ours.crops, range(ours.default_steps))
-        draws = [[part[:, index].contiguous() for part in batch] for batch in batches]
+        draws = [[part[:, index].contiguous() for part in batch[:3]] for batch in batches]
         loader = DataLoader(TensorDataset(*map(torch.cat, zip(*draws, strict=True))), batch_size=8)
         member = Member(len(examples.inputs.features), len(leads), method.options, ours.default_steps)
         begin = time.perf_counter()

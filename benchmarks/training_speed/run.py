@@ -13,13 +13,17 @@ from experiments.studies import markdown, rewrite
 
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
-    ptbdb, spans = list(records("ptbdb").values()), iafdb()
-    ecg2ecg.fit(ptbdb[0].crop(stop=20), INPUTS, model="wiener_direct")  # Imports are not timed.
+    ptbdb, spans = records("ptbdb"), iafdb()
+    first = next(iter(ptbdb.values())).crop(stop=20)
+    ecg2ecg.fit(first, INPUTS, model="tdnn_direct", iterations=1)  # What a process does once is not timed.
+    cases, solvers = time_delay(ptbdb)
     blocks = [
-        "### Time-delay networks",
-        markdown(time_delay(ptbdb)),
+        "### A whole fit of `tdnn_direct`, beside torch-levenberg-marquardt with early stopping",
+        markdown(cases),
+        "### The solvers of the time-delay networks",
+        markdown(solvers),
         "### Wiener filter",
-        markdown(pd.concat([wiener(ptbdb), long_wiener(*spans["iaf1_afw"])]), 3),
+        markdown(pd.concat([wiener([*ptbdb.values()]), long_wiener(*spans["iaf1_afw"])]), 3),
     ]
     blocks += [
         "### The default model",
