@@ -23,6 +23,7 @@ from ecg2ecg.trust.wiring import Rewired, Wiring
 
 _BLOCK_S = 120
 _BLOCK_VALUES = 2_000_000
+_LARGEST_KEPT_BYTES = 33_000_000
 _FORESIGHT_S = 0.4  # A beat shows this long before its row is final.
 
 
@@ -50,19 +51,13 @@ class Stream:
         """Take the next samples, and return the ECG that is now final, which may be none.
 
         An array is `(channels, samples)` in mV, in the order of the model's inputs. A Recording
-        starts where the last one stopped, or at 0 if it has no time of its own.
+        starts where the last one stopped, or at 0 if it has no time of its own. NaN always makes a gap,
+        since its length is not known when it begins: push zeros for an implant's blanking.
         """
         flow = self._flow
         if self._closed:
             raise InputError("The stream has been flushed. Start another with model.stream(rate).")
-        if not isinstance(block, Recording):
-            block = Recording(block, self._wiring.channels, flow.rate)
-        if not math.isclose(block.rate, flow.rate):
-            raise InputError(
-                f"The block is at {block.rate:g} Hz, the stream at {flow.rate:g} Hz. Use one rate."
-            )
-        block = Rewired(block, self._wiring).take(0, block.samples).select(self._wiring.inputs)
-        check_voltages(block)
+        block = self._inputs(block)
         if not flow.samples:
             flow = self._flow = _Flow(self._synthesizer, block, self._interval)
         elif block.start and abs(block.start - flow.stop) > 0.5 / flow.rate:
@@ -79,12 +74,26 @@ class Stream:
         self._flow.close()
         return self._flow.emit(self._flow.samples)
 
+    def _inputs(self, block: Recording | np.ndarray) -> Recording:
+        """Return the model's inputs, in its order and polarity."""
+        wiring, rate = self._wiring, self._flow.rate
+        if not isinstance(block, Recording):
+            block = Recording(block, wiring.channels, rate)
+            if block.names == wiring.inputs and not wiring.inverted:
+                return block
+        if not math.isclose(block.rate, rate):
+            raise InputError(f"The block is at {block.rate:g} Hz, the stream at {rate:g} Hz. Use one rate.")
+        block = Rewired(block, wiring).take(0, block.samples).select(wiring.inputs)
+        check_voltages(block)
+        return block
+
 
 class _Flow:
     """A model's layers, run on a `Signal` that begins where the recording `first` does."""
 
     def __init__(self, synthesizer: Synthesizer, first: Recording, interval: bool) -> None:
-        self._pipeline, self._monitor = pipeline, _ = synthesizer.pipeline, synthesizer.monitor
+        pipeline = self._pipeline = synthesizer.pipeline
+        self._monitor, self._past_s = synthesizer.monitor, pipeline.past_s
         self.rate, self.start, self._simulated = first.rate, first.start, first.simulated
         self._egm, self._origin = Signal(self.rate), grid_span(first)[0]
         self._markers: list[tuple[int, str]] = []
@@ -113,9 +122,9 @@ class _Flow:
     def append(self, block: Recording) -> None:
         notes = [Annotation(time - block.start + self.stop, label) for time, label in block.annotations]
         self._unsent_markers += [note for note in notes if note.label in MARKER_LABELS]
-        oldest = (self._sent / self.rate - self._pipeline.past_s) * FINE_RATE
+        oldest = (self._sent / self.rate - self._past_s) * FINE_RATE
         self._markers[:] = [m for m in self._markers if m[0] >= oldest] + device_markers(notes, self._origin)
-        self._egm.append(torch.from_numpy(block.signals))
+        self._egm.append(torch.from_numpy(block.signals.copy()))  # The caller may fill its array anew.
 
     def close(self) -> None:
         self._closed, self._egm.stop = True, self.samples
@@ -125,7 +134,7 @@ class _Flow:
     @torch.inference_mode()
     @single_precision()
     def emit(self, ready: int) -> Synthesis:
-        """The ECG up to sample `ready`, and the rows that are final by then."""
+        """Return the ECG up to sample `ready`, and the rows that are final by then."""
         sent, start = self._sent, self.start + self._sent / self.rate
         signals = np.empty((len(self._names), 0))
         if ready > sent:
@@ -133,7 +142,8 @@ class _Flow:
             for half in map(torch.abs, widths):
                 ecg = torch.cat([ecg, torch.stack([ecg - half, ecg + half], dim=1).flatten(0, 1)])
             signals, self._sent = ecg.numpy().astype(float, order="C"), ready
-            signals[:, np.isnan(self._gaps(sent, ready).numpy()).any(axis=0)] = np.nan
+            if (missing := np.isnan(self._gaps(sent, ready).numpy())).any():
+                signals[:, missing.any(axis=0)] = np.nan
         until = math.inf if self._closed else self.start + ready / self.rate - REACH_S
         beats = self._review(until) if self.samples and until > self._due else []
         flags = [Annotation(beat.time, beat.reason) for beat in beats if beat.flagged]
@@ -145,7 +155,7 @@ class _Flow:
         )
 
     def _review(self, until: float) -> list[Beat]:
-        """The new rows before the time `until`.
+        """Return the new rows before the time `until`.
 
         Judging takes seconds of context, which is too dear for every push. But it also shows the rows that
         are not final yet, so the next review can wait until the first of those is.
@@ -178,6 +188,9 @@ def block_edges(source: Source, first: int, last: int) -> list[tuple[int, int]]:
 
 
 def synthesize_blocks(stream: Stream, source: Source, first: int, last: int) -> Iterator[Synthesis]:
+    # glibc's malloc keeps freed memory in proportion to the largest block that it has had back. Without this
+    # one, which is never touched, it returns the memory of each block, and page faults take a fifth of the time.
+    np.empty(_LARGEST_KEPT_BYTES, np.uint8)
     for begin, end in block_edges(source, first, last):
         yield stream.push(source.take(begin, end))
     yield stream.flush()

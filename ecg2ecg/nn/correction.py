@@ -95,7 +95,9 @@ class Correction(nn.Module):
         """
         past = self.baseline.shape[1] - 1 - self.baseline_ahead
         levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead, few=self._few_levelled)
-        return local(self._corrected, ecg, levelled, past=self.past, ahead=self.ahead)
+        return local(
+            self._corrected, ecg, levelled, past=self.past, ahead=self.ahead, few=self._few_corrected
+        )
 
     def levelled(self, inputs: Tensor) -> Tensor:
         """Return the inputs that it uses, less their baseline wander."""
@@ -124,15 +126,31 @@ class Correction(nn.Module):
         """
         return _MISSED * residual * _gate(residual.square(), self.thresholds[1:] / 4)
 
-    def _few_levelled(self, inputs: Tensor) -> Tensor:
-        return inputs[self.channels].unfold(1, self.baseline.shape[1], 1) @ self.baseline[0]
-
     def _corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
         residual = self.residual(ecg, levelled)
-        power = self.power(residual)
-        added, replaced = _gate(power, self.thresholds)
-        corrected = ecg.addcmul(added, residual).lerp(self.estimate(levelled), replaced)
-        return torch.cat([corrected, power.sqrt()])
+        return self._blended(ecg, residual, self.estimate(levelled), self.power(residual))
+
+    def _blended(self, ecg: Tensor, residual: Tensor, estimate: Tensor, power: Tensor) -> Tensor:
+        added, replaced = _gate(power, self.thresholds).unbind()
+        return torch.cat([ecg.addcmul(added, residual).lerp(estimate, replaced), power.sqrt()])
+
+    def _few_levelled(self, inputs: Tensor) -> Tensor:
+        return _unpadded(inputs.index_select(0, self.channels), self.baseline)
+
+    def _few_corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
+        """Return `_corrected` for the samples whose whole reach is given. Each filter shortens the span."""
+        samples, (for_residual, for_inputs) = ecg.shape[1] - self.past - self.ahead, self.inverse.unbind()
+        expected = _unpadded(self.lead_field @ ecg, self.response)
+        unexplained = levelled[:, -self.delay - expected.shape[1] : -self.delay] - expected
+        residual = for_residual.flatten(1) @ _lagged(unexplained, for_residual.shape[-1])
+        squares = _unpadded(residual, self.slow_window).square().mean(dim=0, keepdim=True)
+        inputs = levelled[:, self.past + self.delay + 1 - for_inputs.shape[-1] : self.delay - self.ahead]
+        return self._blended(
+            ecg.narrow(1, self.past, samples),
+            residual.narrow(1, (residual.shape[1] - samples) // 2, samples),
+            for_inputs.flatten(1) @ _lagged(inputs, for_inputs.shape[-1]),
+            _unpadded(squares, self.gate_window),
+        )
 
     def _in_leads(self, signals: Tensor, taps: Tensor) -> Tensor:
         return F.conv1d(F.pad(signals, (taps.shape[-1] - 1 - self.delay, self.delay))[None], taps)[0]
@@ -141,3 +159,13 @@ class Correction(nn.Module):
 def _gate(power: Tensor, threshold: Tensor) -> Tensor:
     """Return a smooth step from 0 to 1, which is half way where `power` equals `threshold`."""
     return 1 - 1 / (1 + (power / threshold).clamp(max=1e6) ** _STEEPNESS)
+
+
+def _unpadded(signals: Tensor, taps: Tensor) -> Tensor:
+    """Return `filtered`, for only the samples whose whole reach is given."""
+    return torch.linalg.vecdot(signals.unfold(1, taps.shape[1], 1), taps[:, None])
+
+
+def _lagged(signals: Tensor, taps: int) -> Tensor:
+    """Return `(channels × taps, samples)`: what each tap of a filter without padding reads."""
+    return signals.unfold(1, signals.shape[1] - taps + 1, 1).flatten(0, 1)

@@ -22,6 +22,7 @@ OVERSAMPLING = FINE_RATE // MONITOR.rate
 USABLE_BAND = 0.45  # of a sampling rate
 
 _BASELINE_REACH_S = 2.5  # By then, the response of a 0.5 Hz high-pass has all but died away.
+_FEW_VALUES = 1000
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)
 _ENVELOPE_BANDS_HZ = ((12, 40), (40, 100), (100, 230))
 
@@ -260,8 +261,8 @@ class Wideband(FrontEnd):
         return self.energy((electrograms - shift(electrograms, 1)).square())[:, 0]
 
     def _filtered(self, electrograms: Tensor) -> Tensor:
-        low = self.low(electrograms)
-        quiet = self.low(electrograms / (1 + self._sharp_energy(electrograms) / self.sharpness))
+        softened = electrograms / (1 + self._sharp_energy(electrograms) / self.sharpness)
+        low, quiet = self.low(torch.cat([electrograms, softened])).split(self.channels)
         envelopes = self.envelope(self.bands(electrograms).abs().flatten(0, 1))
         return torch.cat(
             [low, low, quiet, envelopes.reshape(self.channels, self.width - self.signed, -1)], dim=1
@@ -269,9 +270,8 @@ class Wideband(FrontEnd):
 
     def _compressed(self, electrograms: Tensor) -> Tensor:
         scaled = self._filtered(electrograms) / self.floor
-        signed = scaled[:, 1 : self.signed]
-        asinh = signed.sign() * (signed.abs() + (signed.square() + 1).sqrt()).log()  # ONNX lacks a fast one.
-        return torch.cat([scaled[:, :1], asinh, scaled[:, self.signed :].log1p()], dim=1)
+        linear, signed, envelopes = scaled.split([1, self.signed - 1, self.width - self.signed], dim=1)
+        return torch.cat([linear, _asinh(signed), envelopes.log1p()], dim=1)
 
 
 FRONT_ENDS: dict[str, type[FrontEnd]] = {"lowpass": Lowpass, "wideband": Wideband, "raw": Raw}
@@ -283,9 +283,16 @@ def reference_gain(hertz: np.ndarray) -> np.ndarray:
 
 
 def _typical(values: Tensor) -> Tensor:
-    """The median of the last axis, leaving out where a channel was silent or missing."""
+    """Return the median of the last axis, leaving out where a channel was silent or missing."""
     audible = values > 1e-6 * values.amax(dim=-1, keepdim=True)
     return torch.where(audible, values, torch.nan).nanmedian(dim=-1, keepdim=True).values.nan_to_num()
+
+
+def _asinh(values: Tensor) -> Tensor:
+    """Return `torch.asinh`, spelled out for many values, as neither torch nor ONNX has a vectorized one."""
+    if not torch.compiler.is_compiling() and values.numel() < _FEW_VALUES:
+        return values.asinh()
+    return values.sign() * (values.abs() + (values.square() + 1).sqrt()).log()
 
 
 def _known_true(mask: Tensor) -> bool:
@@ -325,7 +332,7 @@ def _trailing_mean(
 
 
 def _mains_notch() -> np.ndarray:
-    """Subtracts the hum that the last half second predicts, at 50 and 60 Hz and their first harmonics."""
+    """Return taps that subtract the hum which the last half second predicts at the `_MAINS_HZ`."""
     age = np.arange(FINE_RATE // 2)[::-1] / FINE_RATE
     phase = 2 * np.pi * np.outer(_MAINS_HZ, age)
     hum = np.concatenate([np.cos(phase), np.sin(phase)])

@@ -16,6 +16,7 @@ from torch import Tensor
 
 Step = Callable[..., Tensor]
 _FEW = 64  # samples
+_ROOM = 32  # for so many more appends of a few samples, so that each need not copy all that is held
 _PIECE = 2048  # samples, of which a layer of the default networks fills a megabyte
 
 
@@ -32,12 +33,20 @@ class Signal:
     def __init__(self, rate: float) -> None:
         self.rate, self.samples, self.stop = rate, 0, sys.maxsize
         self._held = torch.empty(0)
+        self._held_from = self._held_to = 0  # the samples that it has places for, which may not all be filled
         self._wanted: dict[Reader, int] = {}
 
     def append(self, new: Tensor) -> None:
-        kept = self.samples - min(self._wanted.values(), default=self.samples)
-        self._held = torch.cat([self._held[..., -kept:], new], dim=-1) if kept > 0 else new
-        self.samples += new.shape[-1]
+        count, used = new.shape[-1], self.samples - self._held_from
+        if 0 < count <= self._held_to - self.samples:
+            self._held.narrow(-1, used, count).copy_(new)
+        elif (wanted := min(self._wanted.values(), default=self.samples)) < self.samples:
+            room = [new.new_empty(*new.shape[:-1], _ROOM * count)] if count <= _FEW else []
+            self._held = torch.cat([self._held[..., wanted - self._held_from : used], new, *room], dim=-1)
+            self._held_from, self._held_to = wanted, wanted + self._held.shape[-1]
+        else:
+            self._held, self._held_from, self._held_to = new, self.samples, self.samples + count
+        self.samples += count
 
     def _compute(self, first: int, last: int) -> Tensor:
         raise IndexError(f"Sample {last - 1} is read, but only {first} have arrived. A reach is understated.")
@@ -55,10 +64,10 @@ class Reader:
         signal._wanted[self], last = first, min(last, signal.stop)
         if last > signal.samples:
             signal.append(signal._compute(signal.samples, last))
-        dropped = signal.samples - signal._held.shape[-1]
-        if (first, last) == (dropped, signal.samples):
+            last = min(last, signal.samples)  # Its source may have ended.
+        if first == signal._held_from and last == signal._held_to:
             return signal._held
-        return signal._held[..., first - dropped : last - dropped]
+        return signal._held[..., first - signal._held_from : last - signal._held_from]
 
 
 Samples = TypeVar("Samples", Tensor, Signal)
@@ -72,9 +81,10 @@ def local(
     rate: float | None = None,
     few: Step | None = None,
 ) -> Samples:
-    """`step(*sources)`, of which each sample depends only on those from `past` before to `ahead` after it.
+    """Return `step(*sources)`, on tensors at once and on a `Signal` when it is read.
 
-    The reach counts samples of the first source. So does the result, unless it has another `rate`, which
+    Each sample may depend only on those from `past` before to `ahead` after it.
+    That reach counts samples of the first source. So does the result, unless it has another `rate`, which
     is a whole multiple or fraction of that source's. The other sources may be at multiples of it.
     `few` is a quicker `step` for a few samples, which gives only those whose whole reach it was given.
     """
@@ -94,14 +104,17 @@ class _Local(Signal):
         self._sources = [(Reader(source), round(source.rate / sources[0].rate)) for source in sources]
 
     def _compute(self, first: int, last: int) -> Tensor:
-        begin = max(int(first * self._stride) - self._past, 0)
-        begin -= begin % math.ceil(self._stride)  # A step that thins its input keeps the same samples.
-        end = int((last - 1) * self._stride) + self._ahead + 1
+        stride = self._stride
+        begin = max(int(first * stride) - self._past, 0)
+        if stride > 1:
+            begin -= begin % math.ceil(stride)  # A step that thins its input keeps the same samples.
+        end = int((last - 1) * stride) + self._ahead + 1
         spans = [read(begin * times, end * times) for read, times in self._sources]
         if self._few and last - first == spans[0].shape[-1] - self._past - self._ahead <= _FEW:
             return self._few(*spans)
-        result = self._step(*spans)
-        skipped = int(begin / self._stride)
+        result, skipped = self._step(*spans), int(begin / stride)
+        if first == skipped and last - first == result.shape[-1]:
+            return result
         return result[..., first - skipped : last - skipped]
 
 
@@ -118,8 +131,10 @@ class InPieces(Signal):
 
     def _compute(self, first: int, last: int) -> Tensor:
         self._prepare(max(first + self._ahead, 0), max(last + self._ahead, 0))
-        pieces = [self._read(begin, min(begin + _PIECE, last)) for begin in range(first, last, _PIECE)]
-        return torch.cat(pieces, dim=-1) if len(pieces) > 1 else pieces[0]
+        if last - first <= _PIECE:
+            return self._read(first, last)
+        starts = range(first, last, _PIECE)
+        return torch.cat([self._read(begin, min(begin + _PIECE, last)) for begin in starts], dim=-1)
 
 
 class Delayed(Signal):

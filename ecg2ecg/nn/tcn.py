@@ -1,7 +1,6 @@
 """An ensemble of small dilated convolutional networks, run side by side as the groups of one."""
 
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +8,7 @@ from torch.nn import functional as F
 
 from ecg2ecg.nn.delay_lines import check_size
 from ecg2ecg.nn.filters import shift
-from ecg2ecg.nn.streaming import Delayed, Samples, local
+from ecg2ecg.nn.streaming import Delayed, Samples, Signal, Step, local
 
 _KERNEL = 5
 
@@ -58,18 +57,24 @@ class TCN(nn.Module):
 
     def forward(self, features: Samples) -> Samples:
         """`(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
-        if isinstance(features, Tensor) and features.ndim == 2:
+        if isinstance(features, Signal):
+            return self._stream(features)
+        if features.ndim == 2:
             return self(features[None])[0]
-        hidden = self._delayed(features) if self.delay else features
-        for index, (past, ahead) in enumerate(zip(self.pasts, self.aheads, strict=True)):
-            step = partial(self._block, index) if index else self._enter
-            hidden = local(step, hidden, past=past, ahead=ahead, few=partial(self._few, index))
-        return local(self._leave, hidden, few=partial(self._product, self.output))
+        hidden = self._enter(shift(features, self.delay) if self.delay else features)
+        for index in range(1, len(self.layers)):
+            hidden = self._block(index, hidden)
+        return self._leave(hidden)
 
-    def _delayed(self, features: Samples) -> Samples:
-        if isinstance(features, Tensor):
-            return shift(features, self.delay)  # type: ignore[return-value]
-        return Delayed(features, self.output.weight.new_zeros(1, self.inputs, self.delay))
+    def _stream(self, hidden: Signal) -> Signal:
+        if self.delay:
+            hidden = Delayed(hidden, self.output.weight.new_zeros(1, self.inputs, self.delay))
+        for index, (layer, past, ahead) in enumerate(zip(self.layers, self.pasts, self.aheads, strict=True)):
+            step = partial(self._block, index) if index else self._enter
+            few = partial(_few_of_block, _as_product(layer), past) if index else _as_product(layer)
+            hidden = local(step, hidden, past=past, ahead=ahead, few=few)
+        product = _as_product(self.output)
+        return local(self._leave, hidden, few=lambda few: product(few)[:, :, 0])
 
     def _enter(self, features: Tensor) -> Tensor:
         return self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
@@ -89,20 +94,26 @@ class TCN(nn.Module):
         padded = F.conv2d(hidden, layer.weight, layer.bias, 1, (0, past), layer.dilation, self.members)
         return padded if past == ahead else padded[..., : ahead - past]
 
-    def _few(self, index: int, hidden: Tensor) -> Tensor:
-        """`_enter` or `_block`, without padding."""
-        new = self._product(self.layers[index], hidden)[:, :, None]
-        if not index:
-            return new
-        # GELU by its definition, since its kernel also takes long to set up.
-        return hidden.narrow(3, self.pasts[index], new.shape[3]).addcmul(new, torch.special.ndtr(new))
 
-    def _product(self, layer: Any, hidden: Tensor) -> Tensor:
-        """A layer as a matrix product for each member, which is quicker to set up than a convolution."""
-        samples = hidden.shape[-1] - layer.dilation[1] * (layer.kernel_size[1] - 1)
-        taps = hidden.unfold(-1, samples, layer.dilation[1]).reshape(self.members, -1, samples)
-        weights = layer.weight.view(self.members, -1, taps.shape[1])
-        return torch.baddbmm(layer.bias.view(self.members, -1, 1), weights, taps).view(1, -1, samples)
+def _as_product(layer: nn.Module) -> Step:
+    """Return the layer, unpadded, as a matrix product for each member, which is quicker to set up."""
+    assert isinstance(layer, nn.Conv2d) and layer.bias is not None
+    members, dilation, kernel = layer.groups, layer.dilation[1], layer.kernel_size[1]
+    weights = layer.weight.detach().flatten(1).unflatten(0, (members, -1))
+    bias = layer.bias.detach().view(members, -1, 1)
+
+    def product(hidden: Tensor) -> Tensor:
+        samples = hidden.shape[-1] - dilation * (kernel - 1)
+        taps = hidden.unfold(-1, samples, dilation).reshape(members, -1, samples)
+        return torch.baddbmm(bias, weights, taps).view(1, -1, 1, samples)
+
+    return product
+
+
+def _few_of_block(product: Step, past: int, hidden: Tensor) -> Tensor:
+    """Run a residual block without padding. GELU is spelled out, as its kernel also takes long to set up."""
+    new = product(hidden)
+    return hidden.narrow(3, past, new.shape[3]).addcmul(new, torch.special.ndtr(new))
 
 
 class Polyphase(nn.Module):

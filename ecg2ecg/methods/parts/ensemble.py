@@ -66,7 +66,7 @@ class Ensemble(Method):
         return self.networks(scaled) * self.lead_scale
 
     def _copies(self, features: Tensor) -> Tensor:
-        return self.scaled(features).repeat(self.options.members, 1)[None]
+        return torch.cat([self.scaled(features)] * self.options.members)[None]
 
     def _members(self, outputs: Tensor) -> Tensor:
         # Not `unflatten`, which fixes the length in an exported graph.
