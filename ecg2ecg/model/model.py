@@ -17,8 +17,8 @@ from ecg2ecg.model.implant import without_blanking_gaps
 from ecg2ecg.model.network import FittedNetwork
 from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
-from ecg2ecg.recording import Recording, Source
-from ecg2ecg.trust.beat import Tally
+from ecg2ecg.recording import Annotation, Recording, Source
+from ecg2ecg.trust.beat import Beat, Tally
 from ecg2ecg.trust.verdict import likely_range
 from ecg2ecg.trust.wiring import Rewired, Wiring
 
@@ -121,7 +121,7 @@ class Model:
         inputs: Sequence[str] | None = None,
         invert: Sequence[str] | None = None,
     ) -> Synthesis:
-        """The ECG at the recording's rate and length.
+        """Return the ECG at the recording's rate and length.
 
         Args:
             interval: Add the 90 % band: `I_low`, `I_high`, …
@@ -131,17 +131,19 @@ class Model:
         check_type(recording, Recording, "ecg2ecg.read(path)")
         source = connect(self, recording, inputs, invert)
         stream = self.stream(recording.rate, interval=interval)
-        blocks = list(synthesize_blocks(stream, source, 0, recording.samples))
-        beats = [beat for block in blocks for beat in block.beats]
+        signals, done = np.empty((0, 0)), 0
+        beats: list[Beat] = []
+        notes: list[Annotation] = []
+        for block in synthesize_blocks(stream, source, 0, recording.samples):
+            if not signals.size:
+                signals = np.empty((len(block.names), recording.samples))
+            signals[:, done : done + block.samples] = block.signals
+            done += block.samples
+            beats.extend(block.beats)
+            notes.extend(block.annotations)
         tally = Tally(recording.start, recording.stop).add(beats)
         advise(self.synthesizer, source, tally, implant=self.assessment.implant)
-        return replace(
-            blocks[-1],
-            signals=np.concatenate([block.signals for block in blocks], axis=1),
-            start=recording.start,
-            annotations=[note for block in blocks for note in block.annotations],
-            beats=beats,
-        )
+        return replace(block, signals=signals, start=recording.start, annotations=notes, beats=beats)
 
     def stream(
         self,

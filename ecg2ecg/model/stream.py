@@ -188,8 +188,8 @@ def block_edges(source: Source, first: int, last: int) -> list[tuple[int, int]]:
 
 
 def synthesize_blocks(stream: Stream, source: Source, first: int, last: int) -> Iterator[Synthesis]:
-    # glibc's malloc keeps freed memory in proportion to the largest block that it has had back. Without this
-    # one, which is never touched, it returns the memory of each block, and page faults take a fifth of the time.
+    # glibc's malloc keeps freed memory in proportion to the largest array that it has had back. Without this
+    # one, which is never touched, it hands each block's memory to the system, and faults it in anew.
     np.empty(_LARGEST_KEPT_BYTES, np.uint8)
     for begin, end in block_edges(source, first, last):
         yield stream.push(source.take(begin, end))

@@ -73,10 +73,6 @@ class FrontEnd(nn.Module):
         """Return the first feature of each channel, which is the signal itself, filtered and scaled."""
         return local(itemgetter(slice(None, None, self.width)), features)
 
-    def reversal(self) -> Tensor:
-        """Return `(features, 1)`: the factor by which reversed poles change each feature."""
-        return torch.where(torch.arange(self.width) < self.signed, -1.0, 1.0).repeat(self.channels)[:, None]
-
     def linear_scale(self) -> Tensor | float:
         """Return the mV that a unit of that feature stands for, in each channel."""
         return 1.0

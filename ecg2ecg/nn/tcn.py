@@ -64,7 +64,7 @@ class TCN(nn.Module):
         hidden = self._enter(shift(features, self.delay) if self.delay else features)
         for index in range(1, len(self.layers)):
             hidden = self._block(index, hidden)
-        return self._leave(hidden)
+        return self.output(hidden)[:, :, 0]
 
     def _stream(self, hidden: Signal) -> Signal:
         if self.delay:
@@ -73,8 +73,8 @@ class TCN(nn.Module):
             step = partial(self._block, index) if index else self._enter
             few = partial(_few_of_block, _as_product(layer), past) if index else _as_product(layer)
             hidden = local(step, hidden, past=past, ahead=ahead, few=few)
-        product = _as_product(self.output)
-        return local(self._leave, hidden, few=lambda few: product(few)[:, :, 0])
+        output = _as_product(self.output)
+        return local(lambda last: output(last)[:, :, 0], hidden)
 
     def _enter(self, features: Tensor) -> Tensor:
         return self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
@@ -84,9 +84,6 @@ class TCN(nn.Module):
         if torch.is_inference_mode_enabled():  # Fresh memory for a long block costs more than the sum.
             return torch.ops.aten.gelu_(new).add_(hidden)
         return hidden + F.gelu(new)
-
-    def _leave(self, hidden: Tensor) -> Tensor:
-        return self.output(hidden)[:, :, 0]
 
     def _convolve(self, index: int, hidden: Tensor) -> Tensor:
         layer, past, ahead = self.layers[index], self.pasts[index], self.aheads[index]

@@ -1,6 +1,5 @@
 """Judging a synthesized ECG: its beats, and the time between them."""
 
-import math
 from typing import TypeVar
 
 import numpy as np
@@ -54,16 +53,14 @@ class Monitor(nn.Module):
     bank: Tensor
     limit: Tensor
     often_saturated: Tensor
-    reversal: Tensor  # what reversed poles do to each feature
 
     def __init__(self, frontend: FrontEnd, leads: int) -> None:
         super().__init__()
-        channels, self.width = frontend.channels, frontend.width
+        channels, self.width, self._signed = frontend.channels, frontend.width, frontend.signed
         self.finder = BeatFinder(channels)
         self.expectation = Expectation(leads)
         self.changes = Changes(channels)
         size = self.width * (PATCH_BEFORE + PATCH_AFTER)
-        self.register_buffer("reversal", frontend.reversal(), persistent=False)
         self.register_buffer("bank", torch.zeros(channels, 0, size, dtype=torch.half))
         self.register_buffer("limit", torch.ones(channels, 1))
         self.register_buffer("often_saturated", torch.zeros(channels, 1, dtype=torch.bool))
@@ -84,7 +81,7 @@ class Monitor(nn.Module):
         kept = evenly_chosen(beats, _BANK_SIZE)
         self.bank = self._patches(features, kept).half()
         allowed = from_elsewhere(beats, kept, len(usable))
-        distances = _nearest(self._shifted_patches(features, beats), self.bank.float(), allowed)
+        distances, _ = self._distances(features, beats, self.bank.float(), allowed)
         size = self.bank.float().std(dim=-1).mean(dim=1, keepdim=True)
         usual = distances.quantile(0.9, dim=1, keepdim=True).minimum(
             2 * distances.median(dim=1, keepdim=True)[0]
@@ -110,9 +107,10 @@ class Monitor(nn.Module):
         silent = seconds[_none_lately(seconds, heard, SILENCE_S * MONITOR.rate, MONITOR.rate // 8)]
         rows = torch.cat([beats, undrawn, silent])
 
-        patches = self._shifted_patches(features, beats)
-        distances = _nearest(patches, bank)
-        forecast = Forecast(self.expectation, members, beats, self._upside_down(patches, bank, distances))
+        distances, reversed_distances = self._distances(features, beats, bank)
+        # Reversed poles leave the envelopes as they were, and from those the members may agree on a beat.
+        nearer = ((distances + 1e-3) / (reversed_distances + 1e-3)).log().mean(dim=0).exp()
+        forecast = Forecast(self.expectation, members, beats, upside_down=nearer > CLEARLY)
         doubts = self._doubts(members, beats, rows, _ticks(first, samples, _PROBE_STEP), forecast)
         rows = torch.cat([rows, doubts])
         kept = F.pad(~void[rows], (0, len(marks)), value=True)
@@ -120,9 +118,7 @@ class Monitor(nn.Module):
         if not kept.any():
             return []
         if len(no_beats := rows[len(beats) :]):
-            distances = torch.cat(
-                [distances, _nearest(self._shifted_patches(features, no_beats), bank)], dim=1
-            )
+            distances = torch.cat([distances, self._distances(features, no_beats, bank)[0]], dim=1)
         rows, order = rows[kept].sort()
         others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
         return self._judge(egm, rows, distances[:, kept][:, order], forecast.at(rows), changed, **others)
@@ -136,7 +132,7 @@ class Monitor(nn.Module):
         """Return `(channels,)`: how far each input is from ever looking like the training beats.
 
         It needs no beat times. For some patches of the bank it takes the distance to the best match at any
-        time, as `_nearest` would, but by convolution.
+        time, as `_distances` would, but by convolution.
         """
         channels, size = len(self.limit), PATCH_BEFORE + PATCH_AFTER
         chosen = torch.linspace(0, self.bank.shape[1] - 1, _SOUGHT).round().long()
@@ -182,25 +178,39 @@ class Monitor(nn.Module):
         segments = self.changes(features[:: self.width], beats, sound, early)
         return dict(zip(beats.tolist(), segments, strict=True))
 
-    def _upside_down(self, patches: Tensor, bank: Tensor, distances: Tensor) -> Tensor:
-        """Return which beats would look more like the training beats with all poles reversed.
-
-        Reversal leaves the envelopes as they were, so from those the members can agree on a wrong beat.
-        """
-        signs = self.reversal.expand(-1, PATCH_BEFORE + PATCH_AFTER).reshape(len(bank), 1, -1)
-        turned = _nearest(patches, signs * bank)
-        return ((distances + 1e-3) / (turned + 1e-3)).log().mean(dim=0).exp() > CLEARLY
-
     def _patches(self, features: Tensor, beats: Tensor) -> Tensor:
         """Return `(channels, beats, size)`: the features around each beat, each less half of its mean."""
         cuts = [windows(one, beats, PATCH_BEFORE, PATCH_AFTER) for one in features.split(self.width)]
         patches = torch.stack(cuts)
         return patches.sub_(patches.mean(dim=-1, keepdim=True), alpha=0.5).clamp_(-1e4, 1e4).flatten(2)
 
-    def _shifted_patches(self, features: Tensor, beats: Tensor) -> Tensor:
-        """Return `(channels, beats, shifts, size)`: each beat's patch at every shift up to `JITTER`."""
+    def _distances(
+        self, features: Tensor, beats: Tensor, bank: Tensor, allowed: Tensor | None = None
+    ) -> Tensor:
+        """Return `(2, channels, beats)`: the RMS difference from the bank's nearest patch, at any shift.
+
+        The second row is for the inputs with their poles reversed. `allowed` is a mask of `(beats, bank)`,
+        which says with which patches each beat may be compared.
+        """
         moments = beats[:, None] + torch.arange(-JITTER, JITTER + 1)
-        return self._patches(features, moments.flatten()).unflatten(1, moments.shape)
+        patches, signed = (
+            self._patches(features, moments.flatten()),
+            self._signed * (PATCH_BEFORE + PATCH_AFTER),
+        )
+        # |patch − known|², expanded. That is too coarse for small distances, so it only picks the nearest.
+        squares = torch.baddbmm(
+            bank.square().sum(dim=-1)[:, None], patches[..., signed:], bank[..., signed:].mT, alpha=-2
+        )
+        squares += torch.linalg.vector_norm(patches, dim=-1, keepdim=True).square()
+        if allowed is not None:
+            squares.masked_fill_(~allowed.repeat_interleave(moments.shape[1], dim=0), torch.inf)
+        products = patches[..., :signed] @ (2 * bank[..., :signed].mT)
+        both = torch.stack([squares - products, squares + products]).unflatten(2, moments.shape).flatten(3)
+        best = torch.from_numpy(both.numpy().argmin(axis=-1))
+        channels, rows = torch.arange(len(bank))[:, None], torch.arange(len(beats)) * moments.shape[1]
+        nearest = bank[channels, best % bank.shape[1]]
+        nearest[1, ..., :signed] *= -1
+        return (patches[channels, rows + best // bank.shape[1]] - nearest).square().mean(dim=-1).sqrt()
 
     def _judge(
         self,
@@ -249,20 +259,6 @@ class Monitor(nn.Module):
         worth = np.where(told, np.where(no_beat, 0.0, here.astype(float)), np.array(None))
         columns = times, novelty, np.where(edge, "edge", reasons), worth, segments
         return [Beat(*row) for row in zip(*(column[kept].tolist() for column in columns), strict=True)]
-
-
-def _nearest(patches: Tensor, bank: Tensor, allowed: Tensor | None = None) -> Tensor:
-    """Return `(channels, beats)`: the RMS difference from the nearest patch in the bank, at the best shift.
-
-    `allowed` is a mask of `(beats, bank)`, which says with which patches each beat may be compared.
-    """
-    # The expanded square is quick, but too coarse for small distances. So it only picks the nearest patch.
-    squares = torch.baddbmm(bank.square().sum(dim=-1)[:, None], patches.flatten(1, 2), bank.mT, alpha=-2)
-    squares = squares.unflatten(1, patches.shape[1:3])
-    if allowed is not None:
-        squares.masked_fill_(~allowed[:, None], torch.inf)
-    nearest = bank[torch.arange(len(bank))[:, None, None], torch.from_numpy(squares.numpy().argmin(axis=-1))]
-    return torch.linalg.vector_norm(nearest.sub_(patches), dim=-1).amin(dim=-1) / math.sqrt(bank.shape[-1])
 
 
 def _void(egm: Recording) -> Tensor:

@@ -8,7 +8,7 @@ from ecg2ecg.io.formats.wfdb.header import Header
 from ecg2ecg.io.labels import distinct_names
 
 _READ_AHEAD = 2**23  # values that are decoded only to finish the checksums
-_STEP = 2**14  # frames of them at a time
+_STEP = 2**19  # of them at a time
 
 
 class Segment:
@@ -38,10 +38,11 @@ class Segment:
         signals = self._header.signals
         if first <= self._summed < last:
             self._add(digital, first, last)
-        if (self._frames - self._summed) * sum(signal.per_frame for signal in signals) > _READ_AHEAD:
+        width = sum(signal.per_frame for signal in signals)
+        if (self._frames - self._summed) * width > _READ_AHEAD:
             return
         while (begin := self._summed) < self._frames:
-            end = min(begin + _STEP, self._frames)
+            end = min(begin + _STEP // width + 1, self._frames)
             self._add(self._digital(begin, end), begin, end)
         names = distinct_names([signal.label for signal in signals])
         if wrong := [names[at] for at, total in self._sums.items() if (total - signals[at].checksum) % 2**16]:
