@@ -2,13 +2,18 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -17,8 +22,11 @@ from ecg2ecg.io import open_writer
 from experiments.records import headers
 from experiments.studies import markdown, rewrite
 
-HERE, EARLIER = Path(__file__).resolve().parent, "f297d2e"
+HERE, EARLIER = Path(__file__).resolve().parent, "919cff8"
 INPUTS = ["BIPOA", "BIPOVD"]
+MINUTES = {"minute": 1, "both": 120, "hour": 60, "night": 180}  # The first two hold the ECG too.
+TURNS = 3  # of each short piece of work
+ALONE, PAIR = "`fit`, 1 minute", "two such fits started together"
 # A child's peak memory starts at its parent's, so a small process stands between.
 MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
@@ -35,6 +43,24 @@ for first in range(10_000, 30_000, 20):
     stream.push(egm[:, first : first + 20])
 print(time.perf_counter() - began)
 """
+IN_PYTHON = """
+import time, ecg2ecg
+model, egm = ecg2ecg.load("run"), ecg2ecg.read("../hour.hea")
+began = time.perf_counter()
+model.synthesize(egm)
+print(time.perf_counter() - began)
+"""
+
+Cost = dict[str, float]
+
+
+class Work(NamedTuple):
+    """A row of the table. `run` takes the folder of the source code, and works in the current one."""
+
+    name: str
+    run: Callable[[Path], Cost]
+    turns: int = 1
+    sides: tuple[str, ...] = ("then", "now")
 
 
 def python(source: Path, *arguments: object) -> bytes:
@@ -43,31 +69,59 @@ def python(source: Path, *arguments: object) -> bytes:
     )
 
 
-def measure(source: Path, *arguments: object) -> dict[str, float]:
+def measure(source: Path, *arguments: object) -> Cost:
     began = time.perf_counter()
     peak_kb = int(python(source, "-c", MEASURE, sys.executable, "-c", COMMAND, *arguments))
     return {"s": time.perf_counter() - began, "MB": peak_kb / 1000}
 
 
-def fit(source: Path, recording: object, *span: object, later: tuple) -> dict[str, float]:
-    cost = measure(source, "fit", recording, *span, "--out", "run")
-    return cost | {
-        "r": json.loads(python(source, "-c", COMMAND, "evaluate", "run", *later, "--json"))["correlation"]
-    }
+def command(*arguments: object) -> Callable[[Path], Cost]:
+    return lambda source: measure(source, *arguments)
 
 
-def work(source: Path, real: Path) -> Iterator[tuple[str, dict[str, float]]]:
-    yield "`--help`", measure(source, "--help")
-    yield (
-        "`fit`, 1 minute of iaf2_afw",
-        fit(source, real, "--stop", 60, later=(real, "--start", 61, "--stop", 120)),
-    )
-    yield "`fit`, 2 hours", fit(source, "../both.hea", later=("../later.hea",))
-    yield "`fit`, 1 minute", fit(source, "../minute.hea", later=("../later.hea",))
-    yield "`evaluate`, 2 hours", measure(source, "evaluate", "run", "../both.hea")
-    yield "`synthesize`, 1 hour", measure(source, "synthesize", "run", "../hour.hea", "--out", "hour.hea")
-    yield "`synthesize`, 10 hours", measure(source, "synthesize", "run", "../night.hea", "--out", "night.hea")
-    yield "a stream of 20 s, 20 ms a push, one core", {"s": float(python(source, "-c", STREAM))}
+def script(code: str) -> Callable[[Path], Cost]:
+    """Return the work of a program that prints its own time."""
+    return lambda source: {"s": float(python(source, "-c", code))}
+
+
+def fit(recording: object, *span: object, later: tuple) -> Callable[[Path], Cost]:
+    """Return the work of a fit into the folder `run`. Its first turn also scores it on a `later` signal."""
+    scored: set[Path] = set()
+
+    def run(source: Path) -> Cost:
+        cost = measure(source, "fit", recording, *span, "--out", "run")
+        if source not in scored:
+            scored.add(source)
+            scores = json.loads(python(source, "-c", COMMAND, "evaluate", "run", *later, "--json"))
+            cost["r"] = scores["correlation"]
+        return cost
+
+    return run
+
+
+def two_fits(source: Path) -> Cost:
+    with ThreadPoolExecutor(2) as pool:
+        costs = list(pool.map(lambda out: measure(source, "fit", "../minute.hea", "--out", out), "ab"))
+    return {key: max(cost[key] for cost in costs) for key in costs[0]}
+
+
+def all_work(real: Path) -> list[Work]:
+    """Return the rows in order. Those that apply a model use the last one that was fitted into `run`."""
+    later = ("../later.hea",)
+    return [
+        Work("`--help`", command("--help")),
+        Work(
+            "`fit`, 1 minute of iaf2_afw", fit(real, "--stop", 60, later=(real, "--start", 61, "--stop", 120))
+        ),
+        Work("`fit`, 2 hours", fit("../both.hea", later=later)),
+        Work(ALONE, fit("../minute.hea", later=later), TURNS),
+        Work(PAIR, two_fits, sides=("now",)),  # The earlier code takes over two minutes.
+        Work("`evaluate`, 2 hours", command("evaluate", "run", "../both.hea")),
+        Work("`synthesize`, 1 hour", command("synthesize", "run", "../hour.hea", "--out", "hour.hea"), TURNS),
+        Work("`Model.synthesize`, 1 hour, without imports and files", script(IN_PYTHON), TURNS),
+        Work("`synthesize`, 3 hours", command("synthesize", "run", "../night.hea", "--out", "night.hea")),
+        Work("a stream of 20 s, 20 ms a push, one core", script(STREAM), TURNS),
+    ]
 
 
 def repeat(minute: ecg2ecg.Recording, minutes: int, path: str) -> None:
@@ -76,38 +130,50 @@ def repeat(minute: ecg2ecg.Recording, minutes: int, path: str) -> None:
             append(replace(minute, start=60.0 * index, annotations=()))
 
 
+def write_recordings() -> None:
+    patient = ecg2ecg.simulate("premature", duration=120)
+    both = patient.select([*patient.names[:12], *INPUTS])
+    ecg2ecg.write(both.crop(start=61), "later.hea")
+    for name, minutes in MINUTES.items():
+        channels = both.names if name in ("minute", "both") else INPUTS
+        repeat(both.crop(stop=60).select(channels), minutes, f"{name}.hea")
+
+
+def medians(work: Work, folder: Path) -> Cost:
+    """Time both sides. They take turns, as the machine's speed drifts."""
+    sources, found = {"then": folder / "source", "now": HERE.parents[1]}, defaultdict(list)
+    for side in work.turns * work.sides:
+        with chdir(folder / side):
+            for key, value in work.run(sources[side]).items():
+                found[f"{key} {side}"].append(value)
+    return {column: statistics.median(values) for column, values in found.items()}
+
+
 def table(folder: Path) -> pd.DataFrame:
     real = next(path for path in headers("iafdb") if path.stem == "iaf2_afw").resolve()
     archive = subprocess.check_output(["git", "archive", EARLIER], cwd=HERE.parents[1])
     for name in ("source", "then", "now"):
         (folder / name).mkdir()
     subprocess.run(["tar", "-x", "-C", folder / "source"], input=archive, check=True)
-    os.chdir(folder)
-    patient = ecg2ecg.simulate("premature", duration=120)
-    both = patient.select([*patient.names[:12], *INPUTS])
-    ecg2ecg.write(both.crop(start=61), "later.hea")
-    for name, minutes in {"minute": 1, "both": 120, "hour": 60, "night": 600}.items():
-        repeat(
-            both.crop(stop=60).select(both.names if name in ("minute", "both") else INPUTS),
-            minutes,
-            f"{name}.hea",
-        )
-    sides = {"then": work(folder / "source", real), "now": work(HERE.parents[1], real)}
-    rows: dict[str, dict[str, float]] = {}
-    while True:  # The two take turns, as the machine's speed drifts.
-        for side, steps in sides.items():
-            os.chdir(folder / side)
-            if not (step := next(steps, None)):
-                os.chdir(HERE)
-                return pd.DataFrame.from_dict(rows, orient="index")
-            rows.setdefault(step[0], {}).update({f"{key} {side}": value for key, value in step[1].items()})
+    with chdir(folder):
+        write_recordings()
+    return pd.DataFrame.from_dict(
+        {work.name: medians(work, folder) for work in all_work(real)}, orient="index"
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = table(Path(scratch))
+    pair = rows["s now"][PAIR] / rows["s now"][ALONE]
+    rows["times as fast"] = rows["s then"] / rows["s now"]
+    forms = {"s then": ".2f", "s now": ".2f", "times as fast": ".2f"}
+    forms |= {"MB then": ".0f", "MB now": ".0f", "r then": ".4f", "r now": ".4f"}
+    for column, form in forms.items():
+        rows[column] = [format(value, form).replace("nan", "") for value in rows[column]]
+    shown = markdown(rows[list(forms)].reset_index(names="work"))
+    rewrite(HERE, [shown, f"Two fits that are started together take {pair:.2f} times as long as one alone."])
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        rows = table(Path(scratch))
-    rows["times as fast"] = rows["s then"] / rows["s now"]
-    for column, form in {"MB then": ".0f", "MB now": ".0f", "r then": ".4f", "r now": ".4f"}.items():
-        rows[column] = [format(value, form).replace("nan", "") for value in rows[column]]
-    shown = rows[["s then", "s now", "times as fast", "MB then", "MB now", "r then", "r now"]]
-    rewrite(HERE, [markdown(shown.reset_index(names="work"))])
+    main()

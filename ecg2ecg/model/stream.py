@@ -188,6 +188,7 @@ def block_edges(source: Source, first: int, last: int) -> list[tuple[int, int]]:
 
 
 def synthesize_blocks(stream: Stream, source: Source, first: int, last: int) -> Iterator[Synthesis]:
+    """Push a span of `source` through the stream, and yield each block of ECG."""
     # glibc's malloc keeps freed memory in proportion to the largest array that it has had back. Without this
     # one, which is never touched, it hands each block's memory to the system, and faults it in anew.
     np.empty(_LARGEST_KEPT_BYTES, np.uint8)

@@ -16,19 +16,19 @@ _MOST_GAIN = 1.3
 
 
 def limit(surface: Recording) -> float:
-    """The most to draw, in mV: twice the tallest wave, or pace spike, of any measured lead."""
+    """Return the most to draw, in mV: twice the tallest wave, or pace spike, of any measured lead."""
     waves = surface.signals - np.nanmedian(surface.signals, axis=1, keepdims=True)
     return _HEADROOM * float(np.nanmax(np.abs(waves)))
 
 
 def shrinking_gain(drawn: Tensor, measured: Tensor) -> float:
-    """The gain for a method that magnifies its input, as no least-squares fit would. For the rest, 1."""
+    """Return the gain that brings a far too tall ECG to size, or else 1. Least squares never draws one."""
     ratio = float((drawn.std(dim=1) / (measured.std(dim=1) + 1e-9)).mean())
     return 1 / ratio if ratio > _TOO_TALL else 1.0
 
 
 def restoring_gain(measured: Tensor, unseen: Tensor, beats: Tensor, rate: int, *, ensemble: bool) -> float:
-    """The gain that gives the median held-back QRS complex its measured height.
+    """Return the gain that gives the median held-back QRS complex its measured height.
 
     Least squares draws less of whatever it is unsure of. One gain for all leads changes no correlation.
     A published method that is near enough stays exactly as its paper has it.

@@ -42,13 +42,12 @@ class Band(nn.Module):
             weights.copy_(present * error.mean() / (3 * sizes + 1e-9))
             for _ in range(30):
                 scale = (weights * terms).sum(dim=0) + 1e-9
-                weights *= ((terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)).sqrt()[
-                    :, None
-                ]
+                step = (terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)
+                weights *= step.sqrt()[:, None]
             weights *= (error / ((weights * terms).sum(dim=0) + 1e-9)).quantile(COVERAGE)
 
     def forward(self, ecg: Tensor, disagreement: Tensor | float = 0.0) -> Tensor:
-        """The half-width, in mV. `disagreement` is the standard deviation over the members."""
+        """Return the half-width, in mV. `disagreement` is the standard deviation over the members."""
         return (self.weights * _terms(ecg)).sum(dim=1).clamp(min=_NORMAL_QUANTILE * disagreement)
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.io import open_recording, read
+from ecg2ecg.io.formats.wfdb.annotations import write_annotations
 
 
 @pytest.fixture
@@ -140,3 +141,14 @@ def test_the_checksum_of_a_long_record_is_summed_over_overlapping_spans(record, 
         assert source.take(0, 2).samples == source.take(1, 3).samples == 2
         with warnings:
             source.take(2, 4)
+
+
+def test_wfdb_reads_each_symbol_note_and_long_interval_that_is_written(tmp_path):
+    symbols = [symbol for symbol in wfdb.io.annotation.ann_label_table.symbol if symbol not in ' "']
+    labels = [*symbols, "X", "b", "novel", "flat", "(AFIB"]
+    samples = np.cumsum([0, 1023, 1024, 70_000, 2**31 + 5, *[3] * (len(labels) - 5)])
+    write_annotations(tmp_path / "a.atr", list(zip(samples / 2, labels, strict=True)), 2, 0, 2**32)
+    found = wfdb.rdann(str(tmp_path / "a"), "atr")
+    assert found.sample.tolist() == samples.tolist()
+    assert found.symbol == [*symbols, "X", "b", '"', '"', "+"]
+    assert found.aux_note[-4:] == ["", "novel", "flat", "(AFIB"]

@@ -1,4 +1,7 @@
-"""The samples of one segment. The wfdb package decodes them; their checksums are verified here."""
+"""The samples of one segment, and their checksums.
+
+The wfdb package decodes all but plain format 16, which is common and not worth importing it and pandas for.
+"""
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from ecg2ecg.io import limits
 from ecg2ecg.io.formats.wfdb.header import Header
 from ecg2ecg.io.labels import distinct_names
 
+INVALID_16 = -32768  # marks a missing sample in format 16
 _READ_AHEAD = 2**23  # values that are decoded only to finish the checksums
 _STEP = 2**19  # of them at a time
 
@@ -21,14 +25,21 @@ class Segment:
             at: 0 for at, s in enumerate(header.signals) if s.checksum and header.frames and not s.skew
         }
         self._summed = 0
+        layouts = {(s.file, s.format, s.per_frame, s.skew, s.offset) for s in header.signals}
+        self._is_plain = len(layouts) == 1 and layouts.pop()[1:] == ("16", 1, 0, 0)
 
     def physical(self, first: int, last: int) -> list[np.ndarray]:
-        from wfdb import Record
-
         signals = self._header.signals
         digital = self._digital(first, last)
         if self._sums:
             self._verify(digital, first, last)
+        if self._is_plain:
+            return [
+                np.where(values == INVALID_16, np.nan, (values - float(signal.baseline)) / signal.gain)
+                for values, signal in zip(digital, signals, strict=True)
+            ]
+        from wfdb import Record
+
         fmt, gain, baseline = ([getattr(s, key) for s in signals] for key in ("format", "gain", "baseline"))
         return Record(e_d_signal=digital, n_sig=len(fmt), fmt=fmt, adc_gain=gain, baseline=baseline).dac(
             expanded=True
@@ -60,6 +71,15 @@ class Segment:
         self._summed = last
 
     def _digital(self, first: int, last: int) -> list[np.ndarray]:
+        if not self._is_plain:
+            return self._decoded(first, last)
+        file, width = self._header.path.with_name(self._header.signals[0].file), len(self._header.signals)
+        values = np.fromfile(file, "<i2", (last - first) * width, offset=2 * first * width)
+        if values.size < (last - first) * width:
+            raise InputError(f"{file.name} was cut short while it was being read. Copy the record again.")
+        return list(values.reshape(-1, width).T)
+
+    def _decoded(self, first: int, last: int) -> list[np.ndarray]:
         # Not rdrecord, which would parse the header again, and reads a record of unstated length only whole.
         from wfdb.io._signal import _rd_segment
 

@@ -13,13 +13,13 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.formats.wfdb.annotations import read_annotations, write_annotations
 from ecg2ecg.io.formats.wfdb.header import NAME
+from ecg2ecg.io.formats.wfdb.samples import INVALID_16
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.parts.spool import Spool, open_spool
 from ecg2ecg.recording import Recording
 
 _CHECKSUM = "# CRC-32 of the annotations:"
 _FIRST_FLAGS = {"uncertain", "novel", "saturated", "flat", "gap", "undrawn", "silent"}
-_INVALID = -32768
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
 
 
 def _scale(low: float, high: float) -> tuple[float, int]:
-    """The gain and baseline that fit a range into 16 bits. A round gain keeps whole microvolts exact."""
+    """Return the gain and baseline that fit a range into 16 bits. A round gain keeps microvolts exact."""
     centre = 0.0 if low <= 0 <= high else (low + high) / 2
     most = 32760 / max(high - centre, centre - low, abs(centre) / 100, 0.03)
     decade = 10.0 ** math.floor(math.log10(most))
@@ -50,7 +50,10 @@ def _write(spool: Spool, path: Path) -> None:
     sums, initial = np.zeros(len(scales), np.int16), None
     with data.open("wb") as file:
         for block in spool.columns.blocks():
-            digital = np.fmax(np.rint(block * gains) + baselines, _INVALID).astype("<i2")  # fmax replaces NaN
+            scaled = block * gains
+            np.rint(scaled, out=scaled)
+            scaled += baselines
+            digital = np.fmax(scaled, INVALID_16, out=scaled).astype("<i2")  # fmax replaces NaN
             file.write(digital.T.tobytes())
             sums += digital.sum(axis=1, dtype=np.int16)
             initial = digital[:, 0] if initial is None else initial
