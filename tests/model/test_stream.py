@@ -35,12 +35,22 @@ def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, o
 
 def test_a_push_convolves_only_its_own_samples_and_each_layers_reach(fitted, sinus, monkeypatch):
     egm, lengths = sinus.select(INPUTS).signals, []
-    few = tcn.TCN._few
-    monkeypatch.setattr(tcn.TCN, "_few", lambda *given: lengths.append(given[2].shape[-1]) or few(*given))
+    few = tcn._few_of_block
+    monkeypatch.setattr(tcn, "_few_of_block", lambda *given: lengths.append(given[2].shape[-1]) or few(*given))
     stream = fitted("tcn").stream(1000)
     stream.push(egm[:, :10_000])
     stream.push(egm[:, 10_000:10_020])
-    assert len(lengths) == 6 and max(lengths) <= 4 * 16 + 3
+    assert len(lengths) == 5 and max(lengths) <= 4 * 16 + 3
+
+
+def test_the_caller_may_fill_one_array_anew_for_each_push(fitted, sinus):
+    egm, stream, buffer = sinus.select(INPUTS).crop(stop=2), fitted("tcn").stream(1000), np.empty((2, 100))
+    blocks = []
+    for part in np.split(egm.signals, 20, axis=1):
+        buffer[:] = part
+        blocks.append(stream.push(buffer).signals)
+    joined = np.hstack([*blocks, stream.flush().signals])
+    np.testing.assert_allclose(joined, fitted("tcn").synthesize(egm).signals, atol=1e-4)
 
 
 @pytest.mark.parametrize(("rate", "target", "first"), [(1000, 512, 0.7), (128, 1000, -0.4), (256, 512, 40.5)])

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import ecg2ecg
-from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
+from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement, agreement_at
 from ecg2ecg.trust.beat import Beat, Tally
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inputs seem to be wired")
@@ -16,6 +16,8 @@ def test_agreement_is_the_mean_covariance_over_the_mean_variance():
     matrices = [np.cov(lead) for lead in members[..., 100 - BEFORE : 100 + AFTER].transpose(0, 1).numpy()]
     wanted = np.mean([matrix[np.triu_indices(3, 1)].mean() / matrix.diagonal().mean() for matrix in matrices])
     assert float(agreement(members)[100]) == pytest.approx(wanted, abs=1e-4)
+    moments = torch.tensor([0, 5, 100, 299])
+    torch.testing.assert_close(agreement_at(members, moments), agreement(members)[moments])
 
 
 @pytest.mark.filterwarnings("ignore:This model's verdict is poor")
