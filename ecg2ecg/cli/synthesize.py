@@ -50,6 +50,7 @@ def synthesize(
 ) -> None:
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import check_side_file, staged_file
+    from ecg2ecg.busy_machine import sharing_cores
     from ecg2ecg.dsp.quality import excerpt, warn_of_faults
     from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.model.advice import advise
@@ -72,7 +73,7 @@ def synthesize(
     warn_of_faults(excerpt(source, first, last).select(model.inputs), model.inputs, "the ECG")
     drawn = out.suffix.lower() in _PICTURES
     tally = Tally(*(source.start + edge / source.rate for edge in (first, last)))
-    with ExitStack() as stack:
+    with sharing_cores(), ExitStack() as stack:
         table = stack.enter_context(stack.enter_context(staged_file(beats_path)).open("w"))
         if drawn:
             from ecg2ecg.report.strips import open_strips

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.errors import InputError, as_path, check_type, warn
 from ecg2ecg.leads import name_key
 from ecg2ecg.methods.wiener import Wiener
@@ -113,6 +114,7 @@ class Model:
     def advice(self) -> str:
         return self.assessment.advice
 
+    @sharing_cores()
     def synthesize(
         self,
         recording: Recording,

@@ -36,7 +36,9 @@ def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, o
 def test_a_push_convolves_only_its_own_samples_and_each_layers_reach(fitted, sinus, monkeypatch):
     egm, lengths = sinus.select(INPUTS).signals, []
     few = tcn._few_of_block
-    monkeypatch.setattr(tcn, "_few_of_block", lambda *given: lengths.append(given[2].shape[-1]) or few(*given))
+    monkeypatch.setattr(
+        tcn, "_few_of_block", lambda *given: lengths.append(given[2].shape[-1]) or few(*given)
+    )
     stream = fitted("tcn").stream(1000)
     stream.push(egm[:, :10_000])
     stream.push(egm[:, 10_000:10_020])
