@@ -58,7 +58,7 @@ class TCN(nn.Module):
     def forward(self, features: Samples) -> Samples:
         """`(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
         if isinstance(features, Signal):
-            return self._stream(features)
+            return self._stream(features)  # type: ignore[return-value]
         if features.ndim == 2:
             return self(features[None])[0]
         hidden = self._enter(shift(features, self.delay) if self.delay else features)
