@@ -117,4 +117,4 @@ if __name__ == "__main__":
     then, now = released_counts(), counts()
     rows = [(name, then[name][0], now[name][0], then[name][1], now[name][1]) for name in FITS]
     columns = ["fit", f"launches at {RELEASE}", "launches", f"waits at {RELEASE}", "waits"]
-    rewrite(Path(__file__).parent, [markdown(pd.DataFrame(rows, columns=columns), 1)])
+    rewrite(Path(__file__).parent, [markdown(pd.DataFrame(rows, columns=columns))])

@@ -9,7 +9,7 @@ from threading import Timer
 from types import SimpleNamespace
 
 import pytest
-from gated import SWEEP, begun, held_sweep, until
+from gated import COMMAND, SWEEP, begun, held_sweep, until
 from pretend_cuda import Cards
 
 from ecg2ecg.study.results import read_results
@@ -36,6 +36,10 @@ def test_every_launcher_finds_the_users_network_and_gives_the_same_results(launc
 )
 def test_an_interrupted_sweep_fails_and_loses_no_finished_fit(run, monkeypatch, launcher, number, send):
     monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
+    # On one core, one task does both fits, and only one has to import Lightning.
+    monkeypatch.setattr(
+        "gated.COMMAND", [*COMMAND[:-1], f"import os; os.cpu_count = lambda: 1; {COMMAND[-1]}"]
+    )
     arguments = "--out", "study", "model.k=1,2"
     with held_sweep(2, *arguments, f"hydra/launcher={launcher}") as (process, held):
         until(lambda: list(Path("study/jobs").glob("*.json")))
