@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import asdict, astuple, dataclass
 from typing import Any, NamedTuple, Self
 
 SEGMENTS = ("P", "QRS", "ST-T")
@@ -14,10 +15,12 @@ class _Triple(NamedTuple):
     reason: str
 
 
+@dataclass(init=False, repr=False, eq=False)
 class Beat(_Triple):
     """A synthesized beat, or a moment at which beats may be missing.
 
-    It is the tuple `(time, novelty, reason)`, since programs unpack it so. `as_dict` gives all its fields.
+    It is the tuple `(time, novelty, reason)`, since programs unpack it so. `pandas.DataFrame(beats)` has a
+    column for every field.
 
     Attributes:
         novelty: How far the inputs lie from the nearest training beat. Above 1 is flagged.
@@ -28,8 +31,13 @@ class Beat(_Triple):
             spaces between.
     """
 
+    time: float
+    novelty: float
+    reason: str
     expected_r: float | None = None  # `_make` sets neither.
     changed: str = ""
+
+    ndim = 0  # So pandas takes it for one record with named fields, and not for a row of three values.
 
     def __new__(
         cls, time: float, novelty: float, reason: str, expected_r: float | None = None, changed: str = ""
@@ -42,7 +50,7 @@ class Beat(_Triple):
         return f"{super().__repr__()[:-1]}, expected_r={self.expected_r}, changed={self.changed!r})"
 
     def __eq__(self, other: object) -> bool:
-        return self.as_dict() == other.as_dict() if isinstance(other, Beat) else tuple(self) == other
+        return astuple(self) == astuple(other) if isinstance(other, Beat) else tuple(self) == other
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -50,11 +58,7 @@ class Beat(_Triple):
     __hash__ = _Triple.__hash__
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**self._asdict() | vars(self) | changes)
-
-    def as_dict(self) -> dict[str, Any]:
-        """Return its value for each of the `BEAT_COLUMNS`."""
-        return {column: getattr(self, column) for column in BEAT_COLUMNS}
+        return type(self)(**asdict(self) | changes)
 
     @property
     def flagged(self) -> bool:

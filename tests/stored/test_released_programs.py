@@ -10,7 +10,7 @@ import torch
 
 import ecg2ecg
 from ecg2ecg.settings.run_file import read_run
-from ecg2ecg.trust.beat import BEAT_COLUMNS, Beat
+from ecg2ecg.trust.beat import Beat
 
 
 def test_a_beat_is_a_named_tuple_of_three():
@@ -18,8 +18,8 @@ def test_a_beat_is_a_named_tuple_of_three():
     time, novelty, reason = beat
     assert isinstance(beat, tuple) and beat == (time, novelty, reason) and beat in {(1.5, 0.2, "changed")}
     assert json.dumps([beat]) == '[[1.5, 0.2, "changed"]]'
-    assert pd.DataFrame([beat], columns=["t", "n", "why"]).why.tolist() == ["changed"]
-    assert list(pd.DataFrame([beat])) == list(beat._asdict()) == ["time", "novelty", "reason"]
+    assert pd.DataFrame(map(tuple, [beat]), columns=["t", "n", "why"]).why.tolist() == ["changed"]
+    assert list(beat._asdict()) == ["time", "novelty", "reason"]
     assert Beat._make(beat).expected_r is None
 
 
@@ -27,7 +27,8 @@ def test_a_beats_other_fields_are_copied_compared_and_tabulated():
     beat = Beat(1.5, 0.2, "changed", 0.93, "P")
     assert pickle.loads(pickle.dumps(beat)) == copy.deepcopy(beat) == beat._replace(time=1.5) == beat
     assert beat != beat._replace(expected_r=0.5) and beat != beat._replace(changed="")
-    assert beat.as_dict() == dict(zip(BEAT_COLUMNS, [1.5, 0.2, True, "changed", 0.93, "P"], strict=True))
+    fields = {"time": 1.5, "novelty": 0.2, "reason": "changed", "expected_r": 0.93, "changed": "P"}
+    assert pd.DataFrame([beat]).to_dict("records") == [fields]
 
 
 class Filter(torch.nn.Sequential):
