@@ -12,16 +12,16 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from threading import Event, Thread
 
 import torch
 
-_THREADS = Path("/proc/self/task")
+_CORE_TIMES = Path("/proc/stat")
 _USERS_CHOICES = ("GOMP_SPINCOUNT", "OMP_WAIT_POLICY")
 _INTERVAL_S = 0.25
-_BUSY, _IDLE = 0.25, 0.05  # the seconds that our threads wait for a core, in each second
+_TOLERATED = 0.25  # the share of a core that other programs may take from torch's threads
 _PARALLEL_SIZE = 2**17  # torch splits an operation among its threads from 32,768 elements on
 
 
@@ -29,7 +29,7 @@ _PARALLEL_SIZE = 2**17  # torch splits an operation among its threads from 32,76
 def sharing_cores() -> Iterator[None]:
     """Let torch's threads sleep rather than spin whenever the machine is busy, unless the user has chosen."""
     chosen = any(name in os.environ for name in _USERS_CHOICES)
-    if chosen or torch.get_num_threads() == 1 or not _THREADS.is_dir():
+    if chosen or torch.get_num_threads() == 1 or not _CORE_TIMES.is_file():
         yield
         return
     done = Event()
@@ -43,29 +43,31 @@ def sharing_cores() -> Iterator[None]:
 
 
 def _watch(done: Event) -> None:
-    waits = _waits(done)
-    for wait in waits:
-        if wait > _BUSY:
+    spare = max(len(os.sched_getaffinity(0)) - torch.get_num_threads(), 0) + _TOLERATED
+    loads = _others_loads(done)
+    for load in loads:
+        if load > spare:
             with _without_spinning():
-                next((later for later in waits if later < _IDLE), None)
+                next((later for later in loads if later <= spare), None)
 
 
-def _waits(done: Event) -> Iterator[float]:
-    """Yield, at each interval until `done`, the seconds that our threads waited for a core in each second."""
-    began, before = time.monotonic(), _waited_s()
+def _others_loads(done: Event) -> Iterator[float]:
+    """Yield, at each interval until `done`, how many of our cores other processes kept busy."""
+    began, before = time.monotonic(), _others_time_s()
     while not done.wait(_INTERVAL_S):
-        now, after = time.monotonic(), _waited_s()
-        yield sum(after[thread] - before[thread] for thread in after.keys() & before.keys()) / (now - began)
+        now, after = time.monotonic(), _others_time_s()
+        yield (after - before) / (now - began)
         began, before = now, after
 
 
-def _waited_s() -> dict[str, float]:
-    """Return how long each thread of this process has been ready to run without a core, as Linux counts it."""
-    waited = {}
-    for thread in _THREADS.iterdir():
-        with suppress(OSError):  # The thread has ended, or this kernel does not count.
-            waited[thread.name] = int((thread / "schedstat").read_text().split()[1]) / 1e9
-    return waited
+def _others_time_s() -> float:
+    """Return how long the cores that this process may use have worked for other processes."""
+    ours = {f"cpu{core}" for core in os.sched_getaffinity(0)}
+    rows = (line.split() for line in _CORE_TIMES.read_text().splitlines())
+    ticks = sum(
+        int(count) for row in rows if row and row[0] in ours for count in row[1:4]
+    )  # user, nice, system
+    return ticks / os.sysconf("SC_CLK_TCK") - time.process_time()
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The `ecg2ecg` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
 import gc
+import os
 import signal
 import sys
 import threading
@@ -57,12 +58,12 @@ for _name in _COMMANDS:
 
 
 def process() -> int:
-    """`main`, for a process that does nothing else.
-
-    torch and Lightning bring a million objects that never die. Searching them for garbage, as they
-    load and again at the exit, would take over a second.
-    """
-    gc.set_threshold(100_000)
+    """Run `main` in a process that does nothing else, and may therefore be tuned for it."""
+    # After each product, numpy's threads would spin for 2²⁸ cycles, on the cores that torch's need next.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")
+    # torch and Lightning bring a million objects that never die. Searching them for garbage, as they load and
+    # again at the exit, would take over a second.
+    gc.set_threshold(1_000_000)
     status = main()
     gc.freeze()
     return status
