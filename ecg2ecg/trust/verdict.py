@@ -12,7 +12,8 @@ GOOD, POOR = 0.9, 0.7
 MIN_BEATS = 15
 MIN_HELD_OUT_BEATS = 4
 
-_LATER_ERROR = 1.3  # the power of the error on later signal, over that within the fitted span
+# The power of the error on later signal, over that within the fitted span. experiments/expected_r chooses it.
+LATER_ERROR = 1.1
 _DRIFT_Z = 0.25
 
 
@@ -27,7 +28,12 @@ def ensemble_correlation(of_members: Sequence[float]) -> float:
     if single <= 0:
         return single
     joint = min(single * math.sqrt(count / (1 + (count - 1) * math.sqrt(single))), 1)
-    return joint / math.sqrt(joint**2 + _LATER_ERROR * (1 - joint**2))
+    return with_more_error(joint, LATER_ERROR)
+
+
+def with_more_error(correlation: float, factor: float) -> float:
+    """Return what a positive correlation becomes if the power of the error grows by that factor."""
+    return correlation / math.sqrt(correlation**2 + factor * (1 - correlation**2))
 
 
 def likely_range(correlation: float, beats: int) -> tuple[float, float]:
