@@ -36,7 +36,7 @@ class Member(LightningModule):
         return (F.huber_loss(self(features), targets, reduction="none") * mask).mean()
 
     def configure_optimizers(self) -> tuple[list, list]:
-        optimizer = torch.optim.AdamW(self.parameters(), betas=(0.9, 0.98), weight_decay=0.05)
+        optimizer = torch.optim.AdamW(self.parameters(), betas=(0.9, 0.98), weight_decay=0.3)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             optimizer,
             0.01,

@@ -83,7 +83,7 @@ class TCN(nn.Module):
         new = self._convolve(index, hidden)
         if torch.is_inference_mode_enabled():  # Fresh memory for a long block costs more than the sum.
             return torch.ops.aten.gelu_(new).add_(hidden)
-        return hidden + F.gelu(new)
+        return F.gelu(new).add_(hidden)
 
     def _convolve(self, index: int, hidden: Tensor) -> Tensor:
         layer, past, ahead = self.layers[index], self.pasts[index], self.aheads[index]

@@ -20,10 +20,14 @@ _FAR_FIELD_AXES = 4
 _RIDGE = 0.01
 # Past and ahead: an atrial deflection comes up to 0.3 s before its QRS complex.
 _LOCK_TAPS = MONITOR.samples(0.125), MONITOR.samples(0.31)
-_LOCKED = 0.15
+_LOCKED = 0.15  # A channel stays whole if the beats predict this share of its rest.
+# A fluttering atrium, at 200 a minute or more, is partly locked to the beats that it conducts, yet hardly says
+# when they come. Its channel stays whole in more of the remixes as its share rises between these two.
+_FLUTTER_HZ, _FLUTTER_LOCKED = 3.3, (0.1, 0.6)
+_REFRACTORY = MONITOR.samples(0.12)  # of an atrium
 _FEWEST_SAMPLES = MONITOR.samples(0.5)
-_REMIXED_VALUES = 4_000_000  # that are kept for each network
-_MAX_REMIXES = 24
+_REMIXED_VALUES = 10_000_000  # that are kept for each network
+_MAX_REMIXES = 20
 
 
 class Remix:
@@ -33,10 +37,19 @@ class Remix:
         remixed_share: The share of the crops whose local deflections are moved in time: see `remix`.
         gain_spread: The standard deviation of each channel's log gain.
         dead_channels: The chance that a channel is silent in a crop. One always stays.
+        feature_spread: The standard deviation of each feature's log gain, about that of its channel. It keeps
+            a network from relying on one feature alone.
     """
 
-    def __init__(self, remixed_share: float = 0, gain_spread: float = 0, dead_channels: float = 0) -> None:
-        self.remixed_share, self.gain_spread, self.dead_channels = remixed_share, gain_spread, dead_channels
+    def __init__(
+        self,
+        remixed_share: float = 0,
+        gain_spread: float = 0,
+        dead_channels: float = 0,
+        feature_spread: float = 0,
+    ) -> None:
+        self.remixed_share, self.gain_spread = remixed_share, gain_spread
+        self.dead_channels, self.feature_spread = dead_channels, feature_spread
 
     @torch.no_grad()
     def setup(self, module: Any) -> None:
@@ -67,7 +80,9 @@ class Remix:
         gain = (self.gain_spread * torch.randn(per_channel, generator=generator, dtype=dtype)).exp()
         dead = torch.rand(per_channel, generator=generator, dtype=dtype) < self.dead_channels
         dead &= ~dead.all(dim=-2, keepdim=True)
-        gain = (gain * ~dead).expand(*shape, -1, features.shape[-1]).flatten(-2)
+        spread = torch.randn(*shape, *features.shape[-2:], generator=generator, dtype=dtype)
+        spread = (self.feature_spread * (spread - spread.mean(dim=-1, keepdim=True))).exp()
+        gain = (gain * ~dead * spread).flatten(-2)
         features = torch.addcmul((dead * self.silence).flatten(-2), features.flatten(-2), gain)
         return batch._replace(features=features.permute(0, 2, 3, 1))
 
@@ -96,7 +111,7 @@ def locked_share(rest: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
     """Return the share of each channel's envelope that the beats predict. `rest` is as `phases` above."""
 
     def envelope(power: Tensor) -> Tensor:
-        smooth = F.avg_pool1d(power, 5, stride=1, padding=2).sqrt().double()
+        smooth = _smooth_root(power).double()
         return (smooth - smooth[:, usable].mean(dim=1, keepdim=True)) * usable
 
     slopes = (ecg / (ecg[:, usable].std(dim=1, keepdim=True) + 1e-9)).diff(prepend=ecg[:, :1])
@@ -104,6 +119,18 @@ def locked_share(rest: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
     envelopes = envelope(rest.square().mean(dim=1))[:, usable]
     explained = (envelopes @ torch.linalg.qr(taps).Q).square().sum(dim=1)
     return explained / (envelopes.square().sum(dim=1) + 1e-30)
+
+
+def deflection_rate(rest: Tensor) -> Tensor:
+    """Return each channel's local deflections a second: those of a quarter of the tallest's height or more."""
+    envelopes = _smooth_root(rest.square().mean(dim=1))
+    peaks = envelopes == F.max_pool1d(envelopes, 2 * _REFRACTORY + 1, stride=1, padding=_REFRACTORY)
+    tall = envelopes > envelopes.quantile(0.99, dim=1, keepdim=True) / 4
+    return (peaks & tall).float().mean(dim=1) * MONITOR.rate
+
+
+def _smooth_root(power: Tensor) -> Tensor:
+    return F.avg_pool1d(power, 5, stride=1, padding=2).sqrt()
 
 
 def remix(examples: Examples, usable: Tensor, count: int, random: torch.Generator) -> Iterator[Tensor]:
@@ -123,13 +150,16 @@ def remix(examples: Examples, usable: Tensor, count: int, random: torch.Generato
         if known.sum() < _FEWEST_SAMPLES:
             continue
         far = far_field(own, ecg, known)
-        locked = locked_share(own - far, ecg, known) > _LOCKED
-        far[locked] = own[locked]
+        rest, locked = (own - far)[..., known], locked_share(own - far, ecg, known)
+        least, most = _FLUTTER_LOCKED
+        fluttering = deflection_rate(rest) > _FLUTTER_HZ
+        whole_share = torch.where(fluttering, (locked - least) / (most - least), (locked > _LOCKED).double())
         kept[..., inside] = far
-        rests.append(((usable & inside).nonzero()[:, 0], (own - far)[..., known]))
-    for _ in range(count):
+        rests.append(((usable & inside).nonzero()[:, 0], rest, whole_share[:, None, None]))
+    for number in range(count):
         mixed = kept.clone()
-        for samples, rest in rests:
+        for samples, rest, whole_share in rests:
             shift = torch.randint(len(samples) // 20, len(samples) * 19 // 20, (), generator=random)
-            mixed.index_add_(-1, samples, rest.roll(int(shift), dims=-1))
+            stays = whole_share > (number + 0.5) / count
+            mixed.index_add_(-1, samples, rest.where(stays, rest.roll(int(shift), dims=-1)))
         yield mixed.mT.flatten(1)

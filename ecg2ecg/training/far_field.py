@@ -19,9 +19,8 @@ from ecg2ecg.nn.correction import (
     INVERSE_PAST_S,
     RESPONSE_PAST_S,
     Correction,
-    filtered,
 )
-from ecg2ecg.nn.filters import windows
+from ecg2ecg.nn.filters import filtered, windows
 from ecg2ecg.nn.frontends import FrontEnd, reference_gain
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE
@@ -36,7 +35,7 @@ _MOST_INPUTS = 8
 
 # A change is expected along the patient's own axes and along those of hearts in general. This is the
 # weight of the latter, for a small change and for a beat of another kind.
-_GENERAL_SHARES = (0.15, 0.5)
+GENERAL_SHARES = (0.15, 0.5)
 _NOISE = 1e-3  # of an input's power, beside what the ECG does not explain of it
 _MOST_GAIN = 2.0
 
@@ -135,7 +134,7 @@ def fit_correction(
     correction.lead_field.copy_(far_field.lead_field[channels])
     correction.response.copy_(far_field.response[channels])
     levelled, measured = correction.levelled(inputs), ecg[:, usable].double().numpy()
-    for taps, share in zip(correction.inverse, _GENERAL_SHARES, strict=True):
+    for taps, share in zip(correction.inverse, GENERAL_SHARES, strict=True):
         changes = expected_changes(measured, pipeline.blueprint.targets, share)
         wiener = _wiener_filter(correction, changes, measured, far_field.rest[channels], levelled[:, usable])
         taps.copy_(torch.einsum("tl,lck->tck", pipeline.limb_map, wiener))

@@ -128,7 +128,14 @@ def fit_model(
     if unfinished:
         callbacks, ckpt_path = [*callbacks, unfinished], unfinished.resume_from()
     try:
-        train(module, folder=folder, logs=logs, callbacks=callbacks, ckpt_path=ckpt_path)
+        train(
+            module,
+            folder=folder,
+            logs=logs,
+            callbacks=callbacks,
+            ckpt_path=ckpt_path,
+            reads_metrics=logged is not None,
+        )
         if logged is not None:
             logged |= {name: float(value) for name, value in module.trainer.callback_metrics.items()}
         return module.assessed()

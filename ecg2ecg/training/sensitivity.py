@@ -10,7 +10,7 @@ from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.training.far_field import FarField, expected_changes
+from ecg2ecg.training.far_field import GENERAL_SHARES, FarField, expected_changes
 
 _SPAN_S = 8
 _AXES = 3  # the heart's dipole has three
@@ -51,7 +51,9 @@ def measure_sight(
 
     qrs = windows(examples.ecg, beats, MONITOR.rate // 16, MONITOR.rate // 16)
     height = (qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values.max()
-    covariance = expected_changes(examples.ecg[:, usable].numpy(), pipeline.blueprint.targets, 0.5)
+    covariance = expected_changes(
+        examples.ecg[:, usable].numpy(), pipeline.blueprint.targets, GENERAL_SHARES[-1]
+    )
     axes = torch.from_numpy(np.linalg.eigh(covariance)[1][:, -_AXES:]).float()
     lags_s = (first + np.arange(length) - beats.numpy()[:, None]) / MONITOR.rate
     usual, sees = drawn(torch.zeros(len(axes), length)), {}

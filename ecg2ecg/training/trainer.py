@@ -40,8 +40,12 @@ def train(
     logs: Path | None = None,
     callbacks: Sequence[Callback] = (),
     ckpt_path: str | PathLike[str] | None = None,
+    reads_metrics: bool = False,
 ) -> None:
-    """Fit under the module's settings. Checkpoints go into `folder`; so do logs, without `logs`."""
+    """Fit under the module's settings. Checkpoints go into `folder`; so do logs, without `logs`.
+
+    With `reads_metrics`, the caller will look at what was logged, even if no logger or callback does.
+    """
     arguments = module.settings.trainer
     own = arguments if isinstance(arguments, Trainer) else None
     with _ONE_AT_A_TIME, _quiet(), single_precision(), nullcontext() if own else _apart_from_slurm():
@@ -56,7 +60,7 @@ def train(
                 running_on(device),
                 forked(module.settings.seed, device) if module.settings.module else nullcontext(),
             ):
-                trainer = own or _trainer(module, device, folder, logs or folder, callbacks)
+                trainer = own or _trainer(module, device, folder, logs or folder, callbacks, reads_metrics)
                 trainer.fit(module, module.data, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
         except MisconfigurationException as error:
             raise InputError(
@@ -88,7 +92,12 @@ class Reporter(Callback):
 
 
 def _trainer(
-    module: PatientModule, device: torch.device, folder: Path, logs: Path, extra: Sequence[Callback]
+    module: PatientModule,
+    device: torch.device,
+    folder: Path,
+    logs: Path,
+    extra: Sequence[Callback],
+    reads_metrics: bool,
 ) -> Trainer:
     settings = module.settings
     arguments = settings.trainer | {
@@ -116,6 +125,8 @@ def _trainer(
         "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
     }
+    if module.solver != "gradient" and not (reads_metrics or loggers or callbacks):
+        defaults["limit_val_batches"] = 0  # It steers nothing here, and is a tenth of the fit's time.
     return build(partial(CpuTrainer if device.type == "cpu" else Trainer, **defaults | arguments), "trainer")
 
 

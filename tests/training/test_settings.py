@@ -57,7 +57,7 @@ def test_each_setting_changes_the_weights(early):
     changes += [{"scheduler": "plateau"}, {"batch_size": 3}, {"learning_rate": 0.02}, {"weight_decay": 1}]
     weights = [fit(**change) for change in changes]
     assert len({float(one.detach().sum()) for one in weights}) == len(changes)
-    adamw = partial(torch.optim.AdamW, betas=(0.9, 0.98), weight_decay=0.05)
+    adamw = partial(torch.optim.AdamW, betas=(0.9, 0.98), weight_decay=0.3)
     for same, objects in [
         (1, {"loss": torch.nn.MSELoss()}),
         (2, {"loss": torch.nn.functional.l1_loss}),

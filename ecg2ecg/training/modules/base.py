@@ -73,6 +73,7 @@ class PatientModule(LightningModule):
             check_start(init, data, settings)
         self.learned = [*data.learned, *(init.assessment.learned_spans if init else ())]
         self.data, self.settings, self.batches_done = data, settings, 0
+        self._unlogged: list[Tensor] = []
         blueprint = settings.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
         with building(settings.seed):
             pipeline = Pipeline(blueprint)
@@ -148,20 +149,37 @@ class PatientModule(LightningModule):
             self.lead_scale = self.examples.lead_scale().to(device)
             self.limb_map = self.pipeline.limb_map.to(device)
 
+    def log_training(self, loss: Tensor) -> None:
+        """Log `train_loss`, as the mean of each epoch. At every step, `log` would cost a tenth of the time."""
+        trainer = self.trainer
+        self._unlogged.append(loss.detach())
+        if trainer.is_last_batch or trainer.global_step + 1 >= self.planned_steps:
+            mean, count = torch.stack(self._unlogged).mean(), len(self._unlogged)
+            shown = self.has_progress_bar
+            self.log("train_loss", mean, prog_bar=shown, on_step=False, on_epoch=True, batch_size=count)
+            self._unlogged.clear()
+
     def validation_step(self, batch: Batch, index: int) -> None:
         self.log_validation(self(batch.features), batch)
 
     def log_validation(self, outputs: Tensor, batch: Batch) -> None:
         """Log `val_loss` and `val_r` over the held-back samples of all the networks, laid end to end."""
-        held = batch.mask[0, :, 0]
-        outputs, *tensors = (values[0].transpose(0, 1)[:, held][None, None] for values in (outputs, *batch))
+        network, sample = batch.mask[0, :, 0].nonzero(as_tuple=True)  # A GPU is waited for once.
+        outputs, *tensors = (
+            values[0].transpose(0, 1)[:, network, sample][None, None] for values in (outputs, *batch)
+        )
         outputs, joined = outputs.float(), Batch(*tensors)._replace(targets=tensors[1].float())
         with torch.autocast(self.device.type, enabled=False):
             leads = self.limb_map @ (outputs[0, 0] * self.lead_scale)
             pairs = torch.stack([leads, joined.targets[0, 0]])[:, self.scored_rows]
             r = F.cosine_similarity(*(pairs - pairs.mean(dim=-1, keepdim=True))).mean()
-        self.log("val_loss", self.criterion(outputs, joined), prog_bar=True, batch_size=1)
-        self.log("val_r", r, prog_bar=True, batch_size=1)
+        self.log("val_loss", self.criterion(outputs, joined), prog_bar=self.has_progress_bar, batch_size=1)
+        self.log("val_r", r, prog_bar=self.has_progress_bar, batch_size=1)
+
+    @property
+    def has_progress_bar(self) -> bool:
+        """Whether to mark values for a bar. Lightning waits for the device to read them, even without one."""
+        return self._trainer is not None and self.trainer.progress_bar_callback is not None
 
     def test_step(self, read: Callable[[], Recording], index: int) -> None:
         """Log the scores of `ecg2ecg.evaluate` on one recording. Lightning averages them over several."""

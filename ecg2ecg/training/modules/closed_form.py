@@ -56,13 +56,7 @@ class ClosedForm(PatientModule):
             if self.data.simultaneous:
                 inputs, ecg, usable = train_sets[0].inputs, train_sets[0].ecg, train_sets[0].usable
                 outputs = self._leads(self.trained_methods[0], inputs)
-                self.log(
-                    "train_loss",
-                    F.mse_loss(outputs[:, usable], (ecg / self.lead_scale)[:, usable]),
-                    on_step=False,
-                    on_epoch=True,
-                    batch_size=1,
-                )
+                self.log_training(F.mse_loss(outputs[:, usable], (ecg / self.lead_scale)[:, usable]))
         self.trainer.should_stop = True
 
     def validation_step(self, batch: Any, index: int) -> None:

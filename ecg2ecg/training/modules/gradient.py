@@ -23,7 +23,7 @@ from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.user_code import takes
 
 EPOCH = 25  # batches between two validations
-_STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 5, 400, 1000
+_STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 7, 450, 1500
 _CROP_S = 2  # a beat or two, with their context
 _LENGTH_NAMES = ("total_steps", "T_max", "total_iters")
 
@@ -84,14 +84,14 @@ class GradientModule(PatientModule):
         loss = self.loss(*pair, **extra)
         if not isinstance(loss, Tensor):
             raise InputError(f"The loss returned a {type(loss).__name__}. It must return a tensor.")
-        return loss.mean()
+        return loss.mean() if loss.ndim else loss
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         # A user's dropout draws from the global generator.
         with forked(generator(self.settings.seed, 3, self.batches_done - 1).initial_seed(), self.device):
             outputs = self(batch.features)
         loss = self.criterion(outputs, batch)
-        self.log("train_loss", loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+        self.log_training(loss)
         return loss
 
     def configure_optimizers(self) -> Any:

@@ -57,8 +57,7 @@ class LevenbergMarquardt(PatientModule):
             for name, value in zip(names, row, strict=False)
         }
         loss = values[-1].mean() / len(samples[0][0])
-        shown = self.trainer.progress_bar_callback is not None  # Lightning waits for the device to read it.
-        self.log("train_loss", loss, prog_bar=shown, on_step=False, on_epoch=True, batch_size=1)
+        self.log_training(loss)
         # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
         self.trainer.callback_metrics.update(evidence)
         for logger in self.loggers:
