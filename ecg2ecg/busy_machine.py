@@ -64,9 +64,8 @@ def _others_time_s() -> float:
     """Return how long the cores that this process may use have worked for other processes."""
     ours = {f"cpu{core}" for core in os.sched_getaffinity(0)}
     rows = (line.split() for line in _CORE_TIMES.read_text().splitlines())
-    ticks = sum(
-        int(count) for row in rows if row and row[0] in ours for count in row[1:4]
-    )  # user, nice, system
+    # A core's row begins with its time in user mode, in niced processes and in the kernel.
+    ticks = sum(int(count) for row in rows if row and row[0] in ours for count in row[1:4])
     return ticks / os.sysconf("SC_CLK_TCK") - time.process_time()
 
 

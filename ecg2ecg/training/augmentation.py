@@ -21,8 +21,8 @@ _RIDGE = 0.01
 # Past and ahead: an atrial deflection comes up to 0.3 s before its QRS complex.
 _LOCK_TAPS = MONITOR.samples(0.125), MONITOR.samples(0.31)
 _LOCKED = 0.15  # A channel stays whole if the beats predict this share of its rest.
-# A fluttering atrium, at 200 a minute or more, is partly locked to the beats that it conducts, yet hardly says
-# when they come. Its channel stays whole in more of the remixes as its share rises between these two.
+# A fluttering atrium, at 200 a minute or more, is partly locked to the beats, yet hardly says when they come.
+# Its channel stays whole in more of the remixes as that share rises from the first figure to the second.
 _FLUTTER_HZ, _FLUTTER_LOCKED = 3.3, (0.1, 0.6)
 _REFRACTORY = MONITOR.samples(0.12)  # of an atrium
 _FEWEST_SAMPLES = MONITOR.samples(0.5)
@@ -122,7 +122,7 @@ def locked_share(rest: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
 
 
 def deflection_rate(rest: Tensor) -> Tensor:
-    """Return each channel's local deflections a second: those of a quarter of the tallest's height or more."""
+    """Return each channel's deflections a second. One counts from a quarter of the usual height on."""
     envelopes = _smooth_root(rest.square().mean(dim=1))
     peaks = envelopes == F.max_pool1d(envelopes, 2 * _REFRACTORY + 1, stride=1, padding=_REFRACTORY)
     tall = envelopes > envelopes.quantile(0.99, dim=1, keepdim=True) / 4

@@ -51,9 +51,8 @@ def measure_sight(
 
     qrs = windows(examples.ecg, beats, MONITOR.rate // 16, MONITOR.rate // 16)
     height = (qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values.max()
-    covariance = expected_changes(
-        examples.ecg[:, usable].numpy(), pipeline.blueprint.targets, GENERAL_SHARES[-1]
-    )
+    measured = examples.ecg[:, usable].numpy()
+    covariance = expected_changes(measured, pipeline.blueprint.targets, GENERAL_SHARES[-1])
     axes = torch.from_numpy(np.linalg.eigh(covariance)[1][:, -_AXES:]).float()
     lags_s = (first + np.arange(length) - beats.numpy()[:, None]) / MONITOR.rate
     usual, sees = drawn(torch.zeros(len(axes), length)), {}

@@ -1,8 +1,12 @@
 import numpy as np
+import pytest
 import torch
 
 from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.training.augmentation import far_field, locked_share
+from ecg2ecg.training import PatientData, Remix, augmentation, lightning_module
+from ecg2ecg.training.augmentation import deflection_rate, far_field, locked_share
+
+pytestmark = pytest.mark.filterwarnings("ignore:The span is short")
 
 
 def mixture(sinus):
@@ -27,3 +31,36 @@ def test_deflections_that_keep_time_with_the_beats_are_told_from_those_that_do_n
     ecg, _, local, usable = mixture(sinus)
     random, locked = locked_share(local, ecg, usable)
     assert random < 0.05 < 0.5 < locked
+
+
+def test_deflections_are_counted_once_each_whatever_their_length():
+    torch.manual_seed(0)
+    time = torch.arange(20 * 128) / 128
+    bursts = torch.stack([(time * hertz) % 1 < 0.05 * hertz for hertz in (1, 4)])
+    rest = (bursts[:, None] + 0.02) * torch.randn(2, 4, len(time))
+    assert deflection_rate(rest).tolist() == pytest.approx([1, 4], abs=0.1)
+
+
+@pytest.mark.parametrize(("hertz", "whole"), [(1.2, 10), (4.0, 5)])
+def test_a_loosely_locked_channel_stays_whole_unless_it_flutters(sinus, monkeypatch, hertz, whole):
+    module = lightning_module(PatientData(sinus.crop(stop=8), ["BIPOA"], ["II"]), remix=0)
+    monkeypatch.setattr(augmentation, "locked_share", lambda *_: torch.tensor([0.35]).double())
+    monkeypatch.setattr(augmentation, "deflection_rate", lambda _: torch.tensor([hertz]))
+    examples = module.examples
+    mixes = augmentation.remix(examples, examples.usable, 10, torch.Generator().manual_seed(0))
+    usable = examples.usable.repeat_interleave(4)
+    same = [
+        torch.allclose(mix[:, usable], examples.inputs.electrograms[:, usable], atol=1e-5) for mix in mixes
+    ]
+    assert sum(same) == whole
+
+
+def test_the_gains_of_a_channels_features_vary_about_that_of_the_channel(sinus):
+    data = PatientData(sinus.crop(stop=8), ["BIPOA", "BIPOVD"], ["II"])
+    plain, varied = (
+        lightning_module(data, augment=Remix(feature_spread=spread), batch_size=64).crops(0).features
+        for spread in (0, 0.3)
+    )
+    logs = (varied.norm(dim=-1) / plain.norm(dim=-1)).log().unflatten(-1, (2, 6))
+    assert logs.mean(dim=-1).abs().max() < 1e-4
+    assert logs.var(dim=-1).mean().sqrt() == pytest.approx(0.3, abs=0.02)

@@ -150,7 +150,7 @@ class PatientModule(LightningModule):
             self.limb_map = self.pipeline.limb_map.to(device)
 
     def log_training(self, loss: Tensor) -> None:
-        """Log `train_loss`, as the mean of each epoch. At every step, `log` would cost a tenth of the time."""
+        """Log `train_loss`, as the mean of each epoch. Calling `log` at every step would be slow."""
         trainer = self.trainer
         self._unlogged.append(loss.detach())
         if trainer.is_last_batch or trainer.global_step + 1 >= self.planned_steps:
