@@ -1,12 +1,14 @@
 """The default augmentation: other electrograms that could have come with the same ECG."""
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.nn.delay_lines import delayed
 from ecg2ecg.nn.frontends import OVERSAMPLING
@@ -33,6 +35,8 @@ _MAX_REMIXES = 20
 class Remix:
     """Replaces a batch's features by those of remixed electrograms, with random gains and dead channels.
 
+    Each argument lies from 0 to 1, and is off by default. conf/augment/remix.yaml has those of `fit`.
+
     Args:
         remixed_share: The share of the crops whose local deflections are moved in time: see `remix`.
         gain_spread: The standard deviation of each channel's log gain.
@@ -48,8 +52,10 @@ class Remix:
         dead_channels: float = 0,
         feature_spread: float = 0,
     ) -> None:
-        self.remixed_share, self.gain_spread = remixed_share, gain_spread
-        self.dead_channels, self.feature_spread = dead_channels, feature_spread
+        self.remixed_share = _checked(remixed_share, "remixed_share")
+        self.gain_spread = _checked(gain_spread, "gain_spread")
+        self.dead_channels = _checked(dead_channels, "dead_channels")
+        self.feature_spread = _checked(feature_spread, "feature_spread")
 
     @torch.no_grad()
     def setup(self, module: Any) -> None:
@@ -85,6 +91,12 @@ class Remix:
         gain = (gain * ~dead * spread).flatten(-2)
         features = torch.addcmul((dead * self.silence).flatten(-2), features.flatten(-2), gain)
         return batch._replace(features=features.permute(0, 2, 3, 1))
+
+
+def _checked(value: object, name: str) -> float:
+    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise InputError(f"augment.{name} is {value}. Choose a value from 0 to 1.")
+    return float(value)
 
 
 def far_field(phases: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:

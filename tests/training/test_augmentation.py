@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 import torch
 
+from ecg2ecg import InputError
 from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.settings.build import build_function
+from ecg2ecg.settings.composing import compose
 from ecg2ecg.training import PatientData, Remix, augmentation, lightning_module
 from ecg2ecg.training.augmentation import deflection_rate, far_field, locked_share
 
@@ -64,3 +67,14 @@ def test_the_gains_of_a_channels_features_vary_about_that_of_the_channel(sinus):
     logs = (varied.norm(dim=-1) / plain.norm(dim=-1)).log().unflatten(-1, (2, 6))
     assert logs.mean(dim=-1).abs().max() < 1e-4
     assert logs.var(dim=-1).mean().sqrt() == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("value", ["-0.1", "30", "nan", "null", "wide", "[1]"])
+def test_a_spread_out_of_range_is_refused_by_name(value):
+    with pytest.raises(InputError, match=r"augment\.feature_spread is .*from 0 to 1"):
+        build_function(compose([f"augment.feature_spread={value}"])["augment"], "augment")
+
+
+def test_python_gets_the_same_checks():
+    with pytest.raises(InputError, match="remixed_share is 70"):
+        Remix(remixed_share=70)
