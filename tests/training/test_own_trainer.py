@@ -69,6 +69,32 @@ def test_max_steps_holds_and_both_loggers_get_the_curves(patient, kind):
     assert curves <= set(EventAccumulator(loggers[1].log_dir).Reload().Tags()["scalars"])
 
 
+class Losses(lightning.Callback):
+    """Notes the loss of each step, and may stop within an epoch, as `max_time` does."""
+
+    def __init__(self, stop_after):
+        self.values, self.stop_after = [], stop_after
+
+    def on_train_batch_end(self, trainer, module, outputs, *_):
+        self.values.append(float(outputs["loss"]))
+        trainer.should_stop |= len(self.values) == self.stop_after
+
+
+@pytest.mark.parametrize(
+    ("limits", "stop_after", "last_epoch"),
+    [({}, 3, 3), ({}, 28, 3), ({"limit_train_batches": 2, "max_steps": 6}, None, 2)],
+)
+def test_train_loss_is_the_mean_of_the_last_epoch_however_that_ends(patient, limits, stop_after, last_epoch):
+    losses = Losses(stop_after)
+    _, own = trained(patient, GRADIENT["tcn"], callbacks=[losses], **limits)
+    assert float(own.callback_metrics["train_loss"]) == pytest.approx(np.mean(losses.values[-last_epoch:]))
+
+
+def test_a_training_step_can_be_tried_without_a_trainer(patient):
+    module = lightning_module(patient, **GRADIENT["tcn"])
+    assert module.training_step(next(iter(patient.train_dataloader())), 0).requires_grad
+
+
 @pytest.mark.parametrize("kind", ITERATING)
 @pytest.mark.parametrize(("limits", "epochs"), [({}, 2), ({"min_epochs": 3}, 3)])
 def test_early_stopping_stops_but_not_before_min_epochs(patient, kind, limits, epochs):

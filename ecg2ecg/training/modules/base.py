@@ -151,9 +151,14 @@ class PatientModule(LightningModule):
 
     def log_training(self, loss: Tensor) -> None:
         """Log `train_loss`, as the mean of each epoch. Calling `log` at every step would be slow."""
-        trainer = self.trainer
+        if (trainer := self._trainer) is None:
+            return
         self._unlogged.append(loss.detach())
         if trainer.is_last_batch or trainer.global_step + 1 >= self.planned_steps:
+            self.log_pending_losses()
+
+    def log_pending_losses(self) -> None:
+        if self._unlogged:
             mean, count = torch.stack(self._unlogged).mean(), len(self._unlogged)
             shown = self.has_progress_bar
             self.log("train_loss", mean, prog_bar=shown, on_step=False, on_epoch=True, batch_size=count)
@@ -302,3 +307,6 @@ class _StepLimit(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.
         trainer.should_stop |= trainer.global_step >= module.planned_steps
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        module.log_pending_losses()  # Some are left if a callback, such as `max_time`, cut the epoch short.

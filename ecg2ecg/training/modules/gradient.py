@@ -88,7 +88,8 @@ class GradientModule(PatientModule):
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         # A user's dropout draws from the global generator.
-        with forked(generator(self.settings.seed, 3, self.batches_done - 1).initial_seed(), self.device):
+        number = max(self.batches_done - 1, 0)  # Without a Trainer, no batch has been counted.
+        with forked(generator(self.settings.seed, 3, number).initial_seed(), self.device):
             outputs = self(batch.features)
         loss = self.criterion(outputs, batch)
         self.log_training(loss)
