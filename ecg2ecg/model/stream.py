@@ -119,6 +119,7 @@ class _Flow:
     def stop(self) -> float:
         return self.start + self.samples / self.rate
 
+    @torch.inference_mode()  # A caller's own would leave a buffer that cannot be written outside it.
     def append(self, block: Recording) -> None:
         notes = [Annotation(time - block.start + self.stop, label) for time, label in block.annotations]
         self._unsent_markers += [note for note in notes if note.label in MARKER_LABELS]

@@ -55,6 +55,15 @@ def test_the_caller_may_fill_one_array_anew_for_each_push(fitted, sinus):
     np.testing.assert_allclose(joined, fitted("tcn").synthesize(egm).signals, atol=1e-4)
 
 
+def test_pushes_may_come_from_inside_and_outside_inference_mode(fitted, sinus):
+    egm, stream, blocks = sinus.select(INPUTS).crop(stop=1), fitted("tcn").stream(1000), []
+    for number, part in enumerate(np.split(egm.signals, 50, axis=1)):
+        with torch.inference_mode(number < 25):
+            blocks.append(stream.push(part).signals)
+    joined = np.hstack([*blocks, stream.flush().signals])
+    np.testing.assert_allclose(joined, fitted("tcn").synthesize(egm).signals, atol=1e-4)
+
+
 @pytest.mark.parametrize(("rate", "target", "first"), [(1000, 512, 0.7), (128, 1000, -0.4), (256, 512, 40.5)])
 def test_the_resamplers_one_matrix_equals_its_taps_sample_by_sample(rate, target, first, monkeypatch):
     resampler, signals = (
