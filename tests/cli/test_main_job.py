@@ -56,6 +56,15 @@ def test_fit_writes_its_folder_and_logs_the_evidence_of_each_network(model):
     }
 
 
+def test_a_split_scores_no_recording_that_a_fit_of_several_patients_left_out(run, sinus, tmp_path):
+    (folder := tmp_path / "cohort").mkdir()
+    for name, inputs in {"anna": ["BIPOVD"], "bert": ["BIPOVD"], "carl": ["BIPOA"]}.items():
+        ecg2ecg.write(sinus.crop(stop=12).select([*inputs, "I", "II"]), folder / f"{name}.hea")
+    result = run("fit", folder, "--out", tmp_path / "run", "model=wiener_direct", "split=fraction")
+    assert "1 of 3 recordings lack a channel" in result.err
+    assert "of 2 patients" in result.out and "Scores on later signal" in result.out
+
+
 def test_fit_prints_its_choice_of_inputs_a_bar_and_a_verdict_and_no_chatter(run, recording, tmp_path):
     for _ in range(2):
         result = run("fit", recording, "--out", tmp_path, "model=wiener_direct", "split=fraction")
