@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 SEGMENTS = ("P", "QRS", "ST-T")
@@ -16,7 +16,7 @@ class _Triple(NamedTuple):
 
 
 @dataclass(init=False, repr=False, eq=False)
-class Beat(_Triple):
+class Beat(_Triple):  # type: ignore[misc]
     """A synthesized beat, or a moment at which beats may be missing.
 
     It is the tuple `(time, novelty, reason)`, since programs unpack it so. `pandas.DataFrame(beats)` has a
@@ -36,6 +36,7 @@ class Beat(_Triple):
     reason: str
     expected_r: float | None = None  # `_make` sets neither.
     changed: str = ""
+    flagged: bool  # The property below. As a field, it gets a column.
 
     ndim = 0  # So pandas takes it for one record with named fields, and not for a row of three values.
 
@@ -50,7 +51,7 @@ class Beat(_Triple):
         return f"{super().__repr__()[:-1]}, expected_r={self.expected_r}, changed={self.changed!r})"
 
     def __eq__(self, other: object) -> bool:
-        return astuple(self) == astuple(other) if isinstance(other, Beat) else tuple(self) == other
+        return self._arguments() == other._arguments() if isinstance(other, Beat) else tuple(self) == other
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -58,9 +59,12 @@ class Beat(_Triple):
     __hash__ = _Triple.__hash__
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**asdict(self) | changes)
+        return type(self)(**self._arguments() | changes)
 
-    @property
+    def _arguments(self) -> dict[str, Any]:
+        return self._asdict() | {"expected_r": self.expected_r, "changed": self.changed}
+
+    @property  # type: ignore[no-redef]
     def flagged(self) -> bool:
         return bool(self.reason)
 

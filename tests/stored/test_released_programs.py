@@ -28,7 +28,7 @@ def test_a_beats_other_fields_are_copied_compared_and_tabulated():
     assert pickle.loads(pickle.dumps(beat)) == copy.deepcopy(beat) == beat._replace(time=1.5) == beat
     assert beat != beat._replace(expected_r=0.5) and beat != beat._replace(changed="")
     fields = {"time": 1.5, "novelty": 0.2, "reason": "changed", "expected_r": 0.93, "changed": "P"}
-    assert pd.DataFrame([beat]).to_dict("records") == [fields]
+    assert pd.DataFrame([beat]).to_dict("records") == [fields | {"flagged": True}]
 
 
 class Filter(torch.nn.Sequential):
