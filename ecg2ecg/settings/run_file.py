@@ -59,11 +59,19 @@ def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
             model.setdefault("stated_layout", False)
         is_the_networks_own = "_target_" in model and "correction" in model
         model.setdefault("training_correction" if is_the_networks_own else "correction", False)
+        settings.setdefault("augment", _released_augmentation(model))
     flags = settings.pop("recording", None) or {}
     for key, value in flags.items() if isinstance(flags, dict) else [("", flags)]:
         if key not in _KINDS or not (value is None or isinstance(value, _KINDS[key])):
             raise InputError(f"recording.{key} cannot be {value!r} in {path}. {remedy}")
     return _with_exponents(settings), Choices(**flags)
+
+
+def _released_augmentation(model: dict[str, Any]) -> dict[str, Any]:
+    """Return the group `augment` for a release that had its keys under `model`, and no `feature_spread`."""
+    names = {"remixed_share": "remix", "gain_spread": "jitter", "dead_channels": "dropout"}
+    values = {key: model.get(f"training_{name}", model.get(name, 0)) for key, name in names.items()}
+    return {"_target_": "ecg2ecg.training.Remix", **values, "feature_spread": 0}
 
 
 def _with_exponents(node: Any) -> Any:

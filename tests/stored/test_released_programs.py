@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import ecg2ecg
+from ecg2ecg.settings.composing import compose
 from ecg2ecg.settings.run_file import read_run
 from ecg2ecg.trust.beat import Beat
 
@@ -68,3 +69,11 @@ def test_an_older_run_is_repeated_without_the_correction_though_its_network_has_
     model = {"_target_": "my.Net", "members": 4, "correction": 9}
     (tmp_path / "config.yaml").write_text(json.dumps({"model": model, "recording": {}}))
     assert read_run(tmp_path)[0]["model"] == model | {"stated_layout": False, "training_correction": False}
+
+
+def test_an_older_run_is_repeated_with_no_augmentation_but_its_own(tmp_path):
+    model = {"name": "tcn", "method": "tcn", "members": 4, "remix": 0.8, "jitter": 0, "dropout": 0.2}
+    (tmp_path / "config.yaml").write_text(json.dumps({"model": model, "recording": {}}))
+    augment = compose(["model.dropout=0.3"], "fit", earlier=read_run(tmp_path)[0])["augment"]
+    assert augment.pop("_target_") == "ecg2ecg.training.Remix"
+    assert augment == {"remixed_share": 0.8, "gain_spread": 0, "dead_channels": 0.3, "feature_spread": 0}
