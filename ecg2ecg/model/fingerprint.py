@@ -11,9 +11,7 @@ from ecg2ecg.recording import Source
 
 _BINS, _BIN_S, _CHANNELS = 129, 1 / 32, 4
 _LENGTH_S, _MOST_FINGERPRINTS = 4, 100
-_FEWEST_DIGITS = (
-    4  # A fingerprint with no more kinds of digit is of a flat signal, which any other one matches.
-)
+_FLAT_DIGITS = 4  # With at most so many kinds of digit, the signal is flat, and matches any other flat one.
 _ALIKE = 0.9  # the share of equal bits; unrelated signals share about half
 _DIGEST_LENGTH = 16  # Format 1 holds a digest of the very samples of one second.
 
@@ -46,7 +44,7 @@ class LearnedSpan:
         return any(
             matches(known, source, inputs, self.start + number * self.step_s)
             for number, known in enumerate(self.fingerprints)
-            if not number or len(set(known)) > _FEWEST_DIGITS
+            if not number or len(set(known)) > _FLAT_DIGITS
         )
 
 

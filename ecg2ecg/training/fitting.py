@@ -52,7 +52,7 @@ def fit(
         inputs: By default, the usable intracardiac channels.
         targets: By default, the surface leads that are not inputs.
         model: `"tcn"` by default. Another model's name, a network's class, or its `"module.Class"`.
-        frontend: `lowpass` or `wideband`. By default, the model's own.
+        frontend: `lowpass`, `wideband` or `raw`. By default, the model's own.
         bandwidth_hz: Lower it to use the model on recordings at a lower rate.
         trainer: `"auto"`, `"cpu"` or `"gpu"`; a dict of arguments for Lightning's Trainer; or a Trainer.
         ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
@@ -60,8 +60,8 @@ def fit(
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
         patients: The patient of each recording, if they are several. The verdict is then for a new one.
-        options: The model's keys, such as `k=8` or `hidden=20`; and `loss`, `optimizer`, `scheduler`,
-            `augment`, `module`, `callbacks` and `logger`, as names or as objects.
+        options: The model's keys, such as `k=8` or `hidden=20`; `band`; and `loss`, `optimizer`,
+            `scheduler`, `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
     data: dict[str, Any] = {"implant": implant, "patients": patients}
