@@ -322,7 +322,7 @@ def _trailing_mean(
     elif few:
         total, count = sums(signals), length
     else:
-        total, count = sums(signals), torch.arange(1, signals.shape[1] + 1).clamp(max=length)
+        total, count = sums(signals), torch.arange(1, signals.shape[1] + 1).clamp(max=length).to(signals)
     fallback = signals if fallback is None else fallback
     return total.add(fallback[:, length - 1 :] if few else fallback, alpha=1e-3) / (count + 1e-3)
 

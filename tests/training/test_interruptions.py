@@ -164,6 +164,7 @@ def test_a_fit_leaves_the_callers_random_numbers_alone(early):
 
 
 @pytest.mark.filterwarnings("ignore:The model was fitted on")
+@pytest.mark.filterwarnings("ignore:.*verdict is poor")
 @pytest.mark.filterwarnings("ignore:::lightning")
 @pytest.mark.parametrize("model", ["tcn", "tdnn_indirect", "loop_wiener", "event_nlms", "template"])
 def test_a_default_dtype_of_float64_changes_nothing(early, tmp_path, model):
@@ -178,6 +179,7 @@ def test_a_default_dtype_of_float64_changes_nothing(early, tmp_path, model):
         ecg2ecg.fit(early, trainer={"precision": "32-true"}, **settings).save(tmp_path)
         loaded = ecg2ecg.load(tmp_path)
         ecg, scores = loaded.synthesize(early, interval=True), ecg2ecg.evaluate(loaded, early.crop(start=2))
+        reviewed = ecg2ecg.review(loaded, [early])
         module = lightning_module(data := PatientData(early), **settings)
         Trainer(accelerator="cpu", barebones=True).fit(module, data)
         own = module.to_model()
@@ -187,3 +189,4 @@ def test_a_default_dtype_of_float64_changes_nothing(early, tmp_path, model):
     np.testing.assert_array_equal(ecg.signals, usual.synthesize(early, interval=True).signals)
     assert scores.correlation == ecg2ecg.evaluate(usual, early.crop(start=2)).correlation
     assert own.correlation == pytest.approx(usual.correlation, abs=1e-4)
+    assert reviewed.beats.equals(ecg2ecg.review(usual, [early]).beats)
