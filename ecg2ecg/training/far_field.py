@@ -21,7 +21,7 @@ from ecg2ecg.nn.correction import (
     Correction,
 )
 from ecg2ecg.nn.filters import filtered, windows
-from ecg2ecg.nn.frontends import FrontEnd, reference_gain
+from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, FrontEnd, reference_gain
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 
@@ -31,6 +31,9 @@ _RIDGE = 2e-3  # of the ECG's power
 
 # An input sees the far field if the ECG explains this much of it, and that much of it lies below 10 Hz.
 _EXPLAINED, _SLOW_SHARE, _SLOW_HZ = 0.55, 0.1, 10
+# With this much of its power above the ECG's band, an input is a local one, and more of it must be explained.
+# Its far field is faint, so the correction would draw each of its artefacts as a huge wave.
+_LOCAL_SHARE, _EXPLAINED_IF_LOCAL = 0.1, 0.8
 _MOST_INPUTS = 8
 
 # A change is expected along the patient's own axes and along those of hearts in general. This is the
@@ -54,7 +57,7 @@ class FarField(NamedTuple):
         response: `(inputs, taps)`, oldest sample first.
         rest: `(inputs, usable samples)`: what the ECG does not explain.
         explained: `(inputs,)`: the share of each input's power that it does explain.
-        slow_share: `(inputs,)`: the share of its power below 10 Hz. A bipole has almost none.
+        suitable: `(inputs,)`: whether an input sees the far field well enough to correct the ECG by.
     """
 
     baseline: Tensor
@@ -62,7 +65,7 @@ class FarField(NamedTuple):
     response: Tensor
     rest: Tensor
     explained: Tensor
-    slow_share: Tensor
+    suitable: Tensor
 
     def inputs_of(self, ecg: Tensor) -> Tensor:
         """Return what the inputs would show of `ecg`."""
@@ -97,11 +100,19 @@ def fit_far_field(pipeline: Pipeline, examples: Examples) -> FarField:
             (mixes[best][channel], np.convolve(filters[best], taps)[::-1], x[channel] - taps @ shifted)
         )
     lead_field, response, rest = map(np.array, zip(*rows, strict=True))
-    hertz, power = welch(x, MONITOR.rate, nperseg=MONITOR.rate)
     explained = (1 - (rest.var(axis=1) + 1e-12) / (x.var(axis=1) + 1e-12)).clip(0)
-    slow_share = power[:, hertz < _SLOW_HZ].sum(axis=1) / (power.sum(axis=1) + 1e-12)
-    arrays = lead_field, response, rest, explained, slow_share
-    return FarField(baseline, *(torch.from_numpy(array).float() for array in arrays))
+    electrograms = examples.inputs.electrograms.numpy()[:, known.repeat(OVERSAMPLING)]
+    local = 1 - _share_below(MONITOR.high_hz, electrograms, FINE_RATE) > _LOCAL_SHARE
+    slow = _share_below(_SLOW_HZ, x, MONITOR.rate) > _SLOW_SHARE
+    suitable = slow & (explained > np.where(local, _EXPLAINED_IF_LOCAL, _EXPLAINED))
+    fitted = (torch.from_numpy(array).float() for array in (lead_field, response, rest, explained))
+    return FarField._make([baseline, *fitted, torch.from_numpy(suitable)])
+
+
+def _share_below(limit_hz: float, signals: np.ndarray, rate: int) -> np.ndarray:
+    """Return the share of each row's power that lies below that frequency."""
+    hertz, power = welch(signals, rate, nperseg=rate)
+    return power[:, hertz < limit_hz].sum(axis=1) / (power.sum(axis=1) + 1e-12)
 
 
 def fit_correction(
@@ -123,11 +134,10 @@ def fit_correction(
         ours, true = pair - pair.mean(dim=-1, keepdim=True)
         return torch.cosine_similarity(ours, true, dim=-1).mean()
 
-    suitable = (far_field.explained > _EXPLAINED) & (far_field.slow_share > _SLOW_SHARE)
-    count = min(int(suitable.sum()), _MOST_INPUTS)
+    count = min(int(far_field.suitable.sum()), _MOST_INPUTS)
     if not count or not held[beats].any():
         return None
-    channels = (far_field.explained * suitable).topk(count).indices.sort().values
+    channels = (far_field.explained * far_field.suitable).topk(count).indices.sort().values
     correction = Correction(count, len(ecg), MONITOR.rate, _baseline_ahead(pipeline))
     correction.channels.copy_(channels)
     correction.baseline.copy_(far_field.baseline)

@@ -48,6 +48,22 @@ def test_an_st_shift_is_drawn_and_without_the_correction_it_is_erased(ill, model
     assert model.stream(1000).latency_ms - plain.stream(1000).latency_ms == pytest.approx(125, abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:The span is short")
+def test_a_faint_far_field_beside_local_deflections_corrects_nothing(ill):
+    ecg = ill.crop(stop=15).select(THREE)
+    lead, noise = ecg.signals[1], np.random.default_rng(0).normal(size=ecg.samples)
+    slow, sharp = (
+        sosfilt(butter(4, band, "band", fs=1000, output="sos"), noise) for band in ([3, 30], [90, 200])
+    )
+    noisy = lead + 0.65 * lead.std() * slow / slow.std()
+    local = noisy + lead.std() * sharp / sharp.std()
+    recording = ecg2ecg.Recording(np.vstack([ecg.signals, noisy, local]), [*THREE, "Coil", "CS12"], 1000)
+    module = lightning_module(PatientData(recording, ["Coil", "CS12"]), remix=0)
+    far_field = fit_far_field(module.pipeline, module.examples)
+    assert far_field.explained.tolist() == pytest.approx([0.7, 0.7], abs=0.08)
+    assert far_field.suitable.tolist() == [True, False]
+
+
 def test_a_users_network_draws_an_unseen_beat_as_wide_as_it_is():
     recording = ecg2ecg.simulate("premature", duration=30, ectopy_from=16)
     model = ecg2ecg.fit(recording.crop(stop=15), THREE, model=Net, steps=60)
