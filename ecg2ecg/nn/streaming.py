@@ -17,7 +17,7 @@ from torch import Tensor
 Step = Callable[..., Tensor]
 _FEW = 64  # samples
 _ROOM = 32  # for so many more appends of a few samples, so that each need not copy all that is held
-_PIECE = 2048  # samples, of which a layer of the default networks fills a megabyte
+_PIECE = 4096  # samples, of which a layer of the default networks fills a megabyte on each of two cores
 
 
 class Signal:
