@@ -23,6 +23,8 @@ INVERSE_PAST_S = 0.375  # of K
 DELAY_S = 0.016  # how far H and K each see ahead, since a device's filters shift a wave by about as much
 _SLOW_S = 0.031  # each way. Smoothing by this much cancels the usual, sharp errors within a QRS complex.
 _GATE_S = 0.0625  # each way: the power of the residual is averaged over about a QRS complex
+# The correction fades in for this long. A span that begins within a beat has a false baseline at first.
+_FADE_S = 0.3
 _STEEPNESS = 3
 _MISSED = 0.8  # the RMS of the part of a change that three far-field inputs miss, over that of the residual
 
@@ -128,10 +130,14 @@ class Correction(nn.Module):
 
     def _corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
         residual = self.residual(ecg, levelled)
-        return self._blended(ecg, residual, self.estimate(levelled), self.power(residual))
+        # A later block comes with a longer past than the fade, so this shows only where the signal begins.
+        fade = (torch.arange(ecg.shape[1]).to(ecg) / (_FADE_S * self.rate)).clamp(max=1).square()
+        return self._blended(ecg, residual, self.estimate(levelled), self.power(residual), fade)
 
-    def _blended(self, ecg: Tensor, residual: Tensor, estimate: Tensor, power: Tensor) -> Tensor:
-        added, replaced = _gate(power, self.thresholds).unbind()
+    def _blended(
+        self, ecg: Tensor, residual: Tensor, estimate: Tensor, power: Tensor, fade: Tensor | float = 1
+    ) -> Tensor:
+        added, replaced = (fade * _gate(power, self.thresholds)).unbind()
         return torch.cat([ecg.addcmul(added, residual).lerp(estimate, replaced), power.sqrt()])
 
     def _few_levelled(self, inputs: Tensor) -> Tensor:

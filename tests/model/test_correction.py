@@ -1,5 +1,6 @@
 """The output follows what the inputs show, and the model says where it cannot."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -62,6 +63,15 @@ def test_a_faint_far_field_beside_local_deflections_corrects_nothing(ill):
     far_field = fit_far_field(module.pipeline, module.examples)
     assert far_field.explained.tolist() == pytest.approx([0.7, 0.7], abs=0.08)
     assert far_field.suitable.tolist() == [True, False]
+
+
+def test_a_span_that_begins_within_a_beat_gets_no_wave_from_the_correction(ill, model):
+    plain = deepcopy(model)
+    plain.synthesizer.pipeline.correction = None
+    peak = ill.time[np.abs(ill.crop(stop=4)["II"]).argmax()]
+    later = ill.crop(peak, peak + 6)
+    added = (model.synthesize(later).signals - plain.synthesize(later).signals)[:, :100]
+    assert np.abs(added).max() < 0.1 * np.abs(later["II"]).max()
 
 
 def test_a_users_network_draws_an_unseen_beat_as_wide_as_it_is():

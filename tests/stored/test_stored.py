@@ -22,7 +22,10 @@ def test_a_stored_model_gives_the_ecg_band_and_beats_that_it_gave(path):
     expected, model = np.load(path.with_name("expected.npz")), ecg2ecg.load(path, trust=[Stored])
     with expected:
         ecg = model.synthesize(ecg2ecg.Recording(expected["egm"], model.inputs, 500), interval=True)
-        np.testing.assert_allclose(ecg.signals[:, ::10], expected[path.stem], atol=2e-3)
+        # The stored ECGs have the full correction from their first sample on, where it now fades in
+        # over 0.3 s. The band smooths that a little further.
+        faded = ecg.time[::10] < (0.4 if model.synthesizer.pipeline.correction else 0)
+        np.testing.assert_allclose(ecg.signals[:, ::10][:, ~faded], expected[path.stem][:, ~faded], atol=2e-3)
         stored = expected[f"{path.stem}_beats"]
     # Rows that mark a doubt may be added.
     kept = [beat for beat in ecg.beats if beat.reason != "undrawn" or beat.time in stored[:, 0]]
