@@ -63,7 +63,8 @@ def process() -> int:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")
     # torch and Lightning bring a million objects that never die. Searching them for garbage, as they load and
     # again at the exit, would take over a second.
-    gc.set_threshold(1_000_000)
+    # Only a command that builds one model and one stream may wait long: each finished stream is garbage.
+    gc.set_threshold(1_000_000 if sys.argv[1:2] in (["fit"], ["synthesize"]) else 100_000)
     status = main()
     gc.freeze()
     return status
