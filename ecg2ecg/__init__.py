@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from ecg2ecg.dsp.alignment import align
     from ecg2ecg.errors import InputError, InputWarning
     from ecg2ecg.evaluation.scores import evaluate
+    from ecg2ecg.follow_up.reviewing import review
     from ecg2ecg.io import emulate, read, write
     from ecg2ecg.model.model import Model, load
     from ecg2ecg.recording import Recording
-    from ecg2ecg.review.reviewing import review
     from ecg2ecg.simulation import simulate
     from ecg2ecg.training.fitting import fit
     from ecg2ecg.vcg import vectorcardiogram
@@ -42,19 +42,14 @@ _HOMES = {
     "dsp.alignment": ("align",),
     "errors": ("InputError", "InputWarning"),
     "evaluation.scores": ("evaluate",),
+    "follow_up.reviewing": ("review",),
     "io": ("emulate", "read", "write"),
     "model.model": ("Model", "load"),
     "recording": ("Recording",),
-    "review.reviewing": ("review",),
     "simulation": ("simulate",),
     "training.fitting": ("fit",),
     "vcg": ("vectorcardiogram",),
 }
-
-# Python binds a subpackage to its name here when it is first imported, which would hide the function
-# `review`. So that first import happens now, while it can be undone. It loads nothing else.
-import_module(f"{__name__}.review")
-globals().pop("review", None)
 
 
 def __getattr__(name: str) -> Any:

@@ -10,8 +10,8 @@ from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
 from ecg2ecg.cli.review import print_review
 
 if TYPE_CHECKING:
+    from ecg2ecg.follow_up.result import Review
     from ecg2ecg.recording import Recording
-    from ecg2ecg.review.result import Review
 
 _INPUTS = ("BIPOA", "BIPOVD")
 _RIVALS = (["model=wiener_indirect"], ["model=tdnn_indirect"], ["model=tcn", "model.steps=250"])
@@ -83,9 +83,9 @@ def _compare_models(folder: Path) -> None:
 
 def _follow_up(folder: Path) -> "Review":
     """Calibrate on a lab recording, store episodes as the device would, and review them."""
+    from ecg2ecg.follow_up.reviewing import review
     from ecg2ecg.io import emulate, read, read_implant, write
     from ecg2ecg.leads import LEADS
-    from ecg2ecg.review.reviewing import review
     from ecg2ecg.settings import compose_settings
     from ecg2ecg.simulation import simulate
     from ecg2ecg.training.fitting import fit_model

@@ -9,7 +9,7 @@ from ecg2ecg.cli.display import progress_bar
 from ecg2ecg.cli.options import Inputs, Invert, ModelPath, Names, Rate, Trust, Unit, channel_names
 
 if TYPE_CHECKING:
-    from ecg2ecg.review.result import Review
+    from ecg2ecg.follow_up.result import Review
 
 _MOST_PRINTED = 10
 
@@ -28,9 +28,9 @@ def review(
     trust: Trust = None,
 ) -> None:
     """Find the episodes that are worth seeing, and the shapes of beat in them. No ECG is needed."""
+    from ecg2ecg.follow_up.reviewing import named_episodes, review_episodes
     from ecg2ecg.io import check_output_folder
     from ecg2ecg.model.model import load
-    from ecg2ecg.review.reviewing import named_episodes, review_episodes
 
     check_output_folder(out, "review", reading=paths)
     model = load(model_path, trust=trust or ())

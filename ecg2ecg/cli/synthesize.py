@@ -96,7 +96,7 @@ def synthesize(
             done += ecg.samples
             progress((done - first) / (last - first))
         if page:
-            from ecg2ecg.review.reviewing import write_recording_page
+            from ecg2ecg.follow_up.reviewing import write_recording_page
 
             write_recording_page(out, model, path.name, source, first, last)
     reasons = tally.reasons

@@ -15,7 +15,7 @@ from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import find
 
 _LIBRARIES = ("ecg2ecg", "torch", "lightning")
-_UNUSED_BY_A_FIT = ("cli", "export", "report", "review", "study", "vcg")
+_UNUSED_BY_A_FIT = ("cli", "export", "follow_up", "report", "study", "vcg")
 # These files of `study` are the exception.
 _RUN_BY_A_WORKER = (
     "electrodes.py",

@@ -11,10 +11,10 @@ import wfdb
 from ecg2ecg import Recording
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.follow_up.measurements import measure_beat
 from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.leads import LEADS
 from ecg2ecg.model.usual_beat import UsualBeat
-from ecg2ecg.review.measurements import measure_beat
 from experiments.qrs_duration.run import LEAD_SETS
 from experiments.studies import markdown, rewrite
 

@@ -13,9 +13,9 @@ import ecg2ecg
 from ecg2ecg import Recording
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.evaluation.reference import reference
+from ecg2ecg.follow_up.detection import distance
 from ecg2ecg.model.usual_beat import cut_beats, unit_qrs
 from ecg2ecg.recording import BEAT_LABELS
-from ecg2ecg.review.detection import distance
 from experiments.records import headers, records
 from experiments.studies import markdown, rewrite
 

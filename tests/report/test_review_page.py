@@ -10,7 +10,7 @@ from follow_up import episode, model
 from PIL import Image
 
 import ecg2ecg
-from ecg2ecg.review import strips
+from ecg2ecg.follow_up import strips
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}.hea"
 

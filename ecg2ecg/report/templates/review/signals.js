@@ -1,4 +1,4 @@
-// An episode's signals, unpacked only when it is opened. ecg2ecg/review/strips.py packs them.
+// An episode's signals, unpacked only when it is opened. ecg2ecg/follow_up/strips.py packs them.
 
 /** Return a trace for each channel: `{start, rate, values}` in mV, with NaN in its gaps. */
 async function unpack({ data: text, rate, steps, gaps }, start) {

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ecg2ecg.atomic import staged_folder
+from ecg2ecg.follow_up.episode import Episode
+from ecg2ecg.follow_up.measurements import measure_shapes, measurement_names
+from ecg2ecg.follow_up.page import write_review_page
+from ecg2ecg.follow_up.shapes import OTHER, Catalogue
 from ecg2ecg.io import as_text, check_output_folder
 from ecg2ecg.model.model import Model
-from ecg2ecg.review.episode import Episode
-from ecg2ecg.review.measurements import measure_shapes, measurement_names
-from ecg2ecg.review.page import write_review_page
-from ecg2ecg.review.shapes import OTHER, Catalogue
 from ecg2ecg.trust.beat import BEAT_COLUMNS
 
 _EPISODE_COLUMNS = ("episode", "status", "cause", "findings", "duration", "beats", "rate_max", "believed")

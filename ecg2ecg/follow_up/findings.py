@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecg2ecg.dsp.gaps import runs
-from ecg2ecg.review.shapes import Shape
+from ecg2ecg.follow_up.shapes import Shape
 
 FAST, SLOW, RUN_RATE = 140, 40, 100  # beats a minute
 PAUSE_S = 2.0

@@ -7,10 +7,10 @@ from scipy.ndimage import percentile_filter
 
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.dsp.quality import clipped_samples
+from ecg2ecg.follow_up.calibration import Calibration, roughness
+from ecg2ecg.follow_up.findings import Fault
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
-from ecg2ecg.review.calibration import Calibration, roughness
-from ecg2ecg.review.findings import Fault
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.faults import REACH_S
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from ecg2ecg.follow_up.episode import Episode
+from ecg2ecg.follow_up.findings import KINDS
+from ecg2ecg.follow_up.measurements import CalibrationBeat, MeasuredShape
+from ecg2ecg.follow_up.shapes import Shape
+from ecg2ecg.follow_up.strips import Strip
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES
 from ecg2ecg.report.page import write_page
-from ecg2ecg.review.episode import Episode
-from ecg2ecg.review.findings import KINDS
-from ecg2ecg.review.measurements import CalibrationBeat, MeasuredShape
-from ecg2ecg.review.shapes import Shape
-from ecg2ecg.review.strips import Strip
 from ecg2ecg.trust.sight import BLIND, describe_sight
 
 # They are joined into one script, in this order. Each file's first comment says what it does.

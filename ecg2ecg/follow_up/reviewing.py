@@ -9,14 +9,14 @@ from typing import Any
 
 from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.errors import InputError, InputWarning, TruncationWarning, check_type, warn
+from ecg2ecg.follow_up.episode import Episode, EpisodeReader
+from ecg2ecg.follow_up.findings import Finding
+from ecg2ecg.follow_up.result import Review
+from ecg2ecg.follow_up.shapes import Shape
 from ecg2ecg.io import open_recording, recordings_at
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source
-from ecg2ecg.review.episode import Episode, EpisodeReader
-from ecg2ecg.review.findings import Finding
-from ecg2ecg.review.result import Review
-from ecg2ecg.review.shapes import Shape
 from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.wiring import Wiring
 

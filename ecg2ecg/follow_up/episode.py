@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.follow_up.calibration import Calibration
+from ecg2ecg.follow_up.detection import nearest
+from ecg2ecg.follow_up.findings import Fault, Finding, Heartbeat, fastest_rate, find
+from ecg2ecg.follow_up.piece import Piece, examine
+from ecg2ecg.follow_up.shapes import Catalogue, Shape
+from ecg2ecg.follow_up.strips import Strip, StripBudget, make_strip
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.recording import Recording, Source
-from ecg2ecg.review.calibration import Calibration
-from ecg2ecg.review.detection import nearest
-from ecg2ecg.review.findings import Fault, Finding, Heartbeat, fastest_rate, find
-from ecg2ecg.review.piece import Piece, examine
-from ecg2ecg.review.shapes import Catalogue, Shape
-from ecg2ecg.review.strips import Strip, StripBudget, make_strip
 from ecg2ecg.trust.beat import Beat, Tally
 
 _CONTEXT_S = 20  # around each piece of a long episode, so that its rows are those of the whole

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter1d
 
+from ecg2ecg.follow_up.grouping import group_beats
+from ecg2ecg.follow_up.likeness import PATCH, match, shifted_windows, unshifted
 from ecg2ecg.grid import grid_span
 from ecg2ecg.model.model import Model
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
-from ecg2ecg.review.grouping import group_beats
-from ecg2ecg.review.likeness import PATCH, match, shifted_windows, unshifted
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
 
 _QRS = np.abs(PATCH) <= 0.05 * MONITOR.rate

@@ -6,11 +6,11 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from ecg2ecg.follow_up.calibration import Calibration
+from ecg2ecg.follow_up.grouping import ALIKE, Group
+from ecg2ecg.follow_up.likeness import match, median_window
 from ecg2ecg.model.usual_beat import BEAT_TIMES, cut_beats, median_beat
 from ecg2ecg.recording import Recording
-from ecg2ecg.review.calibration import Calibration
-from ecg2ecg.review.grouping import ALIKE, Group
-from ecg2ecg.review.likeness import match, median_window
 from ecg2ecg.trust.beat import Beat
 
 OTHER = "other"  # the name of all the shapes that are too rare to get a letter

@@ -6,12 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_opening, median_filter
 
-from ecg2ecg.grid import grid_span, mask_on_grid
-from ecg2ecg.model.synthesis import Synthesis
-from ecg2ecg.passband import MONITOR
-from ecg2ecg.recording import Recording
-from ecg2ecg.review.calibration import Calibration
-from ecg2ecg.review.detection import (
+from ecg2ecg.follow_up.calibration import Calibration
+from ecg2ecg.follow_up.detection import (
     are_early,
     drawn_beats,
     find_beats,
@@ -19,11 +15,15 @@ from ecg2ecg.review.detection import (
     with_overlooked,
     without_stimuli,
 )
-from ecg2ecg.review.faults import dead_samples, find_faults
-from ecg2ecg.review.findings import RUN_RATE, Fault, Heartbeat
-from ecg2ecg.review.grouping import group_beats
-from ecg2ecg.review.likeness import WINDOW_S, match, shift_seconds
-from ecg2ecg.review.shapes import Catalogue, Shape
+from ecg2ecg.follow_up.faults import dead_samples, find_faults
+from ecg2ecg.follow_up.findings import RUN_RATE, Fault, Heartbeat
+from ecg2ecg.follow_up.grouping import group_beats
+from ecg2ecg.follow_up.likeness import WINDOW_S, match, shift_seconds
+from ecg2ecg.follow_up.shapes import Catalogue, Shape
+from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.model.synthesis import Synthesis
+from ecg2ecg.passband import MONITOR
+from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
 _WIDEST_QRS_S = 0.25

@@ -8,11 +8,11 @@ import numpy as np
 
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.evaluation.clinical import measure
+from ecg2ecg.follow_up.qt import t_wave_end
+from ecg2ecg.follow_up.shapes import Shape
 from ecg2ecg.leads import LEADS
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES, unit_qrs
-from ecg2ecg.review.qt import t_wave_end
-from ecg2ecg.review.shapes import Shape
 from ecg2ecg.trust.sight import FOLLOWED
 
 _CHEST = LEADS[6:]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ecg2ecg.review.findings import Fault, Heartbeat, fastest_rate, find
-from ecg2ecg.review.shapes import Shape
+from ecg2ecg.follow_up.findings import Fault, Heartbeat, fastest_rate, find
+from ecg2ecg.follow_up.shapes import Shape
 
 USUAL = Shape(np.empty(0), calibrated=True, usual=True, name="A")
 RARE = Shape(np.empty(0), calibrated=True, name="B")

@@ -1,5 +1,4 @@
 import re
-import subprocess
 import sys
 import warnings
 from dataclasses import replace
@@ -120,7 +119,7 @@ def test_a_long_episode_is_read_in_pieces_that_join(monkeypatch):
 
 
 def test_the_rarest_shapes_share_a_row(monkeypatch):
-    monkeypatch.setattr(sys.modules["ecg2ecg.review.shapes"], "ascii_uppercase", "AB")
+    monkeypatch.setattr(sys.modules["ecg2ecg.follow_up.shapes"], "ascii_uppercase", "AB")
     result = ecg2ecg.review(model(), map(episode, ["vt_lateral", "premature"]))
     assert list(result.shapes["shape"]) == ["A", "B", "other"]
     assert result.shapes["count"].iloc[-1] == len(times("premature", "V"))
@@ -146,10 +145,7 @@ def test_an_older_model_file_can_review(name, tmp_path):
     assert result.shapes.qt_ms.isna().all() and result.shapes.withheld.all()
 
 
-@pytest.mark.parametrize("first", ["pass", "import ecg2ecg.review.findings", "import ecg2ecg.review"])
-def test_the_function_is_not_hidden_by_its_subpackage(first):
-    code = f"{first}; import ecg2ecg; assert 'review' not in vars(ecg2ecg)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_an_episode_without_a_name_is_numbered():
     assert ecg2ecg.review(model(), episode("sinus").crop(stop=29)).episodes.episode[0] == "recording 1"
 
 

@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ecg2ecg.follow_up.measurements import measure_beat, qrs_pattern
 from ecg2ecg.leads import LEADS, LIMB_LEADS
 from ecg2ecg.model.usual_beat import BEAT_TIMES
-from ecg2ecg.review.measurements import measure_beat, qrs_pattern
 
 
 def line(*corners):
