@@ -35,8 +35,8 @@ def convert(
     ] = None,
 ) -> None:
     """Rewrite a recording as CSV, WFDB, EDF, BDF or DICOM, without the patient's name, ID and dates."""
+    from ecg2ecg.dsp.channels import doubts, excerpt
     from ecg2ecg.dsp.implant import Emulated
-    from ecg2ecg.dsp.quality import doubts, excerpt
     from ecg2ecg.io import open_recording, open_writer, read_implant
     from ecg2ecg.recording import MARKER_LABELS, sample_span
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.cli.display import progress_bar
-from ecg2ecg.dsp.quality import default_targets
+from ecg2ecg.dsp.channels import default_targets
 from ecg2ecg.errors import warn
 from ecg2ecg.evaluation.comparison import compare
 from ecg2ecg.evaluation.results import fit_metrics, save_results

@@ -15,7 +15,7 @@ from ecg2ecg.cli.options import Json, Names, Rate, RecordingPath, Start, Stop, U
 from ecg2ecg.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from ecg2ecg.dsp.quality import ChannelReport
+    from ecg2ecg.dsp.channels import ChannelReport
     from ecg2ecg.recording import Recording
 
 
@@ -32,7 +32,7 @@ def inspect(
     names: Names = None,
 ) -> None:
     """List a recording's channels and what is wrong with them."""
-    from ecg2ecg.dsp.quality import doubts, examine
+    from ecg2ecg.dsp.channels import doubts, examine
     from ecg2ecg.io import read
 
     recording = read(path, rate=rate, unit=unit, start=start, stop=stop, names=channel_names(names, None))
@@ -55,7 +55,7 @@ def inspect(
 
 
 def _check_timing(recording: "Recording", reports: "Sequence[ChannelReport]") -> None:
-    from ecg2ecg.dsp.quality import default_inputs, default_targets
+    from ecg2ecg.dsp.channels import default_inputs, default_targets
 
     try:
         inputs = default_inputs(recording, reports)
@@ -87,7 +87,7 @@ def _table(recording: "Recording", reports: "Sequence[ChannelReport]") -> str:
 
 
 def _next_step(path: Path, recording: "Recording", options: list[str]) -> str:
-    from ecg2ecg.dsp.quality import default_inputs, default_targets
+    from ecg2ecg.dsp.channels import default_inputs, default_targets
 
     try:
         inputs = default_inputs(recording)

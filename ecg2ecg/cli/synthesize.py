@@ -51,7 +51,7 @@ def synthesize(
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import check_side_file, staged_file
     from ecg2ecg.busy_machine import sharing_cores
-    from ecg2ecg.dsp.quality import excerpt, warn_of_faults
+    from ecg2ecg.dsp.channels import excerpt, warn_of_faults
     from ecg2ecg.io import open_recording, open_writer
     from ecg2ecg.model.advice import advise
     from ecg2ecg.model.model import connect, load

@@ -10,9 +10,9 @@ import numpy as np
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import Comparison
 from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments
+from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import BEAT_LABELS
 from ecg2ecg.trust.beat import Beat
-from ecg2ecg.trust.faults import find_faults
 
 _MATCH_S = 0.15
 _COVER_S = 0.5  # how far a row speaks for a beat that has none of its own

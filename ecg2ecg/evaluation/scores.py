@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecg2ecg.busy_machine import sharing_cores
-from ecg2ecg.dsp.quality import excerpt, warn_of_faults
+from ecg2ecg.dsp.channels import excerpt, warn_of_faults
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
 from ecg2ecg.evaluation.comparison import Comparison, compare

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter1d
 
-from ecg2ecg.follow_up.grouping import group_beats
-from ecg2ecg.follow_up.likeness import PATCH, match, shifted_windows, unshifted
+from ecg2ecg.beats.grouping import group_beats
+from ecg2ecg.beats.likeness import PATCH, match, shifted_windows, unshifted
 from ecg2ecg.grid import grid_span
 from ecg2ecg.model.model import Model
 from ecg2ecg.passband import MONITOR

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import percentile_filter
 
+from ecg2ecg.dsp.channels import clipped_samples
 from ecg2ecg.dsp.gaps import runs
-from ecg2ecg.dsp.quality import clipped_samples
 from ecg2ecg.follow_up.calibration import Calibration, roughness
 from ecg2ecg.follow_up.findings import Fault
 from ecg2ecg.passband import MONITOR
+from ecg2ecg.quality import REACH_S
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
-from ecg2ecg.trust.faults import REACH_S
 
 _SHORTEST_GAP_S = 0.1  # A device's blanking is shorter.
 _FLAT_S = 1.0

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_opening, median_filter
 
+from ecg2ecg.beats.grouping import group_beats
+from ecg2ecg.beats.likeness import WINDOW_S, match, shift_seconds
 from ecg2ecg.follow_up.calibration import Calibration
 from ecg2ecg.follow_up.detection import (
     are_early,
@@ -17,8 +19,6 @@ from ecg2ecg.follow_up.detection import (
 )
 from ecg2ecg.follow_up.faults import dead_samples, find_faults
 from ecg2ecg.follow_up.findings import RUN_RATE, Fault, Heartbeat
-from ecg2ecg.follow_up.grouping import group_beats
-from ecg2ecg.follow_up.likeness import WINDOW_S, match, shift_seconds
 from ecg2ecg.follow_up.shapes import Catalogue, Shape
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.model.synthesis import Synthesis

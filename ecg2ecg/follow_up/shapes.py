@@ -6,9 +6,9 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from ecg2ecg.beats.grouping import ALIKE, Group
+from ecg2ecg.beats.likeness import match, median_window
 from ecg2ecg.follow_up.calibration import Calibration
-from ecg2ecg.follow_up.grouping import ALIKE, Group
-from ecg2ecg.follow_up.likeness import match, median_window
 from ecg2ecg.model.usual_beat import BEAT_TIMES, cut_beats, median_beat
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecg2ecg.dsp.channels import clip_levels
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.dsp.implant import PACES, Implant, StoredChannel
-from ecg2ecg.dsp.quality import clip_levels
 from ecg2ecg.recording import Recording
 
 _HIGH_PASSES_HZ, _LOW_PASSES_HZ = (1, 1.5, 2, 3, 5, 7, 10, 15, 20, 30, 45), (15, 25, 40)

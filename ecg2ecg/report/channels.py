@@ -9,7 +9,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ecg2ecg.atomic import staged_file
-from ecg2ecg.dsp.quality import ChannelReport
+from ecg2ecg.dsp.channels import ChannelReport
 from ecg2ecg.errors import InputError
 from ecg2ecg.recording import Recording
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from math import comb
 
-from ecg2ecg.dsp.quality import default_inputs
+from ecg2ecg.dsp.channels import default_inputs
 from ecg2ecg.errors import InputError
 from ecg2ecg.leads import name_key
 from ecg2ecg.model.model import Model

@@ -17,12 +17,12 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline, in_monitor_band
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
+from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import Recording
 from ecg2ecg.training.data import PatientData
 from ecg2ecg.training.far_field import fit_correction, fit_far_field
 from ecg2ecg.training.sensitivity import measure_sight
 from ecg2ecg.trust.amplitude import limit, restoring_gain, shrinking_gain
-from ecg2ecg.trust.faults import find_faults
 from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
 
 

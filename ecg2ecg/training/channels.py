@@ -7,10 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg2ecg.dsp.gaps import runs
-from ecg2ecg.dsp.implant import Emulated, Implant
-from ecg2ecg.dsp.kinds import copied_inputs, with_surface_marked
-from ecg2ecg.dsp.quality import (
+from ecg2ecg.dsp.channels import (
     DEAD,
     ChannelReport,
     clipped_samples,
@@ -19,6 +16,9 @@ from ecg2ecg.dsp.quality import (
     doubts,
     examine,
 )
+from ecg2ecg.dsp.gaps import runs
+from ecg2ecg.dsp.implant import Emulated, Implant
+from ecg2ecg.dsp.kinds import copied_inputs, with_surface_marked
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.grid import grid_span

@@ -7,11 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ecg2ecg.beats.drawn import AFTER, BEFORE
 from ecg2ecg.nn.filters import trailing_sum
-from ecg2ecg.passband import MONITOR
-
-# A beat spans its P wave and its T wave, around the centre of its QRS complex.
-BEFORE, AFTER = MONITOR.samples(0.156), MONITOR.samples(0.352)
 
 
 def agreement(members: Tensor) -> Tensor:

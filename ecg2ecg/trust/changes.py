@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.beats.drawn import premature
+from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, recent
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.beat import SEGMENTS
-from ecg2ecg.trust.beat_finder import premature
-from ecg2ecg.trust.events import evenly_chosen, from_elsewhere, recent
 
 LASTING_S = 5  # A small change counts if the median beat of this long shows it.
 _FEWEST_BEATS = 3  # in that median

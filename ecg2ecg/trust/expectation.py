@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg2ecg.beats.drawn import premature
+from ecg2ecg.beats.events import evenly_chosen, recent, upper_median
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement_at
-from ecg2ecg.trust.beat_finder import premature
-from ecg2ecg.trust.events import evenly_chosen, recent, upper_median
 from ecg2ecg.trust.verdict import POOR
 
 CONTEXT_S = 3

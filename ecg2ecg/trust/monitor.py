@@ -7,17 +7,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg2ecg.beats.drawn import RHYTHM_S, T_WAVE, BeatFinder
+from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, none_near
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.nn.filters import shift, trailing_sum, windows
 from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR
+from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
-from ecg2ecg.trust.beat_finder import RHYTHM_S, T_WAVE, BeatFinder
 from ecg2ecg.trust.changes import LASTING_S, Changes
-from ecg2ecg.trust.events import evenly_chosen, from_elsewhere, none_near
 from ecg2ecg.trust.expectation import CONTEXT_S, Expectation, Expected, Forecast
-from ecg2ecg.trust.faults import find_faults
 from ecg2ecg.trust.verdict import GOOD, POOR
 
 REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecg2ecg.dsp.quality import excerpt, warn_of_faults
+from ecg2ecg.dsp.channels import excerpt, warn_of_faults
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.leads import LEADS, LIMB_LEADS, VCG_MATRICES
 from ecg2ecg.recording import Recording

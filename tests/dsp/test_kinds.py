@@ -7,7 +7,7 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning, Recording
-from ecg2ecg.dsp.quality import default_inputs
+from ecg2ecg.dsp.channels import default_inputs
 from ecg2ecg.leads import LEADS, label_kind
 from ecg2ecg.training.channels import choose_channels
 

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import ecg2ecg
+from ecg2ecg.beats.drawn import BeatFinder
 from ecg2ecg.trust.band import Band
-from ecg2ecg.trust.beat_finder import BeatFinder
 
 
 def test_the_band_covers_90_percent_of_new_errors_and_is_wider_where_they_are():

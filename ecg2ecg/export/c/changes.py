@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ecg2ecg.beats import drawn
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.prototypes import PROTOTYPE_COUNTS, centres
-from ecg2ecg.trust import beat_finder, changes
+from ecg2ecg.trust import changes
 from ecg2ecg.trust.changes import Changes
 
 _MEDIAN_BEATS = 5  # about as many as `changes.LASTING_S` holds
@@ -49,7 +50,7 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
             "CUT_LENGTH": length,
             "CUT_JITTER": changes.JITTER,
             "USUAL_CYCLE": cycle,
-            "EARLY": beat_finder.EARLY if cycle else 0.0,
+            "EARLY": drawn.EARLY if cycle else 0.0,
         },
         tables={
             "segments": torch.tensor([(span.start, span.stop - span.start) for span in spans]).short(),

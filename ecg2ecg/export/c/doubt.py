@@ -4,11 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ecg2ecg.beats import drawn
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.prototypes import PATCH, centres, prototypes
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust import beat_finder, expectation, monitor
+from ecg2ecg.trust import expectation, monitor
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 from ecg2ecg.trust.verdict import GOOD, POOR
 
@@ -28,7 +29,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
     """
     judge, pipeline = synthesizer.monitor, synthesizer.pipeline
     channels, leads, ahead = len(judge.limit), len(pipeline.blueprint.targets), pipeline.method.ahead + lag
-    expected, window = judge.expectation, beat_finder.QRS_WINDOW.taps[:, 0]
+    expected, window = judge.expectation, drawn.QRS_WINDOW.taps[:, 0]
     # A beat is judged once all of it has been synthesized, and all of its patch of features has arrived.
     support = "none" if expected.usual.isnan() else "agreement" if members > 1 else "likeness"
     age = AFTER - 1 + max(-ahead, expectation.JITTER if support == "likeness" else 0)
@@ -49,8 +50,8 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
             "PATCH_JITTER": monitor.JITTER,
             "PROTOTYPES": patches.shape[1],
             "SIGNED_FEATURES": pipeline.frontend.signed,
-            "REFRACTORY": beat_finder.REFRACTORY,
-            "T_WAVE": beat_finder.T_WAVE,
+            "REFRACTORY": drawn.REFRACTORY,
+            "T_WAVE": drawn.T_WAVE,
             "SILENCE": monitor.SILENCE_S * MONITOR.rate,
             "CLEARLY_REVERSED": monitor.CLEARLY,
             "VOUCHING": GOOD if expected.can_vouch else torch.inf,
@@ -58,7 +59,7 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
         },
         tables={
             "qrs_window": window,
-            "faintest_beat": beat_finder.FAINTEST * judge.finder.heights,
+            "faintest_beat": drawn.FAINTEST * judge.finder.heights,
             "quiet_ceiling": judge.finder.ceiling[:, 0],
             **rounded,
             "prototype_power": powers,

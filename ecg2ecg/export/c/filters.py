@@ -14,7 +14,7 @@ from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.filters import Resampler
 from ecg2ecg.nn.frontends import Lowpass, Raw, Wideband
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust.faults import REACH_S
+from ecg2ecg.quality import REACH_S
 
 # A resampler keeps its taps at this many phases for each period of its cutoff, and interpolates between
 # them. That errs by less than 0.1 % of the signal.

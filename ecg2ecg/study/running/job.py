@@ -21,7 +21,7 @@ from filelock import FileLock
 
 from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
-from ecg2ecg.dsp.quality import default_targets
+from ecg2ecg.dsp.channels import default_targets
 from ecg2ecg.errors import InputError, InputWarning, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore
 from ecg2ecg.evaluation.comparison import Comparison, relation

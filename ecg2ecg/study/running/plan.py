@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ecg2ecg.dsp.quality import default_targets
+from ecg2ecg.dsp.channels import default_targets
 from ecg2ecg.errors import warn
 from ecg2ecg.evaluation.splits import AnySplit, Folds, LeaveOneOut, Patients
 from ecg2ecg.settings.code_digest import code_digest

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from statistics import fmean
 
-from ecg2ecg.dsp.quality import default_inputs, default_targets, examine
+from ecg2ecg.dsp.channels import default_inputs, default_targets, examine
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import name_key
 from ecg2ecg.model.file import Assessment

@@ -1,6 +1,6 @@
 import torch
 
-from ecg2ecg.trust.events import none_near, recent
+from ecg2ecg.beats.events import none_near, recent
 
 EVENTS = torch.tensor([10, 14, 30])
 

@@ -5,11 +5,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ecg2ecg.beats.events import none_near, recent, upper_median
 from ecg2ecg.nn.filters import FilterBank, peaks
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust.agreement import AFTER, BEFORE
-from ecg2ecg.trust.events import none_near, recent, upper_median
 
+# A beat spans its P wave and its T wave, around the centre of its QRS complex.
+BEFORE, AFTER = MONITOR.samples(0.156), MONITOR.samples(0.352)
 RHYTHM_S = 3
 EARLY = 0.82  # of the recent RR interval
 REFRACTORY = MONITOR.rate // 5  # No two QRS complexes come within a fifth of a second.

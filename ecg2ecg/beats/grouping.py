@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg2ecg.follow_up.likeness import match, median_window, unshifted
+from ecg2ecg.beats.likeness import match, median_window, unshifted
 
 ALIKE = 0.15  # Beats that are less unlike than this have one shape.
 _NOISE_FACTOR = 5  # So have beats that differ by less than this many times what noise explains.

@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 
-from ecg2ecg.dsp.quality import clip_levels, clipped_samples, default_inputs, default_targets, doubts, examine
+from ecg2ecg.dsp.channels import (
+    clip_levels,
+    clipped_samples,
+    default_inputs,
+    default_targets,
+    doubts,
+    examine,
+)
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import read
 from ecg2ecg.recording import Recording

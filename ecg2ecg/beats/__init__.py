@@ -1,0 +1,1 @@
+"""Beats: finding them, comparing and grouping their shapes, and judging their timing."""
