@@ -1,9 +1,10 @@
 """Reading and writing results.csv. It is a stored format: later releases must open every version of it."""
 
-import csv
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,11 @@ FILE = "results.csv"
 SPARE_FILE = "results.new.csv"  # It takes the place of FILE while another program holds that.
 NUMBERS = ("correlation", "validation", "rmse_uv", "amplitude_ratio", "coverage", "fit_s", "electrode_count")
 UNSEEN_SCORES = ("unseen_correlation", "unseen_rmse_uv", "unseen_beats")
-_OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_SCORES)
+CLINICAL = ("qrs_duration_error_ms", "st_error_uv", "axis_error_deg", "missed_beats", "invented_beats")
+SIZES = ("parameters", "gamma")
+_OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_SCORES, *CLINICAL, *SIZES)
 _REQUIRED_OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
-_OPTIONAL_OUTCOME = (*_OPTIONAL_NUMBERS, "started_from", "libraries")
+_OPTIONAL_OUTCOME = (*_OPTIONAL_NUMBERS, "started_from", "libraries", "signal", "scored_leads")
 OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_OUTCOME)  # the columns that a finished fit fills
 JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
@@ -37,15 +40,47 @@ def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[
 
     A float under a key that the format does not know is a user's own metric, and gets a column at the end.
     """
-    rows = [{"device": None, **row, "format": FORMAT} for row in rows]
-    optional = [name for name in _OPTIONAL if any(name in row for row in rows)]
-    floats = [name for row in rows for name, value in row.items() if isinstance(value, float)]
-    columns = list(dict.fromkeys([*_BEFORE, *settings, *_AFTER, *optional, *floats]))
-    lines = [columns, *([as_text(cell(row.get(name))) for name in columns] for row in rows)]
+    rows = list(rows)
+    given = {"device": None} | {name: None for keys in dict.fromkeys(map(tuple, rows)) for name in keys}
+    known = [*_BEFORE, *settings, *_AFTER, *(name for name in _OPTIONAL if name in given)]
+    own = [
+        name for name in given if name not in known and any(isinstance(row.get(name), float) for row in rows)
+    ]
+    columns = {name: [row.get(name) for row in rows] for name in (*known, *own)}
+    return _write(folder, columns | {"format": [FORMAT] * len(rows)})
+
+
+def write_table(folder: Path, table: pd.DataFrame) -> Path:
+    """Write rows such as `read_results` gives, and return the file that they went to."""
+    return _write(folder, {name: table[name].tolist() for name in table})
+
+
+def csv_text(columns: Mapping[str, Sequence[Any]]) -> str:
+    """Return the columns as a CSV file, in which a spreadsheet runs no cell as a formula."""
+
+    @cache  # Long texts, such as a configuration, come in many rows.
+    def field(text: str) -> str:
+        text = as_text(cell(text))
+        return '"{}"'.format(text.replace('"', '""')) if '"' in text or "," in text else text
+
+    fields = (
+        [
+            cell(value)
+            if isinstance(value, float)
+            else field(value if isinstance(value, str) else cell(value))
+            for value in (name, *values)
+        ]
+        for name, values in columns.items()
+    )
+    return "".join(",".join(line) + "\n" for line in zip(*fields, strict=True))
+
+
+def _write(folder: Path, columns: Mapping[str, Sequence[Any]]) -> Path:
+    text = csv_text(columns)
 
     def write(path: Path) -> Path:
-        with staged_file(path) as staged, staged.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(lines)
+        with staged_file(path) as staged:
+            staged.write_text(text, encoding="utf-8", newline="")
         return path
 
     with suppress(Held):
@@ -59,9 +94,7 @@ def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[
 def remember_fits(folder: Path) -> None:
     """Keep the finished rows of the folder's table, before another command rewrites it."""
     with suppress(InputError):  # There is none yet, or it is damaged.
-        table = read_results(folder, every=True)
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
-        write_results(folder / JOBS, setting_columns(table), rows)
+        write_table(folder / JOBS, read_results(folder, every=True))
 
 
 def current_file(folder: Path) -> Path:
@@ -75,7 +108,7 @@ def cell(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(cell, value))
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return "" if math.isnan(value) else f"{value:.10g}"
     if isinstance(value, bool):
         return str(value).lower()
     # A file name may hold bytes that are no text.
@@ -154,8 +187,11 @@ def _read(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} is from a later release of ecg2ecg. Upgrade to open it.")
     if absent := [name for name in (*_BEFORE, "model", "frontend", "seed", *_AFTER) if name not in table]:
         raise InputError(f"{path} is no table of a sweep: it lacks the column {absent[0]}. {again}")
-    table = table[(table != "").any(axis=1)].reset_index(drop=True)
-    table = table.map(lambda text: text[1:] if as_text(text[1:]) == text != "" else text)
+    blank = table[table.status == ""].eq("").all(axis=1)
+    table = table.drop(blank.index[blank]).reset_index(drop=True)
+    for name, texts in table.items():
+        if marked := [text for text in {*texts.tolist()} if text[:1] == "'" and as_text(text[1:]) == text]:
+            table[name] = texts.mask(texts.isin(marked), texts.str[1:])
     try:
         for name in (*NUMBERS, *(name for name in _OPTIONAL_NUMBERS if name in table)):
             table[name] = _floats(table[name])
@@ -167,5 +203,5 @@ def _read(path: Path) -> pd.DataFrame:
     return table
 
 
-def _floats(texts: Iterable[str]) -> list[float]:
-    return [float(text or "nan") for text in texts]
+def _floats(texts: pd.Series) -> pd.Series:
+    return pd.Series([float(text or "nan") for text in texts.tolist()], dtype=float)
