@@ -58,6 +58,7 @@ class Finding(NamedTuple):
     Attributes:
         size: Orders findings of one kind: a number of beats, a rate or a number of seconds.
         in_noise: Whether it lies in noise, which may be all there is to it. It then ranks as poor signal.
+        marks: The times that the page marks on the strip, such as each pace without a beat.
     """
 
     kind: str
@@ -67,6 +68,7 @@ class Finding(NamedTuple):
     size: float
     shapes: Sequence[Shape] = ()
     in_noise: bool = False
+    marks: Sequence[float] = ()
 
     @property
     def text(self) -> str:
@@ -140,7 +142,7 @@ def _paces_without_beat(
     ]
     if lost:
         words = "pace without a beat" + (f", {len(lost)} times" if lost[1:] else "")
-        yield Finding("pace without a beat", words, lost[0], lost[0] + _CAPTURE_S[1], len(lost))
+        yield Finding("pace without a beat", words, lost[0], lost[0] + _CAPTURE_S[1], len(lost), marks=lost)
 
 
 def _pauses(times: np.ndarray, blind: Sequence[Fault], start: float, stop: float) -> Iterator[Finding]:

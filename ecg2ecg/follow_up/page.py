@@ -79,7 +79,7 @@ def _episode(episode: Episode, name: str) -> dict[str, Any]:
         "rateMax": round(episode.rate_max) if np.isfinite(episode.rate_max) else None,
         "believed": round(episode.believed, 3),
         "findings": [
-            {"kind": one.kind, "text": one.text, "start": round(one.start, 2), "stop": round(one.stop, 2)}
+            {"kind": one.kind, "text": one.text, "start": round(one.start, 2), "marks": [*one.marks]}
             for one in episode.findings
         ],
         "shapes": Counter(beat.shape.name for beat in episode.beats if beat.shape),
