@@ -6,6 +6,7 @@ from scipy.signal import butter, sosfiltfilt
 from sleepecg import detect_heartbeats
 
 from ecg2ecg.dsp.gaps import bridge_gaps
+from ecg2ecg.reuse import reused
 
 _QRS_BAND_HZ = (5, 30)
 _CARRIER_HZ = 16
@@ -13,6 +14,7 @@ _FLAT_MV = 0.002  # A lead whose QRS band peaks below this is flat.
 _FAINTEST = 0.35  # Of the neighbouring beats' envelope.
 
 
+@reused
 def find_beats(signals: np.ndarray, rate: float) -> np.ndarray:
     """The sample at the centre of each QRS complex's energy, from `(leads, samples)` of surface ECG in mV.
 

@@ -12,6 +12,7 @@ from ecg2ecg.dsp.kinds import surface_channels, with_surface_marked
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import LEADS, is_surface, label_kind, limb_mismatch, name_key
 from ecg2ecg.recording import Recording, Source
+from ecg2ecg.reuse import reused
 from ecg2ecg.units import implied_unit
 
 # The problems that leave nothing of the heart in a channel, in words.
@@ -39,6 +40,7 @@ class ChannelReport(NamedTuple):
     problems: tuple[str, ...]
 
 
+@reused
 def examine(recording: Recording) -> list[ChannelReport]:
     """Report on each channel, in order."""
     reports = _one_by_one(with_surface_marked(recording))
@@ -67,6 +69,7 @@ def excerpt(source: Source, first: int = 0, last: int | None = None) -> Recordin
     return replace(pieces[0], signals=np.hstack([piece.signals for piece in pieces]))
 
 
+@reused
 def warn_of_faults(recording: Recording, used: Sequence[str], result: str) -> list[ChannelReport]:
     """`examine`, and warn of the `doubts` and of dead channels among `used`, which would mislead `result`."""
     reports = examine(recording)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ecg2ecg.leads import is_intracardiac, is_surface, standard_lead
 from ecg2ecg.recording import Recording
+from ecg2ecg.reuse import reused
 
 _WINDOW_S, _WINDOWS = 2, 20
 _LOW_HZ, _ECG_HZ = 1, 40
@@ -21,6 +22,7 @@ def surface_channels(recording: Recording) -> list[str]:
     return [name for name in recording.names if name in recording.surface or is_surface(name)]
 
 
+@reused
 def with_surface_marked(recording: Recording) -> Recording:
     """Add to `recording.surface` the channels that its surface leads explain, sample by sample."""
     voltages = [name for name, unit in zip(recording.names, recording.units, strict=True) if unit == "mV"]

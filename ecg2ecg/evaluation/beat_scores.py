@@ -9,14 +9,16 @@ import numpy as np
 
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import Comparison
-from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments
+from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments, moments_between
 from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import BEAT_LABELS
+from ecg2ecg.reuse import reused
 from ecg2ecg.trust.beat import Beat
 
 _MATCH_S = 0.15
 _COVER_S = 0.5  # how far a row speaks for a beat that has none of its own
 _CLINICAL = {"qrs_ms": "qrs_duration_ms", "amplitude_mv": "qrs_amplitude_uv", "st_mv": "st_level_uv"}
+_measure_reference = reused(measure)
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,15 @@ class BeatTally:
         labels = [note for note in measured.annotations if note.label in BEAT_LABELS]
         found = [beat for beat in block.found if _is_heartbeat(block, beat)]
         flags, scores = [beat for beat in block.found if beat.flagged], []
-        for time, (first, last), label, match, flag, row in zip(
+        values = metrics(moments_between(measured.signals, block.synthesized, edges))
+        for time, of_beat, label, match, flag, row in zip(
             times.tolist(),
-            edges,
+            values.transpose(2, 0, 1),
             *(_nearest(times, events) for events in (labels, found, flags)),
             _nearest(times, list(block.found), _COVER_S),
             strict=True,
         ):
-            values = metrics(moments(measured.signals[:, first:last], block.synthesized[:, first:last]))
-            r, rmse, ratio = map(mean, values)
+            r, rmse, ratio = map(mean, of_beat)
             said = bool(flag or (row and row.flagged)), row and row.expected_r
             scores.append(BeatScore(time, label and label.label, r, rmse, ratio, match is None, *said))
         self.beats += scores
@@ -69,10 +71,8 @@ class BeatTally:
         inner = [b.time for b in found if block.start + _MATCH_S <= b.time < block.stop - _MATCH_S]
         inner = [time for time in inner if _has_signal(block, time)]
         self.invented += _nearest(np.array(inner), scores).count(None)
-        pair = [
-            measure(ecg, measured.names, measured.rate, beats)
-            for ecg in (measured.signals, block.synthesized)
-        ]
+        where = measured.names, measured.rate, beats
+        pair = _measure_reference(measured.signals, *where), measure(block.synthesized, *where)
         for name, parts in self._measurements.items():
             parts.append(np.stack([np.atleast_2d(getattr(side, name)) for side in pair]).astype(np.float32))
         return scores

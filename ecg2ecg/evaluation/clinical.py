@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -45,9 +46,7 @@ def measure(signals: np.ndarray, names: Sequence[str], rate: float, beats: np.nd
 
     Beats are interpolated to 2 ms, so 128 Hz will do. A lead with a gap is left out of that beat.
     """
-    reach = int(np.ceil(np.abs(_GRID_MS).max() * rate / 1000))
-    offsets = np.arange(-reach, reach + 1)
-    interpolate = CubicSpline(1000 * offsets / rate, np.eye(offsets.size))(_GRID_MS).T
+    offsets, interpolate = _interpolation(rate)
     beats = np.asarray(beats, dtype=int)
     batches = []
     for batch in np.array_split(beats, 1 + len(beats) // 500):
@@ -57,6 +56,14 @@ def measure(signals: np.ndarray, names: Sequence[str], rate: float, beats: np.nd
         )
         batches.append(_measure_windows(windows @ interpolate, names))
     return Measurements(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
+
+
+@cache
+def _interpolation(rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples around a beat's centre, and the matrix that takes them to the fine grid."""
+    reach = int(np.ceil(np.abs(_GRID_MS).max() * rate / 1000))
+    offsets = np.arange(-reach, reach + 1)
+    return offsets, CubicSpline(1000 * offsets / rate, np.eye(offsets.size))(_GRID_MS).T
 
 
 def _measure_windows(windows: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, ...]:

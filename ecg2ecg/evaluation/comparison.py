@@ -16,6 +16,7 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
 from ecg2ecg.passband import PASSBANDS
 from ecg2ecg.recording import Recording, Source
+from ecg2ecg.reuse import reused
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.monitor import HISTORY_S
 
@@ -49,6 +50,7 @@ class Comparison:
         return beats[inside], beat_edges(beats, measured.samples, measured.rate)[inside]
 
 
+@reused
 def surface_beats(measured: Recording, inputs: Recording) -> np.ndarray:
     """The QRS complexes of a reference, by sample. Surface leads among the inputs help to find them."""
     leads = list(filter(is_surface, inputs.names))

@@ -7,9 +7,19 @@ METRICS = ("correlation", "rmse_uv", "amplitude_ratio")
 
 def moments(measured: np.ndarray, synthesized: np.ndarray) -> np.ndarray:
     """`(6, leads)`: n, Σx, Σy, Σx², Σy² and Σxy over the samples that both have."""
+    return _products(measured, synthesized).sum(axis=-1)
+
+
+def moments_between(measured: np.ndarray, synthesized: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return `(6, leads, spans)`: the `moments` of each span that the `(spans, 2)` edges give."""
+    products = np.pad(_products(measured, synthesized), ((0, 0), (0, 0), (0, 1)))
+    return np.add.reduceat(products, edges.ravel(), axis=-1)[..., ::2]
+
+
+def _products(measured: np.ndarray, synthesized: np.ndarray) -> np.ndarray:
     both = np.isfinite(measured) & np.isfinite(synthesized)
     x, y = np.where(both, measured, 0), np.where(both, synthesized, 0)
-    return np.stack([both, x, y, x * x, y * y, x * y]).sum(axis=-1)
+    return np.stack([both, x, y, x * x, y * y, x * y])
 
 
 def metrics(sums: np.ndarray) -> np.ndarray:
@@ -28,4 +38,4 @@ def metrics(sums: np.ndarray) -> np.ndarray:
 def mean(values: np.ndarray) -> float | None:
     """The mean of the values that are not NaN, or None."""
     known = values[np.isfinite(values)]
-    return float(known.mean()) if known.size else None
+    return float(known.sum() / known.size) if known.size else None

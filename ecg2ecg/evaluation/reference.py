@@ -11,6 +11,7 @@ from ecg2ecg.grid import clean_on_grid, grid_span, mask_on_grid
 from ecg2ecg.nn.frontends import Lowpass
 from ecg2ecg.passband import MONITOR, Passband
 from ecg2ecg.recording import Recording
+from ecg2ecg.reuse import reused
 
 REACH_S = 3.0
 _GAP_MARGIN_S = 0.05
@@ -21,6 +22,7 @@ def _filter(band: Passband) -> Lowpass:
     return Lowpass(channels=1, band=band)
 
 
+@reused
 def reference(measured: Recording, band: Passband = MONITOR) -> Recording:
     """Return the measured ECG in that band, on its grid. Gaps stay gaps, a little wider."""
     signals, lowpass = bridge_gaps(measured.signals), _filter(band)

@@ -1,5 +1,6 @@
 """The 90 % band around the synthesized ECG."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -30,21 +31,21 @@ class Band(nn.Module):
     @torch.no_grad()
     def fit(self, synthesized: Tensor, errors: Tensor) -> None:
         """Calibrate on a held-out ECG and the sizes of its errors. NaN in `errors` marks samples to skip."""
-        for weights, terms, error in zip(self.weights, _terms(synthesized), errors, strict=True):
-            terms, error = terms[:, error.isfinite()], error[error.isfinite()]
-            if not len(error):
-                continue
-            # Multiplicative updates: the maximum-likelihood scale of Laplace errors, never negative.
-            # A term that is next to nothing here would get a huge weight, which later signal then meets.
-            sizes = terms.mean(dim=1, keepdim=True)
-            present = sizes > _FAINT * error.mean()
-            present[0] = True
-            weights.copy_(present * error.mean() / (3 * sizes + 1e-9))
-            for _ in range(30):
-                scale = (weights * terms).sum(dim=0) + 1e-9
-                step = (terms @ (error / scale**2) + 1e-9) / (terms @ (1 / scale) + 1e-9)
-                weights *= step.sqrt()[:, None]
-            weights *= (error / ((weights * terms).sum(dim=0) + 1e-9)).quantile(COVERAGE)
+        if not (known := errors.isfinite().all(dim=0)).any():
+            return
+        # Each lead is fitted apart. On arrays this small, NumPy takes a third of torch's time.
+        terms, error = _terms(synthesized)[..., known].contiguous().numpy(), errors[:, None, known].numpy()
+        # A term that is next to nothing here would get a huge weight, which later signal then meets.
+        sizes, usual = terms.mean(axis=2, keepdims=True), error.mean(axis=2, keepdims=True)
+        present = sizes > _FAINT * usual
+        present[:, 0] = True
+        weights = present * usual / (3 * sizes + 1e-9)
+        # Multiplicative updates: the maximum-likelihood scale of Laplace errors, never negative.
+        for _ in range(30):
+            inverse = 1 / (weights.mT @ terms + 1e-9)
+            weights *= np.sqrt((terms @ (error * inverse**2).mT + 1e-9) / (terms @ inverse.mT + 1e-9))
+        weights *= np.quantile(error / (weights.mT @ terms + 1e-9), COVERAGE, axis=2, keepdims=True)
+        self.weights.copy_(torch.from_numpy(weights))
 
     def forward(self, ecg: Tensor, disagreement: Tensor | float = 0.0) -> Tensor:
         """Return the half-width, in mV. `disagreement` is the standard deviation over the members."""
