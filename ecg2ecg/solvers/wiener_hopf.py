@@ -19,16 +19,18 @@ _BYTES_PER_PAIR = 140  # of unknowns
 
 
 @torch.no_grad()
-def solve_wiener_hopf(fir: FIR, signals: Tensor, targets: Tensor, usable: Tensor) -> None:
+def solve_wiener_hopf(
+    fir: FIR, signals: Tensor, targets: Tensor, usable: Tensor, ridge: float | None = None
+) -> None:
     """Set the taps and the bias of `fir` so that it best maps `signals` to `targets` where `usable`.
 
-    Each input is scaled to unit variance first. Each output gets the ridge that does best when blocks
-    of time are left out in turn. The search goes down from the largest, until all clearly overfit.
+    Each input is scaled to unit variance first, so λ is a share of its power. Without a `ridge`, each output
+    gets the one that does best when blocks of time are left out in turn.
     """
     groups = fir.filter.groups
     _check_cost(fir.filter.weight[0].numel(), len(signals) // groups)
     solved = [
-        _solve(inputs, outputs, usable, fir.past, fir.ahead)
+        _solve(inputs, outputs, usable, fir.past, fir.ahead, ridge)
         for inputs, outputs in zip(signals.chunk(groups), targets.chunk(groups), strict=True)
     ]
     fir.filter.weight.copy_(torch.cat([taps for taps, _ in solved]))
@@ -50,28 +52,35 @@ def _check_cost(unknowns: int, features: int) -> None:
     warn(message)
 
 
-def _solve(signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: int) -> tuple[Tensor, Tensor]:
+def _solve(
+    signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: int, ridge: float | None
+) -> tuple[Tensor, Tensor]:
     signals, targets = signals.double(), targets.double()
     spread = signals[:, usable].std(dim=1, keepdim=True)
     # An axis that holds only rounding noise, as of inputs that follow from one another, gets no taps.
     signals = signals * (spread > 1e-5 * spread.max())
     spread = spread.clamp(min=1e-4 * float(spread.max()) + 1e-12)
     blocks = _block_moments(signals / spread, targets, usable, past, ahead)
-    total, size = blocks.sum(dim=0, keepdim=True), blocks.shape[1]
-    energy = targets[:, usable].square().sum(dim=1)
-    others, errors = _Centred(total - blocks), []
+    if ridge is None:
+        ridges = _best_ridges(blocks, targets[:, usable].square().sum(dim=1))
+    else:  # Even plain least squares needs a trace of one, as an input may be empty.
+        ridges = [max(ridge, _RIDGES[-1])] * len(targets)
+    whole = _Centred(blocks.sum(dim=0, keepdim=True))
+    solutions = {one: whole.solved(one)[0].T for one in {*ridges}}
+    weights = torch.stack([solutions[one][output] for output, one in enumerate(ridges)])
+    return weights[:, 1:].reshape(len(targets), len(signals), -1) / spread, weights[:, 0]
+
+
+def _best_ridges(blocks: Tensor, energy: Tensor) -> list[float]:
+    """Return each output's ridge. The search goes down from the largest, until all clearly overfit."""
+    others, size, errors = _Centred(blocks.sum(dim=0, keepdim=True) - blocks), blocks.shape[1], []
     for ridge in _RIDGES:
         weights = others.solved(ridge)
         error = energy + (weights * (blocks[..., :size] @ weights - 2 * blocks[..., size:])).sum(dim=(0, 1))
         errors.append(error.nan_to_num(torch.inf))
         if (errors[-1] > _HOPELESS * torch.stack(errors).amin(dim=0).abs()).all():
             break
-
-    whole, best = _Centred(total), torch.stack(errors).argmin(dim=0)
-    weights = total.new_zeros(len(targets), size)
-    for index in best.unique().tolist():
-        weights = whole.solved(_RIDGES[index])[0].T.where((best == index)[:, None], weights)
-    return weights[:, 1:].reshape(len(targets), len(signals), -1) / spread, weights[:, 0]
+    return [_RIDGES[index] for index in torch.stack(errors).argmin(dim=0).tolist()]
 
 
 def _block_moments(signals: Tensor, targets: Tensor, usable: Tensor, past: int, ahead: int) -> Tensor:
