@@ -2,7 +2,7 @@
 
 Each one-output network minimizes F = β·E_D + α·E_W with its own α, β and damping μ, where E_D is its
 sum of squared errors and E_W that of its weights. All the networks take their steps together, as a batch,
-on whatever device holds the samples. The step is solved in its dual form, from JJᵀ: see `Jacobian`.
+on whatever device holds the samples. A large network's step is solved in its dual form: see `Jacobian`.
 
 F and its gradient are exact. The curvature comes from a weighted subset of the samples, since most
 of an ECG is baseline and says the same thing many times. A subset as large as the data is exact.
@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.nn import functional as F
+from torch.nn.utils.rnn import pad_sequence
 
 from ecg2ecg.solvers.cholesky import invert_factor, ridge_cholesky, solve_factored
 from ecg2ecg.solvers.jacobian import Jacobian, hidden_layer, output_layer
@@ -72,23 +73,31 @@ class Search:
     """
 
     def __init__(
-        self, weights: Tensor, sets: Sequence[TrainingSet], *, curvature_samples: int, tolerance: float
+        self,
+        weights: Tensor,
+        sets: Sequence[TrainingSet],
+        *,
+        curvature_samples: int,
+        tolerance: float,
+        device: torch.device | None = None,
     ) -> None:
+        """Put the weights and the samples on the `device`. By default, that is where the samples are."""
+        device = device or sets[0].taps.device
         self.curvature_samples, self.tolerance = curvature_samples, tolerance
         counts = [len(one.targets) for one in sets]
         self.groups = [slice(*ends) for ends in pairwise([0, *accumulate(counts)])]
         self.set_of = torch.arange(len(sets)).repeat_interleave(torch.tensor(counts))
         self.samples = torch.tensor([len(one.taps) for one in sets]).double()[self.set_of]
-        self.inputs = torch.stack(_padded([_with_constant(one.taps) for one in sets]))
-        self.targets = torch.cat(_padded([one.targets for one in sets]))
-        self.importance = [_importance(one.taps).cpu().sort(stable=True) for one in sets]
+        self.inputs = torch.stack(_padded([_with_constant(one.taps) for one in sets])).to(device)
+        self.targets = torch.cat(_padded([one.targets for one in sets])).to(device)
+        self.importance = [_importance(one.taps.cpu()).sort(stable=True) for one in sets]
 
-        self.weights = weights.to(self.inputs.device, torch.float64, copy=True)
+        self.weights = weights.to(device, torch.float64, copy=True)
         self.gamma = (self.samples / 2).clamp(max=weights.shape[1])
         self.damping = torch.full_like(self.gamma, _INITIAL_DAMPING)
         self.stalls = torch.zeros_like(self.gamma, dtype=torch.long)
         self.rows, self.steps = [curvature_samples] * len(sets), 0
-        self._subsets: dict[tuple[int, ...], Tensor] = {}
+        self._subsets: dict[tuple[int, int], tuple[Tensor, Tensor]] = {}  # by training set and size
         self._measure_errors()
 
     def state_dicts(self) -> list[dict[str, Any]]:
@@ -140,8 +149,9 @@ class Search:
     def _try_steps(self, active: Tensor) -> None:
         alpha, beta, damping = self.alpha[active], self.beta[active], self.damping[active]
         networks, sets = self._to_device(torch.stack([active, self.set_of[active]]))
-        needed = self.set_of[active].unique().tolist()
-        sets = sets[:1] if len(needed) == 1 else sets  # The networks of one set share their inputs.
+        of_networks = self.set_of[active].tolist()
+        if len({*of_networks}) == 1:  # The networks of one set share their inputs.
+            sets, of_networks = sets[:1], of_networks[:1]
         decay, ridge, samples = self._to_device(
             torch.stack([alpha / beta, (alpha + damping) / beta, self.samples[active]])
         )
@@ -149,15 +159,13 @@ class Search:
         weights, targets = self.weights[networks], self.targets[networks, :width]
         inputs = self.inputs[sets, :, :width]
 
-        subset = self._curvature_subsets(needed)[sets]
-        jacobian = Jacobian.at(weights, subset[:, :-1]).scaled(subset[:, -1:])
-        gram, updates_gamma = jacobian.gram(), self.steps % _STEPS_PER_GAMMA == 0
-        gamma = [effective_parameters(gram, decay, inputs.dtype)] if updates_gamma else []
-
-        # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
+        updates_gamma = self.steps % _STEPS_PER_GAMMA == 0
+        rows, scales = self._curvature_subsets(of_networks)
+        subset = inputs.gather(2, rows.expand(-1, inputs.shape[1], -1)).double()
+        jacobian = Jacobian.at(weights, subset).scaled(scales)
         gradient = self.error_gradient[networks].addcmul_(decay[:, None], weights)
-        dual = solve_factored(ridge_cholesky(gram, ridge), jacobian.times(gradient)[..., None])[..., 0]
-        trial = weights.addcdiv(jacobian.transposed_times(dual) - gradient, ridge[:, None])
+        step, gamma = _damped_step(jacobian, gradient, ridge, decay if updates_gamma else None, inputs.dtype)
+        trial = weights - step
         hidden = hidden_layer(trial, inputs)
         trial, residuals = _solve_output(trial, hidden, targets, decay, samples)
         error_gradient = Jacobian.at(trial, inputs, hidden).transposed_times(residuals).double()
@@ -193,22 +201,25 @@ class Search:
             needed = int(_ROWS_PER_PARAMETER * self.gamma[networks[self.set_of[networks] == index]].mean())
             self.rows[index] = max(self.curvature_samples, min(needed, _MAX_GROWN_ROWS))
 
-    def _curvature_subsets(self, needed: list[int]) -> Tensor:
-        """Return `(sets, taps + 2, rows)`: the inputs of each needed set's subset, and then their scales."""
-        sizes = tuple(rows * (index in needed) for index, rows in enumerate(self.rows))
-        if sizes not in self._subsets:
-            subsets = []
-            for inputs, importance, size in zip(self.inputs, self.importance, sizes, strict=True):
-                rows, scales = map(self._to_device, _sample_rows(*importance, size))
-                subsets.append(torch.cat([inputs[:, rows].double(), scales[None]]))
-            # At a size such as 256, the rows of JJᵀ evict each other from the CPU's cache, and its Cholesky
-            # factor takes twice as long as at 260. So pad to an odd multiple of 4.
-            stacked = torch.stack(_padded(subsets))
-            self._subsets[sizes] = F.pad(stacked, (0, (4 - stacked.shape[-1]) % 8))
-        return self._subsets[sizes]
+    def _curvature_subsets(self, sets: list[int]) -> tuple[Tensor, Tensor]:
+        """Return the samples of these sets' subsets, and their scales. Each is `(sets, 1, rows)`."""
+        keys = [(index, self.rows[index]) for index in sets]
+        for index, size in {*keys} - self._subsets.keys():
+            self._subsets[index, size] = _sample_rows(*self.importance[index], size)
+        columns = zip(*(self._subsets[key] for key in keys), strict=True)
+        rows, scales = (pad_sequence(list(column), batch_first=True)[:, None] for column in columns)
+        # At a size such as 256, the rows of JJᵀ evict each other from the CPU's cache, and its Cholesky
+        # factor takes twice as long as at 260. So pad to an odd multiple of 4.
+        padding = 0, (4 - rows.shape[-1]) % 8
+        return self._to_device(F.pad(rows, padding)), self._to_device(F.pad(scales, padding))
 
     def _to_device(self, values: Tensor) -> Tensor:
         return values.to(self.inputs.device, non_blocking=True)
+
+
+def bytes_for_a_step(taps: int, units: int, samples: int) -> int:
+    """Return about how much memory one network takes in a step: a few copies of its signals and of JJᵀ."""
+    return 4 * 4 * (taps + units) * samples + 4 * 8 * _MAX_GROWN_ROWS**2
 
 
 def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = torch.float64) -> Tensor:
@@ -217,6 +228,21 @@ def effective_parameters(gram: Tensor, ridge: Tensor, precision: torch.dtype = t
     inverse = invert_factor(ridge_cholesky(gram.clone(), ridge).to(precision))
     size = gram.shape[-1]
     return (size - ridge * inverse.square_().sum(dim=(1, 2))).nan_to_num().clamp(0, size)
+
+
+def _damped_step(
+    jacobian: Jacobian, gradient: Tensor, ridge: Tensor, decay: Tensor | None, precision: torch.dtype
+) -> tuple[Tensor, list[Tensor]]:
+    """Return (JᵀJ + λI)⁻¹g, and γ if the `decay` α/β is given. It factors JJᵀ, or a far smaller JᵀJ."""
+    few_weights = 2 * gradient.shape[1] < jacobian.inputs.shape[-1]
+    gram = (transposed := jacobian.transposed()) @ transposed.mT if few_weights else jacobian.gram()
+    gamma = [] if decay is None else [effective_parameters(gram, decay, precision)]
+    factor = ridge_cholesky(gram, ridge)
+    if few_weights:
+        return solve_factored(factor, gradient[..., None])[..., 0], gamma
+    # (JᵀJ + λI)⁻¹g = (g − Jᵀ(JJᵀ + λI)⁻¹Jg) / λ
+    dual = solve_factored(factor, jacobian.times(gradient)[..., None])[..., 0]
+    return (gradient - jacobian.transposed_times(dual)) / ridge[:, None], gamma
 
 
 def _solve_output(
@@ -263,8 +289,6 @@ def _sample_rows(chance: Tensor, order: Tensor, count: int) -> tuple[Tensor, Ten
     """
     if count >= len(chance):
         return torch.arange(len(chance)), torch.ones_like(chance)
-    if not count:
-        return order[:0], chance[:0]
     for _ in range(10):
         chance = (chance * count / chance.sum()).clamp(max=1)
     taken = torch.diff((chance.cumsum(dim=0) + 0.5).floor(), prepend=chance.new_zeros(1)) > 0

@@ -30,7 +30,7 @@ def output_layer(weights: Tensor, hidden: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Jacobian:
-    """The derivative J of each network's outputs by its weights, held as its factors and never formed.
+    """The derivative J of each network's outputs by its weights, held as its factors.
 
     Its row for a sample is (g ⊗ x, h), where x is the input, h the hidden activations, and g their slopes
     times the output weights. So JJᵀ = (GGᵀ)∘(XXᵀ) + HHᵀ, whose cost hardly depends on the number of weights.
@@ -59,6 +59,10 @@ class Jacobian:
     def transposed_times(self, residuals: Tensor) -> Tensor:
         first = (self.inputs * residuals[:, None]) @ self.slopes.mT
         return torch.cat([first.mT.flatten(1), (residuals[:, None] @ self.hidden.mT)[:, 0]], dim=1)
+
+    def transposed(self) -> Tensor:
+        """Return Jᵀ itself, `(networks, weights, samples)`, which pays only for a small network."""
+        return torch.cat([(self.slopes[:, :, None] * self.inputs[:, None]).flatten(1, 2), self.hidden], dim=1)
 
     def gram(self) -> Tensor:
         """Return JJᵀ."""
