@@ -12,7 +12,7 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
 
@@ -23,6 +23,18 @@ _USERS_CHOICES = ("GOMP_SPINCOUNT", "OMP_WAIT_POLICY")
 _INTERVAL_S = 0.25
 _TOLERATED = 0.25  # the share of a core that other programs may take from torch's threads
 _PARALLEL_SIZE = 2**17  # torch splits an operation among its threads from 32,768 elements on
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """Return how many cores this process can keep busy, given its affinity and its container's quota."""
+    limits = [os.cpu_count() or 1]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # cgroup v2, and v1
+        with suppress(OSError, ValueError):  # Without a quota, the first number is "max" or -1.
+            quota, period = map(int, " ".join((cgroup / name).read_text() for name in files).split())
+            limits += [math.ceil(quota / period)] if quota > 0 else []
+    return min(limits)
 
 
 @contextmanager

@@ -43,9 +43,12 @@ def forked(seed: int, device: torch.device | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def building(seed: int = 0) -> Iterator[None]:
-    """Give new layers float32 weights that depend on `seed` alone, whatever other threads draw."""
-    with forked(seed), single_precision(), _OwnGenerator(generator(seed)):
+def building(seed: int = 0, source: torch.Generator | None = None) -> Iterator[None]:
+    """Give new layers float32 weights that depend on `seed` alone, whatever other threads draw.
+
+    Blocks that share a `source` draw from it in turn.
+    """
+    with forked(seed), single_precision(), _OwnGenerator(source or generator(seed)):
         yield
 
 

@@ -64,13 +64,12 @@ def _compare_models(folder: Path) -> None:
     for settings in _RIVALS:
         recipe = compose_settings(settings)
         with progress_bar(recipe.model.name.rjust(15)) as progress:
-            model, held_out, device, _ = fit_model(
-                patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress
-            )
+            fit = fit_model(patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress)
+        model = fit.model
         scores = evaluate(model, patient.crop(start=31))
         family = model.synthesizer.pipeline.method.family
         rivals.append({"name": model.name, "family": family} | {key: getattr(scores, key) for key in METRICS})
-    metrics = fit_metrics(model, held_out, scores) | {"device": device, "rivals": rivals}
+    metrics = fit_metrics(model, fit.held_back_scores(), scores) | {"device": fit.device, "rivals": rivals}
     model.save(folder)
     write(patient, folder / "simulated.hea")
     save_results(folder, metrics, scores)

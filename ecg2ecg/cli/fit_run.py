@@ -46,7 +46,7 @@ class Run:
         old_logs = [*out.glob("tensorboard/events.out.tfevents.*"), *out.glob("csv/metrics.csv")]
         with staged_folder(out) as stage:
             with progress_bar("Fitting") as progress:
-                model, held_out, device, _ = fit_model(
+                fit = fit_model(
                     sources,
                     self.settings,
                     inputs=choices.inputs,
@@ -62,6 +62,7 @@ class Run:
                     start=choices.start,
                     stop=choices.stop,
                 )
+            model, held_out = fit.model, fit.held_back_scores()
             if patients:  # Their fit leaves out a recording that lacks one of its channels.
                 needed = {*map(name_key, [*model.inputs, *model.targets])}
                 later = [late for late in later if needed <= {*map(name_key, late.names)}]
@@ -74,7 +75,7 @@ class Run:
                     f"The later span scores only {tested.correlation:.2f}, "
                     "so the verdict does not hold for it."
                 )
-            metrics = fit_metrics(model, held_out, tested) | {"device": device}
+            metrics = fit_metrics(model, held_out, tested) | {"device": fit.device}
             model.save(stage)
             save_results(stage, metrics, tested or held_out)
             chosen = replace(choices, inputs=list(model.inputs), targets=list(model.targets))

@@ -88,6 +88,7 @@ def sweep(
         keep_models=keep_models,
         init=first,
         progress=lambda line: print(line, file=sys.stderr),
+        bar=sys.stderr.isatty(),
     )
     succeeded = (table.status == "ok").any()
     if succeeded or not (out / "report.html").exists():

@@ -1,7 +1,7 @@
 """Scoring a model against the measured ECG."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ class Scores:
     def as_dict(self) -> dict[str, Any]:
         """The scores as plain values, fit for JSON."""
         plain = {item.name: getattr(self, item.name) for item in fields(self) if item.name[0] != "_"}
-        return plain | {"beats": [asdict(beat) for beat in self.beats]}
+        return plain | {"beats": [dict(vars(beat)) for beat in self.beats]}
 
 
 def evaluate(
@@ -92,7 +92,8 @@ def compare_and_advise(
     for block in compare(model, source, first, last):
         tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)
         yield block
-    advise(model.synthesizer, source, tally, unit, model.assessment.implant)
+    if model.synthesizer.monitor.has_flags:
+        advise(model.synthesizer, source, tally, unit, model.assessment.implant)
 
 
 @sharing_cores()

@@ -3,8 +3,10 @@
 import ast
 import hashlib
 import os
+import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.util import cache_from_source
@@ -19,6 +21,7 @@ _UNUSED_BY_A_FIT = ("cli", "export", "follow_up", "report", "study", "vcg")
 # These files of `study` are the exception.
 _RUN_BY_A_WORKER = (
     "electrodes.py",
+    "running/attempt.py",
     "running/job.py",
     "running/own_metrics.py",
     "analysis/fit_details.py",
@@ -27,15 +30,16 @@ _RUN_BY_A_WORKER = (
 _seen: dict[Path, bytes] = {}  # what each of the user's files held when this process first met it
 
 
-def code_digest(settings: FitSettings, also: Sequence[str] = ()) -> str:
-    """Return a digest of the package, of the user's modules that the settings name, and of their imports."""
-    names = {
-        *also,
-        *target_names(settings.to_dict()),
-        *([settings.module] if isinstance(settings.module, str) else []),
-    }
-    own = [_users_digest(name) for name in sorted(names) if name.partition(".")[0] not in _LIBRARIES]
-    return hashlib.sha256(repr([_package_digest(), *own]).encode()).hexdigest()
+def code_digest(settings: FitSettings) -> str:
+    """Return a digest of the package, and of the user's code that the settings name."""
+    module = [settings.module] if isinstance(settings.module, str) else []
+    return _package_digest() + digest_of_names([*target_names(settings.to_dict()), *module])
+
+
+def digest_of_names(names: Iterable[str]) -> str:
+    """Return a digest of the user's modules that hold these classes or functions, and of their imports."""
+    own = [_users_digest(name) for name in sorted({*names}) if name.partition(".")[0] not in _LIBRARIES]
+    return hashlib.sha256(repr(own).encode()).hexdigest()
 
 
 def forget_edited() -> None:
@@ -79,7 +83,22 @@ def _users_digest(name: str) -> str:
             files[file] = _seen.setdefault(file, file.read_bytes())
             if file.suffix == ".py" and not {"site-packages", "dist-packages"} & {*file.parts}:
                 waiting += _imported(file, module)
-    return hashlib.sha256(b"".join(files.values())).hexdigest()
+    words = Counter(re.findall(rb"\w+", b" ".join([name.encode(), *files.values()])))
+    return hashlib.sha256(b"".join(_code(file, words) for file in files)).hexdigest()
+
+
+def _code(file: Path, words: Counter[bytes]) -> bytes:
+    """Return a file's code without its comments, and without the functions that nothing mentions.
+
+    So a new comment refits nothing, and nor does a new metric that is written beside a network.
+    """
+    if file.suffix != ".py":
+        return _seen[file]
+    return "".join(
+        ast.dump(node)
+        for node in ast.parse(_seen[file]).body
+        if not isinstance(node, ast.FunctionDef) or node.decorator_list or words[node.name.encode()] != 1
+    ).encode()
 
 
 def _imported(file: Path, module: str) -> Iterator[tuple[Path, str]]:

@@ -1,33 +1,39 @@
 """A sweep in TensorBoard's hyperparameter view."""
 
 import shutil
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from torch.utils.tensorboard.summary import scalar
 
-from ecg2ecg.atomic import staged_folder
-from ecg2ecg.study.results import NUMBERS, setting_columns
+from ecg2ecg.study.results import NUMBERS, cell
 from ecg2ecg.training.event_log import EventFile
 
+MOST_RUNS = 5000  # Each takes a folder and a file, which TensorBoard polls.
 
-def write_hparams(table: pd.DataFrame, folder: Path) -> None:
-    """Replace `folder` with one run for each finished row."""
-    done = table[table.status == "ok"]
-    settings = done[["recording", "patient", "inputs", *setting_columns(table)]].map(
-        lambda text: text or None
-    )
-    for name in setting_columns(table):
-        numbers = pd.to_numeric(settings[name], errors="coerce")
-        if numbers.count() == settings[name].count():
-            settings[name] = numbers.astype(float)
-    shutil.rmtree(folder, ignore_errors=True)
-    with staged_folder(folder) as stage:
-        for index, row in done.iterrows():
-            summaries = [hparams_pb(settings.loc[index].dropna().to_dict(), trial_id=str(index))]
-            summaries += [scalar(name, row[name]) for name in NUMBERS]
-            file = EventFile(stage / str(index) / "events.out.tfevents.0")
-            for summary in summaries:
-                file.add_event(Event(summary=summary))
+
+class HparamsLog:
+    """Writes a run for each finished row. The first replaces those of an earlier command."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.runs = folder, 0
+
+    def add(self, row: Mapping[str, Any], settings: Sequence[str]) -> None:
+        if not self.runs:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        if self.runs >= MOST_RUNS:
+            return
+        values = {name: row[name] for name in ("recording", "patient", "inputs", *settings)}
+        hparams = {
+            name: float(value) if type(value) in (int, float) else cell(value)
+            for name, value in values.items()
+            if value is not None
+        }
+        summary = hparams_pb(hparams, trial_id=str(self.runs))
+        for name in NUMBERS:
+            summary.MergeFrom(scalar(name, float("nan") if row[name] is None else row[name]))
+        EventFile(self.folder / str(self.runs) / "events.out.tfevents.0").add_event(Event(summary=summary))
+        self.runs += 1

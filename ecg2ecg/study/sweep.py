@@ -1,7 +1,7 @@
 """A whole sweep: check the settings, plan the rows, launch what is missing, and write the results."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
@@ -10,20 +10,21 @@ from pathlib import Path
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from ecg2ecg.atomic import Held, staged_folder
+from ecg2ecg.atomic import staged_folder
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.splits import Patients
 from ecg2ecg.io import check_output_folder
 from ecg2ecg.io.contents import Hints
 from ecg2ecg.model.model import Model
+from ecg2ecg.study.analysis.labels import counted
 from ecg2ecg.study.cohort.entry import CohortEntry
-from ecg2ecg.study.hparams_log import write_hparams
 from ecg2ecg.study.objective import Objective
 from ecg2ecg.study.results import FILE, current_file, read_results, remember_fits
 from ecg2ecg.study.running.launch import STAGING, Launcher
-from ecg2ecg.study.running.ledger import Ledger, Progress
+from ecg2ecg.study.running.ledger import Ledger
 from ecg2ecg.study.running.own_metrics import checked_metrics
 from ecg2ecg.study.running.plan import Planner, Row, longest_spans
+from ecg2ecg.study.running.progress import Progress
 from ecg2ecg.study.running.staging import stage_model
 from ecg2ecg.study.space.configuration import Configuration
 from ecg2ecg.study.space.grid import Grid
@@ -46,9 +47,13 @@ def run_sweep(
     search: int | None = None,
     keep_models: bool = False,
     init: Model | None = None,
-    progress: Progress = lambda line: None,
+    progress: Callable[[str], None] = lambda line: None,
+    bar: bool = False,
 ) -> pd.DataFrame:
-    """Do the fits that `out` does not hold yet, and return the table of all rows. See docs/sweeps.md."""
+    """Do the fits that `out` does not hold yet, and return the table of all rows. See docs/sweeps.md.
+
+    `progress` is given a line of text now and then. With `bar`, a progress bar counts the finished fits.
+    """
     files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
     if isinstance(overrides, str):
         raise InputError(f"Give the overrides as a list, such as {overrides.split()}.")
@@ -79,6 +84,8 @@ def run_sweep(
 
     check_output_folder(out, "sweep", reading=files)
     with _locked(out):
+        recordings = counted(sum(map(len, cohorts.values())), "recording")
+        progress(f"Planning {counted(search or len(configurations), 'configuration')} on {recordings}.")
         remember_fits(out)
         staged = {init.name: stage_model(init, out / STAGING)} if init else {}
         gap_s, tune_s = longest_spans(configurations)
@@ -93,7 +100,8 @@ def run_sweep(
             metrics=metrics,
             objective=objective.function if objective else None,
         )
-        study = _Study(cohorts, planner, launcher, Ledger(out, keep_models, progress), objective)
+        ledger = Ledger(out, keep_models, Progress(progress, bar=bar))
+        study = _Study(cohorts, planner, launcher, ledger, objective)
         try:
             if searching:
                 searching.run(study.judge)
@@ -104,16 +112,16 @@ def run_sweep(
             raise
         finally:
             _clear(out / STAGING, keep_logs=study.lost)
-        table = read_results(study.ledger.folder)
-        if study.ledger.folder != out:
+            try:
+                ledger.log()
+            except OSError as error:
+                warn(f"Some rows did not reach TensorBoard: {error}")
+        table = read_results(ledger.folder)
+        if ledger.folder != out:
             warn(f"No fit succeeded, so the earlier results in {out} are left as they were.")
             return table
         if (written := current_file(out)).name != FILE:
             warn(f"{out / FILE} is open in another program, so the rows are in {written.name}.")
-        try:
-            write_hparams(table, out / "tensorboard" / "sweep")
-        except Held as error:
-            warn(str(error))
     return table
 
 
@@ -162,7 +170,7 @@ class _Study:
         repeats = [name for name in fitted if name.partition(".")[0] in ("seed", "fold", "data", "split")]
         best = fitted.sort_values("validation").drop_duplicates(["trial", "recording", *repeats], keep="last")
         scores = patient_means(best, ["trial"]).validation
-        self.ledger.progress(
+        self.ledger.progress.say(
             f"After {len(scores)} trials, the best validation {name} is {sign * scores.max():.3f}."
         )
         return {int(trial): score for trial, score in scores.items()}

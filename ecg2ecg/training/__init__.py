@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ecg2ecg.training.augmentation import Remix
     from ecg2ecg.training.batch import Batch
-    from ecg2ecg.training.data import PatientData
-    from ecg2ecg.training.fitting import lightning_module
+    from ecg2ecg.training.modules.choice import lightning_module
     from ecg2ecg.training.modules.gradient import GradientModule
+    from ecg2ecg.training.modules.patient_data import PatientData
 
 __all__ = ["Batch", "GradientModule", "PatientData", "Remix", "lightning_module"]
 _HOMES = {
     "Batch": "batch",
     "GradientModule": "modules.gradient",
-    "PatientData": "data",
+    "PatientData": "modules.patient_data",
     "Remix": "augmentation",
-    "lightning_module": "fitting",
+    "lightning_module": "modules.choice",
 }
 
 

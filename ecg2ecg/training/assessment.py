@@ -1,6 +1,8 @@
 """From trained networks to a Model: score them on held-back signal, and calibrate its trust there."""
 
+from copy import deepcopy
 from dataclasses import asdict, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import torch
@@ -11,7 +13,7 @@ from ecg2ecg.evaluation.comparison import Comparison, scored_leads
 from ecg2ecg.evaluation.metrics import mean, metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
-from ecg2ecg.methods.method import Examples
+from ecg2ecg.methods.method import Examples, Method
 from ecg2ecg.model.file import Assessment
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline, in_monitor_band
@@ -19,42 +21,58 @@ from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import Recording
-from ecg2ecg.training.data import PatientData
+from ecg2ecg.torch_state import single_precision
+from ecg2ecg.training.data import TrainingSignal
+from ecg2ecg.training.data.pooling import across_patients
 from ecg2ecg.training.far_field import fit_correction, fit_far_field
+from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.sensitivity import measure_sight
 from ecg2ecg.trust.amplitude import limit, restoring_gain, shrinking_gain
 from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
 
 
-class Trained(NamedTuple):
-    """`judged` is the pipeline itself if that is an ensemble, and else its twin."""
-
-    pipeline: Pipeline
-    judged: Pipeline
-    held_back: Tensor  # (members, samples): what each member of `judged` did not learn
-
-
 class Fit(NamedTuple):
-    """A model, and its scores on signal that it held back: None if the ECG was recorded apart."""
+    """A model, and what its fit measured.
+
+    Attributes:
+        held_back: The signal that it held back, beside what it draws there. None for an ECG recorded apart.
+        device, logged: Where it was trained, and the last value of all that was logged.
+    """
 
     model: Model
-    held_out: Scores | None
-    device: str = "cpu"  # that it was trained on
-    held_back: Comparison | None = None  # the signals behind `held_out`
+    held_back: Comparison | None
+    device: str
+    logged: dict[str, float]
+
+    def held_back_scores(self) -> Scores | None:
+        return score([self.held_back]) if self.held_back else None
 
 
 @torch.no_grad()
-def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
-    """Finish the pipeline, calibrate all that judges it, and give it its verdict."""
-    pipeline, held_back, spans = trained.pipeline, trained.held_back, data.spans
+@single_precision()
+def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
+    """Make a model of the present weights: finish it, calibrate all that judges it, and give it its verdict.
+
+    Without flags, the model draws the same ECG and band, but only finds its beats. That serves to score
+    it, and is several times quicker. Such a model is not to be saved.
+    """
+    data, examples, spans, held_back = fit.data, fit.examples, fit.data.spans, fit.division.held_back
+    pipeline, *twin = map(partial(_finished, fit.pipeline), fit.methods, fit.train_sets)
     members, synthesizer = _members(pipeline, examples), Synthesizer(pipeline).eval()
     pipeline.limit.fill_(limit(data.surface))  # Only now, or it would hide how far too tall a method draws.
     measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
     gain = shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
-    held_out, comparison, correlation, sees = None, None, None, None
+    comparison, correlation, sees, logged = None, None, None, {}
     if examples.simultaneous:
         rows = [data.targets.index(lead) for lead in scored_leads(data.inputs, data.targets)]
-        drawn, held = _held_out(trained, members, examples), held_back.any(dim=0)
+        judged = _members(twin[0], examples) if twin else members
+        drawn, held = _held_out(judged, members, held_back), held_back.any(dim=0)
+        if fit.settings.model.solver != "gradient":  # These have no loss of their own, and need no Trainer.
+            logged = {
+                "train_loss": _squared_error(members[0], examples, examples.usable),
+                "val_loss": _squared_error(drawn[0], examples, held),
+                "val_r": _expected(examples.ecg[rows], drawn[0, rows], held_back) or 0,
+            }
         if (_expected(examples.ecg[rows], drawn[0, rows], held_back) or 0) >= GOOD:
             qrs = examples.beats[held[examples.beats]]
             gain = restoring_gain(
@@ -62,8 +80,8 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
             )
         pipeline.gain.fill_(gain)
         drawn = (gain * drawn).clamp(-pipeline.limit, pipeline.limit)
-        unseen, comparison, sees = _calibrate(synthesizer, examples, data, drawn, held, rows)
-        pair, held_out = (examples.ecg[rows], unseen[rows]), score([comparison])
+        unseen, comparison, sees = _calibrate(synthesizer, fit, drawn, rows, with_flags=with_flags)
+        pair = examples.ecg[rows], unseen[rows]
         correlation = _expected(*pair, held_back)
         spans = [
             replace(span, correlation=_expected(*pair, held_back & (examples.part == part)))
@@ -78,10 +96,10 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
         synthesizer.monitor.often_saturated |= torch.from_numpy(clipped > 0.05 * len(data.beat_times))
     if caveat := pipeline.method.caveat():
         warn(caveat)
-    beats = len(data.beat_times)
+    beats, held_beats = len(data.beat_times), len(comparison.measured_beats()[0]) if comparison else 0
     assessment = Assessment(
         correlation,
-        *judge(correlation, beats, len(held_out.beats) if held_out else 0),
+        *judge(correlation, beats, held_beats),
         evidence(data.egm),
         spans[0].start,
         spans[0].stop,
@@ -91,8 +109,24 @@ def assess(trained: Trained, examples: Examples, data: PatientData) -> Fit:
         recordings=tuple(spans) if len(spans) > 1 else (),
         sees=sees,
         implant=asdict(data.implant) if data.implant else None,
+        learned=tuple(dict.fromkeys(fit.learned)),
     )
-    return Fit(Model(synthesizer, assessment), held_out, held_back=comparison)
+    if data.pooled and comparison:
+        assessment = across_patients(assessment, data.patients, held_beats)
+    return Fit(Model(synthesizer, assessment), comparison, fit.device, logged | fit.logged)
+
+
+def _finished(pipeline: Pipeline, method: Method, train_set: Examples) -> Pipeline:
+    """Return a copy of the pipeline around that method, on the CPU and ready for use. Training may go on."""
+    finished = deepcopy(pipeline, {id(pipeline.method): deepcopy(method).cpu().float()})
+    finished.eval().zero_grad()
+    finished.method.finish(train_set)
+    return finished
+
+
+def _squared_error(drawn: Tensor, examples: Examples, where: Tensor) -> float:
+    """Return the mean squared error at those samples, in each lead's standard deviations."""
+    return float(((drawn - examples.ecg) / examples.lead_scale())[:, where].square().mean())
 
 
 def _members(pipeline: Pipeline, examples: Examples) -> Tensor:
@@ -103,13 +137,12 @@ def _members(pipeline: Pipeline, examples: Examples) -> Tensor:
     return members
 
 
-def _held_out(trained: Trained, members: Tensor, examples: Examples) -> Tensor:
+def _held_out(judged: Tensor, members: Tensor, held_back: Tensor) -> Tensor:
     """Return `(1, leads, samples)`: each held-back sample from the network that did not learn it.
 
-    An ensemble adds a second row, the mean of its other members.
+    `judged` is what the twin draws, or the `members` of an ensemble. That adds a second row, the mean of
+    its other members.
     """
-    judged = members if trained.judged is trained.pipeline else _members(trained.judged, examples)
-    held_back = trained.held_back
     unseen = torch.where(held_back.any(dim=0), (judged * held_back[:, None]).sum(dim=0), members.mean(dim=0))
     others = [(members.sum(dim=0) - unseen) / (len(members) - 1)] if len(members) > 1 else []
     return torch.stack([unseen, *others])
@@ -132,36 +165,35 @@ def _expected(measured: Tensor, unseen: Tensor, held_back: Tensor) -> float | No
 
 
 def _calibrate(
-    synthesizer: Synthesizer,
-    examples: Examples,
-    data: PatientData,
-    drawn: Tensor,
-    held: Tensor,
-    rows: list[int],
-) -> tuple[Tensor, Comparison, dict[str, float]]:
-    """Fit the correction, the band and the flags to the output `drawn` of `_held_out`, where it is `held`.
+    synthesizer: Synthesizer, fit: PendingFit, drawn: Tensor, rows: list[int], *, with_flags: bool
+) -> tuple[Tensor, Comparison, dict[str, float] | None]:
+    """Fit the correction, the band and the flags to the output `drawn` of `_held_out`.
 
     Returns:
         The first row of `drawn` once it is corrected; its leads `rows` beside the measured ones, for
         scoring; and how much of a change the model sees.
     """
+    data, examples, held = fit.data, fit.examples, fit.division.held_back.any(dim=0)
     pipeline, step = synthesizer.pipeline, examples.rate // MONITOR.rate
     slow, slow_held = _in_monitor_band(examples, data), held[::step]
     slow_drawn = torch.stack([in_monitor_band(row, examples.rate) for row in drawn])
-    far_field = fit_far_field(pipeline, slow)
+    far_field = cache(partial(fit_far_field, pipeline, slow))
     if pipeline.method.wants_correction:
-        pipeline.correction = fit_correction(pipeline, far_field, slow, slow_drawn[0], slow_held, rows)
+        pipeline.correction = fit_correction(pipeline, far_field(), slow, slow_drawn[0], slow_held, rows)
     slow_final = synthesizer.correct(slow_drawn[0], slow.inputs.features)[0]
     final = drawn[0] + synthesizer.at_band_rate(slow_final - slow_drawn[0])
 
     # The band's width follows the ECG in the monitor band, but has to cover the errors in the model's own.
     synthesizer.band.fit(slow_final, torch.where(held, (final - examples.ecg).abs(), torch.nan)[:, ::step])
     beats, monitor = slow.beats[slow.usable[slow.beats]], synthesizer.monitor
-    monitor.expectation.fit(
-        slow_final, slow_drawn, slow.ecg, beats[slow_held[beats]], beats[~slow_held[beats]]
-    )
-    found = monitor.fit(data.egm, slow.inputs.features, slow_final, slow_drawn, slow.usable)
-    synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
+    if with_flags:
+        monitor.expectation.fit(
+            slow_final, slow_drawn, slow.ecg, beats[slow_held[beats]], beats[~slow_held[beats]]
+        )
+        found = monitor.fit(data.egm, slow.inputs.features, slow_final, slow_drawn, slow.usable)
+        synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
+    else:
+        found = monitor.fit_without_flags(data.egm, slow.inputs.features, slow_final, slow.usable)
     comparison = Comparison(
         data.reference_in(pipeline.band).select([data.targets[row] for row in rows]),
         torch.where(held, final, torch.nan)[rows].double().numpy(),
@@ -171,10 +203,10 @@ def _calibrate(
         examples.start + int(held.nonzero()[0]) / examples.rate,
         data.egm.stop,
     )
-    return final, comparison, measure_sight(synthesizer, far_field, slow, rows)
+    return final, comparison, measure_sight(synthesizer, far_field(), slow, rows) if with_flags else None
 
 
-def _in_monitor_band(examples: Examples, data: PatientData) -> Examples:
+def _in_monitor_band(examples: Examples, data: TrainingSignal) -> Examples:
     features = in_monitor_band(examples.inputs.features, examples.rate)
     ecg = torch.from_numpy(data.reference.signals).float().nan_to_num()
     return replace(

@@ -24,6 +24,7 @@ from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.grid import grid_span
 from ecg2ecg.leads import LIMB_LEADS, is_surface, limb_mismatch, name_key
 from ecg2ecg.recording import Recording
+from ecg2ecg.reuse import reused
 
 _LIMB_TOLERANCE = 0.04
 _UNPLUGGED_S = 2.0
@@ -102,6 +103,7 @@ def shared_names(
     return chosen, union(leads)
 
 
+@reused
 def choose_inputs(
     recording: Recording, names: Sequence[str] | None, reports: Sequence[ChannelReport] = ()
 ) -> list[str]:

@@ -1,42 +1,73 @@
 """Where a fit runs: the CPU, or one CUDA card. Apple's GPUs lack float64, which the solvers need."""
 
+import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
 
 import torch
-from lightning import Trainer
 
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.settings.schema import named_cards
+from ecg2ecg.settings.schema import FitSettings, named_cards
 
 _CPU = torch.device("cpu")
 
 
-def choose_device(accelerator: str, devices: Any = None) -> torch.device:
-    """Return the device. `auto` falls back to the CPU, with a warning if a card cannot be used."""
-    cards = named_cards(devices)
+def choose_device(settings: FitSettings, card: int | None = None) -> torch.device:
+    """Return the device of a fit. `card` is the GPU that a sweep has given to this worker.
+
+    `auto` keeps a closed form on the CPU, which solves it before a card has started. It also falls back to
+    the CPU, with a warning, if a card cannot be used.
+    """
+    accelerator, named = settings.trainer["accelerator"], named_cards(settings.trainer.get("devices"))
+    cards = named if card is None else [card]
     if len(cards) > 1:
         raise InputError(f"trainer.devices is {cards}. A fit runs on one card: choose it as in [{cards[0]}].")
-    if accelerator == "cpu":
-        if cards:
-            raise InputError("trainer=cpu uses no card, so nothing reads trainer.devices. Leave out either.")
+    if accelerator == "cpu" and named:
+        raise InputError("trainer=cpu uses no card, so nothing reads trainer.devices. Leave out either.")
+    if not gains_from_a_card(settings):
         return _CPU
     device = torch.device("cuda", cards[0] if cards else 0)
     present, fault = _try_out(device)
     if not fault:
         return device
-    if accelerator != "auto" or cards:
+    if insists_on_a_card(settings):
         raise InputError(f"A GPU was asked for, but {fault}. Mend that, or use trainer=cpu.")
     if present:
         warn(f"The fit runs on the CPU, as {fault}. trainer=cpu silences this.")
     return _CPU
 
 
+def insists_on_a_card(settings: FitSettings) -> bool:
+    """Return whether the user asked for a GPU, by `trainer=gpu` or by naming one."""
+    trainer = settings.trainer
+    return trainer["accelerator"] not in ("auto", "cpu") or bool(named_cards(trainer.get("devices")))
+
+
+def gains_from_a_card(settings: FitSettings) -> bool:
+    """Return whether the fit is to run on a GPU, if there is one."""
+    trained = settings.trainer["accelerator"] == "auto" and settings.model.solver != "closed_form"
+    return trained or insists_on_a_card(settings)
+
+
+def free_bytes(device: torch.device) -> float:
+    """Return the card's free memory, with what torch has cached. It is infinite if the driver is silent."""
+    with suppress(RuntimeError, AssertionError):
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
+    return math.inf
+
+
 @contextmanager
 def running_on(device: torch.device) -> Iterator[None]:
-    """Turn a card that runs out of memory into an error that says what to lower."""
+    """Have cuDNN give one model for one seed, and say what to lower if the card runs out of memory.
+
+    A Trainer's `deterministic` and `benchmark` hold within the block, and are undone after it.
+    """
+    cudnn, strict = torch.backends.cudnn, torch.are_deterministic_algorithms_enabled()
+    lenient = torch.is_deterministic_algorithms_warn_only_enabled()
+    before = cudnn.deterministic, cudnn.benchmark
+    cudnn.deterministic, cudnn.benchmark = True, False
     try:
         yield
     except torch.OutOfMemoryError as error:
@@ -44,24 +75,10 @@ def running_on(device: torch.device) -> Iterator[None]:
             f"{device} ran out of memory. Lower model.batch_size or model.hidden, or in a sweep "
             "sweep.workers_per_gpu; or use trainer=cpu."
         ) from error
-
-
-class CpuTrainer(Trainer):
-    """A Trainer that never starts CUDA, which costs memory on a good card and fails on a bad one.
-
-    Wherever they count a card, Lightning saves its random state around the sanity check, and torch's
-    optimizers ask it whether a graph is being captured. Neither has a public switch. If these private names
-    change, the fit still runs, but starts CUDA.
-    """
-
-    def _run_stage(self) -> Any:
-        for optimizer in self.optimizers:
-            for kind in ("cuda", "accelerator"):
-                setattr(optimizer, f"_{kind}_graph_capture_health_check", lambda: None)
-        if not self.training or self.num_sanity_val_steps or self._detect_anomaly:
-            return super()._run_stage()
-        self.lightning_module.zero_grad()
-        return self.fit_loop.run()
+    finally:
+        cudnn.deterministic, cudnn.benchmark = before
+        if torch.are_deterministic_algorithms_enabled() != strict:
+            torch.use_deterministic_algorithms(strict, warn_only=lenient)
 
 
 def _try_out(device: torch.device) -> tuple[bool, str]:

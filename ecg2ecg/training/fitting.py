@@ -1,11 +1,13 @@
-"""One whole fit: the data, a module on it, a Trainer, and the model that comes out."""
+"""One whole fit: its signal, its training, and the model that comes out.
 
-from collections.abc import Mapping, Sequence
+Importing Lightning takes seconds, so that waits until a fit needs a Trainer.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from lightning import Callback, Trainer
 from torch import nn
 
 from ecg2ecg.busy_machine import sharing_cores
@@ -13,19 +15,19 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io.implant import Description
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
-from ecg2ecg.settings.keywords import settings_from_keywords
+from ecg2ecg.reuse import reused
 from ecg2ecg.settings.schema import FitSettings
-from ecg2ecg.training.assessment import Fit
-from ecg2ecg.training.checkpoints import Unfinished
-from ecg2ecg.training.data import PatientData, Recordings
-from ecg2ecg.training.modules.base import PatientModule
-from ecg2ecg.training.modules.closed_form import ClosedForm
-from ecg2ecg.training.modules.gradient import GradientModule
-from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
-from ecg2ecg.training.trainer import Progress, Reporter, train
-from ecg2ecg.user_code import find, is_dotted, name_of, parameters
+from ecg2ecg.training.assessment import Fit, assess
+from ecg2ecg.training.data import Recordings, TrainingSignal
+from ecg2ecg.training.devices import choose_device
+from ecg2ecg.training.pending import PendingFit
+from ecg2ecg.training.solving import needs_trainer, solve
+from ecg2ecg.user_code import find, is_dotted, parameters
 
-_MODULES = {kind.solver: kind for kind in (ClosedForm, LevenbergMarquardt, GradientModule)}
+if TYPE_CHECKING:
+    from lightning import Trainer
+
+training_signal = reused(TrainingSignal)
 
 
 def fit(
@@ -36,7 +38,7 @@ def fit(
     model: str | type[nn.Module] | None = None,
     frontend: str | None = None,
     bandwidth_hz: float | None = None,
-    trainer: str | Mapping[str, Any] | Trainer = "auto",
+    trainer: "str | Mapping[str, Any] | Trainer" = "auto",
     seed: int = 0,
     ecg: Recording | Literal["generic"] | None = None,
     implant: Description | None = None,
@@ -63,6 +65,8 @@ def fit(
         options: The model's keys, such as `k=8` or `hidden=20`; `band`; and `loss`, `optimizer`,
             `scheduler`, `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
+    from ecg2ecg.settings.keywords import settings_from_keywords
+
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
     data: dict[str, Any] = {"implant": implant, "patients": patients}
     # These two arguments are younger than some networks whose constructors have their names.
@@ -76,23 +80,6 @@ def fit(
     ).model
 
 
-def lightning_module(
-    data: PatientData,
-    model: str | type[nn.Module] | None = None,
-    *,
-    init: Model | None = None,
-    **settings: Any,
-) -> PatientModule:
-    """Return a LightningModule for `trainer.fit(module, data)`. `module.to_model()` then gives the Model.
-
-    Args:
-        model, init, settings: As for `ecg2ecg.fit`, but for what is the Trainer's to do.
-    """
-    if misplaced := sorted(settings.keys() & {"trainer", "callbacks", "logger"}):
-        raise InputError(f"A module takes no {misplaced[0]}. Give that to your own Trainer.")
-    return build_module(data, settings_from_keywords(init, model=model, **settings), init)
-
-
 @sharing_cores()
 def fit_model(
     recording: Recordings,
@@ -103,18 +90,21 @@ def fit_model(
     init: Model | None = None,
     folder: Path = Path(),
     logs: Path | None = None,
-    progress: Progress | None = None,
+    progress: Callable[[float], None] | None = None,
     ckpt_path: str | PathLike[str] | None = None,
     resumable: bool = False,
-    logged: dict[str, float] | None = None,
+    card: int | None = None,
+    with_flags: bool = True,
     **data: Any,
 ) -> Fit:
-    """Do one fit. Python's `fit`, the command and every job of a sweep come here.
+    """Do one fit. Python's `fit` and the command come here, and a sweep does for each fit that runs alone.
 
     Args:
         folder: Where checkpoints go, and also the logs, unless they go to `logs`.
+        progress: It is called with the share of the training that is done.
         resumable: Keep a checkpoint in `folder` while it runs, and go on from one that an interruption left.
-        logged: It is given the last value of all that the module and the callbacks logged.
+        card: The GPU that a sweep has given to this worker.
+        with_flags: See `assess`.
         data: Other arguments of `PatientData`.
     """
     if init:
@@ -122,37 +112,25 @@ def fit_model(
             init.inputs if inputs is None else inputs,
             init.targets if targets is None else targets,
         )
-    module = build_module(PatientData(recording, inputs, targets, **data), settings, init)
-    callbacks: list[Callback] = [Reporter(progress)] if progress else []
+    if not (needs_trainer(settings) or progress or ckpt_path or resumable):
+        pending = PendingFit(training_signal(recording, inputs, targets, **data), settings, init)
+        solve(pending, choose_device(settings, card))
+        return assess(pending, with_flags=with_flags)
+
+    from ecg2ecg.training.checkpoints import Unfinished
+    from ecg2ecg.training.modules.choice import module_class
+    from ecg2ecg.training.modules.patient_data import PatientData
+    from ecg2ecg.training.trainer import Reporter, train
+
+    module = module_class(settings)(PatientData(recording, inputs, targets, **data), settings, init)
+    callbacks: list[Any] = [Reporter(progress)] if progress else []
     unfinished = Unfinished(module, folder) if resumable else None
     if unfinished:
         callbacks, ckpt_path = [*callbacks, unfinished], unfinished.resume_from()
     try:
-        train(
-            module,
-            folder=folder,
-            logs=logs,
-            callbacks=callbacks,
-            ckpt_path=ckpt_path,
-            reads_metrics=logged is not None,
-        )
-        if logged is not None:
-            logged |= {name: float(value) for name, value in module.trainer.callback_metrics.items()}
-        return module.assessed()
+        train(module, card, folder, logs or folder, callbacks, ckpt_path)
+        return assess(module.pending, with_flags=with_flags)
     except InputError:
         if unfinished:  # The same fit would only fail again.
             unfinished.path.unlink(missing_ok=True)
         raise
-
-
-def build_module(data: PatientData, settings: FitSettings, init: Model | None = None) -> PatientModule:
-    return module_class(settings)(data, settings, init)
-
-
-def module_class(settings: FitSettings) -> type[PatientModule]:
-    own = find(settings.module) if isinstance(settings.module, str) else settings.module
-    if own and not issubclass(own, GradientModule):
-        raise InputError(
-            f"module={name_of(own)} is no subclass of ecg2ecg.training.GradientModule. Make it one."
-        )
-    return own or _MODULES[settings.model.solver]

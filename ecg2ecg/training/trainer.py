@@ -24,7 +24,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
 from ecg2ecg.torch_state import forked, single_precision
-from ecg2ecg.training.devices import CpuTrainer, choose_device, running_on
+from ecg2ecg.training.devices import choose_device, running_on
 from ecg2ecg.training.event_log import DirectWriter
 from ecg2ecg.training.modules.base import PatientModule
 
@@ -35,32 +35,24 @@ _ONE_AT_A_TIME = RLock()  # Warning filters and log levels belong to the whole p
 
 def train(
     module: PatientModule,
-    *,
-    folder: Path = Path(),
-    logs: Path | None = None,
-    callbacks: Sequence[Callback] = (),
-    ckpt_path: str | PathLike[str] | None = None,
-    reads_metrics: bool = False,
+    card: int | None,
+    folder: Path,
+    logs: Path,
+    callbacks: Sequence[Callback],
+    ckpt_path: str | PathLike[str] | None,
 ) -> None:
-    """Fit under the module's settings. Checkpoints go into `folder`; so do logs, without `logs`.
-
-    With `reads_metrics`, the caller will look at what was logged, even if no logger or callback does.
-    """
+    """Fit under the module's settings. `fit_model` describes the arguments."""
     arguments = module.settings.trainer
     own = arguments if isinstance(arguments, Trainer) else None
     with _ONE_AT_A_TIME, _quiet(), single_precision(), nullcontext() if own else _apart_from_slurm():
-        device = (
-            own.strategy.root_device
-            if own
-            else choose_device(arguments["accelerator"], arguments.get("devices"))
-        )
+        device = own.strategy.root_device if own else choose_device(module.settings, card)
         try:
             # A subclass's own step may draw from the global generator.
             with (
                 running_on(device),
                 forked(module.settings.seed, device) if module.settings.module else nullcontext(),
             ):
-                trainer = own or _trainer(module, device, folder, logs or folder, callbacks, reads_metrics)
+                trainer = own or _trainer(module, device, folder, logs, callbacks)
                 trainer.fit(module, module.data, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
         except MisconfigurationException as error:
             raise InputError(
@@ -76,6 +68,7 @@ def train(
             if isinstance(stop.__context__, KeyboardInterrupt):
                 raise stop.__context__ from None
             raise
+    module.pending.logged |= {name: float(value) for name, value in trainer.callback_metrics.items()}
 
 
 class Reporter(Callback):
@@ -92,12 +85,7 @@ class Reporter(Callback):
 
 
 def _trainer(
-    module: PatientModule,
-    device: torch.device,
-    folder: Path,
-    logs: Path,
-    extra: Sequence[Callback],
-    reads_metrics: bool,
+    module: PatientModule, device: torch.device, folder: Path, logs: Path, extra: Sequence[Callback]
 ) -> Trainer:
     settings = module.settings
     arguments = settings.trainer | {
@@ -125,9 +113,7 @@ def _trainer(
         "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
     }
-    if module.solver != "gradient" and not (reads_metrics or loggers or callbacks):
-        defaults["limit_val_batches"] = 0  # It steers nothing here, and is a tenth of the fit's time.
-    return build(partial(CpuTrainer if device.type == "cpu" else Trainer, **defaults | arguments), "trainer")
+    return build(partial(_CpuTrainer if device.type == "cpu" else Trainer, **defaults | arguments), "trainer")
 
 
 def _has_bfloat16(device: torch.device) -> bool:
@@ -136,6 +122,24 @@ def _has_bfloat16(device: torch.device) -> bool:
         return torch.cuda.get_device_capability(device) >= (8, 0)
     capabilities: Mapping[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # New in torch.
     return bool(capabilities.get("avx512_bf16"))
+
+
+class _CpuTrainer(Trainer):
+    """A Trainer that never starts CUDA, which costs memory on a good card and fails on a bad one.
+
+    Wherever they count a card, Lightning saves its random state around the sanity check, and torch's
+    optimizers ask it whether a graph is being captured. Neither has a public switch. If these private names
+    change, the fit still runs, but starts CUDA.
+    """
+
+    def _run_stage(self) -> Any:
+        for optimizer in self.optimizers:
+            for kind in ("cuda", "accelerator"):
+                setattr(optimizer, f"_{kind}_graph_capture_health_check", lambda: None)
+        if not self.training or self.num_sanity_val_steps or self._detect_anomaly:
+            return super()._run_stage()
+        self.lightning_module.zero_grad()
+        return self.fit_loop.run()
 
 
 class _OwnSigterm(Callback):

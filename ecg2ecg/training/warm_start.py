@@ -11,10 +11,10 @@ from ecg2ecg.settings.model_keys import model_group
 from ecg2ecg.settings.schema import FitSettings
 
 if TYPE_CHECKING:
-    from ecg2ecg.training.data import PatientData
+    from ecg2ecg.training.data import TrainingSignal
 
 
-def check_start(init: Model, data: "PatientData", settings: FitSettings) -> None:
+def check_start(init: Model, data: "TrainingSignal", settings: FitSettings) -> None:
     """Refuse weights that belong to other channels or another network."""
     for role, old, new in (("inputs", init.inputs, data.inputs), ("targets", init.targets, data.targets)):
         if len(old) != len(new) or (role == "targets" and [*map(name_key, old)] != [*map(name_key, new)]):

@@ -94,9 +94,19 @@ class Monitor(nn.Module):
         forecast = Forecast(self.expectation, drawn, beats, torch.zeros_like(beats, dtype=torch.bool))
         return self._judge(egm, beats, distances, forecast.at(beats), {})
 
+    def fit_without_flags(self, egm: Recording, features: Tensor, ecg: Tensor, usable: Tensor) -> list[Beat]:
+        """Learn only to find the drawn beats, which is all that scoring needs, and return them."""
+        return _unjudged(egm, self.finder.fit(ecg, features[:: self.width], usable))
+
+    @property
+    def has_flags(self) -> bool:
+        return bool(self.bank.shape[1])
+
     def forward(self, egm: Recording, features: Tensor, ecg: Tensor, members: Tensor) -> list[Beat]:
         """Return a row for each beat of the `ecg`, and one wherever a beat may be missing."""
         void, beats, bank = _void(egm), self.finder(ecg), self.bank.float()
+        if not self.has_flags:
+            return _unjudged(egm, beats[~void[beats]])
         first, samples = grid_span(egm)
         changed = self._changed(features, beats, void)
         undrawn = self._undrawn(features, beats, changed)
@@ -259,6 +269,10 @@ class Monitor(nn.Module):
         worth = np.where(told, np.where(no_beat, 0.0, here.astype(float)), np.array(None))
         columns = times, novelty, np.where(edge, "edge", reasons), worth, segments
         return [Beat(*row) for row in zip(*(column[kept].tolist() for column in columns), strict=True)]
+
+
+def _unjudged(egm: Recording, beats: Tensor) -> list[Beat]:
+    return [Beat(time, 0.0, "") for time in ((grid_span(egm)[0] + beats.numpy()) / MONITOR.rate).tolist()]
 
 
 def _void(egm: Recording) -> Tensor:

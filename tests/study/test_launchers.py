@@ -14,7 +14,7 @@ from pretend_cuda import Cards
 
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.running import slurm, worker
-from ecg2ecg.study.running.job import captured_outcome
+from ecg2ecg.study.running.outcomes import captured_outcome
 from ecg2ecg.study.sweep import run_sweep
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -100,10 +100,12 @@ def test_submitits_timeout_is_not_a_failed_fit():
 @pytest.mark.parametrize(
     ("settings", "cards"),
     [
-        ("sweep.workers_per_gpu=2", [0, 1, 2, 0, 1, 2]),
+        ("trainer=gpu sweep.workers_per_gpu=2", [0, 1, 2, 0, 1, 2]),
         ("sweep.workers_per_gpu=1 +trainer.devices=[0,2]", [0, 2]),
         ("hydra.launcher.n_jobs=2", [0, 1]),
+        ("sweep.workers_per_gpu=2", [0, 1, 2, 0, 1, 2] + [None] * 10),
         ("trainer=cpu", [None] * 16),
+        ("model=wiener_direct", [None] * 16),
     ],
 )
 def test_joblibs_workers_are_shared_among_the_cards(settings, cards, monkeypatch):
@@ -122,15 +124,19 @@ def test_joblibs_workers_are_shared_among_the_cards(settings, cards, monkeypatch
     monkeypatch.setattr("torch.cuda.device_count", lambda: 3)
     monkeypatch.setattr(import_module("hydra_plugins.hydra_joblib_launcher._core"), "Parallel", Pool)
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=16"]
-    run_sweep("p1_a.hea", "study", ["model=wiener_direct", *launcher, *settings.split()])
+    run_sweep("p1_a.hea", "study", ["model=tdnn_direct", *launcher, *settings.split()])
     assert [card for card, _ in taken] == cards
 
 
 def test_submitit_local_shows_its_workers_the_users_cards(monkeypatch):
     def submit(own, tasks, *_):
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")  # as submitit leaves it
+        groups = own.assigned(None)
         with Cards(count=2).installed():
-            for task in tasks:
+            for task, group in zip(tasks, groups, strict=True):  # as if they all ran at once
+                monkeypatch.setattr(
+                    worker.Worker, "assigned", lambda _, task, group=group: [group] * (task is None)
+                )
                 worker._seat.cache_clear()
                 own(task)
                 seats.append(worker._seat(own.tasks, own.seats))
@@ -139,13 +145,9 @@ def test_submitit_local_shows_its_workers_the_users_cards(monkeypatch):
     seats = []
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
-    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    monkeypatch.setattr("ecg2ecg.study.running.launch.usable_cores", lambda: 8)
     monkeypatch.setattr("ecg2ecg.study.running.slurm.submit", submit)
-    settings = [
-        "model=wiener_direct",
-        "model.k=1,2,3",
-        "hydra/launcher=submitit_local",
-        "sweep.workers_per_gpu=1",
-    ]
-    assert list(run_sweep("p1_a.hea", "study", settings).device) == ["cuda:0", "cuda:1", "cuda:0"]
+    grid = ["model=tdnn_direct", "model.hidden=2", "model.iterations=2", "model.k=1,2,3"]
+    rows = run_sweep("p1_a.hea", "study", [*grid, "hydra/launcher=submitit_local", "sweep.workers_per_gpu=1"])
+    assert list(rows.device) == ["cuda:0", "cuda:1", "cpu"]  # The third worker finds both cards taken.
     assert os.environ["CUDA_VISIBLE_DEVICES"] == "3,5"

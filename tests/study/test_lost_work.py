@@ -39,9 +39,9 @@ def test_a_job_file_without_scores_is_fitted_again(run):
 
 @pytest.mark.parametrize("command", ["sweep", "fit"])
 def test_a_folder_that_vanishes_meanwhile_is_an_error(run, monkeypatch, command):
-    train = fitting.train
+    assess = fitting.assess
     monkeypatch.setattr(
-        fitting, "train", lambda *given, **named: shutil.rmtree("study") or train(*given, **named)
+        fitting, "assess", lambda *given, **named: shutil.rmtree("study") or assess(*given, **named)
     )
     result = run(command, *SWEEP[1:])
     assert result.status == 2 and "moved or emptied" in result.err and "Wrote" not in result.out

@@ -11,7 +11,6 @@ from lightning import Callback
 
 import ecg2ecg
 from ecg2ecg import InputError
-from ecg2ecg.training import fitting
 
 QUICK = ["model.steps=6", "model.hidden=4", "model.blocks=2", "model.remix=0"]
 FILES = {
@@ -153,7 +152,7 @@ EVERY_KEY |= {"steps": 2, "batch_size": 3, "members": 2, "hidden": 5, "blocks": 
 @pytest.mark.parametrize("optimizer", ["adamw", "sgd"])
 @pytest.mark.parametrize("route", ["command", "file", "experiment", "experiment over a file", "python"])
 def test_every_key_reaches_the_training_by_each_route(run, cfg, early, monkeypatch, route, optimizer):
-    monkeypatch.setattr(fitting, "Reporter", lambda _: Spy())
+    monkeypatch.setattr("ecg2ecg.training.trainer.Reporter", lambda _: Spy())
     monkeypatch.setattr(Spy, "seen", None, raising=False)
     model = {"name": "tcn", "method": "tcn", "lookahead_ms": None} | EVERY_KEY
     Path("by_hand.yaml").write_text(yaml.safe_dump({"model": model}).replace("0.002", "2e-3"))

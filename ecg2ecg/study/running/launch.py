@@ -4,6 +4,7 @@ import os
 import secrets
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import torch
@@ -14,25 +15,34 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict, read_write
 
+from ecg2ecg.busy_machine import usable_cores
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.hydra_groups import hydra_context
 from ecg2ecg.settings.schema import named_cards
+from ecg2ecg.study.running.groups import into_groups
 from ecg2ecg.study.running.job import Job
 from ecg2ecg.study.running.worker import Worker
+from ecg2ecg.training.devices import gains_from_a_card, insists_on_a_card
 
 STAGING = ".staging"
 _WORKERS_PER_GPU = 4
+_RAY_TASKS = 512  # Hydra composes a configuration for each, before the first one starts.
 _SHARED_DISK_DELAY_S = 60  # NFS caches a folder's listing for up to this long, by default.
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 
 
 class Launcher:
-    """Deals jobs into tasks, and runs those under the chosen launcher."""
+    """Runs groups of jobs in tasks, under the chosen launcher.
+
+    On one machine there is a task for each worker, which takes the next group whenever it is free. On a
+    cluster the groups are dealt out beforehand, so that the time of a task can be planned.
+    """
 
     def __init__(self, config: DictConfig, out: Path) -> None:
         self.config, self.out, self.name = config, out, config.hydra.runtime.choices["hydra/launcher"]
         self.tasks, self.count = out / STAGING / f"tasks-{secrets.token_hex(4)}", 0
-        self.file_delay_s = _SHARED_DISK_DELAY_S if self.name in ("submitit_slurm", "ray") else 0
+        self.on_cluster = self.name in ("submitit_slurm", "ray")
+        self.file_delay_s = _SHARED_DISK_DELAY_S if self.on_cluster else 0
         if config.sweep.workers_per_gpu and self.name not in ("joblib", "submitit_local"):
             raise InputError("Only joblib and submitit_local read sweep.workers_per_gpu. Leave it out.")
         folder = str(out / STAGING).replace("${", r"\${")
@@ -49,9 +59,12 @@ class Launcher:
     def launch(self, jobs: Sequence[Job]) -> dict[str, str]:
         """Return when no task is left, with the cause for each job whose task was lost."""
         seats = self._seats(jobs)
-        count = min(len(jobs), self._most_tasks(seats) or len(jobs))
-        tasks = {self.count + task: jobs[task::count] for task in range(count)}
-        self.count += count
+        workers = self._most_tasks()
+        if seats and any(insists_on_a_card(job.settings) for job in jobs):
+            workers = min(workers, len(seats))
+        groups = dict(enumerate(into_groups(jobs, workers), self.count))
+        tasks = range(self.count, self.count + min(len(groups), workers))
+        self.count += len(groups)
         worker = Worker(
             self.tasks,
             self.out,
@@ -60,12 +73,12 @@ class Launcher:
             self._environment(),
             os.getpid() if self.name == "joblib" else None,
         )
-        for task, own in tasks.items():
-            worker.assign(task, own)
-        batch = self.config.hydra.sweeper.max_batch_size or count
+        for (number, group), task in zip(groups.items(), cycle(tasks)):
+            worker.assign(task if self.on_cluster else None, number, group)
+        batch = self.config.hydra.sweeper.max_batch_size or len(tasks)
         causes: dict[int, str] = {}
-        for first in range(0, count, batch):
-            numbers = list(tasks)[first : first + batch]
+        for first in range(0, len(tasks), batch):
+            numbers = tasks[first : first + batch]
             if self.name.startswith("submitit"):
                 from ecg2ecg.study.running.slurm import submit
 
@@ -73,13 +86,18 @@ class Launcher:
                     worker, numbers, self.name.removeprefix("submitit_"), self.config.hydra.launcher
                 )
             else:
-                self._through_hydra(worker, numbers)
-        return {job.name: cause for task, cause in causes.items() for job in tasks[task]}
+                self._through_hydra(worker, numbers, workers)
+        return {
+            job.name: cause
+            for task, cause in causes.items()
+            for number in worker.assigned(task) + worker.assigned(None)
+            for job in groups[number]
+        }
 
     def _seats(self, jobs: Sequence[Job]) -> tuple[int, ...]:
         """Return the GPU of each place for a worker on this machine. On a cluster, the scheduler decides."""
-        trainers = [job.settings.trainer for job in jobs if job.settings.trainer["accelerator"] != "cpu"]
-        if not trainers or self.name in ("submitit_slurm", "ray"):
+        trainers = [job.settings.trainer for job in jobs if gains_from_a_card(job.settings)]
+        if not trainers or self.on_cluster:
             return ()
         chosen = {card for own in trainers for card in named_cards(own.get("devices"))}
         present = range(torch.cuda.device_count())
@@ -88,12 +106,14 @@ class Launcher:
             self.config.sweep.workers_per_gpu or _WORKERS_PER_GPU
         )
 
-    def _most_tasks(self, seats: tuple[int, ...]) -> int | None:
-        """Return how many tasks may share the jobs. Under submitit each one has to import torch anew."""
+    def _most_tasks(self) -> int:
+        if self.name == "joblib":
+            from joblib import effective_n_jobs
+
+            return effective_n_jobs(self.config.hydra.launcher.n_jobs)
         if self.name == "submitit_slurm":
             return self.config.hydra.launcher.array_parallelism
-        cores = os.cpu_count() or 1
-        return {"basic": 1, "submitit_local": min(cores, len(seats) or cores)}.get(self.name)
+        return {"basic": 1, "submitit_local": usable_cores(), "ray": _RAY_TASKS}[self.name]
 
     def _environment(self) -> dict[str, str | None]:
         if not self.name.startswith("submitit"):
@@ -102,17 +122,13 @@ class Launcher:
         local = self.name == "submitit_local" and self.config.hydra.launcher.gpus_per_node != 0
         return ({_VISIBLE: os.environ.get(_VISIBLE)} if local else {}) | dict(self.config.hydra.job.env_set)
 
-    def _through_hydra(self, worker: Worker, tasks: Sequence[int]) -> None:
+    def _through_hydra(self, worker: Worker, tasks: Sequence[int], workers: int) -> None:
         config = self.config.copy()
         with read_write(config.hydra):
             if self.name == "ray":
                 _prepare_ray(config.hydra.launcher.ray)
-            if self.name == "joblib" and worker.seats:
-                from joblib import effective_n_jobs
-
-                config.hydra.launcher.n_jobs = min(
-                    effective_n_jobs(config.hydra.launcher.n_jobs), len(worker.seats)
-                )
+            if self.name == "joblib":
+                config.hydra.launcher.n_jobs = workers
         with hydra_context():
             launcher = Plugins.instance().instantiate_launcher(
                 hydra_context=HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config)),

@@ -1,8 +1,10 @@
 """A sweep's outcomes so far. Workers may be on other machines, so it learns of them from their files."""
 
 import json
+import os
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
@@ -11,15 +13,19 @@ from typing import Any
 from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.splits import Patients
 from ecg2ecg.methods import method_type
+from ecg2ecg.study.hparams_log import HparamsLog
 from ecg2ecg.study.results import JOBS, OUTCOME, cell, read_results, write_results
-from ecg2ecg.study.running.job import Job, Outcome
+from ecg2ecg.study.running.job import Job
+from ecg2ecg.study.running.outcomes import Outcome
 from ecg2ecg.study.running.plan import Row
+from ecg2ecg.study.running.progress import Progress
+from ecg2ecg.study.running.staging import samples_digest
 
-Progress = Callable[[str], None]
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 60.0
 
 
 class Ledger:
-    """Keeps results.csv current.
+    """Keeps results.csv and TensorBoard current.
 
     Attributes:
         folder: Where the table is. While no fit has succeeded, it does not replace one in which some did.
@@ -30,25 +36,29 @@ class Ledger:
         self.folder = out / JOBS / "unsuccessful" if _has_finished_fits(out) else out
         self.rows: list[Row] = []
         self.outcomes: dict[str, Outcome] = {}
-        self.waiting: dict[str, Row] = {}
+        self.waiting: dict[str, list[Row]] = {}  # Copies of a recording share a job.
+        self._values: dict[str, set[str]] = defaultdict(set)  # of each swept key
+        self._configs: dict[int, str] = {}  # the column `config`, by the id of the configuration
+        self._unlogged: deque[Row] = deque()
+        self._board = HparamsLog(out / "tensorboard" / "sweep")
 
     def add(self, rows: Sequence[Row]) -> list[Job]:
         """Return the jobs to launch. One that failed before is tried again, since its cause may have gone."""
         self.rows += rows
-        grid = [row.configuration.cells for row in self.rows]
-        self.varying = [key for key in grid[0] if len({cell(settings[key]) for settings in grid} - {""}) > 1]
-        new = {row.job.name: row for row in rows if row.job and row.job.name not in self.outcomes}
-        self.waiting |= new
-        for name, row in new.items():
-            if row.job and self._accept(name) and self.outcomes[name]["status"] == "failed":
-                row.job.file(self.out).unlink()
-                del self.outcomes[name]
-                self.waiting[name] = row
+        for configuration in {id(row.configuration): row.configuration for row in rows}.values():
+            self._configs[id(configuration)] = json.dumps(configuration.resolved, ensure_ascii=False)
+            for key, value in configuration.cells.items():
+                self._values[key] |= {cell(value)} - {""}
+        for row in rows:
+            if row.job and row.job.name not in self.outcomes:
+                self.waiting.setdefault(row.job.name, []).append(row)
+        new = len(self.waiting)
+        for name in self._arrived():
+            self._accept(name, again_if_failed=True)
+        left = len(self.waiting)
+        self.progress.say(f"{new} fits: {new - left} finished before, {left} to do.")
         self.write()
-        self.progress(
-            f"{len(new)} fits: {len(new) - len(self.waiting)} finished before, {len(self.waiting)} to do."
-        )
-        return [row.job for row in self.waiting.values() if row.job]
+        return [first.job for first, *_ in self.waiting.values() if first.job]
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -56,11 +66,17 @@ class Ledger:
         stop = Event()
 
         def watch() -> None:
-            while not stop.wait(0.5 + len(self.rows) / 200):
+            pause_s = _SHORTEST_PAUSE_S
+            while not stop.wait(pause_s):
                 with suppress(InputError, OSError):  # If it lasts, the final writing raises it.
+                    began = time.monotonic()
                     if self._collect():
                         self.write()
+                    # That takes longer in a larger sweep, and may have a tenth of the time.
+                    pause_s = min(max(10 * (time.monotonic() - began), _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
+                    self.log()
 
+        self.progress.start(len(self.waiting))
         thread = Thread(target=watch, daemon=True)
         thread.start()
         try:
@@ -69,6 +85,7 @@ class Ledger:
             stop.set()
             thread.join()
             self._collect()
+            self.progress.stop()
             self.write()
 
     def wait_for_files(self, names: Collection[str], seconds: float) -> None:
@@ -94,29 +111,43 @@ class Ledger:
             (self.folder / "report.html").unlink()  # It would show the earlier rows.
         write_results(self.folder, settings, (self._cells(row, outcome) for row, outcome in known if outcome))
 
-    def _accept(self, name: str) -> bool:
-        """Take in the outcome of a waiting job, and return whether it has one."""
-        job = self.waiting[name].job
-        if outcome := job and job.outcome(self.out):
-            self.outcomes[name] = {
-                key: outcome[key] for key in (*OUTCOME, "family", "device") if key in outcome
-            } | outcome.get("metrics", {})
-            del self.waiting[name]
-        return bool(outcome)
+    def log(self) -> None:
+        """Give TensorBoard the rows that have succeeded since the last call."""
+        while self._unlogged and (row := self._unlogged.popleft()).job:
+            self._board.add(self._cells(row, self.outcomes[row.job.name]), [*row.configuration.cells])
+
+    def _arrived(self) -> list[str]:
+        """Return the waiting jobs that have a file. One listing is far cheaper than asking for each."""
+        with suppress(FileNotFoundError):
+            names = (file.removesuffix(".json") for file in os.listdir(self.out / JOBS))  # noqa: PTH208
+            return [name for name in names if name in self.waiting]
+        return []
+
+    def _accept(self, name: str, *, again_if_failed: bool = False) -> Row | None:
+        """Take in the outcome of a waiting job, and return its row if it has one."""
+        row = self.waiting[name][0]
+        if not (row.job and (outcome := row.job.outcome(self.out))):
+            return None
+        if again_if_failed and outcome["status"] == "failed":
+            row.job.file(self.out).unlink()
+            return None
+        columns = {key: outcome[key] for key in (*OUTCOME, "family", "device") if key in outcome}
+        self.outcomes[name] = columns | outcome.get("metrics", {})
+        rows = self.waiting.pop(name)
+        self._unlogged += rows if outcome["status"] == "ok" else ()
+        return row
 
     def _collect(self) -> bool:
         """Take in and report the outcomes that have arrived, and return whether there were any."""
-        before = len(self.waiting)
-        for name in [file.stem for file in (self.out / JOBS).glob("*.json") if file.stem in self.waiting]:
-            row = self.waiting[name]
-            if self._accept(name):
-                count = f"{len(self.outcomes)}/{len(self.outcomes) + len(self.waiting)}"
-                self.progress(f"[{count}] {self._line(row, self.outcomes[name])}")
-        return len(self.waiting) < before
+        if taken := [(row, self.outcomes[name]) for name in self._arrived() if (row := self._accept(name))]:
+            failed = sum(outcome["status"] == "failed" for _, outcome in taken)
+            self.progress.advance(len(taken), failed, self._line(*taken[-1]))
+        return bool(taken)
 
     def _line(self, row: Row, outcome: Outcome) -> str:
         settings = row.configuration.cells
-        label = [f"{key}={cell(settings[key])}" for key in self.varying if settings[key] is not None]
+        varying = [key for key, values in self._values.items() if len(values) > 1]
+        label = [f"{key}={cell(settings[key])}" for key in varying if settings[key] is not None]
         if row.job and row.configuration.electrodes.search == "subsets":
             label += row.job.inputs or []
         if row.job and row.job.fold:
@@ -137,7 +168,8 @@ class Ledger:
             "method": options.method,
             "route": {True: "indirect", False: "direct", None: None}[getattr(options, "indirect", None)],
             "job": row.job and row.job.name,
-            "config": json.dumps(configuration.resolved, ensure_ascii=False),
+            "signal": row.job and samples_digest(row.job.signal),
+            "config": self._configs[id(configuration)],
         }
         if row.job and row.job.fold:
             cells["fold"] = row.job.fold

@@ -9,11 +9,13 @@ from typing import NamedTuple
 from ecg2ecg.dsp.channels import default_targets
 from ecg2ecg.errors import warn
 from ecg2ecg.evaluation.splits import AnySplit, Folds, LeaveOneOut, Patients
-from ecg2ecg.settings.code_digest import code_digest
+from ecg2ecg.reuse import reusing
+from ecg2ecg.settings.code_digest import digest_of_names
 from ecg2ecg.settings.schema import MIN_GAP_S
 from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.electrodes import Electrodes, Lacking, require
-from ecg2ecg.study.running.job import Job, Outcome, captured_outcome
+from ecg2ecg.study.running.job import Job, recipe_digest
+from ecg2ecg.study.running.outcomes import Outcome, captured_outcome
 from ecg2ecg.study.running.staging import stage
 from ecg2ecg.study.space.configuration import Configuration
 
@@ -58,18 +60,39 @@ class Planner:
     _pools: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def rows(self, cohort: Sequence[CohortEntry], configurations: Sequence[Configuration]) -> Iterator[Row]:
+        recipes = [(one, self._job_without_signal(one)) for one in configurations]
+        limits_s = {configuration.split.limit_s for configuration in configurations}
         for entry in cohort:
-            self._stage(entry, {configuration.split.limit_s for configuration in configurations})
+            self._stage(entry, limits_s)
         for entry in cohort:
-            for configuration in configurations:
-                outcome = self._read[id(entry), configuration.split.limit_s].outcome
-                if outcome["status"] == "ok":
-                    with captured_outcome() as outcome:
-                        jobs = self._jobs(entry, configuration, cohort)
-                if outcome["status"] == "ok":
-                    yield from (Row(entry, configuration, job) for job in jobs)
-                else:
-                    yield Row(entry, configuration, None, outcome)
+            with reusing():
+                rows = [row for each in recipes for row in self._rows(entry, *each, cohort)]
+            yield from rows
+
+    def _rows(
+        self, entry: CohortEntry, configuration: Configuration, job: Job, cohort: Sequence[CohortEntry]
+    ) -> list[Row]:
+        outcome = self._read[id(entry), configuration.split.limit_s].outcome
+        if outcome["status"] == "ok":
+            with captured_outcome() as outcome:
+                jobs = self._jobs(entry, configuration, job, cohort)
+                return [Row(entry, configuration, own) for own in jobs]
+        return [Row(entry, configuration, None, outcome)]
+
+    def _job_without_signal(self, configuration: Configuration) -> Job:
+        settings = replace(configuration.settings, split=self._with_common_span(configuration.split))
+        return Job(
+            "",
+            settings,
+            recipe_digest(settings),
+            configuration.electrodes.names or self.inputs,
+            self.targets,
+            init=self.init.get(settings.model.name),
+            metrics=self.metrics,
+            metrics_code=digest_of_names(self.metrics),
+            objective=self.objective,
+            keep=self.keep_models,
+        )
 
     def _stage(self, entry: CohortEntry, limits_s: set[float | None]) -> None:
         if not (new := [limit_s for limit_s in limits_s if (id(entry), limit_s) not in self._read]):
@@ -87,25 +110,13 @@ class Planner:
             self._read[id(entry), limit_s] = _Read(taken, *staged)
 
     def _jobs(
-        self, entry: CohortEntry, configuration: Configuration, cohort: Sequence[CohortEntry]
+        self, entry: CohortEntry, configuration: Configuration, job: Job, cohort: Sequence[CohortEntry]
     ) -> list[Job]:
-        split = self._with_common_span(configuration.split)
-        settings = replace(configuration.settings, split=split)
-        electrodes = replace(configuration.electrodes, names=configuration.electrodes.names or self.inputs)
+        split, electrodes = configuration.split, replace(configuration.electrodes, names=job.inputs)
         read = self._read[id(entry), split.limit_s]
         needed = [*(electrodes.names or []), *(self.targets or [])]
         require(needed, read.names, "It lacks {}.")
-        job = Job(
-            read.signal,
-            settings,
-            code_digest(settings, self.metrics),
-            electrodes.names,
-            self.targets,
-            init=self.init.get(settings.model.name),
-            metrics=self.metrics,
-            objective=self.objective,
-            keep=self.keep_models,
-        )
+        job = replace(job, signal=read.signal)
         if isinstance(split, LeaveOneOut | Patients):
             if not (others := self._others(entry, cohort, split, needed)):
                 own = f"Patient {entry.patient} has no other recording to fit on."

@@ -3,7 +3,7 @@
 import os
 import pickle
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 @dataclass(frozen=True)
 class Worker:
-    """Does the jobs of a numbered task.
+    """Does the groups of jobs that a numbered task was given, and then any that no other task has taken.
 
     Attributes:
         tasks: The folder of the tasks' files, which is new for each sweep.
@@ -39,15 +39,21 @@ class Worker:
         for name, value in self.environment.items():
             os.environ.pop(name, None)
             os.environ.update({} if value is None else {name: value})
-        card = _seat(self.tasks, self.seats)[0]
-        with chdir(self.folder if self.folder.is_dir() else self.out):
-            for job in pickle.loads(self._file(task).read_bytes()):
-                if job.outcome(self.out) is None:  # Slurm runs a task again after a timeout or preemption.
-                    job.run(self.tasks.parent, self.out, card)
+        from ecg2ecg.study.running.groups import run_jobs
 
-    def assign(self, task: int, jobs: Sequence[Any]) -> None:
-        self.tasks.mkdir(parents=True, exist_ok=True)
-        self._file(task).write_bytes(pickle.dumps(jobs))
+        # Slurm runs a task again after a timeout or preemption, and then some of its jobs are done.
+        jobs = (job for group in self._groups(task) for job in group if job.outcome(self.out) is None)
+        with chdir(self.folder if self.folder.is_dir() else self.out):
+            run_jobs(jobs, self.tasks.parent, self.out, self.seats, lambda: _seat(self.tasks, self.seats)[0])
+
+    def assign(self, task: int | None, number: int, group: Sequence[Any]) -> None:
+        """Give the group with this number to a task, or with None to whichever is free first."""
+        self._folder(task).mkdir(parents=True, exist_ok=True)
+        (self._folder(task) / str(number)).write_bytes(pickle.dumps(group))
+
+    def assigned(self, task: int | None) -> list[int]:
+        """Return the numbers of the groups that a task has been given, or has taken."""
+        return sorted(int(file.name) for file in self._folder(task).glob("*"))
 
     def checkpoint(self, task: int) -> Any:
         """submitit asks what to queue again."""
@@ -55,8 +61,20 @@ class Worker:
 
         return DelayedSubmission(self, task)
 
-    def _file(self, task: int) -> Path:
-        return self.tasks / str(task)
+    def _groups(self, task: int) -> Iterator[Sequence[Any]]:
+        own, waiting = self._folder(task), self._folder(None)
+        own.mkdir(exist_ok=True)
+        for number in self.assigned(task):
+            yield pickle.loads((own / str(number)).read_bytes())
+        for number in self.assigned(None):
+            try:
+                taken = (waiting / str(number)).rename(own / str(number))
+            except FileNotFoundError:  # Another task was quicker.
+                continue
+            yield pickle.loads(taken.read_bytes())
+
+    def _folder(self, task: int | None) -> Path:
+        return self.tasks / ("waiting" if task is None else str(task))
 
 
 @cache
@@ -82,4 +100,4 @@ def _seat(tasks: Path, seats: tuple[int, ...]) -> tuple[int | None, FileLock | N
         with suppress(Timeout):
             lock.acquire()
             return card, lock
-    return seats[0] if seats else None, None
+    return None, None

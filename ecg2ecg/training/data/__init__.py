@@ -1,15 +1,14 @@
 """One patient's signal: read, examined and filtered once, for any number of models."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import torch
-from lightning import LightningDataModule
-from torch.utils.data import DataLoader
+from torch import Tensor
 
 from ecg2ecg.dsp.implant import Emulated, stored_names
 from ecg2ecg.dsp.lag import warn_if_out_of_step
@@ -24,6 +23,7 @@ from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import FittedSpan
 from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR, Passband
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
@@ -38,23 +38,8 @@ _GAP_MARGIN_S = 0.25
 Recordings = Source | Sequence[Source] | Mapping[str, Source]
 
 
-class PatientData(LightningDataModule):
-    """The inputs and targets of one recording, or of several.
-
-    What a batch is depends on the model, so the loaders serve the module that the Trainer is fitting,
-    or else the last one that was built on this data.
-
-    Args:
-        recording: Several may differ in rate and in the order of their channels. The keys of a dict
-            name them in messages.
-        inputs: By default, the usable intracardiac channels.
-        targets: By default, the surface leads that are not inputs.
-        ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
-        start, stop: The span of each recording to use, in seconds.
-        implant: The description of a device, as a path or a dict. The inputs become what it would store.
-        patients: The patient of each recording. If they are several, whole patients are held back, so that
-            the expected correlation is that of a new patient.
-    """
+class TrainingSignal:
+    """The inputs and targets of one recording, or of several. `PatientData` describes its arguments."""
 
     @single_precision()
     def __init__(
@@ -122,21 +107,7 @@ class PatientData(LightningDataModule):
         self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.sources]
         self.spans = [FittedSpan(span.start, span.stop, span.fingerprints[0]) for span in self.learned]
         self.beat_times = self._find_beats() if self.simultaneous else np.empty(0)
-        self.latest_module: Any = None
-
-    def train_dataloader(self) -> DataLoader:
-        return self._module().training_loader()
-
-    def val_dataloader(self) -> DataLoader | list:
-        return self._module().validation_loader()
-
-    def test_dataloader(self) -> DataLoader:
-        """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
-        readers = [partial(source.take, first, last) for source, first, last in self.sources]
-        return loader(readers.__getitem__, range(len(readers)))
-
-    def predict_dataloader(self) -> DataLoader:
-        return self.test_dataloader()
+        self._prepared: dict[tuple, tuple[FrontEnd, Tensor, Examples]] = {}
 
     @cached_property
     def digest(self) -> str:
@@ -150,7 +121,16 @@ class PatientData(LightningDataModule):
 
     @torch.no_grad()
     def examples(self, pipeline: Pipeline) -> Examples:
-        """Fit the pipeline's front end to the inputs, and run it."""
+        """Fit the pipeline's front end to the inputs, and run it. Each kind of front end runs only once."""
+        kind = pipeline.blueprint.frontend, pipeline.blueprint.bandwidth_hz, pipeline.blueprint.band
+        if kind not in self._prepared:
+            pipeline.fit_frontend(self.egm)
+            self._prepared[kind] = pipeline.frontend, pipeline.level, self._examples(pipeline)
+        pipeline.frontend, pipeline.level, examples = self._prepared[kind]
+        pipeline.limb_map.copy_(torch.from_numpy(self.limb_map))
+        return examples
+
+    def _examples(self, pipeline: Pipeline) -> Examples:
         egm, rate = self.egm, pipeline.band.rate
         first, count = grid_span(egm, rate)
         usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S, rate)
@@ -167,8 +147,6 @@ class PatientData(LightningDataModule):
                 "Leave out the channels with gaps, or choose another span."
             )
         beats = np.rint(self.beat_times * rate) - first
-        pipeline.fit_frontend(egm)
-        pipeline.limb_map.copy_(torch.from_numpy(self.limb_map))
         return Examples(
             pipeline.read(egm),
             torch.from_numpy(np.nan_to_num(ecg)).float(),
@@ -180,13 +158,6 @@ class PatientData(LightningDataModule):
             self.simultaneous,
             rate,
         )
-
-    def _module(self) -> Any:
-        module = self.trainer.lightning_module if self.trainer else self.latest_module
-        own = getattr(module, "data", None)
-        if own is not self and getattr(own, "digest", None) != self.digest:
-            raise InputError("The module was not built on this data. Build it with lightning_module(data).")
-        return module
 
     def _find_beats(self) -> np.ndarray:
         egm, measured = self.egm, self.reference
@@ -202,25 +173,6 @@ class PatientData(LightningDataModule):
                 "The model and its score will be rough; 20 beats or more are better."
             )
         return times
-
-
-def loader(batch: Callable[[int], Any], numbers: Any) -> DataLoader:
-    """Return a loader of `batch(n)` for each n of `numbers`, which leaves the global generator alone."""
-    return DataLoader(
-        _Batches(batch), batch_size=None, sampler=numbers, collate_fn=_unchanged, generator=torch.Generator()
-    )
-
-
-class _Batches(torch.utils.data.Dataset):
-    def __init__(self, batch: Callable[[int], Any]) -> None:
-        self.batch = batch
-
-    def __getitem__(self, number: int) -> Any:
-        return self.batch(number)
-
-
-def _unchanged(batch: Any) -> Any:
-    return batch
 
 
 def _labelled(recording: Recordings) -> dict[str, Source]:

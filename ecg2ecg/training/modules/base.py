@@ -1,8 +1,7 @@
 """What every LightningModule shares: its networks, its validation, its limits, and the way to a Model."""
 
 from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, ClassVar
 
 import torch
@@ -14,7 +13,6 @@ from torch.utils.data import DataLoader
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.scores import evaluate
 from ecg2ecg.leads import follows_from
-from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.model import Model
@@ -24,35 +22,31 @@ from ecg2ecg.settings import FitSettings
 from ecg2ecg.settings.keywords import settings_from_keywords
 from ecg2ecg.settings.model_keys import unread
 from ecg2ecg.settings.stored import restored_settings, storable_settings
-from ecg2ecg.torch_state import building, single_precision
-from ecg2ecg.training.assessment import Fit, Trained, assess
+from ecg2ecg.torch_state import building
+from ecg2ecg.training.assessment import assess
 from ecg2ecg.training.batch import Batch
-from ecg2ecg.training.data import PatientData, loader
 from ecg2ecg.training.data.crops import Windows
-from ecg2ecg.training.data.holdout import early_and_late, into_blocks, with_context
-from ecg2ecg.training.data.pooling import across_patients
-from ecg2ecg.training.warm_start import check_start
+from ecg2ecg.training.data.holdout import with_context
+from ecg2ecg.training.modules.patient_data import PatientData, loader
+from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.user_code import parameters
 
 _UNSET_EPOCHS = (None, -1, 1000)  # Lightning puts the last in place of the first.
+_LONGEST_PIECE = 64_000  # samples: cuDNN takes 65,535, and a network's stride may add some
 
 
 class PatientModule(LightningModule):
     """Trains one method on one patient, and logs `train_loss`, `val_loss` and `val_r`.
 
-    Validation is on signal that the judged network never learns. An ensemble holds back a block from
-    each member. Any other method learns all the signal, beside a twin that holds back the last 30 %.
-
-    Only these are submodules. The front end is fixed by the data, so it stays on the CPU in float32.
+    Only the method and its twin are submodules. The front end is fixed by the data, so it stays on the CPU
+    in float32.
 
     Attributes:
-        train_sets: What the method learns from, and then what its twin does.
-        learned: The spans that it learns from, and those that the model of a warm start learned.
+        pending: The fit that it trains, which says what is learned and what is held back for validation.
         default_steps: The most steps that it takes, where the Trainer sets no limit.
     """
 
     default_steps = 1
-    trained_on = "cpu"
     solver: ClassVar[str]
 
     def __init__(
@@ -69,47 +63,27 @@ class PatientModule(LightningModule):
             settings = settings_from_keywords(init, settings.to_dict() if settings else None, **keywords)
         if settings.model.solver != self.solver:
             raise unread("module", {"name": settings.model.name}, type(settings.model))
-        if init:
-            check_start(init, data, settings)
-        self.learned = [*data.learned, *(init.assessment.learned_spans if init else ())]
+        self.pending = pending = PendingFit(data, settings, init)
         self.data, self.settings, self.batches_done = data, settings, 0
+        self.methods, self.examples = nn.ModuleList(pending.methods), pending.examples
+        self.division = pending.division
         self._unlogged: list[Tensor] = []
-        blueprint = settings.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
         with building(settings.seed):
-            pipeline = Pipeline(blueprint)
-            method, examples = pipeline.method, data.examples(pipeline)
-            if method.needs_simultaneous_ecg and not data.simultaneous:
-                raise InputError(
-                    f"model={settings.model.name} needs a simultaneous ECG. Use model=event_nlms."
-                )
-            self.methods, self.train_sets = nn.ModuleList([method]), [examples]
-            if isinstance(method, Ensemble) and method.options.members > 1:
-                self.division = into_blocks(examples, method, method.options.members, data.patients)
-            else:
-                self.division = early_and_late(examples, method, data.patients)
-                if data.simultaneous:
-                    self.methods.append(deepcopy(method))
-                    self.train_sets.append(replace(examples, usable=self.division.learned[0]))
-            self.examples, self._pipelines = examples, [pipeline]  # In a list, torch does not adopt it.
-            self.prepare(init.synthesizer.pipeline.method if init else None)
+            self.prepare()
         self.scored_rows = [
             row for row, lead in enumerate(data.targets) if not follows_from(data.inputs, lead)
         ]
         data.latest_module = self
 
-    def prepare(self, earlier: Method | None) -> None:
-        """Give the networks their scales and their starting weights, and cut out the validation batch."""
-        for method, train_set in zip(self.trained_methods, self.train_sets, strict=True):
-            method.prepare(train_set)
-            if earlier:
-                method.start_from(earlier)
+    def prepare(self) -> None:
+        """Make what the solver needs besides the networks. Here that is the validation batch."""
         held_back = self.division.held_back
         windows = Windows(self.examples, self.scaled(self.examples.inputs.features, -1)[None])
         self.validation_batch = windows(with_context(held_back, self.trained_methods[-1]).T[None], held_back)
 
     @property
     def pipeline(self) -> Pipeline:
-        return self._pipelines[0]
+        return self.pending.pipeline
 
     @property
     def trained_methods(self) -> list[Any]:
@@ -144,7 +118,10 @@ class PatientModule(LightningModule):
         if self.trainer.world_size > 1:
             raise InputError("One patient's fit is too small to share among devices. Use devices=1.")
         device = self.trainer.strategy.root_device
-        self.trained_on = str(device) if stage == "fit" else self.trained_on
+        if device.type == "mps" and self.solver != "gradient":
+            raise InputError("Apple's GPUs lack float64, which this solver needs. Use accelerator='cpu'.")
+        if stage == "fit":
+            self.pending.device = str(device)
         if self.data.simultaneous:
             self.lead_scale = self.examples.lead_scale().to(device)
             self.limb_map = self.pipeline.limb_map.to(device)
@@ -165,7 +142,19 @@ class PatientModule(LightningModule):
             self._unlogged.clear()
 
     def validation_step(self, batch: Batch, index: int) -> None:
-        self.log_validation(self(batch.features), batch)
+        self.log_validation(self._in_pieces(batch.features), batch)
+
+    def _in_pieces(self, features: Tensor) -> Tensor:
+        """Return `forward`, run on overlapping pieces that cuDNN's recurrent layers accept."""
+        if (samples := features.shape[-1]) <= _LONGEST_PIECE:
+            return self(features)
+        past, ahead = self.pipeline.method.past, max(self.pipeline.method.ahead, 0)
+        step, pieces = _LONGEST_PIECE - past - ahead, []
+        for first in range(0, samples, step):
+            context = min(first, past)
+            outputs = self(features[..., first - context : first + step + ahead])
+            pieces.append(outputs[..., context : context + step])
+        return torch.cat(pieces, dim=-1)
 
     def log_validation(self, outputs: Tensor, batch: Batch) -> None:
         """Log `val_loss` and `val_r` over the held-back samples of all the networks, laid end to end."""
@@ -220,7 +209,7 @@ class PatientModule(LightningModule):
         return [_StepLimit()]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        learned = [asdict(span) for span in self.learned]
+        learned = [asdict(span) for span in self.pending.learned]
         checkpoint["ecg2ecg"] = {
             "settings": storable_settings(self.settings),
             "learned": learned,
@@ -253,12 +242,12 @@ class PatientModule(LightningModule):
         own = {"map_location", "hparams_file", "strict", "weights_only", *parameters(cls)}
         changes = {key: keywords.pop(key) for key in [*keywords] if key not in own}
         settings = restored_settings(stored["settings"], changes)
-        from ecg2ecg.training.fitting import module_class  # It imports this module.
+        from ecg2ecg.training.modules.choice import module_class  # It imports this module.
 
         kind = cls if cls.solver == settings.model.solver else module_class(settings)
         load = super(PatientModule, kind).load_from_checkpoint
         module = load(checkpoint_path, *arguments, data=data, settings=settings, **keywords)
-        module.learned = [LearnedSpan.from_dict(span) for span in stored["learned"]]
+        module.pending.learned = [LearnedSpan.from_dict(span) for span in stored["learned"]]
         return module
 
     def get_extra_state(self) -> Tensor:
@@ -269,24 +258,9 @@ class PatientModule(LightningModule):
 
     def to_model(self) -> Model:
         """Return the model of the present weights, with its verdict, band and flags. Training may go on."""
-        return self.assessed().model
-
-    @single_precision()
-    def assessed(self) -> Fit:
         if not self.batches_done:
             raise InputError("The module has not been trained. Call trainer.fit(module, data) first.")
-        pipelines = []
-        for method, train_set in zip(self.trained_methods, self.train_sets, strict=True):
-            pipeline = deepcopy(self.pipeline, {id(self.pipeline.method): deepcopy(method).cpu().float()})
-            pipeline.eval().zero_grad()
-            pipeline.method.finish(train_set)
-            pipelines.append(pipeline)
-        trained = Trained(pipelines[0], pipelines[-1], self.division.held_back)
-        fit = assess(trained, self.examples, self.data)
-        assessment = replace(fit.model.assessment, learned=tuple(dict.fromkeys(self.learned)))
-        if self.data.pooled and fit.held_out:
-            assessment = across_patients(assessment, self.data.patients, len(fit.held_out.beats))
-        return fit._replace(model=replace(fit.model, assessment=assessment), device=self.trained_on)
+        return assess(self.pending).model
 
 
 class _StepLimit(Callback):

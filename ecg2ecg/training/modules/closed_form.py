@@ -11,15 +11,15 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples, Inputs, Method
 from ecg2ecg.solvers.optimizers import Solution
 from ecg2ecg.torch_state import single_precision
-from ecg2ecg.training.data import loader
 from ecg2ecg.training.data.crops import Windows
 from ecg2ecg.training.modules.base import PatientModule
+from ecg2ecg.training.modules.patient_data import loader
 
 
 class ClosedForm(PatientModule):
     solver = "closed_form"
 
-    def prepare(self, earlier: Method | None) -> None:
+    def prepare(self) -> None:
         self.automatic_optimization = False
 
     def setup(self, stage: str) -> None:
@@ -31,7 +31,7 @@ class ClosedForm(PatientModule):
             )
 
     def training_loader(self) -> DataLoader:
-        return loader(lambda _: self.train_sets, range(1))
+        return loader(lambda _: self.pending.train_sets, range(1))
 
     def validation_loader(self) -> DataLoader | list:
         if not self.data.simultaneous:

@@ -11,15 +11,14 @@ from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torch.utils.data import DataLoader
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.methods.tdnn import TimeDelay
 from ecg2ecg.settings.build import build, build_function, factory
 from ecg2ecg.torch_state import forked, generator
 from ecg2ecg.training.batch import Batch
-from ecg2ecg.training.data import loader
 from ecg2ecg.training.data.crops import Crops, Windows
 from ecg2ecg.training.modules.base import PatientModule
+from ecg2ecg.training.modules.patient_data import loader
 from ecg2ecg.user_code import takes
 
 EPOCH = 25  # batches between two validations
@@ -36,18 +35,16 @@ class GradientModule(PatientModule):
 
     solver = "gradient"
 
-    def prepare(self, earlier: Method | None) -> None:
-        super().prepare(earlier)
+    def prepare(self) -> None:
+        super().prepare()
         settings, options, examples = self.settings, self.settings.model, self.examples
         assert isinstance(options, GradientOptions) and settings.loss
         by_length = _STEPS_PER_S * int(examples.usable.sum()) // examples.rate
         self.default_steps = options.steps or min(max(by_length, _FEWEST_STEPS), _MOST_STEPS)
         self.loss = build_function(settings.loss, "loss")
         self._loss_takes_batch = takes(self.loss, "batch")
-        twinned = len(self.methods) > 1
-        self.crop_masks = (
-            torch.stack([one.usable for one in self.train_sets]) if twinned else self.division.learned
-        )
+        learned = [train_set.usable for train_set in self.pending.train_sets]
+        self.crop_masks = torch.stack(learned) if len(learned) > 1 else self.division.learned
         augment = build_function(settings.augment, "augment") if settings.augment else None
         if setup := getattr(augment, "setup", None):
             setup(self)

@@ -2,31 +2,24 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods.method import Method
 from ecg2ecg.solvers.optimizers import BayesianLevenbergMarquardt
-from ecg2ecg.training.data import loader
 from ecg2ecg.training.modules.base import PatientModule
-
-_LOGGED = ("alpha", "beta", "gamma", "error")
+from ecg2ecg.training.modules.patient_data import loader
+from ecg2ecg.training.solving import evidence_of, training_sets
 
 
 class LevenbergMarquardt(PatientModule):
     solver = "levenberg_marquardt"
 
-    def prepare(self, earlier: Method | None) -> None:
-        super().prepare(earlier)
+    def prepare(self) -> None:
+        super().prepare()
         self.automatic_optimization = False
-        self.options = options = self.trained_methods[0].options
-        self.default_steps = options.iterations
-        self.samples = [
-            method.samples(train_set, options.max_samples)
-            for method, train_set in zip(self.trained_methods, self.train_sets, strict=True)
-        ]
+        self.options = self.trained_methods[0].options
+        self.default_steps, self.samples = self.options.iterations, training_sets(self.pending)
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -49,15 +42,8 @@ class LevenbergMarquardt(PatientModule):
         search = optimizer.optimizer.search
         self.trainer.should_stop |= not len(search.active)
 
-        values = torch.stack([getattr(search, quantity)[search.groups[0]] for quantity in _LOGGED]).float()
-        names = ("PC1", "PC2", "PC3") if self.options.indirect else self.data.targets
-        evidence = {
-            f"{quantity}/{name}": value
-            for quantity, row in zip(_LOGGED, values, strict=True)
-            for name, value in zip(names, row, strict=False)
-        }
-        loss = values[-1].mean() / len(samples[0][0])
-        self.log_training(loss)
+        evidence = evidence_of(self.pending, search, search.groups[0])
+        self.log_training(search.error[search.groups[0]].float().mean() / len(samples[0][0]))
         # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
         self.trainer.callback_metrics.update(evidence)
         for logger in self.loggers:

@@ -1,0 +1,60 @@
+"""A fit that is yet to be trained, whether by a Trainer or together with others."""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+from ecg2ecg.errors import InputError
+from ecg2ecg.methods.parts.ensemble import Ensemble
+from ecg2ecg.model.model import Model
+from ecg2ecg.model.pipeline import Pipeline
+from ecg2ecg.settings.schema import FitSettings
+from ecg2ecg.torch_state import building, generator, single_precision
+from ecg2ecg.training.data import TrainingSignal
+from ecg2ecg.training.data.holdout import early_and_late, into_blocks
+from ecg2ecg.training.warm_start import check_start
+
+
+class PendingFit:
+    """Holds a method at its starting weights, with the signal that it learns and the signal that judges it.
+
+    It is judged on signal that the judged network never learns. An ensemble holds back a block from
+    each member. Any other method learns all the signal, beside a twin that holds back the last 30 %.
+
+    Attributes:
+        methods: The method, and then its twin if it has one.
+        train_sets: What each of those learns from.
+        learned: The spans that it learns from, and those that the model of a warm start learned.
+        device, logged: Where it was trained, and the last value of all that was logged meanwhile.
+    """
+
+    @single_precision()
+    def __init__(self, data: TrainingSignal, settings: FitSettings, init: Model | None = None) -> None:
+        if init:
+            check_start(init, data, settings)
+        self.data, self.settings, self.device = data, settings, "cpu"
+        self.learned = [*data.learned, *(init.assessment.learned_spans if init else ())]
+        self.logged: dict[str, float] = {}
+        blueprint = settings.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
+        seeded = generator(settings.seed)
+        with building(settings.seed, seeded):
+            self.pipeline = Pipeline(blueprint)
+        self.examples = examples = data.examples(self.pipeline)
+        method = self.pipeline.method
+        if method.needs_simultaneous_ecg and not data.simultaneous:
+            raise InputError(f"model={settings.model.name} needs a simultaneous ECG. Use model=event_nlms.")
+        self.methods: list[Any] = [method]
+        self.train_sets = [examples]
+        if isinstance(method, Ensemble) and method.options.members > 1:
+            self.division = into_blocks(examples, method, method.options.members, data.patients)
+        else:
+            self.division = early_and_late(examples, method, data.patients)
+            if data.simultaneous:
+                self.methods.append(deepcopy(method))
+                self.train_sets.append(replace(examples, usable=self.division.learned[0]))
+        if settings.model.solver != "closed_form":  # For a closed form, preparing is the whole training.
+            with building(settings.seed, seeded):
+                for method, train_set in zip(self.methods, self.train_sets, strict=True):
+                    method.prepare(train_set)
+                    if init:
+                        method.start_from(init.synthesizer.pipeline.method)
