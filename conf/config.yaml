@@ -4,6 +4,7 @@ defaults:
   - band: monitor
   - frontend: null
   - model: tcn
+  - preset: null
   - loss: null
   - optimizer: null
   - scheduler: null

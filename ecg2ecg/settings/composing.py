@@ -31,6 +31,7 @@ from ecg2ecg.settings.model_keys import (
     Network,
     UnreadSetting,
     aliases,
+    key_of,
     network_class,
     options_class,
     unread,
@@ -41,6 +42,9 @@ from ecg2ecg.user_code import suggestion
 # The groups that only training by gradient reads, with their default choices.
 GRADIENT_GROUPS = {"optimizer": "adamw", "loss": "huber", "scheduler": "warmup_linear", "augment": "remix"}
 GRADIENT_ONLY = (*GRADIENT_GROUPS, "module")
+# The defaults under preset=plain: of those groups, and of an ensemble's keys.
+_PLAIN_GROUPS = {"loss": "mse", "augment": None}
+_PLAIN_KEYS = {"members": 1, "correction": False}
 _CHECKED_BY_SIGNATURE = ("trainer", "callbacks", "logger", *GRADIENT_GROUPS)
 
 
@@ -144,14 +148,18 @@ def compose_groups(
 def _kept(earlier: Mapping[str, Any], anew: set[str], tree: Tree, network: Network | None) -> Tree:
     """Return an earlier run's settings, without the groups that are chosen anew and what belongs to those."""
     dropped = anew | ({"frontend", *GRADIENT_ONLY} if "model" in anew else set())
+    is_made_plain = "preset" in anew and tree.get("preset")
+    dropped |= {*_PLAIN_GROUPS} if is_made_plain else set()
     kept = {group: value for group, value in earlier.items() if group not in dropped}
     if "model" not in kept:
         return kept
+    network = network_class(kept["model"], network)
     stale = [
         name
-        for name, alias in aliases(network_class(kept["model"], network)).items()
-        if alias.group in anew and (alias.group == "augment" or earlier.get("optimizer"))
+        for name, alias in aliases(network).items()
+        if alias.group in dropped and (alias.group == "augment" or earlier.get("optimizer"))
     ]
+    stale += [key_of(name, network) for name in _PLAIN_KEYS if is_made_plain]
     if "optimizer" in anew and "method" in kept["model"]:  # The solver may be another, with other keys.
         kind = options_class(tree | kept)
         read = [key.name for key in fields(kind)] + [*aliases(None)] * (kind.solver == "gradient")
@@ -162,12 +170,16 @@ def _kept(earlier: Mapping[str, Any], anew: set[str], tree: Tree, network: Netwo
 
 
 def _add_defaults(tree: Tree, network: Network | None) -> None:
-    kind, defaults = options_class(tree), {"frontend": "wideband" if network else "lowpass"}
+    kind = options_class(tree)
+    defaults: dict[str, str | None] = {"frontend": "wideband" if network else "lowpass"}
     if kind.solver == "gradient":
-        defaults |= GRADIENT_GROUPS
+        defaults |= GRADIENT_GROUPS | (_PLAIN_GROUPS if tree.get("preset") else {})
         tree.setdefault("module", None)
         if not issubclass(kind, EnsembleOptions):
             tree.setdefault("augment", None)
+        elif tree.get("preset"):
+            plain = {key_of(name, network): value for name, value in _PLAIN_KEYS.items()}
+            tree["model"] = tree["model"] | plain | tree["model"]
     elif idle := [key for key in ("loss", "scheduler", "augment", "module") if tree.get(key) is not None]:
         raise unread(idle[0], tree["model"], kind)
     tree |= {group: load_choice(group, defaults[group]) for group in defaults if group not in tree}

@@ -50,7 +50,11 @@ def settings_from_keywords(
 
     # These groups are younger than some networks whose constructors have their names.
     constructor = network or (network_class({"_target_": model}) if is_dotted(str(model)) else None)
-    taken = {"augment", "band", "module"} & parameters(constructor, skip=2).keys() if constructor else set()
+    taken = (
+        {"augment", "band", "module", "preset"} & parameters(constructor, skip=2).keys()
+        if constructor
+        else set()
+    )
     module = None if "module" in taken else keywords.pop("module", None)
     groups = {
         key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in {*_FOR_COMMANDS, *taken}

@@ -76,6 +76,7 @@ class FitSettings:
         module: A subclass of `GradientModule`, or its name. Like the four groups before it, only training by
             gradient reads it.
         callbacks, logger: By name, each a `Target` or the object itself.
+        preset: "plain" leaves out the clamps and the gain. The other settings hold the rest of its effect.
     """
 
     seed: int
@@ -91,6 +92,7 @@ class FitSettings:
     callbacks: dict[str, Any] = field(default_factory=dict)
     logger: dict[str, Any] = field(default_factory=dict)
     band: Passband = MONITOR
+    preset: str | None = None
 
     @classmethod
     def from_dict(cls, tree: Tree, given: Network | None = None) -> "FitSettings":
@@ -99,6 +101,8 @@ class FitSettings:
             raise InputError(f"There is no setting {idle[0]}, so nothing would read it. Leave it out.")
         if type(seed := tree["seed"]) is not int or not 0 <= seed < 2**63:
             raise InputError(f"seed is {seed!r}. Choose a whole number, 0 or more.")
+        if tree.get("preset") not in (None, "plain"):
+            raise InputError(f"There is no preset {tree['preset']!r}. Choose plain, or leave it out.")
         network = network_class(tree["model"], given)
         options = _options(tree, network, given)
         if options.solver != "gradient" and (
@@ -120,6 +124,7 @@ class FitSettings:
             callbacks=_named_targets(tree.get("callbacks") or {}, "callbacks"),
             logger=_named_targets(tree.get("logger") or {}, "logger"),
             band=band,
+            preset=tree.get("preset"),
         )
 
     def to_dict(self) -> Tree:
