@@ -26,9 +26,11 @@ def factory(target: Target, key: str, **offered: Any) -> partial:
     arguments = {name: value for name, value in target.items() if name not in _HYDRAS_KEYS}
     if arguments:
         check_arguments(found, arguments, key)
-        for name in target_names(arguments):
+    if inner := list(target_names(arguments)):
+        for name in inner:
             find(name)  # This imports it. Hydra would not look in the working folder.
-    make = partial(found, **instantiate(arguments, _convert_="all"))
+        arguments = instantiate(arguments, _convert_="all")
+    make = partial(found, **arguments)
     wanted = offered.keys() & parameters(make.func).keys() - make.keywords.keys() if offered else ()
     return partial(make, **{name: offered[name] for name in wanted})
 

@@ -5,6 +5,7 @@ the experiment file, and the overrides. A key such as `model.learning_rate` is a
 another group. Only that group stores the value, and only this module translates the alias.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
@@ -61,15 +62,27 @@ class Draft:
 
     def with_values(self, values: Iterable[tuple[str, Any]], *, resolve: bool = True) -> Tree:
         """Return the settings with each `group.key` set. With a leading +, the key may be new."""
-        stored = self._under_stored_keys(values)
+        tree: Any = deepcopy(self.tree)
+        nested = {}
+        for key, value in self._under_stored_keys(values).items():
+            group, _, name = key.partition(".")
+            if value is None and key in self.aliases.values():  # Its own default then holds.
+                tree[group].pop(name, None)
+            elif name and not name.isidentifier():
+                nested[key] = value
+            else:
+                (tree[group] if name else tree)[name or group] = value
+        for alias, key in self.aliases.items() if resolve else ():
+            (group, name), own = key.split("."), alias.removeprefix("model.")
+            if own in tree["model"]:
+                tree["model"][own] = (tree[group] or {}).get(name)
+        if not nested and not re.search(r"\$\{|\?\?\?", repr(tree)):
+            return tree  # OmegaConf has nothing to resolve, and would take longer than a small fit.
         try:
-            config = OmegaConf.create(self.tree)
-            for key, value in stored.items():
-                if value is None and key in self.aliases.values():  # Its own default then holds.
-                    config[key.partition(".")[0]].pop(key.partition(".")[2], None)
-                else:
-                    OmegaConf.update(config, key, value, merge=False)
-            tree: Any = OmegaConf.to_container(config, resolve=resolve, throw_on_missing=resolve)
+            config = OmegaConf.create(tree)
+            for key, value in nested.items():
+                OmegaConf.update(config, key, value, merge=False)
+            tree = OmegaConf.to_container(config, resolve=resolve, throw_on_missing=resolve)
         except (OmegaConfBaseException, ValueError, TypeError) as error:
             key, cause = getattr(error, "full_key", None) or "A setting", str(error).splitlines()[0]
             raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error

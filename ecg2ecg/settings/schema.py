@@ -1,10 +1,13 @@
 """The typed settings of a fit, their checks, and the way back to a dict."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
-from typing import Any, TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar, cast
 
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -170,13 +173,22 @@ def receptive_s(method: Method) -> float:
 def typed(values: Any, group: str, schema: type[_Schema]) -> _Schema:
     """Check one group against its dataclass, and return an instance of that."""
     try:
-        checked: Any = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), values or {}))
+        texts = {key: json.dumps(value) for key, value in dict(values or {}).items()}
+        return schema(
+            **{key: deepcopy(_converted(key, text, cast(type, schema))) for key, text in texts.items()}
+        )
     except (OmegaConfBaseException, ValueError, TypeError) as error:
         if isinstance(error, InputError):
             raise
         key, cause = ".".join(filter(None, [group, getattr(error, "key", "")])), str(error).splitlines()[0]
         raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error
-    return checked
+
+
+@lru_cache(maxsize=4096)  # A sweep's configurations share most of their values.
+def _converted(key: str, text: str, schema: type) -> Any:
+    """Return a value, which is given as JSON, in the type that the dataclass has for its key."""
+    merged = OmegaConf.merge(OmegaConf.structured(schema), {key: json.loads(text)})
+    return OmegaConf.to_container(merged)[key]  # type: ignore[index,call-overload]
 
 
 def named_cards(devices: Any) -> list[int]:

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -66,6 +67,7 @@ class Composer:
         self.earlier = architecture_of(init) if init else None
         self.groups = {*filter(is_group, keys), "experiment"}
         self.read: set[str] = set()
+        self._parse = cache(parse_value)
         self._drafts: dict[str, tuple[Draft, dict[str, str]]] = {}
 
     def applies(self, key: str, combination: Combination) -> bool:
@@ -87,7 +89,7 @@ class Composer:
             key: text for key, text in combination.items() if key not in self.groups and _has(draft.tree, key)
         }
         self.read.update(chosen, values)
-        tree = draft.with_values((f"+{key}", parse_value(f"{key}={text}")) for key, text in values.items())
+        tree = draft.with_values((f"+{key}", self._parse(f"{key}={text}")) for key, text in values.items())
         data: Any = typed(tree["data"], "data", Simulated if "rhythm" in tree["data"] else Files)
         electrodes, settings = typed(tree["electrodes"], "electrodes", Electrodes), _fit_settings(tree)
         if isinstance(settings.split, Patients) and electrodes.search:
