@@ -51,7 +51,7 @@ def comparisons(
     A `summary` adds its comparisons between kinds of model. `shared` is that of `paired_difference`.
     """
     own = [
-        Comparison(title, pair(finished_fits(first), finished_fits(second), shared))
+        Comparison(title, pair(finished_fits(first), finished_fits(second), shared=shared))
         for title, (first, second) in sides.items()
     ]
     kinds = [one for one in summary.comparisons if one.question in summary.differences] if summary else []

@@ -65,13 +65,10 @@ def sweep(
         raise InputError("Name a folder for the results, with --out DIR.")
     input_names, target_names, file_names = (channel_names(text, None) for text in (inputs, targets, names))
 
-    from ecg2ecg.report.sweep import sweep_text, write_sweep_report
+    from ecg2ecg.report.sweep import earlier_fits_note, sweep_text, write_sweep_report
     from ecg2ecg.settings.run_file import Choices
     from ecg2ecg.study.best import write_best
-    from ecg2ecg.study.objective import Objective
     from ecg2ecg.study.results import current_file
-    from ecg2ecg.study.space.grid import Grid
-    from ecg2ecg.study.summary import summarize
     from ecg2ecg.study.sweep import run_sweep
 
     table = run_sweep(
@@ -91,27 +88,29 @@ def sweep(
         bar=sys.stderr.isatty(),
     )
     succeeded = (table.status == "ok").any()
-    if succeeded or not (out / "report.html").exists():
-        write_sweep_report(out)
+    summaries = write_sweep_report(out) if succeeded or not (out / "report.html").exists() else None
     if not succeeded:
         raise InputError(f"No fit succeeded. {table.recording[0]}: {table.cause[0]}")
-    print(f"{sweep_text(table)}\nWrote {current_file(out)} and {out / 'report.html'}")
-    objective = Objective.of(Grid(overrides, config_dir, own_paths=bool(paths))) if search else None
-    criterion = f", the best by {objective.name}" if objective else ""
-    for number, summary in enumerate(
-        summarize(objective.as_validation(table) if objective else table), start=1
-    ):
-        path = out / f"best{number if number > 1 else ''}.yaml"
+    print(f"{sweep_text(table, summaries)}\nWrote {current_file(out)} and {out / 'report.html'}")
+    if note := earlier_fits_note(out, table, _typed([str(out)])):
+        print(note)
+    for number, summary in enumerate(summaries or (), start=1):
+        criterion = "" if summary.metric.chooser == "validation" else f", the best by {summary.metric.name}"
         best = summary.rows.model[summary.rows.configuration == summary.ranking.index[0]].iloc[0]
         goes_on = bool(first and first.name == best)
         flags = Choices(input_names, target_names, rate=rate, unit=unit, names=file_names, init=goes_on)
-        write_best(summary, path, flags)
+        path = write_best(summary, out, number, flags)
         command = ["ecg2ecg", "fit", "RECORDING", "--config", str(path), "--out", "run"]
         command += ["--init", str(init), *(["--trust", best] if "." in best else [])] if goes_on else []
         print(f"\nFor a model of {summary.ranking.index[0]}{criterion}:")
-        print(list2cmdline(command) if os.name == "nt" else shlex.join(command))
+        print(_typed(command))
     if (table.status == "failed").any():
         raise Exit(1)
+
+
+def _typed(words: list[str]) -> str:
+    """Return the words as they are typed in this system's shell."""
+    return list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _print_settings(

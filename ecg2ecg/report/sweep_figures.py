@@ -1,5 +1,5 @@
 """The public home of `heat_maps`. The other figures, in `ecg2ecg.report.sweep.figures`, are internal."""
 
-from ecg2ecg.report.sweep.figures import heat_maps
+from ecg2ecg.report.sweep.heat_maps import heat_maps
 
 __all__ = ["heat_maps"]

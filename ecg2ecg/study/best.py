@@ -1,6 +1,7 @@
 """From a sweep to a model: the settings of its best configuration, for `ecg2ecg fit --config`."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,20 +11,28 @@ from ecg2ecg.study.results import JOBS
 from ecg2ecg.study.summary import Summary, patient_means
 
 
-def write_best(summary: Summary, path: Path, flags: Choices) -> None:
-    """Write the best configuration without its split.
+def write_best(summary: Summary, folder: Path, number: int, flags: Choices) -> Path:
+    """Write the best configuration of the summary with this `number`, without its split. Return the file.
 
-    If it searched electrodes, its inputs are the set that most recordings had. Validation breaks a tie.
+    If its electrodes were searched or given, its inputs are the set that most recordings had. Validation
+    breaks a tie.
     """
     rows = summary.rows[summary.rows.configuration == summary.ranking.index[0]]
     settings = json.loads(rows.config.iloc[0])
     electrodes = settings.pop("electrodes")
     inputs = electrodes["names"] or flags.inputs
-    if electrodes["search"]:
-        sets = patient_means(rows, ["inputs"]).assign(uses=rows.groupby("inputs").recording.nunique())
-        chosen = rows[rows.inputs == sets.sort_values(["uses", "validation"]).index[-1]]
-        inputs = json.loads((path.parent / JOBS / f"{chosen.job.iloc[0]}.json").read_bytes())["inputs"]
-    del settings["split"], settings["data"]
+    if electrodes["search"] or (flags.inputs and not electrodes["names"] and "study" in rows):
+        sets = summary.metric.best_first(patient_means(rows, ["inputs"]))
+        uses = rows.groupby("inputs").recording.nunique()[sets.index]
+        chosen = rows[rows.inputs == uses.idxmax()].iloc[0]
+        inputs = chosen.inputs.split(", ")
+        with suppress(OSError):  # A name may hold a comma, which only the fit's own file tells.
+            inputs = json.loads(
+                (folder / chosen.get("study", "") / JOBS / f"{chosen.job}.json").read_bytes()
+            )["inputs"]
+    settings = {group: node for group, node in settings.items() if group not in ("split", "data", "sweep")}
     settings["trainer"].pop("devices", None)  # A sweep shares out several cards, and a fit takes one.
+    path = folder / f"best{number if number > 1 else ''}.yaml"
     with staged_file(path) as staged:
         staged.write_text(run_text(settings, replace(flags, inputs=inputs)), encoding="utf-8")
+    return path

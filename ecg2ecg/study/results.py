@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +26,13 @@ _OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_S
 _REQUIRED_OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
 _OPTIONAL_OUTCOME = (*_OPTIONAL_NUMBERS, "started_from", "libraries", "signal", "scored_leads")
 OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_OUTCOME)  # the columns that a finished fit fills
+COHORT_KEYS = ("data.records", "data.patients")  # These only say which recordings a sweep takes.
 JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
 _BEFORE = ("recording", "patient")
 _AFTER = (*_REQUIRED_OUTCOME, "method", "family", "route", "job", "config", "format")
 # A table may lack these. They come last, so a reader that does not know them is not disturbed.
-_OPTIONAL = ("device", "model_file", "trial", "fold", "tune_s", *_OPTIONAL_OUTCOME)
+_OPTIONAL = ("device", "model_file", "trial", "fold", "tune_s", "study", *_OPTIONAL_OUTCOME)
 COLUMNS = (*_BEFORE, *_AFTER, *_OPTIONAL)  # all but the settings and the user's own metrics
 
 
@@ -121,7 +122,18 @@ def read_results(folder: str | Path, *, every: bool = False) -> pd.DataFrame:
     They are the rows of the latest command, or with `every` the finished fits of all commands.
     """
     latest, earlier = _read(current_file(Path(folder))), current_file(Path(folder, JOBS))
-    return _joined([_read(earlier), latest] if earlier.exists() else [latest]) if every else latest
+    if not every:
+        return latest
+    tables = [_read(earlier), latest] if earlier.exists() else [latest]
+    return joined([table[table.status == "ok"] for table in tables])
+
+
+def left_out(folder: Path, rows: pd.DataFrame) -> int:
+    """Return how many finished fits of the folder's earlier commands are not among the rows."""
+    with suppress(OSError, ValueError):  # There are none, or their table is damaged.
+        earlier = pd.read_csv(current_file(folder / JOBS), usecols=["job"], dtype=str).job.dropna()
+        return len({*earlier.tolist()} - {*rows.job.tolist()})
+    return 0
 
 
 def setting_columns(table: pd.DataFrame) -> list[str]:
@@ -143,20 +155,68 @@ def _further_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in further if name not in _OPTIONAL]
 
 
-def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Join the finished rows of several commands. A key that one did not give gets the value it ran with."""
-    settings = list(dict.fromkeys(name for table in tables for name in setting_columns(table)))
-    rows = pd.concat([table[table.status == "ok"] for table in tables], ignore_index=True)
-    rows = rows.drop_duplicates(["recording", "job"], keep="last", ignore_index=True)
-    for name in settings:
-        absent = rows[name].isna()
-        rows.loc[absent, name] = [
-            cell(setting_value(json.loads(config), name)) for config in rows.config[absent]
-        ]
-    optional = [name for name in _OPTIONAL if name in rows and name != "trial"]  # Each command counts anew.
-    metrics = dict.fromkeys(name for table in tables for name in metric_columns(table))
-    empty_texts = {name: "" for name in optional if name not in _OPTIONAL_NUMBERS}
-    return rows[[*_BEFORE, *settings, *_AFTER, *optional, *metrics]].fillna(empty_texts)
+def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join the rows of several commands, each fit once. Each command counts its trials anew, so those go."""
+    rows = pd.concat(tables, ignore_index=True).drop(columns="trial", errors="ignore")
+    fits = rows[rows.job != ""].sort_values("status", key=lambda status: status == "ok", kind="stable")
+    return aligned(rows.drop(fits.index[fits.duplicated(["recording", "job"], keep="last")]))
+
+
+def aligned(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the concatenated rows of several commands as one command would have written them.
+
+    A key that one of them did not give gets the value that it ran with. A key that none gave gets a column
+    if nothing else tells two configurations apart.
+    """
+    rows = rows.reset_index(drop=True)
+    if not {"model", "status", "config"} <= {*rows}:  # A caller may drop columns.
+        return rows
+    settings = setting_columns(rows)
+    # Concatenating puts the keys that the first table lacks at the end.
+    if texts := [
+        name for name in _further_columns(rows) if not is_float_dtype(rows[name]) and rows[name].hasnans
+    ]:
+        groups = {"experiment", *(group for config in rows.config.unique() for group in parse_config(config))}
+        settings += [name for name in texts if name.partition(".")[0] in groups]
+    rows = rows.assign(**{key: _filled(rows, key) for key in settings if rows[key].hasnans})
+    unnamed = _unnamed_keys(rows, settings)
+    rows = rows.assign(**{key: _filled(rows.assign(**{key: None}), key) for key in unnamed})
+    order = dict.fromkeys([*rows.columns[: rows.columns.get_loc("model")], *settings, *unnamed, *rows])
+    return rows[[*order]].fillna({name: "" for name in _OPTIONAL if name not in _OPTIONAL_NUMBERS})
+
+
+def _filled(rows: pd.DataFrame, key: str) -> pd.Series:
+    """Return a key's column, with the value that each row ran with wherever it has none."""
+    configs = {text: parse_config(text) for text in rows.config.unique()}
+    # A choice of a group, such as loss=huber, is known by its content wherever another row names it.
+    given = rows[rows[key].notna() & ("." not in key)].drop_duplicates("config")
+    names = {repr(configs[text].get(key)): name for text, name in zip(given.config, given[key], strict=True)}
+    values = {
+        text: names.get(repr(config.get(key)), cell(setting_value(config, key)))
+        for text, config in configs.items()
+    }
+    return rows.config.map(values).where(rows[key].isna(), rows[key])
+
+
+def _unnamed_keys(rows: pd.DataFrame, settings: list[str]) -> list[str]:
+    """Return the keys in which configurations differ whose cells are equal. An experiment may set such."""
+    distinct = rows.drop_duplicates([*settings, "config"])
+    keys: dict[str, None] = {}
+    for _, texts in distinct[distinct.duplicated(settings, keep=False)].groupby(settings).config:
+        # A key that only some have is that of a later release.
+        values = pd.json_normalize([*map(parse_config, texts)], max_level=1).map(repr).replace("nan", None)
+        keys |= dict.fromkeys(values.columns[values.nunique() > 1])
+    idle = ("trainer", "sweep", "logger", *COHORT_KEYS)
+    return [key for key in keys if key not in settings and not key.startswith(idle)]
+
+
+@lru_cache(maxsize=1024)
+def parse_config(text: str) -> dict[str, Any]:
+    """Return the resolved settings that a row's `config` holds. Callers share the result: leave it as is."""
+    try:
+        return dict(json.loads(text or "{}"))
+    except (TypeError, ValueError):
+        raise InputError("The column `config` of results.csv is damaged. Run the sweep again.") from None
 
 
 def setting_value(config: Mapping[str, Any], key: str) -> Any:

@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.study.analysis.comparisons import Comparison, compare_all, corrected
+from ecg2ecg.study.analysis.comparisons import Comparison, compare_all, compare_tuning, corrected
 from ecg2ecg.study.analysis.fits import finished_fits
 from ecg2ecg.study.analysis.labels import configuration_label, counted, model_label, setting_label
 from ecg2ecg.study.analysis.matching import matching_notes
 from ecg2ecg.study.analysis.means import best_on_validation, means_with_spread, patient_means, varying
+from ecg2ecg.study.analysis.metric import Metric
 from ecg2ecg.study.analysis.pairing import Difference, paired_difference
+from ecg2ecg.study.analysis.repeats import copies, each_fit_once, under_first_names, unlike_recordings
 from ecg2ecg.study.analysis.statistics import fewest_patients
+from ecg2ecg.study.results import aligned
 
 __all__ = ["Summary", "best_on_validation", "paired_difference", "patient_means", "summarize"]
 
@@ -30,13 +33,16 @@ class Summary:
         rows: They gain the column `configuration`, which names the settings that vary.
         ranked: The rows behind `ranking`: one for each configuration, recording, seed and fold.
         ranking: For each configuration the means over patients, the best validation score first. The
-            columns of `means_with_spread` and `seed_sd` tell how the test correlation spreads.
+            columns of `means_with_spread` and `seed_sd` tell how the metric spreads.
         unseen_ranking: The same for the beats of a kind that the fit never saw, the best score on them first.
-        differences: In test correlation between kinds of model, by the question that each asks.
+        differences: In the metric between kinds of model, by the question that each asks.
         model_pairs: The same between every two models.
-        comparisons: What the page shows: each of those once, and the best configuration against the others.
+        comparisons: What the page shows: each of those once, and the best configuration against the next.
         notes: What limits the reading.
         labels: Each configuration in words.
+        metric: The score that is ranked and tested.
+        settings: For each configuration, in the ranking's order, its values of the keys that vary.
+        copies: The recordings that have the signal of another, and count as that one.
     """
 
     title: str
@@ -49,10 +55,13 @@ class Summary:
     comparisons: list[Comparison]
     notes: list[str]
     labels: dict[str, str]
+    metric: Metric
+    settings: pd.DataFrame
+    copies: pd.DataFrame
 
     def compare(self, first: str, second: str) -> Difference | None:
         """Return the paired difference of two configurations, as `ranking` names them, or of two models."""
-        return paired_difference(self._rows_of(first), self._rows_of(second))
+        return paired_difference(self._rows_of(first), self._rows_of(second), metric=self.metric.name)
 
     def label(self, name: str) -> str:
         """Return a configuration or a model in words."""
@@ -68,12 +77,19 @@ class Summary:
         )
 
 
-def summarize(table: pd.DataFrame) -> list[Summary]:
+def summarize(table: pd.DataFrame, *, metric: str = "correlation") -> list[Summary]:
     """Return one summary for each data set, band, split and kind of evidence, since those are never pooled.
 
     Holm's correction spans the comparisons of them all, which share one page.
+
+    Args:
+        table: The rows of a sweep, or those of several after `pandas.concat`.
+        metric: The column to rank and test. Configurations are still chosen on held-back signal.
     """
-    done = table[(table.status == "ok") & np.isfinite(table.correlation)]
+    done = aligned(table[table.status == "ok"])
+    if done.empty:
+        return []
+    score = Metric.of(done, metric)
     apart = [
         name
         for name in varying(done)
@@ -82,32 +98,53 @@ def summarize(table: pd.DataFrame) -> list[Summary]:
     summaries = []
     for (evidence, *values), rows in done.groupby(["evidence", *apart], sort=False):
         settings = [setting_label(key, str(value)) for key, value in zip(apart, values, strict=True) if value]
-        summaries.append(_summary(", ".join([f"{str(evidence).capitalize()} evidence", *settings]), rows))
+        if np.isfinite(rows[metric]).any():
+            summaries.append(
+                _summary(", ".join([f"{str(evidence).capitalize()} evidence", *settings]), rows, score)
+            )
+    if "tune_s" in done:
+        summaries = _with_tuning(summaries)
     remaining = iter(corrected([comparison for summary in summaries for comparison in summary.comparisons]))
     summaries = [replace(one, comparisons=[*islice(remaining, len(one.comparisons))]) for one in summaries]
     return [replace(one, notes=[*one.notes, *_evidence_notes(one)]) for one in summaries]
 
 
-def _summary(title: str, rows: pd.DataFrame) -> Summary:
+def _summary(title: str, given: pd.DataFrame, metric: Metric) -> Summary:
     """Summarize one group of rows. Its comparisons are not yet corrected for their number."""
-    names, labels = _configuration_names(rows)
-    rows = rows.assign(configuration=names)
-    chosen, notes = best_on_validation(rows, ["configuration"]), []
+    scored = given[np.isfinite(given[metric.name])]
+    rows = each_fit_once(under_first_names(scored))
+    settings = _configurations(rows)
+    names = rows[[*settings]].merge(settings.reset_index(), how="left").configuration
+    rows = rows.assign(configuration=names.to_numpy())
+    if metric.chooser != "validation":  # As in the search, a fit that lacks the value gets the worst.
+        rows = rows.fillna({metric.chooser: metric.sign * (metric.sign * rows[metric.chooser]).min()})
+    chosen = best_on_validation(rows, ["configuration"], metric)
+    complete = _complete_recordings(chosen)
+    ranked, copied = chosen if complete.empty else complete, copies(scored)
+    ranking = means_with_spread(ranked, "configuration", metric.name)
+    by_seed = patient_means(ranked, ["configuration", "seed"])[metric.name]
+    ranking = metric.best_first(ranking.assign(seed_sd=by_seed.groupby("configuration").std()))
+    fits = finished_fits(rows, metric)
+    asked = compare_all(fits, list(ranking.index), metric)
+    counts = {
+        f"Rows that have no {metric.name} are left out: {{}}.": len(given) - len(scored),
+        "Recordings that have the signal of another count as that one, and as its patient: {}.": len(copied),
+        "Rows that repeat a fit are left out, for the latest on the commonest span: {}.": len(scored)
+        - len(rows),
+        "The ranking leaves out the recordings that lack a configuration: {}.": (
+            chosen.recording.nunique() - ranked.recording.nunique()
+        ),
+        "The ranking's test scores are not alike, as these many recordings were scored on different spans or "
+        "leads: {}. One command with one split scores all on the same.": unlike_recordings(ranked),
+    }
+    notes = [text.format(count) for text, count in counts.items() if count]
     if len(chosen) < len(rows):
         notes.append(
             "Of a configuration's electrode subsets, each recording enters with its best on validation."
         )
-    if (ranked := _complete_recordings(chosen)).empty:
+    if complete.empty:
         notes.append("No recording has every configuration, so the ranking compares different recordings.")
-        ranked = chosen
-    elif lost := chosen.recording.nunique() - ranked.recording.nunique():
-        notes.append(f"The ranking leaves out the recordings that lack a configuration: {lost}.")
-    ranking = means_with_spread(ranked, "configuration")
-    by_seed = patient_means(ranked, ["configuration", "seed"]).correlation
-    ranking["seed_sd"] = by_seed.groupby("configuration").std()
-    ranking = ranking.sort_values("validation", ascending=False, kind="stable")
-    fits = finished_fits(rows)
-    asked = compare_all(fits, list(ranking.index))
+    settings = settings.loc[ranking.index, varying(rows) or ["model"]]
     return Summary(
         title,
         rows,
@@ -118,21 +155,36 @@ def _summary(title: str, rows: pd.DataFrame) -> Summary:
         {comparison.question: comparison.difference for comparison in asked.models},
         asked.distinct(),
         [*notes, *matching_notes(asked.kinds, fits)],
-        labels,
+        {str(name): configuration_label(own) for name, own in settings.to_dict("index").items()},
+        metric,
+        settings,
+        copied,
     )
 
 
-def _configuration_names(rows: pd.DataFrame) -> tuple[list[str], dict[str, str]]:
-    """Return each row's configuration, such as `tcn hidden=16`, and the words for each of those."""
-    keys = [name for name in varying(rows) if name != "model"]
-    names, labels = [], {}
-    for model, *values in rows[["model", *keys]].values:
-        settings = {key: value for key, value in zip(keys, values, strict=True) if value != ""}
-        overrides = [f"{key.removeprefix('model.')}={value}" for key, value in settings.items()]
-        names.append(name := " ".join([model, *overrides]))
-        if name not in labels:
-            labels[name] = configuration_label(model, settings)
-    return names, labels
+def _configurations(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the model and the settings that vary, by each configuration's name, as `tcn hidden=16`."""
+    settings = rows[[*dict.fromkeys(["model", *varying(rows)])]].drop_duplicates()
+    keys = [key.removeprefix("model.") for key in settings.columns[1:]]
+    names = [
+        " ".join([model, *(f"{key}={value}" for key, value in zip(keys, values, strict=True) if value != "")])
+        for model, *values in settings.to_numpy()
+    ]
+    return settings.set_axis(pd.Index(names, name="configuration"))
+
+
+def _with_tuning(summaries: list[Summary]) -> list[Summary]:
+    """Compare tuned models with the untuned ones and those from scratch, which other summaries hold."""
+    fits = [finished_fits(summary.rows, summary.metric) for summary in summaries]
+    extended = []
+    for summary, own in zip(summaries, fits, strict=True):
+        others = [fit for theirs in fits if theirs is not own for fit in theirs]
+        added = list(compare_tuning(own, others, summary.metric))
+        differences = summary.differences | {
+            comparison.question: comparison.difference for comparison in added
+        }
+        extended.append(replace(summary, comparisons=[*added, *summary.comparisons], differences=differences))
+    return extended
 
 
 def _complete_recordings(rows: pd.DataFrame) -> pd.DataFrame:
@@ -144,6 +196,8 @@ def _unseen_ranking(ranked: pd.DataFrame) -> pd.DataFrame:
     if "unseen_correlation" not in ranked:
         return pd.DataFrame()
     rows = _complete_recordings(ranked[ranked.unseen_correlation.notna()])
+    if rows.empty:
+        return pd.DataFrame()
     ranking = means_with_spread(rows, "configuration", "unseen_correlation")
     return ranking.sort_values("unseen_correlation", ascending=False, kind="stable")
 

@@ -1,9 +1,11 @@
+import json
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from ecg2ecg import InputError
 from ecg2ecg.report.sweep import sweep_text
 from ecg2ecg.study.summary import paired_difference, summarize
 
@@ -138,3 +140,106 @@ def test_neither_the_order_of_the_rows_nor_idle_columns_change_a_figure(sweep_ro
     bare = ["patient", "recording", "seed", "validation", "correlation"]
     assert paired_difference(*(side[bare] for side in families(rows))) == one
     assert paired_difference(rows, pd.DataFrame(columns=rows.columns)) is None
+
+
+def network(**settings):
+    """A `tcn` that has the Wiener filter's front end and reach, and these settings."""
+    model = {"members": 1, "correction": False} | settings.pop("model", {})
+    config = {"model": model, "loss": {"_target_": "torch.nn.MSELoss"}, "preset": "plain"} | settings
+    return {"model": "tcn", "past_ms": 3000 / 128, "ahead_ms": 0.0, "config": json.dumps(config)}
+
+
+@pytest.mark.parametrize(
+    ("settings", "differs"),
+    [
+        ({}, ()),
+        ({"model": {"members": 4}}, ("ensemble",)),
+        ({"model": {"members": 4, "training_members": 1}}, ()),  # The first is the user's own argument.
+        ({"model": {"correction": True}}, ("correction",)),
+        ({"loss": {"_target_": "torch.nn.HuberLoss"}}, ("loss",)),
+        ({"augment": {"_target_": "ecg2ecg.training.Remix", "gain_spread": 0.1}}, ("augmentation",)),
+        ({"augment": {"_target_": "ecg2ecg.training.Remix", "gain_spread": 0}}, ()),
+        ({"preset": None}, ("clamp", "gain")),
+    ],
+)
+def test_all_that_the_plain_preset_switches_off_counts_as_a_difference(sweep_rows, settings, differs):
+    linear = WIENER | {"config": json.dumps({"model": {"k": 4}, "preset": "plain"})}
+    rows = sweep_rows(each_patient(network(**settings), [0.8, 0.9]) + each_patient(linear, [0.5, 0.5]))
+    (comparison,) = summarize(rows)[0].comparisons
+    assert comparison.also_differs == differs and comparison.names_cause == (not differs)
+
+
+@pytest.mark.parametrize("known_by", ["signal", "job"])
+def test_one_recording_under_six_names_is_one_patient(sweep_rows, known_by):
+    rows = sweep_rows(
+        row | {known_by: "same" if known_by == "signal" else model["model"]}
+        for model, score in ((TDNN, 0.8), (WIENER, 0.5))
+        for row in each_patient(model, [score] * 6)
+    )
+    (summary,) = summarize(rows)
+    (comparison,) = summary.comparisons
+    assert (comparison.difference.patients, comparison.p, comparison.reading) == (1, 1, "unclear")
+    assert paired_difference(*families(rows)).patients == 1
+    assert list(summary.copies.copy_of) == ["a"] * 5
+
+
+def test_patients_who_share_a_signal_are_one(sweep_rows):
+    scores = {"a1": ("x", 0.1), "b1": ("x", 0.1), "b2": ("y", 0.3), "c1": ("z", 0.8)}
+    rows = sweep_rows(
+        WIENER | {"recording": name, "signal": signal, "correlation": score}
+        for name, (signal, score) in scores.items()
+    )
+    ranking = summarize(rows)[0].ranking
+    assert (ranking.patients.item(), ranking.correlation.item()) == (2, pytest.approx((0.2 + 0.8) / 2))
+
+
+def test_any_column_is_tested_and_choices_stay_on_validation(sweep_rows):
+    rows = sweep_rows(
+        each_patient(TDNN | {"model.hidden": 5}, [0.9] * 9, validation=0.9, invented_beats=4)
+        + each_patient(TDNN | {"model.hidden": 9}, [0.7] * 9, validation=0.7, invented_beats=0)
+        + each_patient(WIENER, [0.5] * 9, invented_beats=1)
+    )
+    (summary,) = summarize(rows, metric="invented_beats")
+    assert list(summary.ranking.invented_beats) == [4, 0, 1]
+    first = summary.comparisons[0]
+    assert (first.difference.mean, first.reading, first.better) == (3, "higher", "second")
+    assert paired_difference(*families(rows), metric="invented_beats") == first.difference
+    held_back = rows.assign(invented_beats_validation=rows.invented_beats + 1)
+    assert list(summarize(held_back, metric="invented_beats")[0].ranking.invented_beats) == [0, 1, 4]
+    assert paired_difference(*families(held_back), metric="invented_beats").mean == -1
+    with pytest.raises(InputError, match="invented_beats"):
+        summarize(rows, metric="inputs")
+
+
+def test_a_clear_winner_among_hundreds_of_configurations_is_a_claim(sweep_rows):
+    noise = np.random.default_rng(0).normal(0, 0.01, (200, 40))
+    rows = sweep_rows(
+        WIENER
+        | {"model.k": k + 1, "recording": f"p{at}", "patient": f"p{at}"}
+        | dict.fromkeys(("validation", "correlation"), 0.5 + 0.3 * (k == 7) + value)
+        for (k, at), value in np.ndenumerate(noise)
+    )
+    comparisons = summarize(rows)[0].comparisons
+    assert {one.reading for one in comparisons} == {"higher"}
+    assert sum(one.selection for one in comparisons) == pytest.approx(200 * 199 / 2)
+
+
+def test_a_tuned_model_is_paired_with_the_untuned_and_with_one_from_scratch(sweep_rows):
+    def rows_of(split, scores, **cells):
+        keys = {f"split.{key}": value for key, value in split.items() if key != "unit"}
+        config = json.dumps({"split": split})
+        return each_patient(
+            {"model": "tcn", "split": split["unit"], "config": config} | keys, scores, **cells
+        )
+
+    rows = sweep_rows(
+        rows_of({"unit": "patients", "tune_s": 0}, [0.1, 0.2], tune_s=0, started_from="pool")
+        + rows_of({"unit": "patients", "tune_s": 10}, [0.7, 0.9], tune_s=10, started_from="pool")
+        + rows_of({"unit": "seconds", "train": 10}, [0.6, 0.6])
+    )
+    untuned, tuned, scratch = summarize(rows)
+    assert {one.title(): (one.difference.mean, one.also_differs) for one in tuned.comparisons} == {
+        "tuned − untuned, tcn": (pytest.approx(0.65), ()),
+        "tuned − from scratch, tcn": (pytest.approx(0.2), ()),
+    }
+    assert not untuned.comparisons and not scratch.comparisons

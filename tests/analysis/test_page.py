@@ -9,10 +9,13 @@ import pytest
 
 from ecg2ecg import InputWarning
 from ecg2ecg.report.sweep import sweep_text, write_sweep_report
-from ecg2ecg.report.sweep.figures import by_electrode_count, by_patient
+from ecg2ecg.report.sweep.figures import by_electrode_count, by_lead, by_patient, by_size, waveforms
+from ecg2ecg.report.sweep.fit_files import median_fits, with_details
 from ecg2ecg.report.sweep.method import method_paragraph
+from ecg2ecg.report.sweep_figures import heat_maps
 from ecg2ecg.study.analysis.labels import setting_label
 from ecg2ecg.study.results import read_results
+from ecg2ecg.study.space.grid import Grid
 from ecg2ecg.study.summary import summarize
 
 ONE_ROW = [{"recording": "a", "model": "tcn", "correlation": 0.5}]
@@ -144,3 +147,105 @@ def test_the_method_paragraph_states_what_the_rows_hold(sweep_rows):
     ):
         assert part in text
     assert "Holm" not in text and "intervals" not in text
+
+
+def test_the_method_states_the_folds_that_there_were(sweep_rows):
+    config = json.dumps({"split": {"unit": "patients", "folds": 5, "tune_s": 0}})
+    assert "(3 folds)" in method_paragraph(summarize(sweep_rows(cohort("abc", config=config)))[0])
+
+
+def test_the_method_states_all_that_each_model_got(sweep_rows):
+    def paragraph(*overrides):
+        configs = [json.dumps(one.resolved) for one in Grid(["model=tcn", *overrides]).configurations()]
+        rows = [ONE_ROW[0] | {"model.x": at, "config": config} for at, config in enumerate(configs)]
+        return method_paragraph(summarize(sweep_rows(rows))[0]).split("\n\n")[1]
+
+    extras = "ensemble of 4", "Remix", "remixed_share = 0.7", "HuberLoss", "clamp", "a gain", "correction"
+    usual, plain = paragraph(), paragraph("preset=plain")
+    assert all(words in usual and words not in plain for words in extras)
+    assert "mean squared error" in plain and "AdamW (lr = 0.01; weight_decay = 0.3" in plain
+    swept = paragraph("model.members=1,2", "loss=l1", "model.hidden=8,16")
+    assert "Some of its configurations had an ensemble of 2" in swept
+    assert "L1Loss" in swept and "hidden = 8 or 16" in swept
+
+
+def test_too_few_patients_get_no_interval_and_no_size_of_a_study(sweep_rows, tmp_path):
+    sweep_rows(cohort("ab"))
+    write_sweep_report(tmp_path)
+    assert (
+        pd.read_csv(tmp_path / "tables/comparisons.csv")[["low", "high", "patients_needed"]]
+        .isna()
+        .all(axis=None)
+    )
+    assert pd.read_csv(tmp_path / "tables/ranking.csv")[["low", "high"]].isna().all(axis=None)
+    assert "Patients needed" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def grid(**cells):
+    """The third key has the fewest values. Its second is better on validation, and worse on test."""
+    return [
+        {
+            "recording": "a",
+            "model": "tcn",
+            "model.learning_rate": rate,
+            "model.blocks": blocks,
+            "model.steps": steps,
+        }
+        | {"validation": rate + blocks / 100 + steps / 1000, "correlation": rate + blocks / 100 - steps / 10}
+        | cells
+        for rate in (0.5, 0.6, 0.7, 0.8)
+        for blocks in (1, 2, 3)
+        for steps in (1, 2)
+    ]
+
+
+def test_the_heat_map_has_the_swept_keys_and_frames_the_headline(sweep_rows):
+    (summary,) = summarize(sweep_rows(grid()))
+    (axes,) = heat_maps(summary).axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Learning rate", "Blocks")
+    centre = tuple(axes.lines[0].get_xydata()[:4].mean(axis=0).round())
+    assert [text.get_text() for text in axes.texts if text.get_position() == centre] == ["0.630"]
+    assert "Test r: 0.630" in sweep_text(sweep_rows(grid()))
+    assert summary.label(summary.ranking.index[0]) == "learning rate 0.8, 3 blocks, 2 steps"
+
+
+def test_each_subset_has_a_panel(sweep_rows):
+    figure = heat_maps(summarize(sweep_rows(grid(inputs="A") + grid(inputs="B", validation=0.0)))[0])
+    assert [axes.get_title() for axes in figure.axes] == ["TCN", "TCN: A", "TCN: B"]
+
+
+def test_each_key_is_worth_the_test_gain_of_its_best_value_on_validation(sweep_rows, tmp_path):
+    sweep_rows(grid())
+    write_sweep_report(tmp_path)
+    gains = pd.read_csv(tmp_path / "tables/importance.csv", index_col="key").gain.to_dict()
+    assert gains == pytest.approx({"model.learning_rate": 0.3, "model.blocks": 0.02, "model.steps": -0.1})
+
+
+def test_the_beats_of_the_median_patient_and_the_leads_come_from_the_fits_files(sweep_rows, tmp_path):
+    rows = [row | {"job": f"j{at}"} for at, row in enumerate(cohort("abc"))]
+    (tmp_path / "jobs").mkdir()
+    for at, row in enumerate(rows):
+        wave = {
+            "rate": 2,
+            "start": 9,
+            "leads": ["II"],
+            "measured": [[0, 1000]],
+            "synthesized": [[0, 100 * at]],
+        }
+        leads = {"V1": {"correlation": at / 10}, "II": {"correlation": 1.0}}
+        (tmp_path / f"jobs/{row['job']}.json").write_text(json.dumps({"waveform": wave, "leads": leads}))
+    (summary,) = summarize(sweep_rows(rows))
+    leading = with_details(summary.ranked, tmp_path)
+    lines = waveforms(summary, median_fits(summary, leading)).axes[0].lines
+    assert [np.ptp(line.get_ydata()) for line in lines[:4]] == pytest.approx([1, 0.2, 1, 0.3])
+    lines = by_lead(summary, leading).axes[0].lines
+    np.testing.assert_allclose([line.get_ydata() for line in lines], [[1, 0.2], [1, 0.3]])
+    write_sweep_report(tmp_path)
+    assert (tmp_path / "figures/waveforms.pdf").is_file() and (tmp_path / "figures/leads.pdf").is_file()
+
+
+def test_gamma_is_drawn_against_the_count_of_weights(sweep_rows):
+    rows = [ONE_ROW[0] | {"model.hidden": size, "parameters": 10 * size, "gamma": size} for size in (2, 5)]
+    rows.append({"recording": "a", "model": "wiener_direct", "correlation": 0.5, "parameters": 8})
+    (line,) = by_size(summarize(sweep_rows(rows))[0]).axes[0].lines
+    assert sorted(line.get_xydata().tolist()) == [[20, 2], [50, 5]]

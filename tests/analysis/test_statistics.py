@@ -94,3 +94,14 @@ def test_a_true_difference_is_claimed(simulation):
     table.loc[table.family == "linear", ["validation", "correlation"]] -= 0.2
     first = simulation["summarize"](table)[0].comparisons[0]
     assert (first.title(), first.reading) == ("nonlinear − linear", "higher")
+
+
+@pytest.mark.parametrize("count", [20, 30, 60])
+def test_many_patients_who_agree_get_the_exact_p_below_that_of_random_patterns(count):
+    assert sign_flip_test(np.linspace(0.5, 1.5, count)) == pytest.approx(2 / 2**count, rel=1e-6)
+
+
+@pytest.mark.parametrize("against", [1, 3, 6])
+def test_a_p_below_that_of_random_patterns_is_never_below_the_exact_one(against):
+    exact = stats.binomtest(against, 60).pvalue  # With equal sizes, it is the sign test.
+    assert exact <= sign_flip_test([1] * (60 - against) + [-1] * against) <= 10 * exact

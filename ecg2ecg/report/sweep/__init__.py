@@ -1,25 +1,27 @@
 """A sweep's answer: a page, its tables and figures as files, and text for the terminal."""
 
-import json
-from collections.abc import Iterator
-from contextlib import suppress
+import base64
+import hashlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ecg2ecg.report.page import write_page
-from ecg2ecg.report.sweep import figures, tables
+from ecg2ecg.report.sweep import figures, fit_files, tables
 from ecg2ecg.report.sweep.files import figure_files, replace_files, table_files
+from ecg2ecg.report.sweep.heat_maps import heat_maps
 from ecg2ecg.report.sweep.method import method_paragraph
 from ecg2ecg.report.sweep.tables import Table
-from ecg2ecg.study.analysis.labels import counted
+from ecg2ecg.study.analysis.labels import counted, model_label
+from ecg2ecg.study.analysis.metric import followed_metric
 from ecg2ecg.study.analysis.trials import trial_table
-from ecg2ecg.study.results import JOBS, read_results
+from ecg2ecg.study.results import left_out, read_results
 from ecg2ecg.study.summary import Summary, summarize
 
 _SHOWN = 15  # lines of a list in the terminal
+_SCRIPT = Path(__file__).parents[1] / "templates" / "sweep.js"
 
 
 class _Section(NamedTuple):
@@ -27,37 +29,64 @@ class _Section(NamedTuple):
 
     summary: Summary
     heading: str
+    answer: str
     method: str
     tables: dict[str, Table]
     figures: dict[str, Figure | None]
 
 
-def write_sweep_report(folder: Path) -> None:
-    """Write report.html, method.txt, `tables` and `figures` from the results.csv in `folder`."""
-    rows = read_results(folder)
-    sections = [_section(summary, folder) for summary in summarize(rows)]
+def write_sweep_report(
+    folder: Path, rows: pd.DataFrame | None = None, metric: str | None = None
+) -> list[Summary]:
+    """Write report.html, method.txt, `tables` and `figures` into `folder`, and return their summaries.
+
+    Args:
+        rows: By default, those of the folder's results.csv.
+        metric: The score to rank, test and draw. By default it is what a search followed, or else r.
+    """
+    rows = read_results(folder) if rows is None else rows
+    summaries = summarize(rows, metric=metric or followed_metric(rows))
+    sections = [_section(summary, folder) for summary in summaries]
     overall = {"problems": tables.problem_table(rows), "warnings": tables.warning_table(rows)}
-    write_page(folder / "report.html", "sweep.html", sections=sections, tally=_tally(rows), **overall)
     files = table_files(overall)
     for number, section in enumerate(sections, start=1):
         suffix = str(number) if number > 1 else ""
         files |= table_files(section.tables, suffix) | figure_files(section.figures, suffix)
         files[f"method{suffix}.txt"] = f"{section.method}\n".encode()
+        section.tables.update(tables.comparisons_apart(section.summary))  # One file, two tables on the page.
+    script = _SCRIPT.read_text(encoding="utf-8")
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    tally = " ".join([_tally(rows), earlier_fits_note(folder, rows, "STUDY")])
+    page = {"sections": sections, "tally": tally, "script": script, "script_hash": script_hash}
+    write_page(folder / "report.html", "sweep.html", **page, **overall)
     replace_files(folder, files)
+    return summaries
 
 
-def sweep_text(rows: pd.DataFrame) -> str:
+def earlier_fits_note(folder: Path, rows: pd.DataFrame, name: str) -> str:
+    """Say how many of the folder's finished fits the rows leave out, and how to get them under its `name`."""
+    if not (count := left_out(folder, rows)):
+        return ""
+    return (
+        f"This leaves out {counted(count, 'finished fit')} of earlier commands, as do results.csv and "
+        f"best.yaml. To include them, run: ecg2ecg report {name} --all --out DIR"
+    )
+
+
+def sweep_text(rows: pd.DataFrame, summaries: list[Summary] | None = None) -> str:
     """Return the summary for the terminal. It names configurations by their settings, as they are typed."""
     blocks = []
-    for summary in summarize(rows):
-        blocks += [_heading(summary), _aligned(tables.ranking_table(summary, words=False))]
-        blocks.append(f"Best on validation: {summary.ranking.index[0]}")
-        blocks.append(_aligned(tables.unseen_table(summary, words=False)))
+    for summary in summaries or summarize(rows):
+        blocks += [_heading(summary), f"Best on validation: {summary.ranking.index[0]}\n{_answer(summary)}"]
         # With several models, the comparisons of single configurations are left to the page.
-        chief = [one for one in summary.comparisons if one.selection == 1 or not summary.model_pairs]
-        blocks.append(_aligned(tables.comparison_table(chief)))
-        blocks.append(_aligned(tables.importance_table(trial_table(summary.ranked))))
-        blocks.append("\n".join(summary.notes))
+        chief = [one for one in summary.comparisons if one.selection == 1] or summary.comparisons[:3]
+        shown = (
+            tables.importance_table(summary),
+            tables.ranking_table(summary, brief=True),
+            tables.unseen_table(summary, brief=True),
+            tables.comparison_table(chief),
+        )
+        blocks += [*map(_aligned, shown), "\n".join(summary.notes)]
     problems = [
         f"{name}: {status}: {cause}" for name, status, _, cause in tables.problem_table(rows).shown.values
     ]
@@ -66,41 +95,48 @@ def sweep_text(rows: pd.DataFrame) -> str:
 
 
 def _section(summary: Summary, folder: Path) -> _Section:
-    trials = trial_table(summary.ranked)
-    influences = {
-        summary.label(name): measured
-        for name in figures.leading_configurations(summary)
-        if (measured := list(_influences(summary.ranked[summary.ranked.configuration == name], folder)))
-    }
+    trials, names = trial_table(summary.ranked, summary.metric), fit_files.leading_configurations(summary)
+    leading = pd.concat(summary.ranked[summary.ranked.configuration == name] for name in names)
+    leading = fit_files.with_details(leading, folder)
+    influences = fit_files.influences(summary, leading, folder)
     return _Section(
         summary,
         _heading(summary),
+        _answer(summary),
         method_paragraph(summary),
         {
             "comparisons": tables.comparison_table(summary.comparisons, summary.label),
             "ranking": tables.ranking_table(summary),
+            "clinical": tables.clinical_table(summary),
             "unseen": tables.unseen_table(summary),
-            "importance": tables.importance_table(trials),
+            "importance": tables.importance_table(summary),
             "subsets": tables.subset_table(summary),
             "recordings": tables.recording_table(summary),
+            "copies": tables.of_words(summary.copies),
         },
         {
+            "waveforms": figures.waveforms(summary, fit_files.median_fits(summary, leading)),
             "patients": figures.by_patient(summary),
-            "trials": figures.by_trial(trials),
-            "settings": figures.by_key(trials),
-            "sizes": figures.heat_maps(summary),
+            "leads": figures.by_lead(summary, leading),
+            "trials": figures.by_trial(trials, summary.metric),
+            "settings": figures.by_key(trials, summary.metric),
+            "sizes": heat_maps(summary),
+            "gamma": figures.by_size(summary),
             "electrodes": figures.by_electrode_count(summary),
-            "influence": figures.influence_maps(influences),
+            "influence": figures.influence_map(model_label(leading.model.iloc[0]), influences),
             "fit_time": figures.by_fit_time(summary),
         },
     )
 
 
-def _influences(rows: pd.DataFrame, folder: Path) -> Iterator[dict[str, Any]]:
-    """Yield the use of inputs and delays, of each fit whose own file is there and holds it."""
-    for job in rows.job:
-        with suppress(OSError, ValueError, KeyError):
-            yield json.loads((folder / JOBS / f"{job}.json").read_bytes())["influence"]
+def _answer(summary: Summary) -> str:
+    """Return the best configuration's test score, and which way is better."""
+    metric = summary.metric
+    (score,) = tables.score_texts(summary.ranking[metric.name].iloc[:1], metric.name)
+    if metric.name == "correlation":
+        return f"{metric.label}: {score}."
+    way = {1: " (higher is better)", -1: " (lower is better)", 0: ""}[metric.sign]
+    return f"{metric.label} on the test signal: {score}{way}. It was chosen by its {metric.chooser_label}."
 
 
 def _heading(summary: Summary) -> str:

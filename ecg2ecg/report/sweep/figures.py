@@ -1,33 +1,69 @@
 """A sweep's figures. A function returns None if the sweep does not vary what its figure shows."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from ecg2ecg.study.analysis.labels import counted, key_label, model_label, setting_label, value_label
+from ecg2ecg.leads import LEADS
+from ecg2ecg.report.sweep.fit_files import lead_scores, leading_configurations
+from ecg2ecg.study.analysis.labels import configuration_label, counted, key_label, model_label, value_label
 from ecg2ecg.study.analysis.means import best_on_validation, means_with_spread, patient_means, patient_scores
+from ecg2ecg.study.analysis.metric import CORRELATION, Metric
 from ecg2ecg.study.analysis.statistics import ALPHA, fewest_patients
 from ecg2ecg.study.summary import Summary
 
 # Okabe and Ito's colours. The markers tell them apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _MARKERS = "osD^vPX*<"
-_SIZES = ["model.k", "model.hidden"]
-_MOST_COLUMNS = 8  # of configurations side by side
+
+
+def waveforms(summary: Summary, fits: pd.DataFrame) -> Figure | None:
+    """Draw each fit's synthesized ECG over the measured one: a row for each fit, a column for each lead."""
+    if fits.empty:
+        return None
+    waves = [details["waveform"] for details in fits.details]
+    signals = [np.array([wave["measured"], wave["synthesized"]], dtype=float) / 1000 for wave in waves]
+    leads = list(dict.fromkeys(lead for wave in waves for lead in wave["leads"]))
+    seconds = max(own.shape[2] / wave["rate"] for own, wave in zip(signals, waves, strict=True))
+    height = 1.25 * max(np.ptp(np.nan_to_num(own[0])) for own in signals) or 1
+    figure = Figure(figsize=(10, 0.9 + 1.1 * len(waves)), layout="constrained")
+    axes = figure.add_subplot(frame_on=False)
+    for row, (own, wave) in enumerate(zip(signals, waves, strict=True)):
+        for lead, pair in zip(wave["leads"], own.swapaxes(0, 1), strict=True):
+            time = 1.06 * seconds * leads.index(lead) + np.arange(pair.shape[1]) / wave["rate"]
+            lines = axes.plot(
+                time, pair[0] - row * height, "black", time, pair[1] - row * height, _COLOURS[1], lw=0.9
+            )
+    bar, corner = float(f"{height / 3:.1g}"), axes.get_ylim()[0]
+    axes.plot([-0.05, -0.05, 0.45], [corner + bar, corner, corner], "0.4", linewidth=1.5)
+    axes.text(0.5, corner, f"0.5 s, {bar:g} mV", color="0.4", fontsize="small", va="center")
+    axes.set_xticks(seconds * (1.06 * np.arange(len(leads)) + 0.5), map(_literal, leads))
+    axes.set_yticks(
+        -height * np.arange(len(waves)), [wrapped(summary.label(name), 18) for name in fits.configuration]
+    )
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.margins(x=0.01)
+    title = _literal(f"{fits.recording.iloc[0]}, from {waves[0]['start']:.1f} s")
+    figure.legend(
+        lines, ["Measured", "Synthesized"], loc="outside lower right", ncols=2, frameon=False, title=title
+    )
+    return figure
 
 
 def by_patient(summary: Summary) -> Figure | None:
-    """Draw each patient's test correlation as a line across the leading configurations."""
-    if len(names := leading_configurations(summary)) < 2:
+    """Draw each patient's test score as a line across the leading configurations."""
+    names = leading_configurations(summary)
+    rows = summary.ranked[summary.ranked.configuration.isin(names)]
+    scores = patient_scores(rows, ["configuration"])[summary.metric.name].unstack().loc[names]
+    if scores.size < 2:
         return None
-    scores = patient_scores(summary.ranked, ["configuration"]).correlation.unstack().loc[names]
-    figure, axes = _chart(width=max(7.5, 1.5 + 1.15 * len(names)))
+    figure, axes = _chart("", summary.metric.label, width=max(7.5, 1.5 + 1.15 * len(names)))
     places = np.arange(len(names))
     if len(scores.columns) <= len(_COLOURS):
         for patient, style in _styles(scores.columns).items():
@@ -36,39 +72,42 @@ def by_patient(summary: Summary) -> Figure | None:
         lines = axes.plot(places, scores.to_numpy(), ".-", color="0.6", linewidth=0.6, alpha=0.7)
         lines[0].set_label(f"Each of {len(lines)} patients")
     axes.plot(places, scores.mean(axis=1), "_", color="black", markersize=30, mew=2.5, label="Mean")
-    axes.set_xticks(places, [_wrapped(summary.label(name), 16) for name in names], fontsize="small")
+    axes.set_xticks(places, [wrapped(summary.label(name), 16) for name in names], fontsize="small")
     axes.set_xlim(-0.4, len(names) - 0.6)
-    figure.legend(loc="outside right upper", frameon=False, markerscale=0.8)
-    return figure
+    return _with_legend(figure)
 
 
-def leading_configurations(summary: Summary) -> list[str]:
-    """Return each model's best configuration on validation, or of a single model its best few."""
-    models = summary.rows.groupby("configuration").model.first()[summary.ranking.index]
-    return list(models.drop_duplicates().index if models.nunique() > 1 else models.index[:_MOST_COLUMNS])
-
-
-def influence_maps(panels: Mapping[str, Sequence[dict[str, Any]]]) -> Figure | None:
-    """Draw the inputs and delays that models use. A panel is the mean of what `input_influence` returned."""
-    if not panels:
+def by_lead(summary: Summary, leading: pd.DataFrame) -> Figure | None:
+    """Draw the leading configurations' score in each lead. It is r, unless the metric is measured by lead."""
+    metric = summary.metric if summary.metric.name in ("rmse_uv", "amplitude_ratio") else CORRELATION
+    if (rows := lead_scores(leading, metric.name)).empty:
         return None
-    maps = {title: influence_means(fits) for title, fits in panels.items()}
-    heights = [1.1 + 0.2 * len(means) for means in maps.values()]
-    figure = Figure(figsize=(7.5, sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(maps), height_ratios=[len(means) + 1 for means in maps.values()])
-    for place, (title, means) in enumerate(maps.items()):
-        axes, delays = figure.add_subplot(grid[place]), means.columns.to_numpy(dtype=float)
-        half_step = (delays[1] - delays[0]) / 2 if len(delays) > 1 else 4
-        extent = (delays[0] - half_step, delays[-1] + half_step, len(means) - 0.5, -0.5)
-        image = axes.imshow(
-            100 * means, cmap="Blues", vmin=0, aspect="auto", extent=extent, interpolation="nearest"
-        )
-        axes.axvline(0, color="0.4", linewidth=0.8, linestyle=":")
-        axes.set_yticks(range(len(means)), map(_literal, means.index), fontsize="small")
-        detail = f"{counted(len(panels[title]), 'fit')}, window {panels[title][0]['window_ms']:.0f} ms"
-        axes.set_title(_literal(f"{title} ({detail})"), fontsize="small")
-        figure.colorbar(image, label="Change (%)", aspect=2 * len(means) + 4, pad=0.02)
+    leads = [lead for lead in dict.fromkeys([*LEADS, *rows.lead]) if lead in {*rows.lead}]
+    scores = patient_means(rows, ["configuration", "lead"])[metric.name]
+    figure, axes = _chart("Lead", metric.label)
+    for name, style in _styles(rows.configuration).items():
+        own = scores[name].reindex(leads).to_numpy()
+        axes.plot(own, linewidth=1, markersize=5, label=wrapped(summary.label(name), 30), **style)
+    axes.set_xticks(range(len(leads)), map(_literal, leads))
+    return _with_legend(figure)
+
+
+def influence_map(model: str, fits: Sequence[dict[str, Any]]) -> Figure | None:
+    """Draw the inputs and delays that a model uses, as the mean of what `input_influence` returned."""
+    if not fits:
+        return None
+    means = influence_means(fits)
+    figure = Figure(figsize=(7.5, 1.3 + 0.2 * len(means)), layout="constrained")
+    axes, delays = figure.add_subplot(), means.columns.to_numpy(dtype=float)
+    half_step = (delays[1] - delays[0]) / 2 if len(delays) > 1 else 4
+    edges = np.append(delays - half_step, delays[-1] + half_step)
+    mesh = axes.pcolormesh(edges, np.arange(len(means) + 1) - 0.5, 100 * means, cmap="Blues", vmin=0)
+    axes.axvline(0, color="0.4", linewidth=0.8, linestyle=":")
+    axes.set_yticks(range(len(means)), map(_literal, means.index), fontsize="small")
+    detail = f"{counted(len(fits), 'fit')}, window {fits[0]['window_ms']:.0f} ms"
+    axes.set_title(_literal(f"{model} ({detail})"), fontsize="small")
     axes.set_xlabel("Delay from the input to the ECG (ms); below zero, the model looks ahead")
+    figure.colorbar(mesh, label="Change (%)", aspect=2 * len(means) + 4, pad=0.02)
     return figure
 
 
@@ -78,98 +117,74 @@ def influence_means(fits: Sequence[dict[str, Any]]) -> pd.DataFrame:
     return pd.concat(changes).groupby(level=0, sort=False).mean().sort_index(axis=1)
 
 
-def heat_maps(summary: Summary) -> Figure | None:
-    """Draw the test correlation by k and hidden size, for each model and front end."""
-    rows = summary.ranked.reindex(columns=list(dict.fromkeys([*summary.ranked, *_SIZES])), fill_value="")
-    panels = {
-        _model_and_front_end(model, frontend): patient_means(own, _SIZES)
-        for (model, frontend), own in rows.groupby(["model", "frontend"], sort=False)
-        if len(own[_SIZES].drop_duplicates()) > 1
-    }
-    if not panels or "trial" in rows:  # A search leaves most of such a grid empty.
-        return None
-    across = min(len(panels), 3)
-    down = -(-len(panels) // across)
-    figure = Figure(figsize=(3.4 * across, 3 * down), layout="constrained")
-    scores = np.concatenate([means.correlation for means in panels.values()])
-    low, high = scores.min(), max(scores.max(), scores.min() + 0.05)
-    for place, (title, means) in enumerate(panels.items(), start=1):
-        ks, sizes = (_in_order(means.index.get_level_values(key)) for key in _SIZES)
-        grid = means.correlation.unstack().reindex(index=ks, columns=sizes).to_numpy()
-        axes = figure.add_subplot(down, across, place)
-        axes.imshow(grid, cmap="Blues", vmin=low, vmax=high, aspect="auto", origin="lower")
-        for (k, size), score in means.correlation.items():
-            colour = "white" if score - low > 0.55 * (high - low) else "black"
-            frame = {"fill": False, "edgecolor": colour} if (k, size) == means.validation.idxmax() else None
-            axes.text(
-                sizes.index(size), ks.index(k), f"{score:.2f}", c=colour, ha="center", va="center", bbox=frame
-            )
-        axes.set_xticks(range(len(sizes)), [size or "–" for size in sizes])
-        axes.set_yticks(range(len(ks)), [k or "–" for k in ks])
-        axes.set(xlabel="Hidden units", ylabel="Taps (k)")
-        axes.set_title(_wrapped(title, 32), fontsize="medium")
-    return figure
-
-
 def by_electrode_count(summary: Summary) -> Figure | None:
     """Draw the score of each recording's best fit on validation, by the number of its electrodes.
 
     The bars are 95 % intervals, or the range of the patients where they are too few for one. A dashed line
     is the mean of all the fits.
     """
-    rows = summary.rows
-    if rows.electrode_count.nunique() < 2:
+    rows, metric = summary.rows, summary.metric
+    if rows.electrode_count.nunique() < 2 or metric.name == "electrode_count":
         return None
-    figure, axes = _chart("Electrodes")
+    figure, axes = _chart("Electrodes", metric.label)
     styles = _styles(rows.model)
     for place, (model, style) in enumerate(styles.items()):
         own, label = rows[rows.model == model], _literal(model_label(model))
-        best = best_on_validation(own, ["electrode_count"])
-        means = means_with_spread(best, "electrode_count").sort_index()
+        best = best_on_validation(own, ["electrode_count"], metric)
+        means = means_with_spread(best, "electrode_count", metric.name).sort_index()
         counts = means.index + 0.06 * (place - (len(styles) - 1) / 2)  # Side by side, so that all bars show.
-        axes.plot(counts, means.correlation, label=label, **style)
+        axes.plot(counts, means[metric.name], label=label, **style)
         enough = means.patients >= fewest_patients(ALPHA)
         axes.vlines(counts[enough], means.low[enough], means.high[enough], style["color"])
         axes.vlines(counts[~enough], means.lowest[~enough], means.highest[~enough], style["color"], "dotted")
         if len(best) < len(own):
-            every = patient_means(own, ["electrode_count"]).correlation.sort_index()
+            every = patient_means(own, ["electrode_count"])[metric.name].sort_index()
             axes.plot(counts, every, "--", linewidth=1, color=style["color"], label=f"{label}, mean of all")
     axes.set_xticks(sorted(rows.electrode_count.unique()))
-    figure.legend(loc="outside right upper", frameon=False, fontsize="small")
-    return figure
+    return _with_legend(figure)
 
 
-def by_fit_time(summary: Summary) -> Figure:
-    """Draw each configuration's test correlation against its fit time. Low-pass marks are hollow."""
-    figure, axes = _chart("Fit time (s)")
-    styles = _styles(summary.rows.model)
-    for (model, frontend), own in summary.ranked.groupby(["model", "frontend"], sort=False):
-        means = patient_means(own, ["configuration"])
-        fill = "none" if frontend == "lowpass" else "full"
-        label = _literal(_model_and_front_end(model, frontend))
-        axes.plot(means.fit_s, means.correlation, linestyle="", fillstyle=fill, label=label, **styles[model])
-    times = summary.ranking.fit_s
-    axes.set(xscale="log", xlim=(max(times.min(), 1e-3) / 2, max(times.max(), 1e-3) * 2))
-    axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_formatter=NullFormatter())
+def by_fit_time(summary: Summary) -> Figure | None:
+    """Draw each configuration's test score against its fit time."""
+    return _by_cost(summary, "fit_s", "Fit time (s)", summary.metric.name, summary.metric.label)
+
+
+def by_size(summary: Summary) -> Figure | None:
+    """Draw each configuration's effective number of weights against the number that it has."""
+    return _by_cost(summary, "parameters", "Weights", "gamma", "Effective weights, γ")
+
+
+def _by_cost(summary: Summary, cost: str, xlabel: str, score: str, ylabel: str) -> Figure | None:
+    """Draw a mark for each configuration, by its cost on a logarithmic axis. Low-pass marks are hollow."""
+    means = summary.ranking.reindex(columns=[*{cost, score}]).dropna()
+    if len(means := means[means[cost] > 0]) < 2:
+        return None
+    figure, axes = _chart(xlabel, ylabel)
+    kinds = summary.ranked.groupby("configuration", sort=False)[["model", "frontend"]].first()
+    styles, has_front_ends = _styles(kinds.model[summary.ranking.index]), kinds.frontend.nunique() > 1
+    for (model, frontend), own in means.join(kinds).groupby(["model", "frontend"], sort=False):
+        fill = "none" if has_front_ends and frontend == "lowpass" else "full"
+        label = configuration_label({"model": str(model), "frontend": str(frontend) * has_front_ends})
+        axes.plot(own[cost], own[score], linestyle="", fillstyle=fill, label=_literal(label), **styles[model])
+    axes.set(xscale="log", xlim=(means[cost].min() / 2, means[cost].max() * 2))
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_locator=NullLocator())
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    figure.legend(loc="outside right upper", frameon=False, fontsize="small")
-    return figure
+    return _with_legend(figure)
 
 
-def by_trial(trials: pd.DataFrame) -> Figure | None:
+def by_trial(trials: pd.DataFrame, metric: Metric) -> Figure | None:
     """Draw a search's progress."""
     if trials.empty:
         return None
-    figure = Figure(figsize=(7.5, 3), layout="constrained")
-    axes = _plain(figure.add_subplot(xlabel="Trial", ylabel="Validation correlation"))
+    figure, axes = _chart("Trial", metric.chooser_label)
+    best = trials.validation.cummax() if metric.chooser_sign > 0 else trials.validation.cummin()
     axes.plot(trials.validation, "o", color=_COLOURS[0], label="Each trial")
-    axes.plot(trials.validation.cummax(), drawstyle="steps-post", color=_COLOURS[1], label="Best so far")
+    axes.plot(best, drawstyle="steps-post", color=_COLOURS[1], label="Best so far")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside right upper", frameon=False)
-    return figure
+    return _with_legend(figure)
 
 
-def by_key(trials: pd.DataFrame) -> Figure | None:
+def by_key(trials: pd.DataFrame, metric: Metric) -> Figure | None:
     """Draw each trial's validation score against each key that was searched."""
     keys = trials.columns[2:]
     if keys.empty:
@@ -177,14 +192,14 @@ def by_key(trials: pd.DataFrame) -> Figure | None:
     across = min(len(keys), 3)
     down = -(-len(keys) // across)
     figure = Figure(figsize=(0.6 + 2.9 * across, 2.6 * down), layout="constrained")
-    figure.supylabel("Validation correlation", fontsize="medium")
+    figure.supylabel(_literal(metric.chooser_label), fontsize="medium")
     for place, key in enumerate(keys, start=1):
         own = trials[trials[key] != ""]
         axes = _plain(figure.add_subplot(down, across, place, sharey=next(iter(figure.axes), None)))
         axes.set_xlabel(key_label(key).capitalize())
         places = pd.to_numeric(own[key], errors="coerce")
         if places.isna().any():
-            names = _in_order(own[key])
+            names = in_order(own[key])
             places = own[key].map(names.index)
             axes.set_xticks(
                 range(len(names)), map(value_label, names), rotation=20, ha="right", parse_math=False
@@ -196,7 +211,7 @@ def by_key(trials: pd.DataFrame) -> Figure | None:
     return figure
 
 
-def _in_order(values: Iterable[str]) -> list[str]:
+def in_order(values: Iterable[str]) -> list[str]:
     """Sort the distinct values: numbers by size, and then words."""
     texts = pd.Series(sorted({*values}))
     return list(texts[pd.to_numeric(texts, errors="coerce").sort_values(kind="stable").index])
@@ -208,9 +223,16 @@ def _plain(axes: Axes) -> Axes:
     return axes
 
 
-def _chart(xlabel: str = "", width: float = 7.5) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, 3.6), layout="constrained")
-    return figure, _plain(figure.add_subplot(xlabel=xlabel, ylabel="Test correlation"))
+def _chart(xlabel: str, ylabel: str, width: float = 7.5) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, 3.2), layout="constrained")
+    axes = _plain(figure.add_subplot(xlabel=xlabel, ylabel=_literal(ylabel)))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=(1, 2, 5, 10)))
+    return figure, axes
+
+
+def _with_legend(figure: Figure) -> Figure:
+    figure.legend(loc="outside right upper", frameon=False, fontsize="small", markerscale=0.8)
+    return figure
 
 
 def _styles(names: Iterable[Any]) -> dict[Any, dict[str, Any]]:
@@ -221,11 +243,7 @@ def _styles(names: Iterable[Any]) -> dict[Any, dict[str, Any]]:
     }
 
 
-def _model_and_front_end(model: object, frontend: object) -> str:
-    return f"{model_label(str(model))}, {setting_label('frontend', str(frontend))}"
-
-
-def _wrapped(text: str, width: int) -> str:
+def wrapped(text: str, width: int) -> str:
     return _literal(textwrap.fill(text, width, break_on_hyphens=False))
 
 

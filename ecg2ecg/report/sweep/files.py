@@ -1,6 +1,5 @@
 """The page's tables as CSV, LaTeX and Markdown files, and its figures as PDF files."""
 
-import csv
 import io
 import re
 import warnings
@@ -13,9 +12,8 @@ from matplotlib.figure import Figure
 
 from ecg2ecg.atomic import Held, staged_folder
 from ecg2ecg.errors import warn
-from ecg2ecg.io import as_text
 from ecg2ecg.report.sweep.tables import Table
-from ecg2ecg.study.results import cell
+from ecg2ecg.study.results import csv_text
 
 _WRITTEN = ".report-files"  # lists what the last report wrote, so that the next touches nothing else
 _OWN_NAME = r"(tables/|figures/)?[a-z_]+\d*\.(csv|tex|md|pdf|txt)"
@@ -72,16 +70,12 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _csv(table: Table) -> str:
-    values = table.values.astype(object).where(table.values.notna(), None)
-    text = io.StringIO()
-    rows = ([as_text(cell(value)) for value in row] for row in [values.columns, *values.values])
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    return csv_text({name: table.values[name].tolist() for name in table.values})
 
 
 def _latex(table: Table) -> str:
     """Return a `tabular`, with the rules of the package booktabs."""
-    rows = [table.shown.columns, *table.shown.values]
+    rows = [table.shown.columns, *table.shown.to_numpy(dtype=object)]
     header, *body = (" & ".join(text.translate(_LATEX) for text in row) + r" \\" for row in rows)
     alignment = "".join("l" if heading in table.text else "r" for heading in table.shown)
     lines = [r"\toprule", header, r"\midrule", *body, r"\bottomrule"]
@@ -89,7 +83,7 @@ def _latex(table: Table) -> str:
 
 
 def _markdown(table: Table) -> str:
-    rows = [table.shown.columns, *table.shown.values]
+    rows = [table.shown.columns, *table.shown.to_numpy(dtype=object)]
     header, *body = ([re.sub(r"[\\`*_\[\]<>|&$~]", r"\\\g<0>", text) for text in row] for row in rows)
     alignment = [":---" if heading in table.text else "---:" for heading in table.shown]
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, alignment, *body])
@@ -100,5 +94,8 @@ def _pdf(figure: Figure) -> bytes:
     # Many journals refuse matplotlib's default Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if layout := figure.get_layout_engine():  # Left to savefig, this would draw each format twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return pdf.getvalue()

@@ -1,15 +1,15 @@
-"""The paragraph that states a sweep's method, for a paper."""
+"""The text that states a sweep's method, for a paper. All of it comes from the rows and their settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import scipy
+import numpy as np
 
 from ecg2ecg import __version__
-from ecg2ecg.passband import MONITOR, PASSBANDS
-from ecg2ecg.study.analysis.fits import parse_config
-from ecg2ecg.study.analysis.labels import counted, listed, model_label, value_label
+from ecg2ecg.study.analysis.fits import Setup, finished_fits
+from ecg2ecg.study.analysis.labels import counted, key_label, listed, model_label, value_label
 from ecg2ecg.study.analysis.statistics import ALPHA, EXACT_UP_TO, RANDOM_PATTERNS, fewest_patients
+from ecg2ecg.study.results import cell
 from ecg2ecg.study.summary import Summary
 
 _EVIDENCE = {
@@ -17,44 +17,157 @@ _EVIDENCE = {
     "surface proxy": "Surface leads stood in for intracardiac electrograms as the inputs.",
     "simulated": "All signals were simulated.",
 }
+_EXTRAS = {
+    "ensemble": "an ensemble of {} networks, each of which left out another block of the training signal",
+    "augmentation": "augmentation by {}",
+    "loss": "the loss {}",
+    "clamp": "a clamp on its {}, set by the range of the training signal",
+    "gain": "a gain on its output, set on the training span, against too low or too tall a QRS complex",
+    "correction": "a linear correction, which adds what the inputs show and the output lacks",
+}
+# Other sentences state these groups and keys, or they do not change a fit.
+_OTHER_GROUPS = (
+    "seed",
+    "split",
+    "band",
+    "data",
+    "electrodes",
+    "sweep",
+    "logger",
+    "preset",
+    "loss",
+    "augment",
+)
+_OTHER_KEYS = (
+    "name",
+    "method",
+    "indirect",
+    "members",
+    "correction",
+    "accelerator",
+    "devices",
+    "stated_layout",
+)
+_ALIASES = ("learning_rate", "weight_decay", "remix", "jitter", "dropout")
+_MOST_VALUES = 12  # of one key, in a list
 
 
 def method_paragraph(summary: Summary) -> str:
-    """Return the cohort, models, split, reference, seeds, tests and versions, as the rows state them."""
-    configs = [parse_config(text) for text in summary.rows.config.unique()]
-    splits = dict.fromkeys(_split(config["split"]) for config in configs if config.get("split"))
-    bands = dict.fromkeys(PASSBANDS[config.get("band", {}).get("name", MONITOR.name)] for config in configs)
-    references = [
-        f"{band.low_hz:g}–{band.high_hz:g} Hz and sampled at {band.rate} Hz" for band in bands or [MONITOR]
+    """Return paragraphs on the cohort and the split, on each model, and on the scores and the tests."""
+    rows = summary.rows
+    setups = [
+        fit.setup for fit in finished_fits(rows.drop_duplicates(["configuration", "config"]), summary.metric)
     ]
-    sentences = [
-        *_cohort_and_models(summary, configs),
+    patients = rows.patient.nunique()
+    splits = dict.fromkeys(_split(one.config["split"], patients) for one in setups if one.config.get("split"))
+    bands = dict.fromkeys(setup.band for setup in setups)
+    references = [f"{band.low_hz:g}–{band.high_hz:g} Hz and sampled at {band.rate} Hz" for band in bands]
+    opening = [
+        *_cohort(summary, setups),
         *([f"For each recording, {'; or '.join(splits)}."] if splits else []),
+        f"We fitted {counted(len(summary.ranking), 'configuration')} of "
+        f"{counted(rows.model.nunique(), 'model')}.",
+    ]
+    models = [
+        _model(name, [setup for setup in setups if setup["model"] == name]) for name in rows.model.unique()
+    ]
+    is_r = summary.metric.name == "correlation"
+    closing = [
         f"The reference was the measured ECG, filtered with zero phase to {'; or to '.join(references)}.",
-        "The score was Pearson's r over the scored span, averaged over the leads.",
+        "The score was Pearson's r over the scored span, averaged over the leads."
+        if is_r
+        else f"The score was the column {summary.metric.name}, over the scored span.",
         *_averaging(summary),
         *_tests(summary),
         _versions(summary),
     ]
-    return " ".join(sentences)
+    return "\n\n".join(" ".join(sentences) for sentences in (opening, *models, closing))
 
 
-def _cohort_and_models(summary: Summary, configs: list[dict[str, Any]]) -> Iterator[str]:
+def _cohort(summary: Summary, setups: Sequence[Setup]) -> Iterator[str]:
     rows = summary.rows
-    datasets = [name for config in configs if (name := config.get("data", {}).get("dataset"))]
+    datasets = [name for setup in setups if (name := setup.config.get("data", {}).get("dataset"))]
     source = f" from {listed(datasets)}" if datasets else ""
     recordings, patients = rows.recording.nunique(), rows.patient.nunique()
     yield f"The cohort was {counted(recordings, 'recording')} of {counted(patients, 'patient')}{source}."
     if evidence := _EVIDENCE.get(rows.evidence.iloc[0]):
         yield evidence
+    if searches := [
+        search for setup in setups if (search := setup.config.get("electrodes", {}).get("search"))
+    ]:
+        yield f"Each recording's electrodes were chosen on validation, by a search ({listed(searches)})."
+
+
+def _model(name: str, setups: Sequence[Setup]) -> Iterator[str]:
+    """State a model's settings, how it was fitted, and all that was added to it."""
+    groups = dict.fromkeys(group for setup in setups for group in setup.config if group not in _OTHER_GROUPS)
+    stated = {
+        group: _values([_own_keys(group, setup.config) for setup in setups])
+        for group in ("model", "frontend", *groups)
+    }
     yield (
-        f"We fitted {counted(len(summary.ranking), 'configuration')} of "
-        f"{counted(rows.model.nunique(), 'model')} ({listed(map(model_label, rows.model))}), "
-        f"on the {listed(map(value_label, rows.frontend))} front end{'s' * (rows.frontend.nunique() > 1)}."
+        f"{model_label(name)} had the settings {keys}."
+        if (keys := stated.pop("model"))
+        else f"{model_label(name)}:"
     )
+    yield f"Its front end was {stated.pop('frontend') or _values([setup['frontend'] for setup in setups])}."
+    if reaches := [setup.reach for setup in setups if setup.reach]:
+        past, ahead = (_values([round(ms) for ms in side]) for side in zip(*reaches, strict=True))
+        yield f"Behind that, it saw {past} ms of the past and {ahead} ms ahead."
+    yield f"It was {' or '.join(dict.fromkeys(map(_solver, setups)))}."
+    yield from (f"Its {key_label(group)} was {values}." for group, values in stated.items() if values)
+    for extra, words in _EXTRAS.items():
+        if values := [setup.extras[extra] for setup in setups if setup.extras[extra]]:
+            which = "It had" if len(values) == len(setups) else "Some of its configurations had"
+            yield f"{which} {words.format(_values(values))}."
+    if all(not any(setup.extras.values()) for setup in setups):
+        yield "Nothing else was done to it (preset=plain)."
+    if any("init" in setup["started_from"] for setup in setups):
+        yield "It started from the weights of an earlier model."
 
 
-def _split(split: dict[str, Any]) -> str:
+def _solver(setup: Setup) -> str:
+    if setup.config.get("optimizer"):
+        return f"trained by gradient{'' if setup.extras['loss'] else ' on the mean squared error'}"
+    if setup["method"] == "tdnn":
+        return "trained by Levenberg-Marquardt on the squared error, with Bayesian regularization"
+    if setup["method"] == "event_nlms":
+        return "trained by normalized least mean squares"
+    has_ridge = "wiener" in setup["method"] and setup.config.get("model", {}).get("ridge") is None
+    return f"solved in closed form{', with a ridge that was chosen within the training span' * has_ridge}"
+
+
+def _own_keys(group: str, config: dict[str, Any]) -> Any:
+    """Return a group's settings, without those that are stated elsewhere."""
+    if not isinstance(node := config.get(group), dict) or group not in ("model", "trainer"):
+        return node
+    ours = [*_OTHER_KEYS, *(_ALIASES if config.get("optimizer") else ())]
+    # If a user's network has a key of its own under such a name, ours has a prefix.
+    elsewhere = [f"training_{key}" if f"training_{key}" in node else key for key in ours]
+    return {key: value for key, value in node.items() if key not in (*elsewhere, "_target_")}
+
+
+def _values(values: Sequence[Any]) -> str:
+    """Return a setting's distinct values in words: `4 or 8`, or for a group `AdamW (lr = 0.01 or 0.1)`."""
+    if nodes := [value for value in values if isinstance(value, dict)]:
+        kinds: dict[str, list[dict]] = {}
+        for node in nodes:
+            kinds.setdefault(value_label(str(node.get("_target_") or node.get("name", ""))), []).append(node)
+        return " or ".join(filter(None, (_group(kind, own) for kind, own in kinds.items())))
+    texts = list(dict.fromkeys("default" if value is None else value_label(cell(value)) for value in values))
+    if len(texts) > _MOST_VALUES and all(isinstance(value, int | float) for value in values):
+        return f"{min(values):.4g} to {max(values):.4g} ({len(texts)} values)"
+    return "" if texts == ["default"] else listed(texts, "or")
+
+
+def _group(kind: str, nodes: Sequence[dict[str, Any]]) -> str:
+    keys = dict.fromkeys(key for node in nodes for key in node if key not in ("_target_", "name"))
+    values = {key: _values([node[key] for node in nodes if key in node]) for key in keys}
+    arguments = "; ".join(f"{key} = {own}" for key, own in values.items() if own)
+    return f"{kind} ({arguments})" if kind and arguments else kind or arguments
+
+
+def _split(split: dict[str, Any], patients: int) -> str:
     unit, train, test = split.get("unit"), split.get("train"), split.get("test")
     gap = f"{split['gap_s']:g} s" if split.get("gap_s") else "at least the longest receptive field, and 0.5 s"
 
@@ -66,7 +179,7 @@ def _split(split: dict[str, Any]) -> str:
     if unit == "recordings":
         text = "the model was fitted on the patient's other recordings"
     elif unit == "patients":
-        text = f"the model was fitted on other patients ({split['folds']} folds)"
+        text = f"the model was fitted on other patients ({min(split['folds'], patients)} folds)"
         if split["tune_s"]:
             text += f", and then on its first {split['tune_s']:g} s"
             text += " (a model that is solved in closed form, on those seconds alone)"
@@ -96,9 +209,7 @@ def _averaging(summary: Summary) -> Iterator[str]:
     )
     yield "Scores were averaged within each recording, then within each patient, and then over patients."
     if len(summary.ranking) > 1 or len(summary.ranked) < len(summary.rows):
-        yield "All choices were made on validation signal, held back from that which was fitted."
-    if any("init" in start for start in summary.rows.get("started_from", ())):
-        yield "The networks started from the weights of an earlier model."
+        yield f"All choices followed the {summary.metric.chooser_label}, on signal held back from the fit."
 
 
 def _tests(summary: Summary) -> Iterator[str]:
@@ -124,9 +235,9 @@ def _tests(summary: Summary) -> Iterator[str]:
 
 
 def _versions(summary: Summary) -> str:
-    libraries = [text for text in summary.rows.get("libraries", []) if text]
+    libraries = sorted({*summary.rows.get("libraries", [])} - {""})
     return (
-        f"The models were fitted with ecg2ecg {listed(summary.rows.version)}"
+        f"The models were fitted with ecg2ecg {listed(summary.rows.version.unique())}"
         f"{f' ({listed(libraries)})' if libraries else ''}, and the results analysed with ecg2ecg "
-        f"{__version__} and SciPy {scipy.__version__}."
+        f"{__version__} and NumPy {np.__version__}."
     )

@@ -1,15 +1,19 @@
 """Which comparisons a summary makes, what each may be called, and the correction for their number."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
 from ecg2ecg.study.analysis.fits import Fit
+from ecg2ecg.study.analysis.metric import Metric
 from ecg2ecg.study.analysis.pairing import Difference, Pairing, pair
 from ecg2ecg.study.analysis.statistics import ALPHA, holm, patients_needed
 
 FAMILIES = "nonlinear − linear"
+_RUNNERS_UP = 20  # that the best configuration is compared with
 
 
 @dataclass(frozen=True)
@@ -43,12 +47,11 @@ class Comparison:
     def also_differs(self) -> tuple[str, ...]:
         return tuple(name for name in self.pairing.differs_in if name != self.cause)
 
-    @property
+    @cached_property
     def choices(self) -> tuple[int, ...]:
         """How many configurations each side could choose from."""
-        return tuple(
-            len(_grouped(side, "configuration")) for side in (self.pairing.first, self.pairing.second)
-        )
+        sides = self.pairing.first, self.pairing.second
+        return tuple(len({setup["configuration"] for setup in {fit.setup for fit in side}}) for side in sides)
 
     @property
     def names_cause(self) -> bool:
@@ -72,6 +75,12 @@ class Comparison:
     def reading(self) -> str:
         return "unclear" if self.p_holm > ALPHA else "higher" if self.difference.mean > 0 else "lower"
 
+    @property
+    def better(self) -> str:
+        """The side that the claim favours, `first` or `second`, if there is one and the metric tells."""
+        gain = self.pairing.metric.sign * self.difference.mean
+        return "" if self.reading == "unclear" or not gain else "first" if gain > 0 else "second"
+
     def sides(self, label: Callable[[str], str] = str) -> str:
         """Return the two sides as a subtraction. `label` turns a model's name into what is shown."""
         names = [[*map(label, side)] for side in (self.first, self.second)]
@@ -89,7 +98,7 @@ class Comparisons(NamedTuple):
 
     kinds: list[Comparison]  # between kinds of model
     models: list[Comparison]  # between every two models
-    against_best: list[Comparison]  # between the best configuration and each other
+    against_best: list[Comparison]  # between the best configuration and each runner-up
 
     def distinct(self) -> list[Comparison]:
         """Return one comparison for each set of pairs, under its most telling name. Causes come first."""
@@ -100,31 +109,60 @@ class Comparisons(NamedTuple):
         return list(found.values())
 
 
-def compare_all(fits: Sequence[Fit], configurations: Sequence[str]) -> Comparisons:
+def compare_all(fits: Sequence[Fit], configurations: Sequence[str], metric: Metric) -> Comparisons:
     """Compare the fits of one summary. `configurations` are in the order of the ranking."""
     by_configuration, by_model = _grouped(fits, "configuration"), _grouped(fits, "model")
-    models = dict.fromkeys(by_configuration[name][0]["model"] for name in configurations)
+    models = dict.fromkeys(by_configuration[name][0].setup["model"] for name in configurations)
     model_pairs = (
-        compare(f"{one} − {other}", by_model[one], by_model[other]) for one, other in combinations(models, 2)
+        compare(f"{one} − {other}", by_model[one], by_model[other], metric)
+        for one, other in combinations(models, 2)
     )
-    # Any of the m (m − 1) / 2 pairs of configurations could have been among these m − 1.
-    best, *others = configurations
+    # Any of the m (m − 1) / 2 pairs of configurations could have been among these.
+    best, *others = configurations[: 1 + _RUNNERS_UP]
+    selection = math.comb(len(configurations), 2) / max(len(others), 1)
     against_best = [
-        Comparison(f"{best} − {other}", pairing, (best,), (other,), selection=len(configurations) / 2)
+        Comparison(f"{best} − {other}", pairing, (best,), (other,), selection=selection)
         for other in others
-        if (pairing := pair(by_configuration[best], by_configuration[other]))
+        if (pairing := pair(by_configuration[best], by_configuration[other], metric))
     ]
-    return Comparisons([*filter(None, _between_kinds(fits))], [*filter(None, model_pairs)], against_best)
+    return Comparisons(
+        [*filter(None, _between_kinds(fits, metric))], [*filter(None, model_pairs)], against_best
+    )
 
 
 def compare(
-    question: str, first: Sequence[Fit], second: Sequence[Fit], cause: str = "", qualifier: str = ""
+    question: str,
+    first: Sequence[Fit],
+    second: Sequence[Fit],
+    metric: Metric,
+    cause: str = "",
+    qualifier: str = "",
 ) -> Comparison | None:
     """Compare two sets of fits. Return None if no fit has a partner."""
-    if not (pairing := pair(first, second)):
+    if not (pairing := pair(first, second, metric)):
         return None
     ones, others = (tuple(_grouped(side, "model")) for side in (pairing.first, pairing.second))
     return Comparison(question + qualifier, pairing, ones, others, cause, qualifier)
+
+
+def compare_tuning(fits: Sequence[Fit], others: Sequence[Fit], metric: Metric) -> Iterator[Comparison]:
+    """Compare each tuned model with its pooled model, and with a fit on those seconds alone."""
+    seconds = float(fits[0].setup["tune_s"] or 0)
+    baselines = {
+        "untuned": [fit for fit in others if fit.setup["tune_s"] == "0"],
+        "from scratch": [
+            fit
+            for fit in others
+            if (fit.setup.setting("split.unit"), fit.setup.setting("split.train")) == ("seconds", seconds)
+        ],
+    }
+    for name, baseline in baselines.items() if seconds else ():
+        by_model = _grouped(baseline, "model")
+        for model, tuned in _grouped(fits, "model").items():
+            is_tuned = name == "untuned" or "pool" in tuned[0].setup["started_from"]  # A closed form is not.
+            if is_tuned and (pairing := pair(tuned, by_model.get(model, []), metric)):
+                also = tuple(one for one in pairing.differs_in if one not in ("split", "earlier training"))
+                yield Comparison(f"tuned − {name}, {model}", replace(pairing, differs_in=also))
 
 
 def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:
@@ -136,11 +174,11 @@ def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:
     ]
 
 
-def _between_kinds(fits: Sequence[Fit]) -> Iterator[Comparison | None]:
+def _between_kinds(fits: Sequence[Fit], metric: Metric) -> Iterator[Comparison | None]:
     def between_families(among: Sequence[Fit], qualifier: str = "") -> Comparison | None:
         families = _grouped(among, "family")
         return compare(
-            FAMILIES, families.get("nonlinear", []), families.get("linear", []), "family", qualifier
+            FAMILIES, families.get("nonlinear", []), families.get("linear", []), metric, "family", qualifier
         )
 
     yield between_families(fits)
@@ -150,14 +188,18 @@ def _between_kinds(fits: Sequence[Fit]) -> Iterator[Comparison | None]:
     for method, own in methods.items():
         routes = _grouped(own, "route")
         yield compare(
-            f"direct − indirect, {method}", routes.get("direct", []), routes.get("indirect", []), "route"
+            f"direct − indirect, {method}",
+            routes.get("direct", []),
+            routes.get("indirect", []),
+            metric,
+            "route",
         )
-    others = [fit for fit in fits if fit["method"] != "template"]
-    yield compare("best other − template", others, methods.get("template", []))
+    others = [fit for fit in fits if fit.setup["method"] != "template"]
+    yield compare("best other − template", others, methods.get("template", []), metric)
 
 
 def _grouped(fits: Sequence[Fit], column: str) -> dict[str, list[Fit]]:
     groups: dict[str, list[Fit]] = {}
     for fit in fits:
-        groups.setdefault(fit[column], []).append(fit)
+        groups.setdefault(fit.setup[column], []).append(fit)
     return groups

@@ -1,21 +1,26 @@
 """A finished row of results.csv, with the conditions that a fair comparison holds equal."""
 
-import json
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ecg2ecg.errors import InputError
-from ecg2ecg.nn.frontends import FRONT_ENDS
-from ecg2ecg.passband import MONITOR, PASSBANDS
-from ecg2ecg.study.results import setting_columns, setting_value
+from ecg2ecg.passband import MONITOR, PASSBANDS, Passband
+from ecg2ecg.study.analysis.metric import CORRELATION, Metric
+from ecg2ecg.study.results import parse_config, setting_columns, setting_value
 
+REPEATS = ("seed", "fold")  # Rows that differ only in these repeat one measurement of a recording.
+SPAN = ("signal", "test_start", "test_stop")
+_EXTRA_MODEL_KEYS = ("members", "correction", "remix", "jitter", "dropout")
+# These keys set the `extras` of a fit.
+EXTRA_KEYS = ("preset", "loss", "augment", *(f"model.{key}" for key in _EXTRA_MODEL_KEYS))
 _FORMAT_1_STEP_MS = 1000 / 128  # Every table without the columns for reach was fitted at 128 Hz.
-# `Fit.conditions` already covers what these settings change.
-_COVERED = ("model", "frontend", "experiment", "seed", "model.k", "model.lookahead_ms")
+# `Setup.conditions` already covers what these settings, or groups of settings, change.
+_COVERED = ("experiment", "seed", "frontend", "electrodes", "split", "model.k", "model.lookahead_ms")
+_SHARED = ("model", "frontend", "configuration", "config", "method", "family", "route", "inputs", "tune_s")
+_MEASURED = ("scored_leads", "started_from", "past_ms", "ahead_ms")
 
 
 class Reach(NamedTuple):
@@ -26,27 +31,29 @@ class Reach(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """One row. `fit["model"]` gives a cell, which is empty if the row lacks that value."""
+class Setup:
+    """What the fits of one configuration and one set of inputs share. `setup["model"]` gives a cell."""
 
-    cells: dict[Any, Any]
+    cells: dict[str, Any]
     setting_names: list[str]
 
     def __getitem__(self, column: str) -> Any:
-        value = self.cells.get(column, "")
-        return "" if isinstance(value, float) and math.isnan(value) else value
+        return self.cells.get(column, "")
 
-    @property
-    def validation(self) -> float:
-        """The validation score. A fit without one ranks last."""
-        return -math.inf if self["validation"] == "" else self["validation"]
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return parse_config(self["config"])
 
     def setting(self, key: str) -> Any:
         """Return the value that the fit ran with, whether or not the sweep named that key."""
-        value = setting_value(parse_config(self["config"]), key)
+        value = setting_value(self.config, key)
         if value is None:
             return self[key] or None
         return None if value == "null" else value
+
+    @property
+    def band(self) -> Passband:
+        return PASSBANDS[self.setting("band.name") or MONITOR.name]
 
     @cached_property
     def reach(self) -> Reach | None:
@@ -59,13 +66,26 @@ class Fit:
         taps_ahead = float(self.setting("model.lookahead_ms") or 0) // _FORMAT_1_STEP_MS
         return Reach((int(taps) - 1) * _FORMAT_1_STEP_MS, taps_ahead * _FORMAT_1_STEP_MS)
 
-    @property
-    def _bandwidth_hz(self) -> Any:
-        band, frontend = (
-            PASSBANDS[self.setting("band.name") or MONITOR.name],
-            FRONT_ENDS.get(self["frontend"]),
+    @cached_property
+    def extras(self) -> dict[str, Any]:
+        """All that `preset=plain` switches off. What the fit did without is None."""
+        model, loss = self.config.get("model", {}), self.config.get("loss") or {}
+        members, correction = (
+            model.get(f"training_{key}", model.get(key)) for key in ("members", "correction")
         )
-        return self.setting("frontend.bandwidth_hz") or (frontend and frontend.default_bandwidth_hz(band))
+        augment, plain = self.config.get("augment") or {}, self.config.get("preset") == "plain"
+        is_idle = augment.get("_target_") == "ecg2ecg.training.Remix" and not any([*augment.values()][1:])
+        # The time-delay networks and the closed forms have no key for an ensemble, and clamp only their ECG.
+        clamped = "inputs and output" if members else "output"
+        extras = {
+            "ensemble": members != 1 and members,
+            "augmentation": not is_idle and augment,
+            "loss": loss.get("_target_") != "torch.nn.MSELoss" and loss,
+            "clamp": not plain and clamped,
+            "gain": not plain,
+            "correction": correction,
+        }
+        return {name: value or None for name, value in extras.items()}
 
     @cached_property
     def conditions(self) -> dict[str, Any]:
@@ -77,28 +97,51 @@ class Fit:
             inputs: Any = (self.setting("electrodes.size"), str(self.setting("electrodes.names")))
         else:
             inputs = frozenset(self["inputs"].split(", "))
-        others = [key for key in self.setting_names if key not in _COVERED and self[key] != ""]
+        given = [key for key in self.setting_names if key != "model" and self[key] != ""]
+        usual_hz = self.band.high_hz if self["frontend"] == "lowpass" else None
         return {
-            "front end": (self["frontend"], self._bandwidth_hz),
+            "front end": (self["frontend"], self.setting("frontend.bandwidth_hz") or usual_hz),
             "earlier training": self["started_from"],
             "reach": self.reach or self["method"],
             "inputs": inputs,
             "route": self["route"] == "indirect",
-            "split": tuple((key, self[key]) for key in others if key.startswith("split")),
-            **{key: self[key] for key in others if not key.startswith(("frontend", "electrodes", "split"))},
+            "split": tuple((key, self[key]) for key in given if key.startswith("split")),
+            **({"scored leads": frozenset(self["scored_leads"].split(", "))} if self["scored_leads"] else {}),
+            **{name: repr(value) for name, value in self.extras.items()},
+            **{
+                key: self[key] for key in given if not {key, key.partition(".")[0]} & {*_COVERED, *EXTRA_KEYS}
+            },
         }
 
 
-def finished_fits(rows: pd.DataFrame) -> list[Fit]:
-    """Return the rows that have a test score."""
+@dataclass(eq=False, slots=True)
+class Fit:
+    """One row.
+
+    Attributes:
+        repeat, span: Its cells under `REPEATS` and under `SPAN`.
+        score, merit: Its value of the metric, and the held-back value by which it is chosen.
+    """
+
+    setup: Setup
+    recording: str
+    patient: str
+    repeat: tuple
+    span: tuple
+    score: float
+    merit: float
+
+
+def finished_fits(rows: pd.DataFrame, metric: Metric = CORRELATION, also: Sequence[str] = ()) -> list[Fit]:
+    """Return the rows that have a test score. Their setups have the usual cells, and those under `also`."""
+    rows = rows[rows[metric.name].notna()]
     settings = setting_columns(rows) if {"model", "status"} <= {*rows} else []  # A caller may drop columns.
-    return [Fit(cells, settings) for cells in rows[rows.correlation.notna()].to_dict("records")]
+    shared = [*_SHARED, *_MEASURED, *settings, *also]
+    setup = cache(lambda cells: Setup(dict(zip(shared, cells, strict=True)), settings))
 
+    def column(name: str) -> list[Any]:
+        return rows[name].to_numpy(dtype=object, na_value="").tolist() if name in rows else [""] * len(rows)
 
-@lru_cache(maxsize=1024)
-def parse_config(text: str) -> dict[str, Any]:
-    """Return the resolved settings that a row's `config` holds. Callers share the result: leave it as is."""
-    try:
-        return dict(json.loads(text or "{}"))
-    except (TypeError, ValueError):
-        raise InputError("The column `config` of results.csv is damaged. Run the sweep again.") from None
+    setups, repeats, spans = (zip(*map(column, names), strict=True) for names in (shared, REPEATS, SPAN))
+    scores = column(metric.name), metric.merit(rows).tolist()
+    return [*map(Fit, map(setup, setups), column("recording"), column("patient"), repeats, spans, *scores)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 _MODELS = {
     "tcn": "TCN",
@@ -15,6 +16,7 @@ _MODELS = {
 }
 _KEYS = {
     "frontend": "front end",
+    "augment": "augmentation",
     "model.k": "taps",
     "model.hidden": "hidden units",
     "model.lookahead_ms": "look-ahead (ms)",
@@ -49,26 +51,31 @@ def value_label(value: str) -> str:
 def setting_label(key: str, value: str) -> str:
     """Return one setting in words, such as `4 taps`, `wideband front end` or `learning rate 0.01`."""
     name, _, unit = key_label(key).removesuffix(")").partition(" (")
+    if key == "model":
+        return model_label(value)
     if value == "null":
         return f"default {name}"
     if value in ("true", "false"):
         return f"{'with' if value == 'true' else 'without'} {name}"
     if key in _COUNTS:
         return counted(value, name.removesuffix("s"))
+    if value == "none":
+        return f"no {name}"
     if "." not in key:  # It names one choice of a group.
         return f"{value_label(value).replace('_', ' ')} {name}"
     return f"{name} {value_label(value)} {unit}".rstrip()
 
 
-def configuration_label(model: str, settings: Mapping[str, str]) -> str:
-    return ", ".join([model_label(model), *(setting_label(*setting) for setting in settings.items())])
+def configuration_label(settings: Mapping[Any, str]) -> str:
+    """Return these settings in words, without those that do not apply."""
+    return ", ".join(setting_label(key, value) for key, value in settings.items() if value != "")
 
 
 def counted(count: int | str, noun: str) -> str:
     return f"{count} {noun}{'' if str(count) == '1' else 's'}"
 
 
-def listed(words: Iterable[str]) -> str:
+def listed(words: Iterable[str], joint: str = "and") -> str:
     """Join the distinct words as in a sentence: `a, b and c`."""
     *others, last = dict.fromkeys(words)
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {joint} {last}" if others else last

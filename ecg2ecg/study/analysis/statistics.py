@@ -2,11 +2,11 @@
 
 import math
 from functools import lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 ALPHA = 0.05
 POWER = 0.8
@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     above_zero: int
 
 
-def estimate_mean(values: ArrayLike, bound: float) -> Estimate:
+def estimate_mean(values: ArrayLike, bound: float, patterns: int = RANDOM_PATTERNS) -> Estimate:
     """Return the mean, and the interval of all the means that `sign_flip_test` would not reject.
 
     The ends are order statistics of the means of the patients' subsets, so they lie between the lowest and
@@ -35,7 +35,7 @@ def estimate_mean(values: ArrayLike, bound: float) -> Estimate:
     count = len(values)
     low, high = (-bound, bound) if count > 1 else (math.nan, math.nan)
     if count >= fewest_patients(ALPHA):
-        subsets, sizes = _subsets(count)
+        subsets, sizes = _subsets(count, patterns)
         means = np.einsum("sp,p->s", subsets, values) / sizes
         rank = math.floor(ALPHA / 2 * (len(means) + 1))
         low, high = np.partition(means, (rank - 1, -rank))[[rank - 1, -rank]].tolist()
@@ -48,10 +48,18 @@ def sign_flip_test(differences: ArrayLike) -> float:
     if (count := len(differences)) < 2:
         return 1.0
     # Each subset of the patients has its signs flipped. The added 1 is the pattern that was observed.
-    subsets, total = _subsets(count)[0], differences.sum()
+    subsets, total = _subsets(count, RANDOM_PATTERNS)[0], differences.sum()
     flipped = total - 2 * np.einsum("sp,p->s", subsets, differences)
     rounding = 1e-12 * np.abs(differences).sum()
-    return float((1 + (np.abs(flipped) >= abs(total) - rounding).sum()) / (1 + len(subsets)))
+    p = float((1 + (np.abs(flipped) >= abs(total) - rounding).sum()) / (1 + len(subsets)))
+    return min(p, _tail_bound(differences)) if count > EXACT_UP_TO and total else p
+
+
+def _tail_bound(differences: np.ndarray) -> float:
+    """Return Chernoff's upper bound on the exact p, which can go below that of random patterns."""
+    scaled = np.geomspace(0.01, 100, 200)[:, None] * differences / np.abs(differences).mean()
+    exponents = (np.logaddexp(scaled, -scaled) - math.log(2)).sum(axis=1) - np.abs(scaled.sum(axis=1))
+    return 2 * math.exp(exponents.min())
 
 
 def holm(p_values: ArrayLike) -> np.ndarray:
@@ -76,17 +84,17 @@ def patients_needed(differences: ArrayLike, level: float) -> float:
     differences = np.asarray(differences, dtype=float)
     if len(differences) < 2 or differences.mean() == 0:
         return math.nan
-    z_level, z_power = stats.norm.ppf([1 - level / 2, POWER])
+    z_level, z_power = map(NormalDist().inv_cdf, (1 - level / 2, POWER))
     size = ((z_level + z_power) * differences.std(ddof=1) / differences.mean()) ** 2 + z_level**2 / 2
     return max(math.ceil(size), fewest_patients(level))
 
 
-@lru_cache(maxsize=2)
-def _subsets(count: int) -> tuple[np.ndarray, np.ndarray]:
+@lru_cache(maxsize=4)
+def _subsets(count: int, patterns: int) -> tuple[np.ndarray, np.ndarray]:
     """Return subsets of the patients as rows of 0 and 1, and their sizes. None is empty."""
     if count <= EXACT_UP_TO:
         subsets = np.arange(2**count)[:, None] >> np.arange(count) & 1
     else:
-        subsets = np.random.default_rng(0).integers(2, size=(RANDOM_PATTERNS, count), dtype=np.int8)
+        subsets = np.random.default_rng(0).integers(2, size=(patterns, count), dtype=np.int8)
     sizes = subsets.sum(axis=1)
     return subsets[sizes > 0], sizes[sizes > 0]

@@ -1,21 +1,23 @@
 """What a search's rows say about its course, and about the keys that it varied."""
 
 import pandas as pd
-from scipy import stats
 
 from ecg2ecg.study.analysis.means import patient_means, varying
+from ecg2ecg.study.analysis.metric import Metric
 
 _LEVELS = 4  # A key with more numbers than this is cut into thirds.
 
 
-def trial_table(ranked: pd.DataFrame) -> pd.DataFrame:
-    """Return each trial's validation and test scores, then its searched keys. A grid has no trials."""
-    if "trial" not in ranked:
+def trial_table(ranked: pd.DataFrame, metric: Metric) -> pd.DataFrame:
+    """Return each trial's `validation` and `test` scores, then its searched keys. A grid has no trials."""
+    if "trial" not in ranked or (ranked.trial == "").any():
         return pd.DataFrame()
     rows = ranked.astype({"trial": int})
     trials = rows.groupby("trial")
     keys = [key for key in varying(rows) if trials[key].nunique().max() == 1]
-    scores = patient_means(rows, ["trial"])[["validation", "correlation"]]
+    scores = patient_means(rows, ["trial"])[[metric.chooser, metric.name]].set_axis(
+        ["validation", "test"], axis=1
+    )
     return scores.join(trials[keys].first()).sort_index()
 
 
@@ -33,10 +35,10 @@ def importance(trials: pd.DataFrame) -> pd.Series:
         levels = (
             pd.qcut(numbers.rank(method="dense"), 3, labels=False, duplicates="drop") if many else own[key]
         )
-        groups = [scores for _, scores in own.validation.groupby(levels)]
-        if len(groups) < 2 or len(own) < 2 * len(groups) or own.validation.nunique() < 2:
+        ranks, count = own.validation.rank(), levels.nunique()
+        if count < 2 or len(own) < 2 * count or ranks.nunique() < 2:
             shares[key] = float("nan")
         else:
-            excess = stats.kruskal(*groups).statistic - len(groups) + 1
-            shares[key] = max(excess / (len(own) - len(groups)), 0)
+            statistic = (len(own) - 1) * ranks.groupby(levels).transform("mean").var() / ranks.var()
+            shares[key] = max((statistic - count + 1) / (len(own) - count), 0)
     return pd.Series(shares, dtype=float).sort_values(ascending=False)

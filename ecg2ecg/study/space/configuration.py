@@ -59,11 +59,14 @@ class Composer:
     """Makes the configurations of a sweep that has these `keys`.
 
     Attributes:
+        objective: The `minimize` or `maximize` of a search, which each row's `config` records.
         read: The keys that some configuration so far has used.
     """
 
-    def __init__(self, keys: Sequence[str], config_dir: Path | None, init: Model | None) -> None:
-        self.keys, self.config_dir = keys, config_dir
+    def __init__(
+        self, keys: Sequence[str], config_dir: Path | None, init: Model | None, objective: Tree
+    ) -> None:
+        self.keys, self.config_dir, self.objective = keys, config_dir, objective
         self.earlier = architecture_of(init) if init else None
         self.groups = {*filter(is_group, keys), "experiment"}
         self.read: set[str] = set()
@@ -95,6 +98,7 @@ class Composer:
         if isinstance(settings.split, Patients) and electrodes.search:
             raise InputError("split=patients cannot search electrodes. Sweep the sets with electrodes.names.")
         resolved = settings.to_dict() | {"data": asdict(data), "electrodes": asdict(electrodes)}
+        resolved |= {"sweep": self.objective} if self.objective else {}
         cells = {"model": None, "frontend": None} | {key: setting_value(resolved, key) for key in self.keys}
         for key in cells.keys() & combination.keys():
             if key in chosen or (key in values and (cells[key] is None or "." not in key)):

@@ -52,8 +52,9 @@ class Grid:
             for block in blocks(config, own, own_paths=own_paths)
         ]
         keys = dict.fromkeys(key for block in self.blocks for key in block)
+        objective = {key: name for key in ("minimize", "maximize") if (name := self.config.sweep[key])}
         self.composer = Composer(
-            [key for key in keys if key != "experiment" or experiments[1:]], config_dir, init
+            [key for key in keys if key != "experiment" or experiments[1:]], config_dir, init, objective
         )
 
     def configurations(self) -> list[Configuration]:

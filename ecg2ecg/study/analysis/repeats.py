@@ -1,0 +1,60 @@
+"""Counting each signal and each fit once, however often it was saved or swept."""
+
+import pandas as pd
+
+from ecg2ecg.study.analysis.fits import SPAN
+from ecg2ecg.study.results import setting_columns
+
+
+def copies(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return each `recording` that has the signal of an earlier one, its `patient`, and that `copy_of`."""
+    known = rows[["recording", "patient"]].assign(signal=rows.get("signal", ""))
+    if "job" in rows:  # An older table has no digest of the signal, but there a copy shares its fits.
+        shared_fit = (rows.job + rows.correlation.astype(str)).where(rows.job != "").fillna("")
+        known["signal"] = known.signal.mask(known.signal == "", shared_fit)
+    known = known[known.signal != ""]
+    known = known.assign(copy_of=known.groupby("signal").recording.transform("first"))
+    return known[known.recording != known.copy_of].drop_duplicates("recording").drop(columns="signal")
+
+
+def under_first_names(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give each copy the name of its original. Patients who share a signal become one."""
+    if (found := copies(rows)).empty:
+        return rows
+    patients = dict(zip(rows.recording, rows.patient, strict=True))
+    names = {name: name for name in patients}
+    for copy, original in zip(found.recording, found.copy_of, strict=True):
+        names[copy], merged = names[original], patients[copy]
+        patients = {name: patients[original] if own == merged else own for name, own in patients.items()}
+    return rows.assign(recording=rows.recording.map(names), patient=rows.recording.map(patients))
+
+
+def each_fit_once(rows: pd.DataFrame) -> pd.DataFrame:
+    """Keep one row of a fit that was repeated: that on the span which most settings share, and the latest."""
+    settings = [*setting_columns(rows), *(name for name in ("inputs", "scored_leads") if name in rows)]
+    fit = [*_block(rows), *settings]
+    if not rows.duplicated(fit).any():
+        return rows
+    numbers = rows.groupby(settings, dropna=False).ngroup()
+    sharing = numbers.groupby([*(rows[name] for name in _block(rows)), _spans(rows)]).transform("nunique")
+    return rows.loc[sharing.sort_values(kind="stable").index].drop_duplicates(fit, keep="last").sort_index()
+
+
+def unlike_recordings(rows: pd.DataFrame) -> int:
+    """Return how many recordings have rows that were scored on different spans or leads."""
+    blocks = [rows[name] for name in _block(rows)]
+    return rows.recording[_spans(rows).groupby(blocks).transform("nunique") > 1].nunique()
+
+
+def _block(rows: pd.DataFrame) -> list[str]:
+    return ["recording", "fold"] if "fold" in rows else ["recording"]
+
+
+def _spans(rows: pd.DataFrame) -> pd.Series:
+    """Number the distinct spans and sets of leads. What a row does not state is as in the others."""
+    stated = rows.reindex(columns=[*SPAN, "scored_leads"]).round(5)
+    stated = stated.mask(stated == "")
+    stated = stated.where(
+        stated.notna(), stated.groupby([rows[name] for name in _block(rows)]).transform("first")
+    )
+    return stated.groupby([*stated], dropna=False).ngroup()
