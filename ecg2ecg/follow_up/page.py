@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.resources import files
 from itertools import takewhile
 from pathlib import Path
@@ -13,14 +13,13 @@ import numpy as np
 from markupsafe import Markup
 
 from ecg2ecg.follow_up.episode import Episode
-from ecg2ecg.follow_up.findings import KINDS
 from ecg2ecg.follow_up.measurements import CalibrationBeat, MeasuredShape
 from ecg2ecg.follow_up.shapes import Shape
 from ecg2ecg.follow_up.strips import Strip
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES
 from ecg2ecg.report.page import write_page
-from ecg2ecg.trust.sight import BLIND, describe_sight
+from ecg2ecg.trust.sight import BLIND, FOLLOWED, describe_sight
 
 # They are joined into one script, in this order. Each file's first comment says what it does.
 _SCRIPTS = ("elements", "signals", "paper", "strip", "calipers", "viewer", "episodes", "shapes", "main")
@@ -39,10 +38,11 @@ def write_review_page(
     data = {
         "leads": model.targets,
         "inputs": model.inputs,
-        "verdict": model.verdict,
+        "model": f"{model.name} from {', '.join(model.inputs)}",
         "evidence": model.assessment.evidence,
-        "unseen": _unseen(model.sees),
-        "kinds": KINDS,
+        "verdict": model.verdict,
+        "unseen": [segment for segment, share in (model.sees or {}).items() if share < BLIND],
+        "followed": [segment for segment, share in (model.sees or {}).items() if share >= FOLLOWED],
         "beatTimes": {"first": BEAT_TIMES[0], "rate": BEAT_RATE},
         "shapes": [_shape(measured) for measured in shapes],
     }
@@ -69,13 +69,13 @@ def write_review_page(
 
 def _episode(episode: Episode, name: str) -> dict[str, Any]:
     if episode.cause:
-        return {"name": name, "cause": episode.cause, "findings": [], "shapes": {}, "notes": episode.notes}
+        nothing = {"start": 0, "stop": 0, "findings": [], "shapes": {}, "strips": []}
+        return {"name": name, "cause": episode.cause, "notes": episode.notes, **nothing}
     return {
         "name": name,
         "notes": episode.notes,
         "start": round(episode.start, 3),
         "stop": round(episode.stop, 3),
-        "beats": len(episode.beats),
         "rateMax": round(episode.rate_max) if np.isfinite(episode.rate_max) else None,
         "believed": round(episode.believed, 3),
         "findings": [
@@ -117,12 +117,6 @@ def _median_beat(beat: Shape | CalibrationBeat) -> dict[str, Any]:
     """Return its traces in µV, and the seconds to the next beat."""
     ecg, egm = (np.rint(1000 * traces).astype(int).tolist() for traces in (beat.ecg, beat.egm))
     return {"ecg": ecg, "egm": egm, "cycle": round(beat.cycle_s, 3) if np.isfinite(beat.cycle_s) else None}
-
-
-def _unseen(sees: Mapping[str, float] | None) -> str:
-    """Return the warning that every strip carries, if the ECG would not follow a change in some segment."""
-    segments = [segment for segment, share in (sees or {}).items() if share < BLIND]
-    return f"Drawn as at the calibration, and not measured: {', '.join(segments)}." if segments else ""
 
 
 def _short_names(names: Sequence[str]) -> list[str]:

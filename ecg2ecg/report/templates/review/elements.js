@@ -25,14 +25,13 @@ function svg(tag, attributes = {}, ...children) {
 
 /** Calibrated shapes get quiet colours, and the others loud ones. */
 function shapeColour(name) {
-  const index = data.shapes.findIndex((shape) => shape.name === name);
-  if (index < 0) return "#8d949c";
-  const calibrated = data.shapes.filter((shape) => shape.calibrated).length;
-  return index < calibrated
-    ? USUAL_COLOURS[index % USUAL_COLOURS.length]
-    : OTHER_COLOURS[(index - calibrated) % OTHER_COLOURS.length];
+  const shape = data.shapes.find((one) => one.name === name);
+  if (!shape) return "#8d949c";
+  const colours = shape.calibrated ? USUAL_COLOURS : OTHER_COLOURS;
+  return colours[data.shapes.filter((one) => one.calibrated === shape.calibrated).indexOf(shape) % colours.length];
 }
 
+const callout = (tone, words) => html("p", { class: `callout ${tone}` }, words);
 const clamp = (value, least, most) => Math.max(least, Math.min(value, most));
 const percent = (share) => `${Math.round(100 * share)} %`;
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;

@@ -25,6 +25,8 @@ function card(shape, overlay, onFollow) {
   const reachable = episodes.some((episode) => eventsOf(episode, "beats").some(([, name]) => name === shape.name));
   const rough = !shape.calibrated && !shape.doubt && shape.changed !== "ST-T"
     && html("p", { class: "note" }, "The model never saw this QRS complex and draws it from the inputs, so these values are rough.");
+  const undrawn = shape.changed && !data.followed.includes("ST-T")
+    && callout("fair", "Only the electrograms show this change. The true ST level may lie far from the grey one.");
   return html(
     "article", { class: "card", "data-shape": shape.name, style: `--tone: ${shapeColour(shape.name)}` },
     html(
@@ -34,7 +36,7 @@ function card(shape, overlay, onFollow) {
       reachable && html("button", { onclick: () => onFollow(shape.name) }, "Go to its beats"),
     ),
     html("figure", {}, medianBeat(shape, overlay)),
-    html("div", { class: "values" }, measurementTable(shape), stTable(shape), reasons(shape), rough),
+    html("div", { class: "values" }, measurementTable(shape), stTable(shape), reasons(shape), rough, undrawn),
   );
 }
 
@@ -46,19 +48,20 @@ function medianBeat(shape, overlay) {
   const tallest = (beats) => Math.max(1, ...beats.flat().map(Math.abs)) / 1000;
   const isTall = ({ ecg }) => tallest(ecg) > 2.5 || tallest(ecg.slice(0, columns)) > 1.5;
   const gain = isTall(shape) || (overlay && isTall(overlay)) ? CARD.gain / 2 : CARD.gain;
-  const cell = (kind, channel, top, rowHeight, mmPerMillivolt, label, style) => {
+  const cell = (kind, channel, top, rowHeight, mmPerMillivolt, label, parts) => {
     const [left, baseline] = [(channel % columns) * CARD.cell, top + (Math.floor(channel / columns) + 0.5) * rowHeight];
     const x = (time) => left + 4 + (time - data.beatTimes.first) * CARD.speed;
     const y = (microvolts) => baseline - clamp(mmPerMillivolt * microvolts / 1000, -rowHeight, rowHeight);
-    const path = (beat, name) => svg("path", {
-      class: name, d: tracePath({ start: data.beatTimes.first, rate: data.beatTimes.rate, values: beat[kind][channel] }, -1, 1, x, y),
+    const path = (beat, style, from = -1, to = 1) => svg("path", {
+      class: style, d: tracePath({ start: data.beatTimes.first, rate: data.beatTimes.rate, values: beat[kind][channel] }, from, to, x, y),
     });
-    return [path(shape, style), overlay && path(overlay, "compared"), write(left + 1, baseline - rowHeight / 2 + 3.5, label, "lead")];
+    const name = write(left + 1, baseline - rowHeight / 2 + 3.5, label, "lead");
+    return [parts.map((part) => path(shape, ...part)), overlay && path(overlay, "compared"), name];
   };
   const electrograms = data.inputs.map((name, channel) => {
     const millivolts = roundScale(tallest([shape.egm[channel], shape.calibration?.egm[channel] ?? []]) / 2.8);
     return [
-      cell("egm", channel, ecgHeight, CARD.row, 5 / millivolts, shortened(name, 14), "own"),
+      cell("egm", channel, ecgHeight, CARD.row, 5 / millivolts, shortened(name, 14), [["own"]]),
       write((channel % columns + 1) * CARD.cell - 1, ecgHeight + CARD.row * (Math.floor(channel / columns) + 1) - 0.5, `${millivolts} mV/5 mm`, "quiet", "end"),
     ];
   });
@@ -66,10 +69,18 @@ function medianBeat(shape, overlay) {
   return sheet(
     width, height + 4, `The median beat of shape ${shape.name}`,
     grid(0, 0, width, ecgHeight),
-    data.leads.map((lead, channel) => cell("ecg", channel, 0, CARD.row, gain, lead, shape.doubt ? "doubted" : "drawn")),
+    data.leads.map((lead, channel) => cell("ecg", channel, 0, CARD.row, gain, lead, colouredParts(shape))),
     electrograms,
-    write(1, height + 3, `${CARD.speed} mm/s · ${gain} mm/mV${shape.doubt ? " · grey: not to be believed" : ""}`, "quiet"),
+    write(1, height + 3, `${CARD.speed} mm/s · ${gain} mm/mV · grey: ${shape.doubt ? "not to be believed" : "not measured"}`, "quiet"),
   );
+}
+
+/** Return the style, start and stop of each part of a median beat. A segment that the inputs hardly see is grey. */
+function colouredParts({ doubt, measurements }) {
+  if (doubt) return [["doubted"]];
+  const halfQrs = measurements.qrs_ms[0] / 2000;
+  const [from, to] = [data.followed.includes("P") ? -1 : -halfQrs, data.followed.includes("ST-T") ? 1 : halfQrs];
+  return [["doubted", -1, from], ["doubted", to, 1], ["drawn", from, to]];
 }
 
 function measurementTable(shape) {

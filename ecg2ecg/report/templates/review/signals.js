@@ -22,25 +22,19 @@ async function unpack({ data: text, rate, steps, gaps }, start) {
 }
 
 const toInt16 = (value) => (value << 16) >> 16;
-const unpacked = new Map();
-const MOST_UNPACKED = 8;
+const unpackStrip = async ({ start, stop, ecg, egm }) => ({ start, stop, ecg: await unpack(ecg, start), egm: await unpack(egm, start) });
+let inView = new Map(); // Strips stay unpacked while they are in view.
 
-/** Return `{ecg, egm}` for each strip of the episode that overlaps a span. */
+/** Return `{start, stop, ecg, egm}` for each strip of the episode that overlaps a span. */
 function signalsBetween(episode, from, to) {
   const strips = episode.strips.filter((strip) => strip.start < to && strip.stop > from);
-  return Promise.all(strips.map(async (strip) => {
-    if (!unpacked.has(strip)) {
-      if (unpacked.size === MOST_UNPACKED) unpacked.delete(unpacked.keys().next().value);
-      unpacked.set(strip, Promise.all([unpack(strip.ecg, strip.start), unpack(strip.egm, strip.start)]));
-    }
-    const [ecg, egm] = await unpacked.get(strip);
-    return { ecg, egm };
-  }));
+  inView = new Map(strips.map((strip) => [strip, inView.get(strip) ?? unpackStrip(strip)]));
+  return Promise.all(inView.values());
 }
 
 /** Return an episode's `beats`, `rows` or `markers`. Each is an array that begins with its time. */
 function eventsOf(episode, kind, from = -Infinity, to = Infinity) {
-  return (episode.strips ?? []).flatMap((strip) => strip[kind]).filter(([time]) => time >= from && time < to);
+  return episode.strips.flatMap((strip) => strip[kind]).filter(([time]) => time >= from && time < to);
 }
 
 /** Cut a span into parts with one flag each: every moment has that of the row nearest to it. */

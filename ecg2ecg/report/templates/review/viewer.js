@@ -1,28 +1,22 @@
 // The open episode: its findings, its timeline and its strip, and moving through it.
 
 class Viewer {
-  view = { episode: null, start: 0, layout: "all", speed: 25, gain: 10, focus: null };
+  view = { episode: data.episodes[0], start: 0, layout: "all", speed: 25, gain: 10, chosenGain: null, focus: null };
   calipers = new Calipers(this.view);
   #drawings = 0;
-  #gainChosen = false;
 
   constructor() {
     $("#layouts").hidden = !hasTwelveLeads;
-    for (const button of $("#layouts").children) button.onclick = () => this.setLayout(button.dataset.layout);
-    $("#speed").onchange = ({ target }) => this.setSpeed(Number(target.value));
-    $("#gain").onchange = ({ target }) => {
-      this.#gainChosen = true;
-      this.view.gain = Number(target.value);
-      this.draw();
-    };
+    for (const button of $("#layouts").children) button.onclick = () => this.setPaper({ layout: button.dataset.layout });
+    $("#speed").onchange = ({ target }) => this.setPaper({ speed: Number(target.value) });
+    $("#gain").onchange = ({ target }) => this.setPaper({ chosenGain: Number(target.value) });
     $("#calipers").onclick = () => this.toggleCalipers();
     $("#print").onclick = () => window.print();
     onDrag($("#timeline"), () => (point) => {
       const { start, stop } = this.view.episode;
       this.moveTo(start + (point.x - PAPER.left) / PAPER.span * (stop - start) - this.seconds / 2);
     });
-    onDrag($("#paper"), (first) => this.calipers.legs ? this.#measure(first) : this.#pan(first));
-    this.setLayout("all");
+    onDrag($("#paper"), (first) => this.calipers.legs ? this.calipers.grab(first) : this.#pan(first));
   }
 
   get seconds() {
@@ -33,7 +27,7 @@ class Viewer {
   open(episode, focus = null) {
     Object.assign(this.view, { episode, focus });
     this.#showFindings();
-    this.#jumpTo(focus ?? episode.findings[0]?.start ?? episode.strips?.[0]?.start ?? episode.start);
+    this.#jumpTo(focus ?? episode.findings[0]?.start ?? episode.strips[0]?.start ?? episode.start);
   }
 
   moveTo(start) {
@@ -46,18 +40,17 @@ class Viewer {
     this.moveTo(this.view.start + seconds);
   }
 
-  /** Many leads above one another get half the gain, as on an ECG cart, unless the user has chosen one. */
-  setLayout(layout) {
-    this.view.layout = hasTwelveLeads ? layout : "all";
-    if (!this.#gainChosen) this.view.gain = $("#gain").value = leadRows(this.view).length > 6 ? 5 : 10;
-    for (const button of $("#layouts").children) button.ariaPressed = button.dataset.layout === this.view.layout;
-    if (this.view.episode) this.draw();
-  }
-
-  setSpeed(speed) {
-    const anchor = this.view.start + 0.3 * this.seconds;
-    this.view.speed = speed;
-    this.moveTo(anchor - 0.3 * this.seconds);
+  /** Change the `layout`, `speed` or `chosenGain`, and make the controls show what is then in force. */
+  setPaper(changes) {
+    const { view, seconds } = this;
+    Object.assign(view, changes);
+    if (view.layout !== "grid" || !hasTwelveLeads) view.layout = "all";
+    // Many leads above one another get half the gain, as on an ECG cart.
+    view.gain = view.chosenGain ?? (leadRows(view).length > 6 ? 5 : 10);
+    [$("#speed").value, $("#gain").value] = [view.speed, view.gain];
+    for (const button of $("#layouts").children) button.ariaPressed = button.dataset.layout === view.layout;
+    this.moveBy(0.3 * (seconds - this.seconds));
+    if (changes.layout && this.calipers.legs) this.calipers.open();
   }
 
   toggleCalipers() {
@@ -89,8 +82,8 @@ class Viewer {
     const { name, cause, findings, notes } = this.view.episode;
     $("#findings").replaceChildren(
       ...findings.map(({ text, start }) => html("button", { onclick: () => this.#jumpTo(start) }, text)),
-      cause ? html("p", { class: "callout poor" }, `${name} failed. ${cause}`) : "",
-      ...notes.map((note) => html("p", { class: "callout fair" }, note)),
+      cause ? callout("poor", `${name} failed. ${cause}`) : "",
+      ...notes.map((note) => callout("fair", note)),
     );
   }
 
@@ -116,14 +109,6 @@ class Viewer {
   #pan(first) {
     const { start, speed } = this.view;
     return (point) => this.moveTo(start - (point.x - first.x) / speed);
-  }
-
-  #measure(first) {
-    const leg = this.calipers.grab(first);
-    return (point) => {
-      Object.assign(leg, this.calipers.legAt(point));
-      this.calipers.draw();
-    };
   }
 }
 
