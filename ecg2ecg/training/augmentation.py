@@ -1,6 +1,7 @@
 """The default augmentation: other electrograms that could have come with the same ECG."""
 
 from collections.abc import Iterator
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -79,7 +80,8 @@ class Remix:
         shape, dtype, channels = (len(positions), 1, networks), self.versions.dtype, len(self.silence)
         remixed = torch.rand(shape, generator=generator, dtype=dtype) < self.remixed_share
         version = remixed * torch.randint(1, max(versions, 2), shape, generator=generator)
-        rows = ((torch.arange(networks) * versions + version) * samples + positions).flatten()
+        upload = partial(Tensor.to, device=self.versions.device, non_blocking=True)  # The CPU draws.
+        rows = (upload((torch.arange(networks) * versions + version) * samples) + positions).flatten()
         features = self.versions.flatten(0, 2).index_select(0, rows).view(*positions.shape, channels, -1)
 
         per_channel = (*shape, channels, 1)
@@ -89,7 +91,9 @@ class Remix:
         spread = torch.randn(*shape, *features.shape[-2:], generator=generator, dtype=dtype)
         spread = (self.feature_spread * (spread - spread.mean(dim=-1, keepdim=True))).exp()
         gain = (gain * ~dead * spread).flatten(-2)
-        features = torch.addcmul((dead * self.silence).flatten(-2), features.flatten(-2), gain)
+        features = torch.addcmul(
+            upload((dead * self.silence).flatten(-2)), features.flatten(-2), upload(gain)
+        )
         return batch._replace(features=features.permute(0, 2, 3, 1))
 
 

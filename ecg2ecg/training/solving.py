@@ -55,7 +55,7 @@ def solve_in_batches(fits: Sequence[PendingFit], card: torch.device) -> list[Pen
             try:
                 _search(batch, card)
                 trained += batch
-            except RuntimeError:  # Running out of memory is one, as is every other fault of the card.
+            except (RuntimeError, ValueError):  # Running out of memory is a RuntimeError.
                 if len(batch) > 1:
                     size = len(batch) // 2
                     continue

@@ -20,6 +20,8 @@ WAITING = {
     *("nonzero", "unique", "masked_select", "bincount"),
     *(f"linalg_{name}" for name in ("cholesky", "solve", "inv", "eigh", "svd", "lstsq", "pinv")),
 }
+# CUDA has no deterministic kernel for these, as the docs of `use_deterministic_algorithms` say.
+UNORDERED = {"kthvalue", "histc", "put_", "bincount"}
 MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "_parse_to"}
 CONVOLUTIONS = (torch.conv1d, torch.conv2d)
 
@@ -57,11 +59,14 @@ def rounded_as_tf32(tensor):
 
 
 class Cards(TorchFunctionMode):
-    """With a `fault`, the cards can be counted, but CUDA raises that as it starts."""
+    """With a `fault`, the cards can be counted, but CUDA raises that as it starts.
 
-    def __init__(self, count=1, fault=None, tf32=False):
+    They report `free` bytes of memory, and run out of it at a tensor of over `largest` bytes.
+    """
+
+    def __init__(self, count=1, fault=None, tf32=False, free=16e9, largest=16e9):
         super().__init__()
-        self.count, self.fault, self.tf32 = count, fault, tf32
+        self.count, self.fault, self.tf32, self.free, self.largest = count, fault, tf32, free, largest
         self.started, self.operations, self.waits = False, defaultdict(int), 0
 
     def start(self, *_):
@@ -76,6 +81,7 @@ class Cards(TorchFunctionMode):
             "device_count": lambda: self.count,
             "current_device": lambda: self.start() or 0,
             "get_device_capability": lambda _=None: self.start() or (7, 5),
+            "mem_get_info": lambda _=None: self.start() or (self.free, self.free),
             "get_rng_state": lambda _=None: self.start() or torch.zeros(1, dtype=torch.uint8),
             "get_rng_state_all": lambda: self.start() or [],
             "set_rng_state_all": lambda states: None,
@@ -112,11 +118,17 @@ class Cards(TorchFunctionMode):
             raise TypeError(f"A tensor on cuda:{card} cannot become an array")
         if kwargs.get("generator") is not None:
             raise RuntimeError(f"{name} on cuda:{card} was given a generator of the CPU")
+        along_an_axis = name in ("median", "nanmedian") and (len(args) > 1 or "dim" in kwargs)
+        if (name in UNORDERED or along_an_axis) and torch.are_deterministic_algorithms_enabled():
+            raise RuntimeError(f"{name} on cuda:{card} does not have a deterministic implementation")
         self.operations[card] += 1
         self.waits += name in WAITING or (name.endswith("etitem__") and self.waits_to_index(args[1]))
         if self.tf32 and func in CONVOLUTIONS and torch.backends.cudnn.enabled:
             args = (*map(rounded_as_tf32, args[:2]), *args[2:])
-        return placed(func(*args, **kwargs), card)
+        result = func(*args, **kwargs)
+        if any(tensor.untyped_storage().nbytes() > self.largest for tensor in tensors(result)):
+            raise torch.OutOfMemoryError("CUDA out of memory.")
+        return placed(result, card)
 
     def attribute(self, getter, tensor):
         card, name = card_of(tensor), getattr(getter.__self__, "__name__", "")

@@ -12,7 +12,9 @@ from recurrent import Recurrent
 
 import ecg2ecg
 from ecg2ecg.settings import choices
+from ecg2ecg.solvers.bayesian import TrainingSet
 from ecg2ecg.study.sweep import run_sweep
+from ecg2ecg.training import Batch, PatientData, lightning_module, solving
 
 REAL = bool(os.environ.get("ECG2ECG_TEST_GPU"))
 OLD_DRIVER = "The NVIDIA driver on your system is too old (found version 11040). Please update it."
@@ -31,6 +33,8 @@ class Watcher(Callback):
     def on_train_start(self, trainer, module):
         self.devices = {str(value.device) for value in [*module.parameters(), *module.buffers()]}
         self.sees_a_card = torch.cuda.is_available()
+        self.batch = module.crops(0) if hasattr(module, "crops") else None
+        self.cudnn = torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark
 
 
 FITS = {
@@ -74,6 +78,68 @@ def test_a_fit_on_the_gpu_gives_the_model_of_the_cpu(gpu, fit, sinus, name):
     assert watcher.devices == {"cuda:0"}
     made, expected = (model.synthesize(later).signals for model in (there, here))
     np.testing.assert_allclose(made, expected, atol=(0.05 if REAL else 1e-4) * np.ptp(expected))
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_one_seed_gives_one_model_also_in_deterministic_mode(gpu, fit, sinus, name):
+    own = FITS[name] | {"trainer": FITS[name].get("trainer", {}) | {"deterministic": True}}
+    models = fit("gpu", **own), fit("gpu", **FITS[name]), fit("gpu", **FITS[name])
+    strict, first, second = (model.synthesize(sinus.crop(start=13, stop=16)).signals for model in models)
+    np.testing.assert_array_equal(first, second)
+    np.testing.assert_allclose(strict, first, atol=(0.05 if REAL else 1e-6) * np.ptp(first))
+    assert not torch.are_deterministic_algorithms_enabled()
+
+
+def test_cudnn_is_deterministic_during_a_fit_and_as_the_user_had_it_afterwards(gpu, fit, monkeypatch):
+    monkeypatch.setattr(torch.backends.cudnn, "benchmark", True)
+    watcher = Watcher()
+    fit("gpu", callbacks=[watcher], **FITS["tcn"])
+    assert watcher.cudnn == (True, False)
+    assert (torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("augment", "place"), [("remix", "cuda"), ("none", "cuda"), (lambda batch: batch, "cpu")]
+)
+def test_crops_are_gathered_on_the_card_unless_a_users_augmentation_needs_them(gpu, fit, augment, place):
+    watcher = Watcher()
+    fit("gpu", callbacks=[watcher], augment=augment, **FITS["tcn"])
+    assert {values.device.type for values in watcher.batch} == {place}
+
+
+def test_a_long_validation_reaches_the_network_in_pieces_that_cudnn_takes(sinus):
+    class Picky(torch.nn.Conv1d):
+        past = ahead = 20
+
+        def __init__(self, inputs, outputs):
+            super().__init__(inputs, outputs, 41, padding=20)
+
+        def forward(self, x):
+            assert x.shape[-1] <= 65_535
+            return super().forward(x)
+
+    module = lightning_module(
+        PatientData(sinus.crop(stop=12), INPUTS, LEADS), Picky, members=1, augment="none"
+    )
+    short, seen = module.validation_batch, []
+    long = Batch(*(torch.cat([values] * (140_000 // values.shape[-1]), dim=-1) for values in short))
+    module.log_validation, module.lead_scale = (
+        lambda outputs, _: seen.append(outputs),
+        module.examples.lead_scale(),
+    )
+    module.validation_step(long, 0)
+    twin = module.methods[1].networks[0]
+    whole = torch.conv1d(long.features[:, 0], twin.weight, twin.bias, padding=20)
+    whole *= module.methods[1].lead_scale / module.lead_scale
+    torch.testing.assert_close(seen[0][:, 0], whole, atol=1e-4, rtol=0)
+
+
+def test_a_closed_form_leaves_the_card_alone_unless_it_is_asked_for(fit):
+    with Cards().installed() as cards:
+        fit("auto", model="wiener_direct")
+        assert not cards.started
+        fit("gpu", model="wiener_direct")
+        assert cards.operations[0]
 
 
 def test_a_tensor_that_is_left_on_the_cpu_is_noticed(gpu, fit):
@@ -131,3 +197,65 @@ def test_a_sweep_records_the_device_and_outlives_a_full_card(gpu, path, tmp_path
     rows = run_sweep([path], tmp_path / "study", ["model=tcn,wiener_direct", "trainer=gpu"])
     assert list(rows.status) == ["failed", "ok"] and rows.device[1] == "cuda:0"
     assert "cuda:0 ran out of memory. Lower model.batch_size" in rows.cause[0]
+
+
+GRID = ["model=tdnn_indirect", "model.hidden=4", "electrodes=subsets", "electrodes.size=1", "seed=0,1"]
+GRID += ["split=folds", "split.folds=2", "split.limit_s=24"]
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """The number of fits in each search that was begun."""
+    sizes, search = [], solving._search
+    monkeypatch.setattr(solving, "_search", lambda fits, on: sizes.append(len(fits)) or search(fits, on))
+    return sizes
+
+
+def test_subsets_seeds_and_folds_are_one_batch_and_each_gives_what_it_would_alone(
+    gpu, path, tmp_path, batches, monkeypatch
+):
+    """It runs in float64. In float32, rounding can change the step at which a search stops."""
+
+    def precise(fit, sets=solving.training_sets):
+        return [TrainingSet(taps.double(), targets.double()) for taps, targets in sets(fit)]
+
+    monkeypatch.setattr(solving, "training_sets", precise)
+    together = run_sweep(path, tmp_path / "card", GRID)
+    alone = run_sweep(path, tmp_path / "cpu", [*GRID, "trainer=cpu"])
+    assert batches == [8] + [1] * 8 and {*together.device} == {"cuda:0"}
+    assert alone.correlation.nunique() == 8
+    for score in ("correlation", "validation"):
+        np.testing.assert_allclose(together[score], alone[score], atol=1e-5)
+    np.testing.assert_allclose(together.gamma, alone.gamma, rtol=1e-4)
+
+
+def test_a_batch_suits_the_free_memory_and_is_halved_when_that_runs_out(path, tmp_path, batches):
+    with Cards(free=1.5e9).installed():
+        run_sweep(path, tmp_path / "small", GRID)
+    assert batches == [3, 3, 2]
+    batches.clear()
+    with Cards(largest=1.2e6).installed():
+        rows = run_sweep(path, tmp_path / "full", GRID)
+    assert batches == [8, 4, 2, 2, 2, 2] and {*rows.status} == {"ok"}
+
+
+def test_a_fit_that_fails_in_a_batch_fails_no_other(gpu, path, tmp_path, monkeypatch):
+    def faulty(fit, sets=solving.training_sets):
+        if fit.settings.seed == 1 and fit.data.inputs == ("BIPOA",):
+            raise ValueError("this one")
+        return sets(fit)
+
+    monkeypatch.setattr(solving, "training_sets", faulty)
+    rows = run_sweep(path, tmp_path / "study", GRID)
+    broken = (rows.seed == "1") & (rows.inputs == "BIPOA")
+    assert list(rows.cause) == ["ValueError: this one" * failed for failed in broken] and broken.sum() == 2
+
+
+def test_a_card_that_does_not_start_fails_no_row_of_a_sweep_unless_it_was_asked_for(path, tmp_path):
+    grid = ["model=wiener_direct,tdnn_direct,tcn", "model.hidden=2", "model.iterations=2", "model.steps=2"]
+    with Cards(fault=OLD_DRIVER).installed():
+        rows = run_sweep(path, tmp_path / "auto", grid)
+        insisting = run_sweep(path, tmp_path / "gpu", [*grid, "trainer=gpu"])
+    assert list(rows.status) == ["ok"] * 3 and {*rows.device} == {"cpu"}
+    assert ["too old" in text for text in rows.warnings] == [False, True, True]
+    assert all("too old" in cause for cause in insisting.cause)

@@ -50,8 +50,8 @@ class SurfaceTemplates:
         if not len(self._events[label]):
             label = label[0] + ("P" if label[1] == "S" else "S")
         beats = windows(self._clean, self._events[label], BEFORE, AFTER)
-        wave = (beats - beats.median(dim=-1, keepdim=True).values).median(dim=0).values
-        wave -= wave.median(dim=-1, keepdim=True).values
+        wave = _median(beats - _median(beats, -1), 0)[0]
+        wave -= _median(wave, -1)
         return wave, _peak(wave, BEFORE, _PEAK_SEARCH_MS[label])
 
     def spike(self, label: str) -> Tensor:
@@ -86,7 +86,7 @@ def stimulus_times(ecg: Recording) -> dict[str, np.ndarray]:
 def levelled(electrograms: Tensor) -> Tensor:
     """Subtract the moving median (step 2). The filters would take any offset for a wave, and magnify it."""
     coarse = F.pad(electrograms[:, ::OVERSAMPLING], (_MEDIAN, _MEDIAN), mode="replicate")
-    median = coarse.unfold(1, 2 * _MEDIAN + 1, 1).median(dim=-1).values.repeat_interleave(OVERSAMPLING, dim=1)
+    median = _median(coarse.unfold(1, 2 * _MEDIAN + 1, 1), -1)[..., 0].repeat_interleave(OVERSAMPLING, dim=1)
     padded = F.pad(median, (_SMOOTHING, _SMOOTHING), mode="replicate")
     return electrograms - F.avg_pool1d(padded, 2 * _SMOOTHING + 1, stride=1)
 
@@ -99,6 +99,13 @@ def representative(signal: Tensor, events: Tensor, length: int) -> Tensor:
     beats = windows(signal[None], events, BEFORE, AFTER)[:, 0].cpu().double()
     compared = beats[:, BEFORE - fine(60) : BEFORE + length]
     return beats[(compared - compared.median(dim=0).values).norm(dim=1).argmin()]
+
+
+def _median(values: Tensor, dim: int) -> Tensor:
+    """Return the median along an axis, which it keeps. On a GPU, torch's own fails in deterministic mode."""
+    if values.is_cpu:
+        return values.median(dim=dim, keepdim=True).values
+    return values.sort(dim=dim).values.narrow(dim, (values.shape[dim] - 1) // 2, 1)
 
 
 def t_peak(template: Tensor, r_peak: int) -> int:

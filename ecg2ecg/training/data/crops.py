@@ -8,6 +8,7 @@ from torch import Tensor
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.torch_state import forked, generator
+from ecg2ecg.training.augmentation import Remix
 from ecg2ecg.training.batch import Batch
 from ecg2ecg.user_code import takes
 
@@ -25,9 +26,13 @@ class Windows:
         self.targets = (examples.ecg / examples.lead_scale()).T.contiguous()
         self.beats = torch.zeros_like(examples.usable).index_fill(0, examples.beats, True)
 
+    def move_to(self, device: torch.device) -> None:
+        self.features, self.targets = self.features.to(device), self.targets.to(device)
+        self.beats = self.beats.to(device)
+
     def __call__(self, positions: Tensor, masks: Tensor) -> Batch:
         """Return the batch at `(crops, samples, networks)` of positions; `masks` is `(networks, all)`."""
-        networks, samples = torch.arange(len(masks)), len(self.targets)
+        networks, samples = torch.arange(len(masks), device=masks.device), len(self.targets)
         rows = (networks % len(self.features) * samples + positions).flatten()
         features = self.features.flatten(0, 1).index_select(0, rows).unflatten(0, positions.shape)
         flags = masks[networks, positions], self.beats[positions], positions
@@ -46,11 +51,21 @@ class Crops:
         self.centres = [mask.nonzero()[:, 0] for mask in masks]
         self.gives_generator = augment is not None and takes(augment, "generator")
 
+    def move_to(self, device: torch.device) -> None:
+        """Keep the signal on the device, and gather the crops there. A user's augmentation needs the CPU."""
+        if type(self.augment) is Remix:
+            self.augment.versions = self.augment.versions.to(device)
+        elif self.augment is not None:
+            return
+        self.windows.move_to(device)
+        self.masks = self.masks.to(device)
+
     def __call__(self, number: int) -> Batch:
         random, length = generator(self.seed, 1, number), self.length
         centres = [own[torch.randint(len(own), (self.size,), generator=random)] for own in self.centres]
         starts = (torch.stack(centres, dim=1) - length // 2).clamp(0, self.masks.shape[1] - length)
-        batch = self.windows(starts[:, None] + torch.arange(length)[:, None], self.masks)
+        positions = starts[:, None] + torch.arange(length)[:, None]
+        batch = self.windows(positions.to(self.masks.device, non_blocking=True), self.masks)
         if self.augment is None:
             return batch
         with forked(generator(self.seed, 4, number).initial_seed()):  # for one that uses torch.rand

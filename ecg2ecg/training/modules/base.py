@@ -99,7 +99,8 @@ class PatientModule(LightningModule):
         raise NotImplementedError
 
     def validation_loader(self) -> DataLoader | list:
-        return loader(lambda _: self.validation_batch, range(1))
+        batch = Batch(*(values.to(self.device) for values in self.validation_batch))
+        return loader(lambda _: batch, range(1))
 
     def forward(self, features: Tensor) -> Tensor:
         """Return the networks' outputs for the features of a `Batch`, shaped and scaled like its targets."""

@@ -68,6 +68,7 @@ class GradientModule(PatientModule):
         )
 
     def training_loader(self) -> DataLoader:
+        self.crops.move_to(self.device)
         return loader(self.crops, _NextEpoch(self))
 
     def criterion(self, outputs: Tensor, batch: Batch) -> Tensor:
