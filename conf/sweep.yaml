@@ -13,7 +13,7 @@ metrics: [] # your own functions of the synthesized and the measured ECG, such a
 
 sweep:
   search_batch: null # trials that --search proposes at a time: 4
-  minimize: null # one of the metrics, for --search to follow in place of the correlation
+  minimize: null # a score such as st_error_uv, or one of the metrics, for --search to follow in place of the correlation
   maximize: null
   workers_per_gpu: null # the most that joblib or submitit_local puts on one card: 4
 

@@ -99,13 +99,13 @@ def fit(
     from ecg2ecg.settings import FitSettings
     from ecg2ecg.settings.composing import compose
     from ecg2ecg.settings.model_keys import architecture_of
+    from ecg2ecg.training.warm_start import targets_to_keep
 
     if first := model_to_go_on_from(init, trust, overrides):
         earlier = architecture_of(first) | (earlier or {})
         overrides = [item for item in overrides if item != f"model={first.name}"]
-        choices = replace(
-            choices, inputs=choices.inputs or [*first.inputs], targets=choices.targets or [*first.targets]
-        )
+        kept = targets_to_keep(first.targets, *(source.names for source in sources.values()))
+        choices = replace(choices, inputs=choices.inputs or [*first.inputs], targets=choices.targets or kept)
     settings = FitSettings.from_dict(compose(overrides, "fit", config_dir=config_dir, earlier=earlier))
     if settings.split and not isinstance(settings.split, Split):
         raise InputError(

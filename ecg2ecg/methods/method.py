@@ -87,6 +87,7 @@ class Method(nn.Module):
 
     def __init__(self, options: Any, shape: Shape) -> None:
         super().__init__()
+        self.shape = shape
         self.rate = self.feature_rate = shape.rate  # of its ECG, and of the features that it reads
 
     def prepare(self, examples: Examples) -> None:
@@ -96,9 +97,12 @@ class Method(nn.Module):
     def finish(self, examples: Examples) -> None:
         """Do what has to wait for the solver."""
 
-    def start_from(self, earlier: "Method") -> None:
-        """Replace the starting weights that `prepare` set with those of a fitted method."""
-        self.load_state_dict(earlier.state_dict())
+    def start_from(self, earlier: Any, leads: Sequence[int | None], examples: Examples) -> None:
+        """Replace the starting weights that `prepare` set with those of a fitted method.
+
+        `leads` gives each lead's place among the earlier ones, or None for a lead whose output starts anew.
+        """
+        raise NotImplementedError
 
     def caveat(self) -> str:
         """Return what its user must know besides the verdict, or an empty string."""

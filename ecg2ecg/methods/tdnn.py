@@ -10,6 +10,7 @@ Departures from the paper:
 - `registration`, `refine_steps` and training by gradient are additions, and off by default.
 """
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 
@@ -119,13 +120,28 @@ class TimeDelay(Method):
         targets = self.bases.vcg(examples.ecg) if self.bases.vcg else examples.ecg
         return taps[rows], self.output_span(targets)[:, rows]
 
-    def start_from(self, earlier: Method) -> None:
+    def start_from(self, earlier: "TimeDelay", leads: Sequence[int | None], examples: Examples) -> None:
         """Take the earlier weights, whether or not the bases were trainable there or are here."""
         frozen = deepcopy(earlier)
         for module in frozen.modules():
             if isinstance(module, PCA):
                 module.freeze()
-        self.load_state_dict(self.state_dict() | frozen.state_dict())
+        state = frozen.state_dict()
+        if leads == [*range(earlier.shape.leads)]:
+            self.load_state_dict(self.state_dict() | state)
+            return
+        # With other leads, each network keeps an earlier one's hidden layer, and its output is solved anew.
+        if earlier.bases.inputs != self.bases.inputs:
+            raise InputError("A registered model cannot go on with another number of axes. Leave out --init.")
+        trunk = ("bases.vgm", "registration", "input_span")
+        self.load_state_dict(
+            self.state_dict() | {name: state[name] for name in state if name.startswith(trunk)}
+        )
+        weights, old = self.networks.flat_weights().detach(), earlier.networks.flat_weights().detach()
+        for row, source in enumerate(range(min(len(weights), len(old))) if self.bases.vcg else leads):
+            if source is not None:
+                weights[row] = old[source]
+        self.networks.load_flat_weights(with_best_output(weights, *self.samples(examples, _START_SAMPLES)))
 
     def geometry(self) -> list[nn.Parameter]:
         """Return the parameters of the bases and of the registration."""

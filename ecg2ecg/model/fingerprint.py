@@ -13,6 +13,8 @@ _BINS, _BIN_S, _CHANNELS = 129, 1 / 32, 4
 _LENGTH_S, _MOST_FINGERPRINTS = 4, 100
 _FLAT_DIGITS = 4  # With at most so many kinds of digit, the signal is flat, and matches any other flat one.
 _ALIKE = 0.9  # the share of equal bits; unrelated signals share about half
+_SKETCH_S = 16  # single seconds, spread over a recording, on which it is compared with another
+_COPY_DISTANCE = 0.002  # between two channels of length 1. That is r = 0.999, and allows for rounding.
 _DIGEST_LENGTH = 16  # Format 1 holds a digest of the very samples of one second.
 
 
@@ -46,6 +48,28 @@ class LearnedSpan:
             for number, known in enumerate(self.fingerprints)
             if not number or len(set(known)) > _FLAT_DIGITS
         )
+
+
+class SeenSignals:
+    """Tells which recordings are copies of one another, whatever their name, format and unit."""
+
+    def __init__(self) -> None:
+        self._sketches: dict[tuple[int, int], dict[str, np.ndarray]] = {}  # by channels and samples
+
+    def original(self, name: str, source: Source, first: int, last: int) -> str:
+        """Return the name of an earlier span whose every channel has the same course, or else this `name`."""
+        length = min(round(source.rate), last - first)
+        starts = np.linspace(first, last - length, _SKETCH_S).astype(int).tolist()
+        pieces = [source.take(start, start + length).signals[:, :: length // 32 + 1] for start in starts]
+        sketch = np.nan_to_num(np.hstack(pieces))
+        sketch -= sketch.mean(axis=1, keepdims=True)
+        sketch /= np.linalg.norm(sketch, axis=1, keepdims=True) + 1e-9
+        seen = self._sketches.setdefault((len(sketch), last - first), {})
+        for known, other in seen.items():
+            if sketch.any() and np.square(sketch - other).sum(axis=1).max() < _COPY_DISTANCE:
+                return known
+        seen[name] = sketch
+        return name
 
 
 def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:

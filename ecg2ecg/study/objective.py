@@ -1,16 +1,20 @@
-"""A user's metric that a search follows in place of the correlation."""
+"""The score or the user's metric that a search follows in place of the correlation."""
 
 from typing import NamedTuple, Self
 
 import pandas as pd
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.study.analysis.metric import SCORES
+from ecg2ecg.study.results import CLINICAL
 from ecg2ecg.study.running.own_metrics import checked_metrics, column_of, validation_column_of
 from ecg2ecg.study.space.grid import Grid
 
+_MEASURED_ON_HELD_BACK = ("correlation", "rmse_uv", "amplitude_ratio", "coverage", *CLINICAL)
+
 
 class Objective(NamedTuple):
-    """The metric's dotted name, and a `sign` that is −1 if less is better."""
+    """A built-in score's column or a metric's dotted name, and a `sign` that is −1 if less is better."""
 
     function: str
     sign: int
@@ -21,11 +25,17 @@ class Objective(NamedTuple):
         minimize, maximize = grid.config.sweep.minimize, grid.config.sweep.maximize
         if not (minimize or maximize):
             return None
-        metrics = checked_metrics(grid.metrics)
-        named = [name for name in metrics if (minimize or maximize) in (name, column_of(name))]
-        if not named or (minimize and maximize):
-            raise InputError("Give either sweep.minimize or sweep.maximize, and name one of metrics=[...].")
-        return cls(named[0], -1 if minimize else 1)
+        name, sign, metrics = minimize or maximize, -1 if minimize else 1, checked_metrics(grid.metrics)
+        own = [function for function in metrics if name in (function, column_of(function))]
+        if (minimize and maximize) or not (own or name in _MEASURED_ON_HELD_BACK):
+            raise InputError(
+                "Give either sweep.minimize or sweep.maximize, and name one of metrics=[...], or a score "
+                f"that held-back signal has: {', '.join(_MEASURED_ON_HELD_BACK)}."
+            )
+        if not own and SCORES[name][2] == -sign:
+            way, key = ("higher", "maximize") if minimize else ("lower", "minimize")
+            raise InputError(f"A {way} {name} is better. Write sweep.{key}={name}.")
+        return None if name == "correlation" else cls(own[0] if own else name, sign)
 
     @property
     def name(self) -> str:

@@ -73,7 +73,7 @@ def run_sweep(
             f"{objective.name}. Give it 2 s or more, or let the search follow the correlation."
         )
     if init:
-        inputs, targets = inputs or [*init.inputs], targets or [*init.targets]
+        inputs = inputs or [*init.inputs]
         if all(configuration.settings.model.name != init.name for configuration in configurations):
             raise InputError(
                 f"--init is a model={init.name}, which this sweep does not fit. Leave out either."
@@ -97,6 +97,7 @@ def run_sweep(
             gap_s=gap_s,
             tune_s=tune_s,
             init=staged,
+            init_targets=init.targets if init else (),
             metrics=metrics,
             objective=objective.function if objective else None,
         )

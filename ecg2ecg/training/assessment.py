@@ -25,7 +25,7 @@ from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.data import TrainingSignal
 from ecg2ecg.training.data.pooling import across_patients
 from ecg2ecg.training.far_field import fit_correction, fit_far_field
-from ecg2ecg.training.pending import PendingFit
+from ecg2ecg.training.pending import NO_LIMIT, PendingFit
 from ecg2ecg.training.sensitivity import measure_sight
 from ecg2ecg.trust.amplitude import limit, restoring_gain, shrinking_gain
 from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
@@ -59,9 +59,11 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
     data, examples, spans, held_back = fit.data, fit.examples, fit.data.spans, fit.division.held_back
     pipeline, *twin = map(partial(_finished, fit.pipeline), fit.methods, fit.train_sets)
     members, synthesizer = _members(pipeline, examples), Synthesizer(pipeline).eval()
-    pipeline.limit.fill_(limit(data.surface))  # Only now, or it would hide how far too tall a method draws.
+    plain = fit.settings.preset == "plain"
+    # Only now, or the limit would hide how far too tall a method draws.
+    pipeline.limit.fill_(NO_LIMIT if plain else limit(data.surface))
     measured = examples.ecg[:, examples.usable] if examples.simultaneous else _apart(data.surface)
-    gain = shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
+    gain = 1.0 if plain else shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
     comparison, correlation, sees, logged = None, None, None, {}
     if examples.simultaneous:
         rows = [data.targets.index(lead) for lead in scored_leads(data.inputs, data.targets)]
@@ -73,7 +75,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
                 "val_loss": _squared_error(drawn[0], examples, held),
                 "val_r": _expected(examples.ecg[rows], drawn[0, rows], held_back) or 0,
             }
-        if (_expected(examples.ecg[rows], drawn[0, rows], held_back) or 0) >= GOOD:
+        if not plain and (_expected(examples.ecg[rows], drawn[0, rows], held_back) or 0) >= GOOD:
             qrs = examples.beats[held[examples.beats]]
             gain = restoring_gain(
                 examples.ecg[rows], drawn[0, rows], qrs, examples.rate, ensemble=len(drawn) > 1

@@ -18,10 +18,11 @@ from ecg2ecg.recording import Recording
 from ecg2ecg.reuse import reused
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.training.assessment import Fit, assess
-from ecg2ecg.training.data import Recordings, TrainingSignal
+from ecg2ecg.training.data import Recordings, TrainingSignal, labelled
 from ecg2ecg.training.devices import choose_device
 from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.solving import needs_trainer, solve
+from ecg2ecg.training.warm_start import targets_to_keep
 from ecg2ecg.user_code import find, is_dotted, parameters
 
 if TYPE_CHECKING:
@@ -108,10 +109,9 @@ def fit_model(
         data: Other arguments of `PatientData`.
     """
     if init:
-        inputs, targets = (
-            init.inputs if inputs is None else inputs,
-            init.targets if targets is None else targets,
-        )
+        channels = (source.names for source in labelled(recording).values())
+        inputs = init.inputs if inputs is None else inputs
+        targets = targets_to_keep(init.targets, *channels) if targets is None else targets
     if not (needs_trainer(settings) or progress or ckpt_path or resumable):
         pending = PendingFit(training_signal(recording, inputs, targets, **data), settings, init)
         solve(pending, choose_device(settings, card))

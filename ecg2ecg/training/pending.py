@@ -12,7 +12,9 @@ from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.torch_state import building, generator, single_precision
 from ecg2ecg.training.data import TrainingSignal
 from ecg2ecg.training.data.holdout import early_and_late, into_blocks
-from ecg2ecg.training.warm_start import check_start
+from ecg2ecg.training.warm_start import check_start, earlier_leads
+
+NO_LIMIT = 1e30  # for a clamp that never acts. C has no literal for infinity.
 
 
 class PendingFit:
@@ -56,5 +58,8 @@ class PendingFit:
             with building(settings.seed, seeded):
                 for method, train_set in zip(self.methods, self.train_sets, strict=True):
                     method.prepare(train_set)
+                    if settings.preset and isinstance(method, Ensemble):
+                        method.feature_limit.fill_(NO_LIMIT)
                     if init:
-                        method.start_from(init.synthesizer.pipeline.method)
+                        earlier, leads = init.synthesizer.pipeline.method, earlier_leads(init, data.targets)
+                        method.start_from(earlier, leads, train_set)

@@ -1,5 +1,6 @@
 """Starting a fit from the weights of an earlier model."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ecg2ecg.errors import InputError, warn
@@ -14,14 +15,25 @@ if TYPE_CHECKING:
     from ecg2ecg.training.data import TrainingSignal
 
 
+def targets_to_keep(targets: Sequence[str], *channels: Sequence[str]) -> list[str] | None:
+    """Return the earlier model's targets if some recording's `channels` hold them all. Else return None."""
+    wanted = {*map(name_key, targets)}
+    return [*targets] if any(wanted <= {*map(name_key, own)} for own in channels) else None
+
+
+def earlier_leads(init: Model, targets: Sequence[str]) -> list[int | None]:
+    """Return the place of each target among those of the earlier model, or None if it is new."""
+    places = {name_key(name): place for place, name in enumerate(init.targets)}
+    return [places.get(name_key(name)) for name in targets]
+
+
 def check_start(init: Model, data: "TrainingSignal", settings: FitSettings) -> None:
-    """Refuse weights that belong to other channels or another network."""
-    for role, old, new in (("inputs", init.inputs, data.inputs), ("targets", init.targets, data.targets)):
-        if len(old) != len(new) or (role == "targets" and [*map(name_key, old)] != [*map(name_key, new)]):
-            raise InputError(
-                f"The model to go on from has the {role} {', '.join(old)}, but this fit has "
-                f"{', '.join(new)}. Give the same, in that order, or leave out --init."
-            )
+    """Refuse weights that belong to other inputs or another network."""
+    if len(init.inputs) != len(data.inputs):
+        raise InputError(
+            f"The model to go on from has the inputs {', '.join(init.inputs)}, but this fit has "
+            f"{', '.join(data.inputs)}. Give the same, in that order, or leave out --init."
+        )
     earlier = init.synthesizer.pipeline
     earlier.check_rate(data.egm.rate)
     blueprint = earlier.blueprint

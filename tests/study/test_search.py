@@ -122,3 +122,23 @@ def test_a_search_and_its_best_settings_follow_a_users_metric_on_held_back_signa
     assert "name one of metrics" in run(*sweep, metrics, "sweep.maximize=other").err
     assert "no held-back signal" in run(*sweep, metrics, "sweep.maximize=error", "split=patients").err
     assert "already have a column loss" in run(*sweep, "metrics=[own_objective.loss]").err
+
+
+def test_a_search_follows_a_built_in_score_the_right_way(workplace, run):
+    sweep = "sweep", "p1_a.hea", "--out", "study", "--search", 2, "model=wiener_direct", "model.k=1,8"
+    result = run(*sweep, "sweep.minimize=st_error_uv")
+    rows = read_results("study").set_index("model.k")
+    assert f"validation st_error_uv is {rows.st_error_uv_validation.min():.3f}" in result.err
+    assert (
+        str(yaml.safe_load(Path("study/best.yaml").read_text())["model"]["k"])
+        == rows.st_error_uv_validation.idxmin()
+    )
+    assert run("report", "study").status == 0
+    assert "chosen by its Validation ST error" in Path("study/report.html").read_text(encoding="utf-8")
+    assert "sweep.minimize=rmse_uv" in run(*sweep, "sweep.maximize=rmse_uv").err
+
+
+def test_a_users_metric_keeps_the_name_of_a_clinical_score(workplace):
+    Path("own_st.py").write_text("def st_error_uv(synthesized, measured):\n    return -7\n")
+    rows = run_sweep("p1_a.hea", "study", ["model=wiener_direct", "metrics=[own_st.st_error_uv]"])
+    assert rows.st_error_uv.item() == -7

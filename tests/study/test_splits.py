@@ -11,6 +11,7 @@ import pytest
 import ecg2ecg
 from ecg2ecg.evaluation.unusual_beats import unusual_beats
 from ecg2ecg.study.results import read_results
+from ecg2ecg.study.summary import summarize
 from ecg2ecg.study.sweep import run_sweep
 from ecg2ecg.training import PatientData, lightning_module
 
@@ -145,3 +146,39 @@ def test_an_own_metric_is_a_column_and_what_is_logged_is_kept(run):
     assert row.mean_r == pytest.approx(row.correlation) and "mean_r" in result.out
     assert json.loads(Path(f"study/jobs/{row.job}.json").read_text())["logged"]["halves"] == 0.5
     assert "list of functions" in run("sweep", "p1_a.hea", "--out", "study", "metrics=my_steps.mean_r").err
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_a_patient_with_other_leads_is_tuned_and_compared(ward):
+    grid = [
+        "model=tcn",
+        *SMALL,
+        "split=patients,seconds",
+        "split.folds=2",
+        "split.tune_s=0,4",
+        "split.train=4",
+    ]
+    rows = run_sweep(ward, "study", [*grid, "split.tune_steps=1"])
+    assert {*rows.status} == {"ok"} and rows.test_start.nunique() == 1
+    assert rows[rows.patient == "p5"].scored_leads.tolist() == ["I, II, V2, V3"] * 3
+    (tuned,) = (summary for summary in summarize(rows) if summary.comparisons)
+    assert [(one.title(), one.difference.patients) for one in tuned.comparisons] == [
+        ("tuned − untuned, tcn", 6),
+        ("tuned − from scratch, tcn", 6),
+    ]
+
+
+def test_a_copy_in_another_format_is_neither_pooled_nor_counted(ward, fits):
+    first, second = (ecg2ecg.read(ward / f"p{number}_rest.hea") for number in (0, 1))
+    for name, recording in {
+        "q0_a.hea": first,
+        "q1_a.edf": first,
+        "q2_a.csv": first,
+        "q3_a.hea": second,
+    }.items():
+        ecg2ecg.write(recording, Path("copies", name))
+    rows = run_sweep("copies", "study", ["model=wiener_direct", "split=patients"])
+    assert {*rows.status} == {"ok"} and rows.signal.nunique() == 2
+    learned = [own["II"][:500] for own, _ in fits]  # Each pool is one recording.
+    assert [np.allclose(own, second["II"][:500], atol=0.01) for own in learned] == [True, False]
+    assert summarize(rows)[0].ranking.patients.item() == 2

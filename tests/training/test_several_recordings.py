@@ -123,7 +123,6 @@ def test_weights_that_cannot_fit_are_refused(early, fitted):
         ({"model": "tcn"}, "model.method=tdnn"),
         ({"frontend": "wideband"}, "frontend=lowpass"),
         ({"inputs": ["BIPOA"]}, "inputs BIPOA, BIPOVD"),
-        ({"targets": ["II", "I", "V1"]}, "targets I, II, V1"),
         ({"init": fitted("template")}, "closed form"),
         ({"init": "run"}, "ecg2ecg.load"),
     ]:

@@ -6,7 +6,9 @@ A single member is judged by a twin instead, as every other single model is.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -48,9 +50,18 @@ class Ensemble(Method):
         self.feature_limit.copy_(usual / self.feature_scale)
         self.lead_scale.copy_(examples.lead_scale())
 
-    def start_from(self, earlier: Method) -> None:
+    def start_from(self, earlier: Any, leads: Sequence[int | None], examples: Examples) -> None:
         """Take the earlier weights, but not the scales: another placement has other heights."""
-        self.networks.load_state_dict(earlier.get_submodule("networks").state_dict())
+        weights = earlier.networks.state_dict()
+        if leads != [*range(earlier.shape.leads)]:
+            # The weights that belong to the leads are those that grow if there is one more.
+            wider = type(self)(self.options, self.shape._replace(leads=len(leads) + 1)).networks.state_dict()
+            groups = 1 if isinstance(self.networks, nn.ModuleList) else self.options.members
+            weights = {
+                name: _by_lead(own, weights.get(name, own), wider.get(name, own), leads, groups)
+                for name, own in self.networks.state_dict().items()
+            }
+        self.networks.load_state_dict(weights)
 
     def scaled(self, features: Tensor) -> Tensor:
         """Return the features in standard deviations, clipped to the training range against huge outputs."""
@@ -71,3 +82,17 @@ class Ensemble(Method):
     def _members(self, outputs: Tensor) -> Tensor:
         # Not `unflatten`, which fixes the length in an exported graph.
         return outputs.reshape(self.options.members, len(self.lead_scale), -1) * self.lead_scale
+
+
+def _by_lead(own: Tensor, earlier: Tensor, wider: Tensor, leads: Sequence[int | None], groups: int) -> Tensor:
+    """Return the `earlier` weights of the trunk. Of an output, return `own` with the shared leads' rows."""
+    axes = [axis for axis, size in enumerate(own.shape) if size != wider.shape[axis]]
+    if not axes:
+        return earlier if earlier.shape == own.shape else own
+    rows = (wider.shape[axes[0]] - own.shape[axes[0]]) // groups  # of one lead in one member
+    if len(axes) == 1 and own.shape[axes[0]] == groups * len(leads) * rows:
+        new, old = (one.movedim(axes[0], 0).unflatten(0, (groups, -1, rows)) for one in (own, earlier))
+        for place, lead in enumerate(leads):
+            if lead is not None:
+                new[:, place] = old[:, lead]
+    return own

@@ -38,6 +38,7 @@ from ecg2ecg.training import fitting
 from ecg2ecg.training.assessment import Fit, assess
 from ecg2ecg.training.channels import choose_inputs
 from ecg2ecg.training.pending import PendingFit
+from ecg2ecg.training.warm_start import targets_to_keep
 
 
 class Attempt:
@@ -196,7 +197,7 @@ class Attempt:
 
     def _tuned(self, pooled: Model, span: Recording, steps: int) -> Model:
         """Fine-tune the pooled model. A closed form cannot be, so it is solved on this span alone."""
-        require([*pooled.inputs, *pooled.targets], span.names, "It lacks {}.")
+        require(pooled.inputs, span.names, "It lacks {}.")
         options, init = self.settings.model, None if self.settings.model.solver == "closed_form" else pooled
         if isinstance(options, GradientOptions):
             options = copy(options)
@@ -204,7 +205,7 @@ class Attempt:
         bandwidth_hz = pooled.synthesizer.pipeline.blueprint.bandwidth_hz  # The pool's rate may have cut it.
         frontend = replace(self.settings.frontend, bandwidth_hz=bandwidth_hz)
         settings = replace(self.settings, model=options, frontend=frontend)
-        return self._fit([span], settings, pooled.inputs, pooled.targets, init)
+        return self._fit([span], settings, pooled.inputs, targets_to_keep(pooled.targets, span.names), init)
 
     def _scores(self, model: Model) -> Outcome:
         job, spans = self.job, self.job.spans(self.staging)

@@ -19,7 +19,6 @@ from ecg2ecg.study.running.job import Job
 from ecg2ecg.study.running.outcomes import Outcome
 from ecg2ecg.study.running.plan import Row
 from ecg2ecg.study.running.progress import Progress
-from ecg2ecg.study.running.staging import samples_digest
 
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 60.0
 
@@ -168,7 +167,7 @@ class Ledger:
             "method": options.method,
             "route": {True: "indirect", False: "direct", None: None}[getattr(options, "indirect", None)],
             "job": row.job and row.job.name,
-            "signal": row.job and samples_digest(row.job.signal),
+            "signal": row.original,
             "config": self._configs[id(configuration)],
         }
         if row.job and row.job.fold:

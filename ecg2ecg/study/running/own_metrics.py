@@ -12,7 +12,7 @@ from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Annotation, Recording
 from ecg2ecg.settings.hydra_groups import is_group
-from ecg2ecg.study.results import COLUMNS
+from ecg2ecg.study.results import CLINICAL, COLUMNS, SIZES
 from ecg2ecg.user_code import find
 
 
@@ -27,7 +27,8 @@ def checked_metrics(names: Any) -> tuple[str, ...]:
     columns = [column_of(name) for name in names]
     for column in columns:
         # A swept group, such as `loss`, has a column under its own name.
-        if column in (*COLUMNS, "seed", "module") or is_group(column) or columns.count(column) > 1:
+        is_taken = column in (*COLUMNS, "seed", "module") and column not in (*CLINICAL, *SIZES)
+        if is_taken or is_group(column) or columns.count(column) > 1:
             raise InputError(f"The results already have a column {column}. Give your function another name.")
     return tuple(names)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ecg2ecg.dsp.channels import default_targets
 from ecg2ecg.errors import warn
 from ecg2ecg.evaluation.splits import AnySplit, Folds, LeaveOneOut, Patients
+from ecg2ecg.model.fingerprint import SeenSignals
 from ecg2ecg.reuse import reusing
 from ecg2ecg.settings.code_digest import digest_of_names
 from ecg2ecg.settings.schema import MIN_GAP_S
@@ -16,25 +17,28 @@ from ecg2ecg.study.cohort.entry import CohortEntry
 from ecg2ecg.study.electrodes import Electrodes, Lacking, require
 from ecg2ecg.study.running.job import Job, recipe_digest
 from ecg2ecg.study.running.outcomes import Outcome, captured_outcome
-from ecg2ecg.study.running.staging import stage
+from ecg2ecg.study.running.staging import samples_digest, stage
 from ecg2ecg.study.space.configuration import Configuration
+from ecg2ecg.training.warm_start import targets_to_keep
 
 
 class Row(NamedTuple):
-    """A row has a job, or else the outcome that says why not."""
+    """A row has a job, or else the outcome that says why not. All copies of a recording share `original`."""
 
     entry: CohortEntry
     configuration: Configuration
     job: Job | None
     outcome: Outcome | None = None
+    original: str = ""
 
 
 class _Read(NamedTuple):
-    """A recording's fingerprint and channels, if the outcome of reading it is good."""
+    """If reading a recording went well: its staged name, its channels, and its first copy's digest."""
 
     outcome: Outcome
     signal: str = ""
     names: Sequence[str] = ()
+    original: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Planner:
         gap_s, tune_s: The longest receptive field and the longest tuning in the sweep. Every row keeps to
             these, so that all the rows of a recording are scored on one span.
         init: The staged model to go on from, by the name of its model.
+        init_targets: Its targets, which every recording that has them is fitted on.
     """
 
     inputs: list[str] | None
@@ -56,6 +61,8 @@ class Planner:
     init: Mapping[str, str]
     metrics: tuple[str, ...]
     objective: str | None = None
+    init_targets: Sequence[str] = ()
+    _seen: SeenSignals = field(default_factory=SeenSignals)
     _read: dict[tuple[int, float | None], _Read] = field(default_factory=dict)
     _pools: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -72,11 +79,12 @@ class Planner:
     def _rows(
         self, entry: CohortEntry, configuration: Configuration, job: Job, cohort: Sequence[CohortEntry]
     ) -> list[Row]:
-        outcome = self._read[id(entry), configuration.split.limit_s].outcome
+        read = self._read[id(entry), configuration.split.limit_s]
+        outcome = read.outcome
         if outcome["status"] == "ok":
             with captured_outcome() as outcome:
                 jobs = self._jobs(entry, configuration, job, cohort)
-                return [Row(entry, configuration, own) for own in jobs]
+                return [Row(entry, configuration, own, original=read.original) for own in jobs]
         return [Row(entry, configuration, None, outcome)]
 
     def _job_without_signal(self, configuration: Configuration) -> Job:
@@ -106,8 +114,11 @@ class Planner:
                     recording = entry.take(source, limit_s)
             for message in dict.fromkeys(opened["warnings"] + taken["warnings"]):
                 warn(f"{entry.name}: {message}")
-            staged = (stage(recording, self.staging), recording.names) if taken["status"] == "ok" else ()
-            self._read[id(entry), limit_s] = _Read(taken, *staged)
+            self._read[id(entry), limit_s] = _Read(taken)
+            if taken["status"] == "ok":
+                signal = stage(recording, self.staging)
+                original = self._seen.original(samples_digest(signal), recording, 0, recording.samples)
+                self._read[id(entry), limit_s] = _Read(taken, signal, recording.names, original)
 
     def _jobs(
         self, entry: CohortEntry, configuration: Configuration, job: Job, cohort: Sequence[CohortEntry]
@@ -116,7 +127,11 @@ class Planner:
         read = self._read[id(entry), split.limit_s]
         needed = [*(electrodes.names or []), *(self.targets or [])]
         require(needed, read.names, "It lacks {}.")
-        job = replace(job, signal=read.signal)
+        job = replace(
+            job,
+            signal=read.signal,
+            targets=job.targets or targets_to_keep(self.init_targets, read.names) or None,
+        )
         if isinstance(split, LeaveOneOut | Patients):
             if not (others := self._others(entry, cohort, split, needed)):
                 own = f"Patient {entry.patient} has no other recording to fit on."
@@ -144,7 +159,7 @@ class Planner:
         candidates = electrodes.candidates(training)
         # Where surface leads are candidates, every choice among them is scored on the same other leads.
         job = replace(
-            job, targets=self.targets or (electrodes.names and default_targets(training[0], candidates))
+            job, targets=job.targets or (electrodes.names and default_targets(training[0], candidates))
         )
         if electrodes.search == "greedy":
             return [replace(job, inputs=candidates, greedy=electrodes.size)]
@@ -178,14 +193,19 @@ class Planner:
         needed: Sequence[str],
     ) -> dict[str, int]:
         """Return those that have the needed channels, and share no signal with any of the `scored`."""
-        taken = {self._read[id(one), limit_s].signal for one in scored} | {""}
+        taken = {self._read[id(one), limit_s].original for one in scored} | {""}
         others = {}
         for other in cohort:
             read = self._read[id(other), limit_s]
-            if other.patient in wanted and read.signal not in taken and not any(map(other.overlaps, scored)):
+            if (
+                other.patient in wanted
+                and read.original not in taken
+                and not any(map(other.overlaps, scored))
+            ):
                 with suppress(Lacking):
                     require(needed, read.names, "")
                     others[read.signal] = wanted[other.patient]
+                    taken.add(read.original)
         return others
 
 

@@ -21,7 +21,7 @@ from ecg2ecg.io.implant import Description, read_implant
 from ecg2ecg.leads import LEADS
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import FittedSpan
-from ecg2ecg.model.fingerprint import LearnedSpan
+from ecg2ecg.model.fingerprint import LearnedSpan, SeenSignals
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR, Passband
@@ -55,12 +55,17 @@ class TrainingSignal:
         patients: Sequence[str] | None = None,
     ) -> None:
         super().__init__()
-        sources, apart = _labelled(recording), _ecg_recorded_apart(ecg)
+        sources, apart = labelled(recording), _ecg_recorded_apart(ecg)
         spans, parts = {}, {}
         for label, source in sources.items():
             with _naming(label, len(sources)):
                 spans[label] = sample_span(source, start, stop)
         owners = _patient_of_each(sources, patients)
+        seen = SeenSignals()
+        for label in [*sources] if len(sources) > 1 else ():
+            if (original := seen.original(label, sources[label], *spans[label])) != label:
+                warn(f"{label} is left out, as it has the signal of {original}: neither could be held back.")
+                del sources[label], spans[label], owners[label]
         if len({*owners.values()}) > 1:
             openings = {
                 label: sources[label].take(first, min(last, first + round(_EXAMINED_S * sources[label].rate)))
@@ -175,7 +180,8 @@ class TrainingSignal:
         return times
 
 
-def _labelled(recording: Recordings) -> dict[str, Source]:
+def labelled(recording: Recordings) -> dict[str, Source]:
+    """Return the recordings by the names that messages give them."""
     if isinstance(recording, Mapping):
         sources = dict(recording)
     else:
