@@ -26,7 +26,7 @@ def tanh_(values: Tensor) -> Tensor:
     """Apply tanh in place. On AMD processors torch's own takes four times as long as 2σ(2x) − 1."""
     if values.requires_grad or not values.is_cpu:
         return values.tanh_()
-    return values.mul_(2).sigmoid_().mul_(2).sub_(1)
+    return torch.add(values.new_tensor(-1), values.mul_(2).sigmoid_(), alpha=2, out=values)
 
 
 class FIR(nn.Module):

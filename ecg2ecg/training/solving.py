@@ -87,7 +87,7 @@ def evidence_of(fit: PendingFit, search: Search, rows: slice) -> dict[str, Tenso
     }
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def _search(fits: Sequence[PendingFit], device: torch.device) -> None:
     options: Any = fits[0].settings.model
     networks = [method.networks for fit in fits for method in fit.methods]
