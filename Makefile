@@ -20,10 +20,10 @@ WITH_SLURM ?= ../shared/tools/one-node-slurm
 test-slurm: .venv/installed-dev
 	$(NO_NETWORK) $(WITH_SLURM) env ECG2ECG_TEST_SLURM=1 OMP_NUM_THREADS=1 $(BIN)/pytest tests/study/test_slurm.py
 
-# `make test` runs the same fits on a pretended card.
+# `make test` runs the same fits on a pretended card. The table comes even if a test fails.
 test-gpu: .venv/installed-dev
-	ECG2ECG_TEST_GPU=1 $(BIN)/pytest tests/training/test_devices.py
-	$(BIN)/python -m benchmarks.gpu.run
+	ECG2ECG_TEST_GPU=1 $(BIN)/pytest tests/training/test_devices.py; \
+	  tests=$$?; $(BIN)/python -m benchmarks.gpu.run && exit $$tests
 
 test-floors: .venv/installed-dev
 	OMP_NUM_THREADS=1 .ci/check-floors

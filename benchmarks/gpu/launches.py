@@ -1,10 +1,8 @@
 """Count the kernel launches and the waits for the host in a training step, on a pretended GPU."""
 
-import io
 import json
 import subprocess
 import sys
-import tarfile
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -18,9 +16,12 @@ from torch import Tensor, nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecg2ecg
+from benchmarks.earlier import unpacked
+from ecg2ecg.study.sweep import run_sweep
 from tests.support.pretend_cuda import Cards, card_of, tensors
 
-RELEASE = "919cff8"
+RELEASE = "9f8d626"
+_SWEEP_STEPS = 12
 # Like views, these only allocate, describe or read a tensor.
 _NO_KERNEL = ("empty", "new_empty", "_unsafe_view", "_local_scalar_dense", "lift_fresh", "_record_function")
 
@@ -88,7 +89,7 @@ def _on_card(value: Any) -> bool:
 
 
 def counts() -> dict[str, list[float]]:
-    """Return the mean launches and waits for a step of each fit."""
+    """Return the mean launches and waits for a step of each kind of fit."""
     patient, found = ecg2ecg.simulate("sinus", duration=12), {}
     for name, (settings, steps) in FITS.items():
         card = CountingCard()
@@ -96,16 +97,30 @@ def counts() -> dict[str, list[float]]:
         with card.installed(), card.operators, warnings.catch_warnings(action="ignore"):
             ecg2ecg.fit(patient, ["BIPOA", "BIPOVD"], trainer=trainer, callbacks=[tally], **settings)
         found[name] = ((tally.totals[steps.stop] - tally.totals[steps.start]) / len(steps)).tolist()
-    return found
+    return found | {"`tdnn_indirect` in a sweep of 10 pairs × 3 seeds": _sweep_counts()}
+
+
+def _sweep_counts() -> list[float]:
+    """Return all the launches and waits of a sweep, its setting up included, for each step of each fit."""
+    grid = ["data=simulated", "data.patients=1", "data.duration_s=20", "electrodes=subsets", "seed=0,1,2"]
+    grid += [
+        "model=tdnn_indirect",
+        "model.hidden=10",
+        "model.tolerance=0",
+        f"model.iterations={_SWEEP_STEPS}",
+    ]
+    card, inputs = CountingCard(), ["BIPOA", "BIPOVD", "DISTVG", "COIL1", "COIL2"]
+    with tempfile.TemporaryDirectory() as out, card.installed(), card.operators:
+        rows = run_sweep([], out, grid, inputs=inputs)
+    assert list(rows.device) == ["cuda:0"] * 30
+    return [count / (len(rows) * _SWEEP_STEPS) for count in (card.launches, card.waits)]
 
 
 def released_counts() -> dict[str, list[float]]:
     """Return the same for the released package, which is taken from git and run in another process."""
-    archive = subprocess.run(["git", "archive", RELEASE, "ecg2ecg", "conf"], capture_output=True, check=True)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
+    with tempfile.TemporaryDirectory() as scratch:
         program = (
-            f"import json, sys; sys.path.insert(0, {folder!r}); "
+            f"import json, sys; sys.path.insert(0, {str(unpacked(RELEASE, Path(scratch, 'source')))!r}); "
             "from benchmarks.gpu.launches import counts; print(json.dumps(counts()))"
         )
         return json.loads(subprocess.check_output([sys.executable, "-c", program]))
@@ -115,6 +130,6 @@ if __name__ == "__main__":
     from experiments.studies import markdown, rewrite  # The released package lacks what this imports.
 
     then, now = released_counts(), counts()
-    rows = [(name, then[name][0], now[name][0], then[name][1], now[name][1]) for name in FITS]
+    rows = [(name, then[name][0], now[name][0], then[name][1], now[name][1]) for name in now]
     columns = ["fit", f"launches at {RELEASE}", "launches", f"waits at {RELEASE}", "waits"]
     rewrite(Path(__file__).parent, [markdown(pd.DataFrame(rows, columns=columns))])

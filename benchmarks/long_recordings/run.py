@@ -18,6 +18,7 @@ from typing import NamedTuple
 import pandas as pd
 
 import ecg2ecg
+from benchmarks.earlier import COMMAND, unpacked
 from ecg2ecg.io import open_writer
 from experiments.records import headers
 from experiments.studies import markdown, rewrite
@@ -32,7 +33,6 @@ MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
-COMMAND = "import sys, ecg2ecg.cli as cli; sys.exit(getattr(cli, 'process', cli.main)())"
 STREAM = """
 import time, torch, ecg2ecg
 torch.set_num_threads(1)
@@ -151,10 +151,9 @@ def medians(work: Work, folder: Path) -> Cost:
 
 def table(folder: Path) -> pd.DataFrame:
     real = next(path for path in headers("iafdb") if path.stem == "iaf2_afw").resolve()
-    archive = subprocess.check_output(["git", "archive", EARLIER], cwd=HERE.parents[1])
-    for name in ("source", "then", "now"):
+    unpacked(EARLIER, folder / "source")
+    for name in ("then", "now"):
         (folder / name).mkdir()
-    subprocess.run(["tar", "-x", "-C", folder / "source"], input=archive, check=True)
     with chdir(folder):
         write_recordings()
     return pd.DataFrame.from_dict(
