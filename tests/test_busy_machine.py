@@ -73,3 +73,22 @@ def test_the_machine_is_watched_only_meanwhile_and_unless_the_user_has_chosen(
         assert (threading.active_count() > before) == (choice is None)
         assert (torch.get_num_threads(), dict(os.environ)) == (2, environment)
     assert threading.active_count() == before
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 6),
+        ({"cpu.max": "max 100000\n"}, 6),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 6),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_the_count_of_cores_follows_the_affinity_and_a_containers_quota(tmp_path, monkeypatch, files, cores):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(6)))
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert busy_machine.usable_cores(tmp_path) == cores

@@ -78,9 +78,9 @@ def training_sets(fit: PendingFit) -> list[TrainingSet]:
 
 
 def evidence_of(fit: PendingFit, search: Search, rows: slice) -> dict[str, Tensor]:
-    """Return α, β, γ and the error of each of the fit's networks, under names such as `gamma/II`."""
+    """Return α, β, γ and the error of each of the fit's networks, as `gamma/II`; and `train_loss`."""
     names = ("PC1", "PC2", "PC3") if fit.methods[0].options.indirect else fit.data.targets
-    return {
+    return {"train_loss": (search.error / search.samples)[rows].mean().float()} | {
         f"{quantity}/{name}": value
         for quantity in _EVIDENCE
         for name, value in zip(names, getattr(search, quantity)[rows].float(), strict=False)

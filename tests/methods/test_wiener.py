@@ -33,3 +33,14 @@ def test_a_large_filter_is_refused_only_if_it_would_exhaust_the_memory(sinus, mo
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
 def test_inputs_that_follow_from_one_another_get_no_huge_taps(sinus):
     assert abs(ecg2ecg.fit(sinus, ["DISTVD", "PROXVD", "BIPOVD"], model="wiener_indirect").taps).max() < 10
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+@pytest.mark.parametrize("ridge", [0, 0.1, 3])
+def test_a_fixed_ridge_is_a_share_of_each_inputs_power(ridge):
+    """With one input and one tap, h = p / (R + λR): the true tap over 1 + λ."""
+    egm = sosfiltfilt(butter(2, 1, "high", fs=128, output="sos"), np.random.default_rng(0).normal(size=4000))
+    noise = 0.1 * np.random.default_rng(1).normal(size=4000)
+    recording = ecg2ecg.Recording([5 * egm, egm + noise], ["A", "V1"], 128)
+    taps = ecg2ecg.fit(recording, ["A"], model="wiener_direct", k=1, ridge=ridge, preset="plain").taps
+    assert taps.item() == pytest.approx(0.2 / (1 + ridge), rel=0.01)

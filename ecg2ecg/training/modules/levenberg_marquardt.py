@@ -43,7 +43,7 @@ class LevenbergMarquardt(PatientModule):
         self.trainer.should_stop |= not len(search.active)
 
         evidence = evidence_of(self.pending, search, search.groups[0])
-        self.log_training(search.error[search.groups[0]].float().mean() / len(samples[0][0]))
+        self.log_training(evidence.pop("train_loss"))
         # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
         self.trainer.callback_metrics.update(evidence)
         for logger in self.loggers:
