@@ -13,6 +13,7 @@ from typing import Any
 from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.splits import Patients
 from ecg2ecg.methods import method_type
+from ecg2ecg.study.analysis.labels import counted
 from ecg2ecg.study.hparams_log import HparamsLog
 from ecg2ecg.study.results import JOBS, OUTCOME, cell, read_results, write_results
 from ecg2ecg.study.running.job import Job
@@ -55,7 +56,7 @@ class Ledger:
         for name in self._arrived():
             self._accept(name, again_if_failed=True)
         left = len(self.waiting)
-        self.progress.say(f"{new} fits: {new - left} finished before, {left} to do.")
+        self.progress.say(f"{counted(new, 'fit')}: {new - left} finished before, {left} to do.")
         self.write()
         return [first.job for first, *_ in self.waiting.values() if first.job]
 
