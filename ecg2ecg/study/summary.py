@@ -98,10 +98,8 @@ def summarize(table: pd.DataFrame, *, metric: str = "correlation") -> list[Summa
     summaries = []
     for (evidence, *values), rows in done.groupby(["evidence", *apart], sort=False):
         settings = [setting_label(key, str(value)) for key, value in zip(apart, values, strict=True) if value]
-        if np.isfinite(rows[metric]).any():
-            summaries.append(
-                _summary(", ".join([f"{str(evidence).capitalize()} evidence", *settings]), rows, score)
-            )
+        title = ", ".join([f"{str(evidence).capitalize()} evidence", *settings])
+        summaries += [_summary(title, rows, score)] if np.isfinite(rows[metric]).any() else []
     if "tune_s" in done:
         summaries = _with_tuning(summaries)
     remaining = iter(corrected([comparison for summary in summaries for comparison in summary.comparisons]))
@@ -120,30 +118,12 @@ def _summary(title: str, given: pd.DataFrame, metric: Metric) -> Summary:
         rows = rows.fillna({metric.chooser: metric.sign * (metric.sign * rows[metric.chooser]).min()})
     chosen = best_on_validation(rows, ["configuration"], metric)
     complete = _complete_recordings(chosen)
-    ranked, copied = chosen if complete.empty else complete, copies(scored)
+    ranked = chosen if complete.empty else complete
     ranking = means_with_spread(ranked, "configuration", metric.name)
     by_seed = patient_means(ranked, ["configuration", "seed"])[metric.name]
     ranking = metric.best_first(ranking.assign(seed_sd=by_seed.groupby("configuration").std()))
     fits = finished_fits(rows, metric)
     asked = compare_all(fits, list(ranking.index), metric)
-    counts = {
-        f"Rows that have no {metric.name} are left out: {{}}.": len(given) - len(scored),
-        "Recordings that have the signal of another count as that one, and as its patient: {}.": len(copied),
-        "Rows that repeat a fit are left out, for the latest on the commonest span: {}.": len(scored)
-        - len(rows),
-        "The ranking leaves out the recordings that lack a configuration: {}.": (
-            chosen.recording.nunique() - ranked.recording.nunique()
-        ),
-        "The ranking's test scores are not alike, as these many recordings were scored on different spans or "
-        "leads: {}. One command with one split scores all on the same.": unlike_recordings(ranked),
-    }
-    notes = [text.format(count) for text, count in counts.items() if count]
-    if len(chosen) < len(rows):
-        notes.append(
-            "Of a configuration's electrode subsets, each recording enters with its best on validation."
-        )
-    if complete.empty:
-        notes.append("No recording has every configuration, so the ranking compares different recordings.")
     settings = settings.loc[ranking.index, varying(rows) or ["model"]]
     return Summary(
         title,
@@ -154,11 +134,11 @@ def _summary(title: str, given: pd.DataFrame, metric: Metric) -> Summary:
         {comparison.question: comparison.difference for comparison in asked.kinds},
         {comparison.question: comparison.difference for comparison in asked.models},
         asked.distinct(),
-        [*notes, *matching_notes(asked.kinds, fits)],
+        [*_ranking_notes(given, rows, chosen, ranked, metric), *matching_notes(asked.kinds, fits)],
         {str(name): configuration_label(own) for name, own in settings.to_dict("index").items()},
         metric,
         settings,
-        copied,
+        copies(scored),
     )
 
 
@@ -180,9 +160,7 @@ def _with_tuning(summaries: list[Summary]) -> list[Summary]:
     for summary, own in zip(summaries, fits, strict=True):
         others = [fit for theirs in fits if theirs is not own for fit in theirs]
         added = list(compare_tuning(own, others, summary.metric))
-        differences = summary.differences | {
-            comparison.question: comparison.difference for comparison in added
-        }
+        differences = summary.differences | {one.question: one.difference for one in added}
         extended.append(replace(summary, comparisons=[*added, *summary.comparisons], differences=differences))
     return extended
 
@@ -200,6 +178,30 @@ def _unseen_ranking(ranked: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame()
     ranking = means_with_spread(rows, "configuration", "unseen_correlation")
     return ranking.sort_values("unseen_correlation", ascending=False, kind="stable")
+
+
+def _ranking_notes(
+    given: pd.DataFrame, rows: pd.DataFrame, chosen: pd.DataFrame, ranked: pd.DataFrame, metric: Metric
+) -> Iterator[str]:
+    """Say what was left out at each step from the `given` rows to the `ranked`, and what is not alike."""
+    scored = given[np.isfinite(given[metric.name])]
+    if unscored := len(given) - len(scored):
+        yield f"The rows that have no {metric.name} are left out: {unscored}."
+    if copied := len(copies(scored)):
+        yield f"Recordings that have the signal of another count as that one, and as its patient: {copied}."
+    elif repeated := len(scored) - len(rows):
+        yield f"Of a repeated fit, the latest row on the commonest span counts. That leaves out {repeated}."
+    if len(chosen) < len(rows):
+        yield "Of a configuration's electrode subsets, each recording enters with its best on validation."
+    if _complete_recordings(ranked).empty:
+        yield "No recording has every configuration, so the ranking compares different recordings."
+    elif lost := chosen.recording.nunique() - ranked.recording.nunique():
+        yield f"The ranking leaves out the recordings that lack a configuration: {lost}."
+    if unlike := unlike_recordings(ranked):
+        yield (
+            f"On {counted(unlike, 'recording')}, the configurations were scored on different spans or leads, "
+            "so their test scores are not alike. One command with one split scores all on the same."
+        )
 
 
 def _evidence_notes(summary: Summary) -> Iterator[str]:

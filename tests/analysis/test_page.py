@@ -203,7 +203,7 @@ def test_the_heat_map_has_the_swept_keys_and_frames_the_headline(sweep_rows):
     (summary,) = summarize(sweep_rows(grid()))
     (axes,) = heat_maps(summary).axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Learning rate", "Blocks")
-    centre = tuple(axes.lines[0].get_xydata()[:4].mean(axis=0).round())
+    centre = tuple(axes.patches[0].get_center().round())
     assert [text.get_text() for text in axes.texts if text.get_position() == centre] == ["0.630"]
     assert "Test r: 0.630" in sweep_text(sweep_rows(grid()))
     assert summary.label(summary.ranking.index[0]) == "learning rate 0.8, 3 blocks, 2 steps"

@@ -31,28 +31,24 @@ def waveforms(summary: Summary, fits: pd.DataFrame) -> Figure | None:
     signals = [np.array([wave["measured"], wave["synthesized"]], dtype=float) / 1000 for wave in waves]
     leads = list(dict.fromkeys(lead for wave in waves for lead in wave["leads"]))
     seconds = max(own.shape[2] / wave["rate"] for own, wave in zip(signals, waves, strict=True))
-    height = 1.25 * max(np.ptp(np.nan_to_num(own[0])) for own in signals) or 1
+    height = 1.25 * max(np.ptp(own[0]) for own in signals) or 1
     figure = Figure(figsize=(10, 0.9 + 1.1 * len(waves)), layout="constrained")
     axes = figure.add_subplot(frame_on=False)
     for row, (own, wave) in enumerate(zip(signals, waves, strict=True)):
         for lead, pair in zip(wave["leads"], own.swapaxes(0, 1), strict=True):
             time = 1.06 * seconds * leads.index(lead) + np.arange(pair.shape[1]) / wave["rate"]
-            lines = axes.plot(
-                time, pair[0] - row * height, "black", time, pair[1] - row * height, _COLOURS[1], lw=0.9
-            )
+            measured, synthesized = pair - row * height
+            lines = axes.plot(time, measured, "black", time, synthesized, _COLOURS[1], linewidth=0.9)
     bar, corner = float(f"{height / 3:.1g}"), axes.get_ylim()[0]
     axes.plot([-0.05, -0.05, 0.45], [corner + bar, corner, corner], "0.4", linewidth=1.5)
-    axes.text(0.5, corner, f"0.5 s, {bar:g} mV", color="0.4", fontsize="small", va="center")
+    scale = _literal(f"0.5 s, {bar:g} mV. {fits.recording.iloc[0]}, from {waves[0]['start']:.1f} s")
+    axes.text(0.5, corner, scale, color="0.4", fontsize="small", va="center")
     axes.set_xticks(seconds * (1.06 * np.arange(len(leads)) + 0.5), map(_literal, leads))
-    axes.set_yticks(
-        -height * np.arange(len(waves)), [wrapped(summary.label(name), 18) for name in fits.configuration]
-    )
+    labels = [wrapped(summary.label(name), 18) for name in fits.configuration]
+    axes.set_yticks(-height * np.arange(len(waves)), labels)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.margins(x=0.01)
-    title = _literal(f"{fits.recording.iloc[0]}, from {waves[0]['start']:.1f} s")
-    figure.legend(
-        lines, ["Measured", "Synthesized"], loc="outside lower right", ncols=2, frameon=False, title=title
-    )
+    figure.legend(lines, ["Measured", "Synthesized"], loc="outside lower right", ncols=2, frameon=False)
     return figure
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from ecg2ecg.report.sweep.figures import in_order, wrapped
 from ecg2ecg.report.sweep.tables import score_texts
@@ -61,9 +62,8 @@ def _panels(summary: Summary) -> Iterator[_Panel]:
     for place, (_, own) in enumerate(chosen.groupby(["model", "frontend"], sort=False)):
         named = [key for key in ("model", "frontend") if key == "model" or key in summary.settings]
         title = configuration_label(own[named].iloc[0].to_dict())
-        swept = sorted((key for key in keys if own[key].nunique() > 1), key=lambda key: -own[key].nunique())[
-            :2
-        ]
+        counts = own[keys].nunique().sort_values(ascending=False, kind="stable")
+        swept = list(counts.index[counts > 1][:2])
         subsets = by_subset[by_subset.index.isin(own.index) & ("electrodes.size" not in swept)]
         names = subsets.inputs.unique()[:_MOST_SUBSETS]
         if len(swept) == 1 and len(names):
@@ -82,20 +82,14 @@ def _draw(axes: Axes, panel: _Panel, metric: Metric, colours: Normalize) -> None
     grid = np.full((up.max() + 1, across.max() + 1), np.nan)
     grid[up, across] = scores
     shades = "Blues_r" if metric.sign < 0 else "Blues"  # Darker is better.
-    mesh = axes.pcolormesh(
-        *(np.arange(size + 1) - 0.5 for size in grid.shape[::-1]), grid, cmap=shades, norm=colours
-    )
+    edges = (np.arange(size + 1) - 0.5 for size in grid.shape[::-1])
+    mesh = axes.pcolormesh(*edges, grid, cmap=shades, norm=colours)
     if cells.inputs.iloc[0] == _CHOSEN:
-        axes.plot(
-            across[0] + 0.46 * np.array([-1, 1, 1, -1, -1]),
-            up[0] + 0.44 * np.array([-1, -1, 1, 1, -1]),
-            "#D55E00",
-        )
+        axes.add_patch(Rectangle((across[0] - 0.45, up[0] - 0.45), 0.9, 0.9, fill=False, ec="#D55E00", lw=2))
     if max(grid.shape) <= _MOST_VALUES:
         style: dict = {"ha": "center", "va": "center", "size": min(9, 55 / grid.shape[1]), "in_layout": False}
-        for x, y, text, shade in zip(
-            across, up, score_texts(scores, metric.name), mesh.to_rgba(scores), strict=True
-        ):
+        texts = score_texts(scores, metric.name)
+        for x, y, text, shade in zip(across, up, texts, mesh.to_rgba(scores), strict=True):
             axes.text(x, y, text, color="white" if shade[1] < 0.6 else "black", **style)
     else:
         axes.figure.colorbar(mesh, label=metric.label)

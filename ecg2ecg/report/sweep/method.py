@@ -105,11 +105,7 @@ def _model(name: str, setups: Sequence[Setup]) -> Iterator[str]:
         group: _values([_own_keys(group, setup.config) for setup in setups])
         for group in ("model", "frontend", *groups)
     }
-    yield (
-        f"{model_label(name)} had the settings {keys}."
-        if (keys := stated.pop("model"))
-        else f"{model_label(name)}:"
-    )
+    yield f"{model_label(name)}: {stated.pop('model') or 'it has no settings'}."
     yield f"Its front end was {stated.pop('frontend') or _values([setup['frontend'] for setup in setups])}."
     if reaches := [setup.reach for setup in setups if setup.reach]:
         past, ahead = (_values([round(ms) for ms in side]) for side in zip(*reaches, strict=True))

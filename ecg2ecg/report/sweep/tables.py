@@ -112,27 +112,21 @@ def comparisons_apart(summary: Summary) -> dict[str, Table]:
 def ranking_table(summary: Summary, *, brief: bool = False) -> Table:
     """Tabulate the configurations, the best on validation first. `brief` is for the terminal."""
     ranking, metric = summary.ranking, summary.metric
-    scores, names = (
-        _scores(ranking, _score_columns(summary, SIZES)),
-        _score_columns(summary, (*SIZES, *CLINICAL)),
-    )
+    scores = _scores(ranking, _score_columns(summary, SIZES))
     shown = {heading: scores.pop(heading) for heading in [*scores][:2]} | _spread(ranking, metric.name)
     if ranking.seed_sd.notna().any():
         shown["SD over seeds"] = score_texts(ranking.seed_sd, metric.name)
     if {"test_start", "test_stop"} <= {*ranking} and unlike_recordings(summary.ranked):
         spans = zip(ranking.test_start, ranking.test_stop, strict=True)
         shown["Mean test span (s)"] = [f"{number(start, 1)} to {number(stop, 1)}" for start, stop in spans]
-    return _by_configuration(summary, ranking[[*names, *_SPREAD, "seed_sd"]], shown | scores, brief=brief)
+    values = ranking[[*_score_columns(summary, (*SIZES, *CLINICAL)), *_SPREAD, "seed_sd"]]
+    return _by_configuration(summary, values, shown | scores, brief=brief)
 
 
 def clinical_table(summary: Summary) -> Table:
     """Tabulate the configurations' clinical scores, in the order of the ranking."""
     values = summary.ranking.reindex(columns=[*CLINICAL]).dropna(axis=1, how="all")
-    return (
-        Table()
-        if values.empty
-        else _by_configuration(summary, values, _scores(values, [*values]), brief=False)
-    )
+    return Table() if values.empty else _by_configuration(summary, values, _scores(values, [*values]))
 
 
 def unseen_table(summary: Summary, *, brief: bool = False) -> Table:
@@ -190,11 +184,8 @@ def subset_table(summary: Summary) -> Table:
     means = summary.metric.best_first(patient_means(rows, ["inputs"]))
     values = means[names].assign(recordings=rows.groupby("inputs").recording.nunique())
     heading = f"Inputs of {summary.label(best)}"
-    shown = {
-        heading: list(values.index),
-        **_scores(values, names),
-        "Recordings": [*map(str, values.recordings)],
-    }
+    shown = {heading: list(values.index), **_scores(values, names)}
+    shown["Recordings"] = [str(count) for count in values.recordings]
     return Table(values.reset_index(), pd.DataFrame(shown), [heading])
 
 
@@ -231,22 +222,22 @@ def score_texts(values: Iterable[float], name: str, *, signed: bool = False) -> 
     return [format(value, form).replace("-", "−") if math.isfinite(value) else "–" for value in values]
 
 
-def _by_configuration(summary: Summary, values: pd.DataFrame, shown: _Columns, *, brief: bool) -> Table:
+def _by_configuration(
+    summary: Summary, values: pd.DataFrame, shown: _Columns, *, brief: bool = False
+) -> Table:
     names = list(values.index)
     labels = [summary.label(name) for name in names]
     values = _without_guesses(values.reset_index())
     values.insert(1, "label", labels)
-    return Table(
-        values, pd.DataFrame({"Configuration": names if brief else labels} | shown), ["Configuration"]
-    )
+    shown = {"Configuration": names if brief else labels} | shown
+    return Table(values, pd.DataFrame(shown), ["Configuration"])
 
 
 def _without_guesses(values: pd.DataFrame) -> pd.DataFrame:
     """Empty the interval and the patients needed wherever the patients are too few to tell them."""
     enough = values.get("patients", 0) >= _FOR_AN_INTERVAL
-    return values.assign(
-        **{name: values[name].where(enough) for name in {"low", "high", "patients_needed"} & {*values}}
-    )
+    guesses = {"low", "high", "patients_needed"} & {*values}
+    return values.assign(**{name: values[name].where(enough) for name in guesses})
 
 
 def _score_columns(summary: Summary, further: Sequence[str] = ()) -> list[str]:

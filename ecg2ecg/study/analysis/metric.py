@@ -83,6 +83,7 @@ CORRELATION = Metric()
 
 
 def score_label(name: str) -> str:
+    """Return a column's heading. A user's own metric keeps its name."""
     return SCORES[name][0] if name in SCORES else name
 
 

@@ -31,7 +31,7 @@ def under_first_names(rows: pd.DataFrame) -> pd.DataFrame:
 
 def each_fit_once(rows: pd.DataFrame) -> pd.DataFrame:
     """Keep one row of a fit that was repeated: that on the span which most settings share, and the latest."""
-    settings = [*setting_columns(rows), *(name for name in ("inputs", "scored_leads") if name in rows)]
+    settings = [*setting_columns(rows), "inputs"]
     fit = [*_block(rows), *settings]
     if not rows.duplicated(fit).any():
         return rows
