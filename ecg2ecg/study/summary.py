@@ -41,7 +41,7 @@ class Summary:
         notes: What limits the reading.
         labels: Each configuration in words.
         metric: The score that is ranked and tested.
-        settings: For each configuration, in the ranking's order, its values of the keys that vary.
+        settings: For each configuration, in the ranking's order, its values of the keys that tell it apart.
         copies: The recordings that have the signal of another, and count as that one.
     """
 
@@ -124,7 +124,7 @@ def _summary(title: str, given: pd.DataFrame, metric: Metric) -> Summary:
     ranking = metric.best_first(ranking.assign(seed_sd=by_seed.groupby("configuration").std()))
     fits = finished_fits(rows, metric)
     asked = compare_all(fits, list(ranking.index), metric)
-    settings = settings.loc[ranking.index, varying(rows) or ["model"]]
+    settings = _telling(settings.loc[ranking.index])
     return Summary(
         title,
         rows,
@@ -151,6 +151,13 @@ def _configurations(rows: pd.DataFrame) -> pd.DataFrame:
         for model, *values in settings.to_numpy()
     ]
     return settings.set_axis(pd.Index(names, name="configuration"))
+
+
+def _telling(settings: pd.DataFrame) -> pd.DataFrame:
+    """Keep the settings that tell a model's configurations apart, and the model unless all have the same."""
+    tells = settings.groupby("model").transform("nunique") > 1
+    tells.insert(0, "model", settings.model.nunique() > 1 or len(settings) == 1)
+    return settings.where(tells, "").loc[:, tells.any()]
 
 
 def _with_tuning(summaries: list[Summary]) -> list[Summary]:

@@ -63,7 +63,7 @@ def fit(
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
         patients: The patient of each recording, if they are several. The verdict is then for a new one.
-        options: The model's keys, such as `k=8` or `hidden=20`; `band`; and `loss`, `optimizer`,
+        options: The model's keys, such as `k=8` or `hidden=20`; `band`; `preset`; and `loss`, `optimizer`,
             `scheduler`, `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
     from ecg2ecg.settings.keywords import settings_from_keywords

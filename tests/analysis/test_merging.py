@@ -47,7 +47,10 @@ def test_sweeps_merge_with_each_fit_once(run, studies, tmp_path):
     assert all((tmp_path / row.study / "jobs" / f"{row.job}.json").is_file() for row in rows.itertuples())
     assert {*pd.read_csv(tmp_path / "tables/comparisons.csv").metric} == {"rmse_uv"}
     assert len(summarize(rows)) == 1
-    assert run("report", tmp_path).status == 0 and (tmp_path / "figures/leads.pdf").is_file()
+    assert run("report", tmp_path, "--out", tmp_path / "new").status == 0
+    assert all(
+        (tmp_path / f"new/figures/{name}.pdf").is_file() for name in ("waveforms", "leads", "influence")
+    )
 
 
 def test_a_merged_report_replaces_no_sweep(run, studies):

@@ -249,3 +249,14 @@ def test_gamma_is_drawn_against_the_count_of_weights(sweep_rows):
     rows.append({"recording": "a", "model": "wiener_direct", "correlation": 0.5, "parameters": 8})
     (line,) = by_size(summarize(sweep_rows(rows))[0]).axes[0].lines
     assert sorted(line.get_xydata().tolist()) == [[20, 2], [50, 5]]
+
+
+def test_a_label_names_only_what_tells_a_models_configurations_apart(sweep_rows):
+    filters = [{"model": "wiener_direct", "model.k": k, "model.lookahead_ms": 500} for k in (2, 4)]
+    rows = [ONE_ROW[0] | own for own in (*filters, {"frontend": "wideband", "model.lookahead_ms": "null"})]
+    (summary,) = summarize(sweep_rows(rows))
+    assert {*summary.labels.values()} == {
+        "Direct Wiener filter, 2 taps",
+        "Direct Wiener filter, 4 taps",
+        "TCN",
+    }

@@ -10,7 +10,7 @@ from ecg2ecg.study.results import write_results
 def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grid")
     usual = {
-        "recording": "<b>a",
+        "recording": "</script><b>a",
         "patient": "a",
         "model": "tdnn_direct",
         "status": "ok",
@@ -63,3 +63,10 @@ def test_a_long_ranking_is_filtered_by_its_settings(ranking):
     assert ranking.locator("output").inner_text() == "10 of 10 rows"
     ranking.get_by_role("searchbox").fill("k=4 hidden=1")
     assert column(ranking, 1) == ["4 taps, 1 hidden unit"]
+
+
+def test_a_users_text_stays_text_when_a_table_is_sorted(ranking):
+    recordings = ranking.page.locator("details", has_text="Each recording with")
+    recordings.locator("summary").click()
+    recordings.get_by_role("button", name="Test r").click()
+    assert column(recordings, 1) == ["</script><b>a"]

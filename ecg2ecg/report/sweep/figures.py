@@ -21,6 +21,7 @@ from ecg2ecg.study.summary import Summary
 # Okabe and Ito's colours. The markers tell them apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _MARKERS = "osD^vPX*<"
+MOST_VECTORS = 500  # More marks or cells than this are drawn as pixels, or the page would be slow to open.
 
 
 def waveforms(summary: Summary, fits: pd.DataFrame) -> Figure | None:
@@ -161,7 +162,8 @@ def _by_cost(summary: Summary, cost: str, xlabel: str, score: str, ylabel: str) 
     for (model, frontend), own in means.join(kinds).groupby(["model", "frontend"], sort=False):
         fill = "none" if has_front_ends and frontend == "lowpass" else "full"
         label = configuration_label({"model": str(model), "frontend": str(frontend) * has_front_ends})
-        axes.plot(own[cost], own[score], linestyle="", fillstyle=fill, label=_literal(label), **styles[model])
+        style: dict[str, Any] = styles[model] | {"fillstyle": fill, "rasterized": len(means) > MOST_VECTORS}
+        axes.plot(own[cost], own[score], linestyle="", label=_literal(label), **style)
     axes.set(xscale="log", xlim=(means[cost].min() / 2, means[cost].max() * 2))
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_locator=NullLocator())
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

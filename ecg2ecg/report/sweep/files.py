@@ -97,5 +97,5 @@ def _pdf(figure: Figure) -> bytes:
         if layout := figure.get_layout_engine():  # Left to savefig, this would draw each format twice.
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
     return pdf.getvalue()

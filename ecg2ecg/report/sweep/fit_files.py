@@ -29,7 +29,7 @@ def with_details(rows: pd.DataFrame, folder: Path) -> pd.DataFrame:
     for study, job in zip(rows.get("study", [""] * len(rows)), rows.job, strict=True):
         details.append({})
         with suppress(OSError, ValueError, AttributeError):
-            outcome = json.loads((folder / study / JOBS / f"{job}.json").read_bytes())
+            outcome = json.loads((folder / study / JOBS / f"{job}.json").resolve().read_bytes())
             details[-1] = {key: outcome[key] for key in _KEPT if outcome.get(key)}
     return rows.assign(details=details)
 

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ecg2ecg.report.sweep.figures import in_order, wrapped
+from ecg2ecg.report.sweep.figures import MOST_VECTORS, in_order, wrapped
 from ecg2ecg.report.sweep.tables import score_texts
 from ecg2ecg.study.analysis.labels import configuration_label, key_label, value_label
 from ecg2ecg.study.analysis.means import patient_means, repeat_columns
@@ -83,7 +83,7 @@ def _draw(axes: Axes, panel: _Panel, metric: Metric, colours: Normalize) -> None
     grid[up, across] = scores
     shades = "Blues_r" if metric.sign < 0 else "Blues"  # Darker is better.
     edges = (np.arange(size + 1) - 0.5 for size in grid.shape[::-1])
-    mesh = axes.pcolormesh(*edges, grid, cmap=shades, norm=colours)
+    mesh = axes.pcolormesh(*edges, grid, cmap=shades, norm=colours, rasterized=grid.size > MOST_VECTORS)
     if cells.inputs.iloc[0] == _CHOSEN:
         axes.add_patch(Rectangle((across[0] - 0.45, up[0] - 0.45), 0.9, 0.9, fill=False, ec="#D55E00", lw=2))
     if max(grid.shape) <= _MOST_VALUES:

@@ -23,7 +23,7 @@ _EXTRAS = {
     "loss": "the loss {}",
     "clamp": "a clamp on its {}, set by the range of the training signal",
     "gain": "a gain on its output, set on the training span, against too low or too tall a QRS complex",
-    "correction": "a linear correction, which adds what the inputs show and the output lacks",
+    "correction": "a linear correction of its output by its inputs, where those and its reach allowed one",
 }
 # Other sentences state these groups and keys, or they do not change a fit.
 _OTHER_GROUPS = (
@@ -73,6 +73,7 @@ def method_paragraph(summary: Summary) -> str:
     ]
     is_r = summary.metric.name == "correlation"
     closing = [
+        "Where the measured limb leads obeyed their identities, the synthesized were projected onto those.",
         f"The reference was the measured ECG, filtered with zero phase to {'; or to '.join(references)}.",
         "The score was Pearson's r over the scored span, averaged over the leads."
         if is_r
@@ -123,14 +124,17 @@ def _model(name: str, setups: Sequence[Setup]) -> Iterator[str]:
 
 
 def _solver(setup: Setup) -> str:
-    if setup.config.get("optimizer"):
-        return f"trained by gradient{'' if setup.extras['loss'] else ' on the mean squared error'}"
+    model = setup.config.get("model", {})
+    if setup.config.get("optimizer") or setup["method"] in ("tcn", "network"):
+        loss = " on the mean squared error" if setup.config.get("loss") and not setup.extras["loss"] else ""
+        is_set = model.get("training_steps", model.get("steps"))
+        return f"trained by gradient{loss}{'' if is_set else ', for more steps the longer the signal'}"
     if setup["method"] == "tdnn":
         return "trained by Levenberg-Marquardt on the squared error, with Bayesian regularization"
     if setup["method"] == "event_nlms":
         return "trained by normalized least mean squares"
-    has_ridge = "wiener" in setup["method"] and setup.config.get("model", {}).get("ridge") is None
-    return f"solved in closed form{', with a ridge that was chosen within the training span' * has_ridge}"
+    ridge = "a fixed ridge" if model.get("ridge") is not None else "a ridge chosen within the training span"
+    return f"solved in closed form with {ridge}" if "wiener" in setup["method"] else "solved in closed form"
 
 
 def _own_keys(group: str, config: dict[str, Any]) -> Any:

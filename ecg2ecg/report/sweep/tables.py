@@ -1,7 +1,7 @@
 """A sweep's tables, each with its exact values and with the rounded text that is shown."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -41,12 +41,9 @@ class Table:
     def __bool__(self) -> bool:
         return not self.values.empty
 
-    def rows(self) -> Iterator[tuple[str, Iterable[tuple[str, bool]]]]:
-        """Yield each row's configuration, if it has one, and its cells, each with whether it holds words."""
-        is_text = [heading in self.text for heading in self.shown]
-        names = self.values.get("configuration", [""] * len(self.values))
-        for name, cells in zip(names, self.shown.to_numpy(dtype=object), strict=True):
-            yield name, zip(cells, is_text, strict=True)
+    def rows(self) -> list[list[str]]:
+        """Return each row's cells as they are shown, and then its configuration's name, if it has one."""
+        return self.shown.assign(_name=self.values.get("configuration", "")).to_numpy(dtype=object).tolist()
 
 
 def comparison_table(comparisons: Sequence[Comparison], label: Callable[[str], str] | None = None) -> Table:

@@ -1,42 +1,39 @@
-// Lets each table be sorted by a column, and a long one filtered. Only the rows that show are laid out.
+// Lets each table be sorted by a column, and a long one filtered. Its rows come as data, and few are laid out.
 const order = new Intl.Collator("en", { numeric: true });
+const number = (text) => parseFloat(text.replace("−", "-").replace("<", ""));
+const byNumber = (one, other, sign) => isNaN(one) - isNaN(other) || sign * (one - other);
+
+// A word that ends in a digit must be whole, so that k=4 does not find k=40.
+const holds = (text, word) => (/\d$/.test(word) ? text.split(/[\s,]+/).includes(word) : text.includes(word));
 
 for (const box of document.querySelectorAll(".grid")) {
-  const body = box.querySelector("tbody");
-  const [filter, count, more] = ["input", "output", ".more"].map((part) => box.querySelector(part));
-  const rows = [...body.rows];
-  let limit = rows.filter((row) => !row.hidden).length;
+  const [body, filter, count, more, data] = ["tbody", "input", "output", ".more", "script"].map((part) => box.querySelector(part));
+  const headings = [...box.querySelectorAll("th")];
+  const rows = JSON.parse(data.textContent);
+  const best = body.querySelector(".best") && rows[0];
+  let limit = body.rows.length;
 
   const show = () => {
     const words = filter?.value.toLowerCase().match(/[^\s,]+/g) ?? [];
-    const kept = words.length ? rows.filter((row) => words.every((word) => holds(row, word))) : rows;
-    const shown = kept.slice(0, limit);
-    for (const row of shown) row.hidden = false;
-    body.replaceChildren(...shown);
+    const kept = rows.filter((row) => words.every((word) => holds(row.join(" ").toLowerCase(), word)));
+    body.replaceChildren();
+    for (const row of kept.slice(0, limit)) {
+      const line = Object.assign(body.insertRow(), { title: row.at(-1), className: row === best ? "best" : "" });
+      headings.forEach(({ className }, at) => Object.assign(line.insertCell(), { className, textContent: row[at] }));
+    }
     if (!filter) return;
-    count.value = `${shown.length} of ${kept.length} rows`;
-    more.hidden = shown.length === kept.length;
+    count.value = `${body.rows.length} of ${kept.length} rows`;
+    more.hidden = kept.length <= limit;
   };
   filter?.addEventListener("input", show);
   more?.addEventListener("click", () => { limit += 200; show(); });
 
-  for (const heading of box.querySelectorAll("th")) {
-    heading.addEventListener("click", () => {
-      const sign = heading.ariaSort === "descending" ? 1 : -1;
-      for (const other of heading.parentNode.cells) other.ariaSort = null;
-      heading.ariaSort = sign > 0 ? "ascending" : "descending";
-      const texts = new Map(rows.map((row) => [row, row.cells[heading.cellIndex].textContent]));
-      const value = (row) => parseFloat(texts.get(row).replace("−", "-").replace("<", ""));
-      const byText = (one, other) => sign * order.compare(texts.get(one), texts.get(other));
-      const byNumber = (one, other) => isNaN(value(one)) - isNaN(value(other)) || sign * (value(one) - value(other));
-      rows.sort(heading.classList.contains("text") ? byText : byNumber);
-      show();
-    });
-  }
-}
-
-// A word that ends in a digit must be whole, so that k=4 does not find k=40.
-function holds(row, word) {
-  row.words ??= [row.title, ...[...row.querySelectorAll(".text")].map((cell) => cell.textContent)].join(" ").toLowerCase();
-  return /\d$/.test(word) ? row.words.split(/[\s,]+/).includes(word) : row.words.includes(word);
+  headings.forEach((heading, at) => heading.addEventListener("click", () => {
+    const sign = heading.ariaSort === "descending" ? 1 : -1;
+    for (const other of headings) other.ariaSort = null;
+    heading.ariaSort = sign > 0 ? "ascending" : "descending";
+    rows.sort(({ [at]: one }, { [at]: other }) =>
+      heading.className === "text" ? sign * order.compare(one, other) : byNumber(number(one), number(other), sign));
+    show();
+  }));
 }

@@ -28,6 +28,7 @@ _KEYS = {
 }
 _COUNTS = ("model.k", "model.hidden", "model.blocks", "model.members", "model.steps", "electrodes.size")
 _VALUES = {"lowpass": "low-pass", "adamw": "AdamW", "sgd": "SGD", "l1": "L1", "mse": "MSE", "huber": "Huber"}
+_VALUES["null"] = "default"
 _UNITS = {"ms": "ms", "s": "s", "hz": "Hz"}
 
 
