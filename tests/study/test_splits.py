@@ -182,3 +182,17 @@ def test_a_copy_in_another_format_is_neither_pooled_nor_counted(ward, fits):
     learned = [own["II"][:500] for own, _ in fits]  # Each pool is one recording.
     assert [np.allclose(own, second["II"][:500], atol=0.01) for own in learned] == [True, False]
     assert summarize(rows)[0].ranking.patients.item() == 2
+
+
+def test_a_patient_with_none_of_the_pools_leads_is_skipped_until_tuned():
+    for name, leads in {"p1_a": ["I", "II"], "p2_a": ["V1"]}.items():
+        ecg2ecg.write(ecg2ecg.read(f"{name}.hea").select([*leads, "BIPOVD"]), f"apart/{name}.hea")
+    grid = [
+        "model=tdnn_direct",
+        "model.hidden=2",
+        "model.iterations=2",
+        "split=patients",
+        "split.tune_s=0,15",
+    ]
+    rows = run_sweep("apart", "study", grid)
+    assert rows.status.tolist() == ["skipped", "ok"] * 2 and rows.scored_leads[1] == "I, II"

@@ -15,6 +15,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.comparison import relation
 from ecg2ecg.evaluation.scores import evaluate, score
 from ecg2ecg.evaluation.splits import Patients
+from ecg2ecg.leads import name_key
 from ecg2ecg.methods.network import NetworkOptions
 from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.model.model import Model, load
@@ -210,6 +211,8 @@ class Attempt:
     def _scores(self, model: Model) -> Outcome:
         job, spans = self.job, self.job.spans(self.staging)
         require(model.inputs, spans.test.names, "It lacks {}.")
+        if not {*map(name_key, model.targets)} & {*map(name_key, spans.test.names)}:
+            raise Lacking(f"It has none of the model's leads ({', '.join(model.targets)}).")
         if job.init and relation(model, spans.test, spans.test.start, spans.test.stop) == "training signal":
             raise Lacking("The model of --init has learned the span that would be scored.")
         scores = evaluate(model, spans.test)
