@@ -1,12 +1,36 @@
-"""Faults in the inputs that make a synthesized beat untrustworthy, whatever its shape."""
+"""Where each channel is missing, flat or saturated."""
 
 import numpy as np
 
+from ecg2ecg.dsp.channels import clipped_samples
+from ecg2ecg.dsp.gaps import lasting
 from ecg2ecg.recording import Recording
 
 REACH_S = 0.3
 _PLATEAU_S = 0.004
 _ABRUPT = 0.02  # of the range, in one millisecond or one sample
+_SHORTEST_GAP_S = 0.1  # A device's blanking is shorter.
+_FLAT_S = 1.0
+_COARSE = 0.3  # A channel that repeats this share of its samples has too few bits to show its own noise.
+_FEWEST_LEVELS = 50  # A wave that is only a few bits tall merely looks cut off.
+
+
+def fault_masks(egm: Recording) -> dict[str, np.ndarray]:
+    """Return a mask of `(channels, samples)` for each of `gap`, `flat` and `saturated`."""
+    gap, flat, saturated = np.zeros((3, *egm.signals.shape), dtype=bool)
+    for row, signal in enumerate(egm.signals):
+        gap[row] = lasting(np.isnan(signal), _SHORTEST_GAP_S * egm.rate)
+        repeated = np.diff(signal, prepend=signal[:1]) == 0
+        still = lasting(repeated, _FLAT_S * egm.rate)
+        # With few bits, a heart that stands still holds one value too.
+        flat[row] = still & (still.all() or repeated[~still].mean() < _COARSE)
+        if still.any() and not still.all():
+            flat[row] |= still & (np.abs(signal - np.nanmedian(signal[~still])) > np.nanstd(signal[~still]))
+        if len(np.unique(signal)) > _FEWEST_LEVELS and (clipped := clipped_samples(signal)).any():
+            saturated[row] = (
+                np.convolve(clipped, np.ones(2 * round(REACH_S * egm.rate) + 1), "same")[: len(signal)] > 0
+            )
+    return {"gap": gap, "flat": flat, "saturated": saturated & ~flat}
 
 
 def find_faults(egm: Recording, times: np.ndarray) -> dict[str, np.ndarray]:

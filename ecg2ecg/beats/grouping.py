@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg2ecg.beats.likeness import match, median_window, unshifted
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
 
-ALIKE = 0.15  # Beats that are less unlike than this have one shape.
-_NOISE_FACTOR = 5  # So have beats that differ by less than this many times what noise explains.
+_NOISE_FACTOR = 5  # Beats also have one shape if they differ by less than so many times what noise explains.
 
 # Noise can spoil any one beat. So a beat that is neither early nor repeated must differ by much more.
 _REPEATED = 3
-_LONE_UNLIKENESS, _LONE_NOISE_FACTOR = 0.5, 20
+_LONE_NOISE_FACTOR = 20
 
 
 class Group(NamedTuple):
@@ -29,7 +29,7 @@ def group_beats(windows: np.ndarray, early: np.ndarray) -> list[Group]:
         return []
     pairs = match(windows, unshifted(windows))
     noise = _noise(pairs.residual)
-    alike = (pairs.unlikeness < ALIKE) | (pairs.residual < _NOISE_FACTOR * noise)
+    alike = (pairs.unlikeness < T.alike) | (pairs.residual < _NOISE_FACTOR * noise)
     np.fill_diagonal(alike, True)
     groups, left = list[Group](), np.ones(len(windows), dtype=bool)
     while left.any():
@@ -59,6 +59,6 @@ def _group_to_join(windows: np.ndarray, groups: list[Group], noise: float, *, lo
         return None
     fit = match(windows, np.array([group.template for group in groups]))
     unlikeness, residual = np.median(fit.unlikeness, axis=0), np.median(fit.residual, axis=0)
-    most, factor = (_LONE_UNLIKENESS, _LONE_NOISE_FACTOR) if lone else (ALIKE, _NOISE_FACTOR)
+    most, factor = (T.drifted, _LONE_NOISE_FACTOR) if lone else (T.alike, _NOISE_FACTOR)
     near = (unlikeness < most) | (residual < factor * noise)
     return int(np.where(near, residual, np.inf).argmin()) if near.any() else None

@@ -14,7 +14,7 @@ from ecg2ecg.passband import MONITOR
 # All in samples at 128 Hz. Half steps are needed, as a narrow QRS complex spans only a few samples.
 _WINDOW = np.arange(-14, 22.5, 0.5)
 _SHIFTS = np.arange(-8, 8.5, 0.5)
-PATCH = np.arange(-24, 33)  # what is cut around a beat: the window under every shift
+_PATCH = np.arange(-24, 33)  # what is cut around a beat: the window under every shift
 
 WINDOW_S = (-_WINDOW[0] / MONITOR.rate, _WINDOW[-1] / MONITOR.rate)  # before and after the centre
 _MOST_GAIN = 1.3
@@ -25,7 +25,7 @@ def _patch_to_windows() -> np.ndarray:
     taper = np.minimum(3 * np.hanning(len(_WINDOW) + 2)[1:-1], 1)
     line = np.vander(_WINDOW, 2) * taper[:, None]
     level = (np.eye(len(_WINDOW)) - line @ np.linalg.pinv(line)) * taper
-    return (level @ CubicSpline(PATCH, np.eye(len(PATCH)))(_SHIFTS[:, None] + _WINDOW)).astype(np.float32)
+    return (level @ CubicSpline(_PATCH, np.eye(len(_PATCH)))(_SHIFTS[:, None] + _WINDOW)).astype(np.float32)
 
 
 _PATCH_TO_WINDOWS = _patch_to_windows()
@@ -46,10 +46,15 @@ class Match(NamedTuple):
     shift: np.ndarray
 
 
-def shifted_windows(patches: np.ndarray) -> np.ndarray:
-    """Turn `(beats, channels, PATCH)` into `(beats, shifts, values)`, with the channels in a row."""
-    windows = np.tensordot(patches.astype(np.float32), _PATCH_TO_WINDOWS, axes=(2, 2))
-    return windows.transpose(0, 2, 1, 3).reshape(len(patches), len(_SHIFTS), patches.shape[1] * len(_WINDOW))
+def cut(signals: np.ndarray, beats: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return `(beats, channels, offsets)`: the samples around each beat. Beyond an end, its value is held."""
+    return signals.take(beats[:, None] + offsets, axis=1, mode="clip").transpose(1, 0, 2)
+
+
+def shifted_windows(signals: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Return `(beats, shifts, values)` for the beats at these samples, with the channels in a row."""
+    windows = np.tensordot(cut(signals, beats, _PATCH).astype(np.float32), _PATCH_TO_WINDOWS, axes=(2, 2))
+    return windows.transpose(0, 2, 1, 3).reshape(len(beats), len(_SHIFTS), len(signals) * len(_WINDOW))
 
 
 def unshifted(windows: np.ndarray) -> np.ndarray:
@@ -62,16 +67,20 @@ def shift_seconds(shift: np.ndarray) -> np.ndarray:
 
 
 def match(windows: np.ndarray, templates: np.ndarray) -> Match:
-    """Fit the `shifted_windows` of some beats to `(templates, values)`."""
+    """Fit the `shifted_windows` of some beats to `(templates, values)`, or each to its own such array.
+
+    Where a beat is zero, as it is in a channel that was left out, the templates do not count either.
+    """
     beat_energy = np.square(windows).sum(axis=-1, keepdims=True) + 1e-9
-    template_energy = np.square(templates).sum(axis=-1) + 1e-9
-    product = windows @ templates.T
+    templates = templates.swapaxes(-1, -2)
+    template_energy = (windows[:, :1] != 0).astype(np.float32) @ np.square(templates) + 1e-9
+    product = windows @ templates
     gain = (product / template_energy).clip(1 / _MOST_GAIN, _MOST_GAIN)
     residuals = np.maximum(beat_energy - 2 * gain * product + gain**2 * template_energy, 0)
     # The best correlation chooses. By the residual, a shift could win by moving the beat out of the window.
     shift = (product / np.sqrt(beat_energy)).argmax(axis=1)
     residual = np.take_along_axis(residuals, shift[:, None], axis=1)[:, 0]
-    smaller = np.minimum(beat_energy.max(axis=1), template_energy)
+    smaller = np.minimum(beat_energy.max(axis=1), template_energy[:, 0])
     return Match(residual, residual / smaller, shift)
 
 

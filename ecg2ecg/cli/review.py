@@ -26,12 +26,17 @@ def review(
     unit: Unit = None,
     names: Names = None,
     trust: Trust = None,
+    fast: Annotated[float, Option(metavar="N", help="A rate of this many beats a minute is fast.")] = 130,
+    slow: Annotated[float, Option(metavar="N", help="A rate of this many beats a minute is slow.")] = 45,
+    pause: Annotated[float, Option(metavar="S", help="So many seconds without a beat are a pause.")] = 2,
 ) -> None:
     """Find the episodes that are worth seeing, and the shapes of beat in them. No ECG is needed."""
+    from ecg2ecg.follow_up.findings import Limits
     from ecg2ecg.follow_up.reviewing import named_episodes, review_episodes
     from ecg2ecg.io import check_output_folder
     from ecg2ecg.model.model import load
 
+    limits = Limits(fast, slow, pause)
     check_output_folder(out, "review", reading=paths)
     model = load(model_path, trust=trust or ())
     episodes = list(named_episodes(paths))
@@ -39,6 +44,7 @@ def review(
         result = review_episodes(
             model,
             episodes,
+            limits,
             inputs=channel_names(inputs, None),
             invert=channel_names(invert, None),
             progress=lambda done: progress(done / len(episodes)),

@@ -18,3 +18,11 @@ def bridge_gaps(signals: np.ndarray) -> np.ndarray:
 def runs(mask: np.ndarray) -> np.ndarray:
     """`(count, 2)`: the first index of each run of True, and the one after its last."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def lasting(mask: np.ndarray, samples: float) -> np.ndarray:
+    """Return the mask without its runs of fewer than so many samples."""
+    kept, spans = np.zeros_like(mask), runs(mask)
+    for first, last in spans[spans[:, 1] - spans[:, 0] >= samples]:
+        kept[first:last] = True
+    return kept

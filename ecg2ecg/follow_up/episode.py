@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ecg2ecg.beats.timing import nearest
 from ecg2ecg.errors import InputError
 from ecg2ecg.follow_up.calibration import Calibration
-from ecg2ecg.follow_up.detection import nearest
-from ecg2ecg.follow_up.findings import Fault, Finding, Heartbeat, fastest_rate, find
-from ecg2ecg.follow_up.piece import Piece, examine
+from ecg2ecg.follow_up.findings import Finding, Heartbeat, Limits, Observed, fastest_rate, find
+from ecg2ecg.follow_up.piece import Piece
 from ecg2ecg.follow_up.shapes import Catalogue, Shape
 from ecg2ecg.follow_up.strips import Strip, StripBudget, make_strip
 from ecg2ecg.model.model import Model
@@ -38,14 +38,11 @@ class Episode:
     start: float = np.nan
     stop: float = np.nan
     believed: float = np.nan
+    rate_max: float = np.nan
     rows: list[Beat] = field(default_factory=list)
     beats: list[Heartbeat] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     strips: list[Strip] = field(default_factory=list)
-
-    @property
-    def rate_max(self) -> float:
-        return fastest_rate(self.beats)
 
     @property
     def priority(self) -> tuple[float, float]:
@@ -72,8 +69,8 @@ class Episode:
 class EpisodeReader:
     """Reads one episode after another, and collects their shapes and the strips for the page."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._calibration = model, Calibration(model)
+    def __init__(self, model: Model, limits: Limits) -> None:
+        self._model, self._limits, self._calibration = model, limits, Calibration(model)
         self.catalogue, self._budget = Catalogue(self._calibration), StripBudget()
         self._ecg_rate = max(model.synthesizer.pipeline.method.rate, _SMOOTH_RATE)
 
@@ -83,22 +80,20 @@ class EpisodeReader:
         if stop - start < _SHORTEST_S:
             raise InputError(f"{stop - start:.3g} s of signal are too few to hold a beat. Check the export.")
         episode, tally = Episode(name, start=start, stop=stop), Tally(start, stop)
-        faults, paces, context = list[Fault](), list[float](), round(_CONTEXT_S * source.rate)
+        observed, context = Observed(episode.beats, [], [], [], []), round(_CONTEXT_S * source.rate)
         for begin, end in block_edges(source, first, last):
             before, after = min(context, begin - first), min(context, last - end)
             egm = source.take(begin - before, end + after).select(self._model.inputs)
             ecg = self._synthesize(egm)
             own = before, before + end - begin
             own_ecg, own_egm = ecg.take(*own), egm.take(*own)
-            found = examine(Piece(egm, ecg, own_egm.start, own_egm.stop), self._calibration, self.catalogue)
-            episode.rows += found.rows
-            episode.beats += found.beats
-            episode.strips.append(make_strip(own_ecg, own_egm, self._ecg_rate, len(found.rows)))
-            faults += found.faults
-            paces += [time for time, label in own_egm.annotations if label == "VP"]
+            piece = Piece(egm, ecg, own_egm.start, own_egm.stop, self._calibration)
+            observed.extend(piece.observe(self.catalogue))
+            episode.rows += piece.rows
+            episode.strips.append(make_strip(own_ecg, own_egm, self._ecg_rate, len(piece.rows)))
             tally.add(own_ecg.beats)
-        episode.believed = tally.believed
-        episode.findings = find(episode.beats, np.array(paces), faults, start, stop)
+        episode.believed, episode.rate_max = tally.believed, fastest_rate(observed)
+        episode.findings = find(observed, tally, self._limits)
         for strip in episode.strips:
             self._budget.offer(strip, episode.priority_between(strip.start, strip.stop))
         return episode

@@ -1,28 +1,62 @@
 """What stands out in an episode. A finding is an observation, never a diagnosis."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecg2ecg.beats.timing import COMPENSATORY
 from ecg2ecg.dsp.gaps import runs
+from ecg2ecg.errors import InputError, check_number
 from ecg2ecg.follow_up.shapes import Shape
+from ecg2ecg.trust.beat import Tally
 
-FAST, SLOW, RUN_RATE = 140, 40, 100  # beats a minute
-PAUSE_S = 2.0
+RUN_RATE = 100  # beats a minute
 
 # The kinds of finding, the most worth seeing first.
-KINDS = ("run", "pace without a beat", "pause", "fast", "shape", "ST-T", "slow", "poor signal")
+KINDS = (
+    "continuous activity",
+    "run",
+    "pause",
+    "pace without a beat",
+    "fast",
+    "slow",
+    "shape",
+    "ST-T",
+    "unlike the calibration",
+    "poor signal",
+)
 
 _RATE_INTERVALS = 4  # A rate is a mean over this many, so that one premature beat makes no fast rate.
 _SHORTEST_RUN = 3
 _CAPTURE_S = (-0.05, 0.3)  # A beat's centre lies this long after the pace that caused it.
 _ON_TIME = 0.05  # of the weight of an early beat, since noise and posture also change a beat that is on time
-# The interval after a premature beat is this much longer than that before. An early paced beat has no pause.
-_COMPENSATORY = 1.25
 _MOST_NAMED = 5
 _POOR_S = 1.0
+
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The rates a minute that are fast and slow, and the seconds that make a pause."""
+
+    fast: float = 130
+    slow: float = 45
+    pause: float = 2
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            check_number(value, f"The limit `{name}`")
+        if not (0 < self.slow < self.fast and self.pause > 0):
+            raise InputError(
+                f"The limits are slow={self.slow:g}, fast={self.fast:g} and pause={self.pause:g}. "
+                "Give positive numbers, and a slow rate below the fast one."
+            )
 
 
 class Heartbeat(NamedTuple):
@@ -31,25 +65,50 @@ class Heartbeat(NamedTuple):
     Attributes:
         shape: None if an end of the episode or a gap cuts its QRS complex.
         oddness: How unlike the episode's commonest beat it is. It orders episodes that have no finding.
+        changed: `ST-T`, or `QRS and ST-T`, if it lies in a series that has changed since the calibration.
     """
 
     time: float
     shape: Shape | None
     early: bool
     oddness: float
+    changed: str = ""
+
+
+class Activity(NamedTuple):
+    """A span of continuous activity, with its rate a minute."""
+
+    start: float
+    stop: float
+    rate: float
 
 
 class Fault(NamedTuple):
-    """A span of poor signal. Its `cause` is `gap`, `flat`, `saturated` or `noise`."""
+    """A span of poor signal. Its `cause` is `gap`, `flat`, `saturated`, `noise` or `short intervals`."""
 
     start: float
     stop: float
     cause: str
+    channel: str
 
-    @property
-    def blind(self) -> bool:
-        """Whether a beat would go unseen in it."""
-        return self.cause in ("gap", "flat")
+
+class Observed(NamedTuple):
+    """What an episode holds, each in order of time.
+
+    Attributes:
+        paces: The times of the ventricular ones.
+        blind: Where a beat would go unseen.
+    """
+
+    beats: list[Heartbeat]
+    paces: list[float]
+    continuous: list[Activity]
+    blind: list[Span]
+    faults: list[Fault]
+
+    def extend(self, later: "Observed") -> None:
+        for so_far, more in zip(self, later, strict=True):
+            list.extend(so_far, more)  # type: ignore[arg-type]
 
 
 class Finding(NamedTuple):
@@ -57,7 +116,6 @@ class Finding(NamedTuple):
 
     Attributes:
         size: Orders findings of one kind: a number of beats, a rate or a number of seconds.
-        in_noise: Whether it lies in noise, which may be all there is to it. It then ranks as poor signal.
         marks: The times that the page marks on the strip, such as each pace without a beat.
     """
 
@@ -67,7 +125,6 @@ class Finding(NamedTuple):
     stop: float
     size: float
     shapes: Sequence[Shape] = ()
-    in_noise: bool = False
     marks: Sequence[float] = ()
 
     @property
@@ -80,39 +137,41 @@ class Finding(NamedTuple):
 
     @property
     def priority(self) -> tuple[int, float]:
-        return len(KINDS) - KINDS.index("poor signal" if self.in_noise else self.kind), self.size
+        return len(KINDS) - KINDS.index(self.kind), self.size
 
 
-def find(
-    beats: Sequence[Heartbeat], paces: np.ndarray, faults: Sequence[Fault], start: float, stop: float
-) -> list[Finding]:
-    """Return the findings of an episode, the most worth seeing first. `paces` are the ventricular ones."""
-    times = np.array([beat.time for beat in beats])
-    blind = [fault for fault in faults if fault.blind]
-    gaps = [fault for fault in faults if fault.cause == "gap"]
+def find(observed: Observed, tally: Tally, limits: Limits) -> list[Finding]:
+    """Return the findings of an episode, the most worth seeing first. `tally` sums up the model's rows."""
+    beats, times = observed.beats, np.array([beat.time for beat in observed.beats])
+    uncounted = [*observed.blind, *(activity[:2] for activity in observed.continuous)]
     findings = [
+        *_continuous(observed.continuous),
         *_runs(beats),
-        *_paces_without_beat(times, paces, gaps, stop),
-        *_pauses(times, blind, start, stop),
-        *_rates(times, blind),
+        *_pauses(observed, tally.start, tally.stop, limits.pause),
+        *_paces_without_beat(times, np.array(observed.paces), uncounted, tally.stop),
+        *_rates(times, uncounted, limits),
         *_other_shapes(beats),
         *_changed_st(beats),
-        *_poor_signal(faults),
+        *_poor_signal(observed.faults),
     ]
-    noise = [fault for fault in faults if fault.cause == "noise"]
-    findings = [
-        one._replace(in_noise=_cover_a_third(noise, one.start - 0.5, one.stop + 0.5)) for one in findings
-    ]
-    return sorted(findings, key=lambda finding: finding.priority, reverse=True)
+    return sorted(findings or _unlike_the_calibration(tally), key=lambda one: one.priority, reverse=True)
 
 
-def fastest_rate(beats: Sequence[Heartbeat]) -> float:
-    """Return the highest rate of four intervals in a row, or of a shorter run. NaN without two beats."""
-    times = np.array([beat.time for beat in beats])
-    if len(times) < 2:
-        return np.nan
-    short_runs = [run for run in _all_runs(beats) if len(run) <= _RATE_INTERVALS]
-    return max([_moving_rate(times, min(_RATE_INTERVALS, len(times) - 1)).max(), *map(_rate, short_runs)])
+def fastest_rate(observed: Observed) -> float:
+    """Return the highest rate of four intervals, of a shorter run, or of continuous activity; or NaN."""
+    times = np.array([beat.time for beat in observed.beats])
+    rates = [activity.rate for activity in observed.continuous]
+    rates += [_rate(run) for run in _all_runs(observed.beats) if len(run) <= _RATE_INTERVALS]
+    if len(times) > 1:
+        rates.append(_moving_rate(times, min(_RATE_INTERVALS, len(times) - 1)).max())
+    return max(rates, default=np.nan)
+
+
+def _continuous(spans: Sequence[Activity]) -> Iterator[Finding]:
+    if spans:
+        seconds, longest = sum(map(_duration, spans)), max(spans, key=_duration)
+        words = f"continuous activity for {seconds:.1f} s at {longest.rate:.0f}/min"
+        yield Finding("continuous activity", words, spans[0].start, spans[-1].stop, seconds)
 
 
 def _runs(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
@@ -132,40 +191,52 @@ def _all_runs(beats: Sequence[Heartbeat]) -> list[Sequence[Heartbeat]]:
 
 
 def _paces_without_beat(
-    times: np.ndarray, paces: np.ndarray, gaps: Sequence[Fault], stop: float
+    times: np.ndarray, paces: np.ndarray, uncounted: Sequence[Span], stop: float
 ) -> Iterator[Finding]:
     first, last = np.searchsorted(times, np.add.outer(_CAPTURE_S, paces))
     lost = [
         pace
         for pace in paces[(first == last) & (paces + _CAPTURE_S[1] < stop)]
-        if not _overlaps(gaps, pace, pace + _CAPTURE_S[1])
+        if not _overlap(uncounted, pace, pace + _CAPTURE_S[1])
     ]
     if lost:
         words = "pace without a beat" + (f", {len(lost)} times" if lost[1:] else "")
         yield Finding("pace without a beat", words, lost[0], lost[0] + _CAPTURE_S[1], len(lost), marks=lost)
 
 
-def _pauses(times: np.ndarray, blind: Sequence[Fault], start: float, stop: float) -> Iterator[Finding]:
-    edges = np.array([start, *times, stop])
-    spans = [edges[index : index + 2] for index in np.flatnonzero(np.diff(edges) >= PAUSE_S)]
-    if spans := [span for span in spans if not _overlaps(blind, *span)]:
-        begin, end = max(spans, key=np.ptp)
-        subject = f"{len(spans)} pauses, the longest" if spans[1:] else "pause"
-        words = f"{subject} of {'at least ' if begin == start or end == stop else ''}{end - begin:.1f} s"
-        yield Finding("pause", words, begin, end, end - begin)
+def _pauses(observed: Observed, start: float, stop: float, shortest: float) -> Iterator[Finding]:
+    """Yield the longest time without ventricular activity. Blind time is taken off it."""
+    active = sorted(
+        [*((beat.time, beat.time) for beat in observed.beats), *(one[:2] for one in observed.continuous)]
+    )
+    # Inputs that are flat throughout may be unplugged, but a heart that stands still looks the same.
+    blind = observed.blind if active or all(fault.cause != "flat" for fault in observed.faults) else []
+    pauses, begin = [], start
+    for (_, last), (end, _) in pairwise([(start, start), *active, (stop, stop)]):
+        begin = max(begin, last)
+        hidden = _overlap(blind, begin, end) if end - begin >= shortest else 0
+        # A long blind span may hide beats, and then the time on its two sides is two ordinary intervals.
+        if (seen := end - begin - hidden) >= shortest + min(hidden, shortest) / 2:
+            pauses.append((seen, begin, end, hidden > 0 or begin == start or end == stop))
+    if pauses:
+        seconds, begin, end, open_ended = max(pauses)
+        subject = f"{len(pauses)} pauses, the longest" if pauses[1:] else "pause"
+        yield Finding(
+            "pause", f"{subject} of {'at least ' * bool(open_ended)}{seconds:.1f} s", begin, end, seconds
+        )
 
 
-def _rates(times: np.ndarray, blind: Sequence[Fault]) -> Iterator[Finding]:
+def _rates(times: np.ndarray, uncounted: Sequence[Span], limits: Limits) -> Iterator[Finding]:
     if len(times) <= _RATE_INTERVALS:
         return
     rates, spans = _moving_rate(times, _RATE_INTERVALS), sliding_window_view(times, _RATE_INTERVALS + 1)
-    if rates.max() >= FAST:
-        first, last = max(runs(rates >= FAST), key=lambda run: rates[slice(*run)].max())
+    if rates.max() >= limits.fast:
+        first, last = max(runs(rates >= limits.fast), key=lambda run: rates[slice(*run)].max())
         words = f"fast rate, up to {rates.max():.0f}/min"
         yield Finding("fast", words, spans[first, 0], spans[last - 1, -1], rates.max())
     # One long pause is no slow rate.
-    slow = np.flatnonzero((rates <= SLOW) & (np.median(np.diff(spans), axis=1) >= 60 / SLOW))
-    if seen := [index for index in slow if not _overlaps(blind, spans[index, 0], spans[index, -1])]:
+    slow = np.flatnonzero((rates <= limits.slow) & (np.median(np.diff(spans), axis=1) >= 60 / limits.slow))
+    if seen := [index for index in slow if not _overlap(uncounted, spans[index, 0], spans[index, -1])]:
         slowest = min(seen, key=rates.take)
         words = f"slow rate, down to {rates[slowest]:.0f}/min"
         yield Finding("slow", words, spans[slowest, 0], spans[slowest, -1], -rates[slowest])
@@ -179,7 +250,7 @@ def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
     premature = [
         (beat, shape)
         for (beat, shape), before, after in zip(shaped, intervals, intervals[1:], strict=False)
-        if shape.calibrated and beat.early and on_time - {shape} and not after < _COMPENSATORY * before
+        if shape.calibrated and beat.early and on_time - {shape} and not after < COMPENSATORY * before
     ]
     kinds = {
         "{} of an uncalibrated shape": [(beat, shape) for beat, shape in shaped if not shape.calibrated],
@@ -193,10 +264,16 @@ def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
 
 
 def _changed_st(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
-    if changed := [(beat.time, beat.shape) for beat in beats if beat.shape and beat.shape.base]:
-        times, shapes = zip(*changed, strict=True)
-        words = f"changed {shapes[0].changed} in {_beats(len(times))}"
-        yield Finding("ST-T", words, times[0], times[-1], len(times), shapes)
+    if changed := [beat for beat in beats if beat.changed]:
+        words = f"changed {changed[0].changed} in {_beats(len(changed))}"
+        shapes = [beat.shape for beat in changed if beat.shape]
+        yield Finding("ST-T", words, changed[0].time, changed[-1].time, len(changed), shapes)
+
+
+def _unlike_the_calibration(tally: Tally) -> Iterator[Finding]:
+    flagged = tally.reasons["novel"] + tally.reasons["changed"] + tally.reasons["uncertain"]
+    if flagged > tally.reasons[""] + tally.reasons["edge"]:
+        yield Finding("unlike the calibration", "unlike the calibration", tally.start, tally.stop, flagged)
 
 
 def _poor_signal(faults: Sequence[Fault]) -> Iterator[Finding]:
@@ -204,9 +281,12 @@ def _poor_signal(faults: Sequence[Fault]) -> Iterator[Finding]:
     for fault in sorted(faults):
         seconds, reached = seconds + max(fault.stop - max(fault.start, reached), 0), max(fault.stop, reached)
     if seconds >= _POOR_S:
-        longest = max(faults, key=lambda fault: fault.stop - fault.start)
-        words = f"poor signal for {seconds:.0f} s: {', '.join(sorted({fault.cause for fault in faults}))}"
-        yield Finding("poor signal", words, longest.start, longest.stop, seconds)
+        channels: dict[str, dict[str, None]] = {}
+        for fault in faults:
+            channels.setdefault(fault.cause, {})[fault.channel] = None
+        causes = ", ".join(f"{cause} in {' and '.join(names)}" for cause, names in channels.items())
+        longest = max(faults, key=_duration)
+        yield Finding("poor signal", f"poor signal for {seconds:.0f} s: {causes}", *longest[:2], seconds)
 
 
 def _is_unusual(shape: Shape | None) -> bool:
@@ -221,13 +301,13 @@ def _rate(run: Sequence[Heartbeat]) -> float:
     return 60 * (len(run) - 1) / (run[-1].time - run[0].time)
 
 
-def _overlaps(faults: Sequence[Fault], start: float, stop: float) -> bool:
-    return any(fault.start < stop and fault.stop > start for fault in faults)
+def _duration(span: Activity | Fault) -> float:
+    return span.stop - span.start
 
 
-def _cover_a_third(faults: Sequence[Fault], start: float, stop: float) -> bool:
-    covered = sum(max(min(fault.stop, stop) - max(fault.start, start), 0) for fault in faults)
-    return covered > (stop - start) / 3
+def _overlap(spans: Sequence[Span], start: float, stop: float) -> float:
+    """Return how many seconds from `start` to `stop` lie in the spans."""
+    return sum(max(min(end, stop) - max(begin, start), 0) for begin, end in spans)
 
 
 def _beats(count: int) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.follow_up.qt import t_wave_end
@@ -18,7 +19,6 @@ from ecg2ecg.trust.sight import FOLLOWED
 _CHEST = LEADS[6:]
 _SMALLEST_WAVE_MV, _SMALLEST_WAVE = 0.04, 0.08  # and the share of the lead's tallest
 _CAPITAL = 0.5  # A wave that has this share of the tallest gets a capital letter.
-_FASTEST_ST_S = 0.45  # In a shorter cycle, the last T wave covers the baseline that ST is read against.
 _FAULTY = ("gap", "flat", "saturated")
 
 
@@ -63,10 +63,16 @@ class MeasuredShape(NamedTuple):
         )
 
 
-def measure_shapes(shapes: Sequence[Shape], model: Model) -> list[MeasuredShape]:
+def measure_shapes(shapes: Sequence[Shape], model: Model, *, legible: bool) -> list[MeasuredShape]:
     """Measure each shape's median beat, and withhold what cannot be believed or the inputs do not see."""
     doubts = {shape: _doubt(shape, model) for shape in shapes}
     references = _calibration_beats(model, [shape for shape in shapes if not doubts[shape]])
+    if legible and references:
+        # The stored kinds were told apart by the ECG, in which a faint normal beat may fall into several
+        # small ones. If one is far narrower in the electrograms, the first is a premature beat.
+        steepness = np.square(np.diff(unit_qrs(np.array([one.egm for one in references])))).sum(axis=1)
+        steepness[0] *= 2
+        references.insert(0, references.pop(steepness.argmax()))
     measured = []
     for shape, doubt in doubts.items():
         measurements = measure_beat(shape.ecg, model.targets, shape.cycle_s)
@@ -116,8 +122,11 @@ def _calibration_beats(model: Model, believed: Sequence[Shape]) -> list[Calibrat
 def _reference(shape: Shape, references: Sequence[CalibrationBeat]) -> CalibrationBeat | None:
     if not references or not (shape.calibrated or shape.base):
         return references[0] if references else None
-    own, *others = unit_qrs(np.array([shape.ecg, *(one.ecg for one in references)]))
-    return references[int(np.argmax(np.array(others) @ own))]
+    beats: list[Shape | CalibrationBeat] = [shape, *references]
+    rows = np.hstack(
+        [unit_qrs(np.array([one.ecg for one in beats])), unit_qrs(np.array([one.egm for one in beats]))]
+    )
+    return references[int(np.argmax(rows[1:] @ rows[0]))]
 
 
 def qrs_pattern(qrs: np.ndarray) -> str:
@@ -148,7 +157,7 @@ def _transition(qrs: Mapping[str, np.ndarray]) -> Measurement:
 
 
 def _st_level(millivolts: float, cycle_s: float) -> Measurement:
-    if cycle_s < _FASTEST_ST_S:
+    if cycle_s < T.fastest_st_s:
         return Measurement(None, "at this rate there is no baseline")
     return Measurement(round(millivolts, 2) + 0.0)  # The sum turns -0.0 into 0.0.
 

@@ -1,144 +1,139 @@
-"""Examining one piece of an episode: its beats, the shape of each, and where its signal is poor."""
+"""Examining one piece of an episode: its rhythm, the shape of each beat, and where its signal is poor."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import binary_opening, median_filter
+from scipy.ndimage import maximum_filter1d
 
-from ecg2ecg.beats.grouping import group_beats
-from ecg2ecg.beats.likeness import WINDOW_S, match, shift_seconds
+from ecg2ecg.beats.likeness import WINDOW_S
+from ecg2ecg.beats.sensing import WINDOW, dominant_rate
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
+from ecg2ecg.beats.timing import are_early, distance, nearest
+from ecg2ecg.dsp.gaps import bridge_gaps, runs
 from ecg2ecg.follow_up.calibration import Calibration
-from ecg2ecg.follow_up.detection import (
-    are_early,
-    drawn_beats,
-    find_beats,
-    nearest,
-    with_overlooked,
-    without_stimuli,
-)
-from ecg2ecg.follow_up.faults import dead_samples, find_faults
-from ecg2ecg.follow_up.findings import RUN_RATE, Fault, Heartbeat
-from ecg2ecg.follow_up.shapes import Catalogue, Shape
+from ecg2ecg.follow_up.findings import Activity, Fault, Heartbeat, Observed
+from ecg2ecg.follow_up.rhythm import Rhythm, sense_rhythm
+from ecg2ecg.follow_up.shapes import Catalogue
+from ecg2ecg.follow_up.sorting import Beats, sort_beats
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.passband import MONITOR
+from ecg2ecg.quality import fault_masks
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
-_WIDEST_QRS_S = 0.25
-_LASTING = 5  # beats in a row with a changed ST-T
-_EARLY_ODDNESS = 4  # how many times more an odd beat counts if it is early
+_NOT_DRAWN = ("undrawn", "silent", "gap", "flat")
+_STIMULUS_S = 0.012  # A stimulus lasts from this long before its marker to three times as long after.
+_FAULT_MARGIN_S = 1.5  # A fault is known to about a beat, and its ends unsettle the filters.
 
 
-class Piece(NamedTuple):
-    """Up to two minutes of an episode, with their context. Only `start` to `stop` is the piece's own."""
+class Piece:
+    """Up to two minutes of an episode, with their context. Only `start` to `stop` is the piece's own.
 
-    egm: Recording
-    ecg: Synthesis
-    start: float
-    stop: float
+    Attributes:
+        rows: The model's rows in that time, and an `undrawn` one for each beat that those overlook.
+    """
+
+    def __init__(
+        self, egm: Recording, ecg: Synthesis, start: float, stop: float, calibration: Calibration
+    ) -> None:
+        self._egm, self._ecg, self._calibration = egm, ecg, calibration
+        first, samples = grid_span(egm)
+        self._time = (first + np.arange(samples)) / MONITOR.rate
+        self._start, self._stop = start, stop
+        self._own = (self._time >= start) & (self._time < stop)
+        self._filtered = calibration.filtered(egm)
+        self._faults = {cause: mask_on_grid(mask, egm) for cause, mask in fault_masks(egm).items()}
+        self._faults["saturated"][calibration.often_saturated] = False
+        self._lost = self._faults["gap"] | self._faults["flat"]
+        self._rhythm = self._sense()
+        for cause, mask in self._rhythm.faults.items():
+            self._faults[cause] = mask | self._faults.get(cause, False)
+        times = self._time[self._rhythm.beats]
+        overlooked = times[distance(times, np.array([row.time for row in ecg.beats])) > T.blanking_s]
+        rows = [*ecg.beats, *(Beat(time, np.nan, "undrawn") for time in overlooked.tolist())]
+        self.rows = sorted((row for row in rows if start <= row.time < stop), key=lambda row: row.time)
+
+    def observe(self, catalogue: Catalogue) -> Observed:
+        """Return what lies in the piece's own time, and add its beats to the catalogue of shapes."""
+        return Observed(
+            sorted(self._heartbeats(catalogue), key=lambda beat: beat.time),
+            [time for time in _markers(self._egm, "VP").tolist() if self._start <= time < self._stop],
+            [
+                Activity(*self._seconds(first, last), self._rate(first, last))
+                for first, last in runs(self._rhythm.continuous & self._own)
+            ],
+            [self._seconds(*span) for span in runs(self._rhythm.blind & self._own)],
+            [
+                Fault(*self._seconds(*span), cause, name)
+                for cause, masks in self._faults.items()
+                for name, mask in zip(self._egm.names, masks, strict=True)
+                for span in runs(mask & self._own)
+            ],
+        )
+
+    def _sense(self) -> Rhythm:
+        """Sense the rhythm. If no input shows the ventricles clearly, the model's beats stand in."""
+        egm, lost = self._egm, self._lost
+        if not self._calibration.ventricular:
+            drawn = np.array([row.time for row in self._ecg.beats if row.reason not in _NOT_DRAWN])
+            return Rhythm(nearest(drawn, self._time), np.zeros_like(self._own), lost.any(axis=0), {})
+        # A stimulus would pass for the beat that it should cause, and so would the edge of a gap.
+        stimuli = distance(egm.time - _STIMULUS_S, _markers(egm, "AP", "VP")) < 2 * _STIMULUS_S
+        bridged = bridge_gaps(np.where(stimuli, np.nan, egm.signals))
+        filtered = self._filtered
+        if not np.array_equal(bridged, egm.signals):
+            filtered = self._calibration.filtered(replace(egm, signals=bridged))
+        sensed = nearest(_markers(egm, "VS"), self._time)
+        return sense_rhythm(
+            filtered, self._calibration.ventricular, self._faults["gap"], self._faults["flat"], sensed
+        )
+
+    def _rate(self, first: int, last: int) -> float:
+        """Return the rate of the continuous activity in a span, which the piece's end may have cut short."""
+        rows = [channel.row for channel in self._calibration.ventricular]
+        return dominant_rate(
+            self._filtered[rows, max(min(first, last - WINDOW), 0) : max(last, first + WINDOW)]
+        )
+
+    def _heartbeats(self, catalogue: Catalogue) -> Iterator[Heartbeat]:
+        """Yield the beats. Each gets its shape from the inputs that are sound at the time."""
+        sensed, samples = self._rhythm.beats, self._rhythm.beats.copy()
+        usable = self._usable(sensed)
+        sets = [
+            (inputs, (inputs == usable).all(axis=1)) for inputs in np.unique(usable, axis=0) if inputs.any()
+        ]
+        if self._calibration.ventricular:
+            for inputs, chosen in sets:
+                samples[chosen] = self._calibration.centred(self._filtered, sensed, inputs)[chosen]
+        times = self._time[samples]
+        early, cycles_s = are_early(times), np.diff(times, append=np.nan)
+        whole = self._own[sensed] & usable.any(axis=1) & (times + WINDOW_S[1] <= self._egm.stop)
+        # A beat that is not early may be the tail of a wide one before the start.
+        whole &= times - self._egm.start >= np.where(early, WINDOW_S[0], T.widest_s)
+        yield from (Heartbeat(time, None, False, 0.0) for time in times[self._own[sensed] & ~whole].tolist())
+        row_times = np.array([row.time for row in self.rows])
+        for inputs, chosen in sets:
+            if (own := chosen & whole).any():
+                rows = [self.rows[index] for index in nearest(times[own], row_times)]
+                beats = Beats(times[own], early[own], cycles_s[own], rows, inputs)
+                yield from sort_beats(beats, self._filtered, self._egm, self._ecg, catalogue)
+
+    def _usable(self, beats: np.ndarray) -> np.ndarray:
+        """Return `(beats, inputs)`: those without a fault; or, if no ventricular one is, those not lost."""
+        faulty = np.any([*self._faults.values()], axis=0)
+        sound, present = (
+            ~maximum_filter1d(mask, MONITOR.samples(2 * margin_s))[:, beats].T
+            for mask, margin_s in ((faulty, _FAULT_MARGIN_S), (self._lost, WINDOW_S[1]))
+        )
+        rows = [channel.row for channel in self._calibration.ventricular] or slice(None)
+        present &= present[:, rows].any(axis=1, keepdims=True)
+        return np.where(sound[:, rows].any(axis=1, keepdims=True), sound, present)
+
+    def _seconds(self, first: int, last: int) -> tuple[float, float]:
+        return self._time[first], self._time[last - 1] + 1 / MONITOR.rate
 
 
-class Examined(NamedTuple):
-    """What lies in a piece's own time."""
-
-    rows: list[Beat]
-    beats: list[Heartbeat]
-    faults: list[Fault]
-
-
-class _Beats(NamedTuple):
-    """Beats that are whole enough to get a shape. `cycles_s` is the time from each to the next."""
-
-    times: np.ndarray
-    early: np.ndarray
-    cycles_s: np.ndarray
-    rows: list[Beat]
-
-
-def examine(piece: Piece, calibration: Calibration, catalogue: Catalogue) -> Examined:
-    """Find the beats and the faults of a piece, and add its beats to the catalogue of shapes."""
-    filtered, grid_start = calibration.filtered(piece.egm), grid_span(piece.egm)[0] / MONITOR.rate
-    faults = find_faults(piece.egm, filtered, grid_start, piece.ecg.beats, calibration)
-    if calibration.legible:
-        dead = mask_on_grid(dead_samples(piece.egm), piece.egm)
-        activity = calibration.activity(calibration.filtered(without_stimuli(piece.egm)), dead)
-        times = find_beats(piece.ecg.beats, activity, grid_start)
-    else:
-        times = drawn_beats(piece.ecg.beats)[0]
-    rows, early = with_overlooked(piece.ecg.beats, times), are_early(times)
-    own = (times >= piece.start) & (times < piece.stop)
-    whole = own & _are_whole(times, early, piece.egm, faults)
-    own_rows = [rows[index] for index in nearest(times[whole], np.array([row.time for row in rows]))]
-    found = _Beats(times[whole], early[whole], np.diff(times, append=np.nan)[whole], own_rows)
-    beats = [Heartbeat(time, None, False, 0.0) for time in times[own & ~whole].tolist()]
-    if whole.any() and calibration.legible:
-        windows = calibration.windows(filtered, found.times - grid_start)
-        beats += _add_to_catalogue(piece, catalogue, *_sort_by_electrogram(found, windows, catalogue))
-    elif whole.any():
-        beats += _add_to_catalogue(piece, catalogue, *_sort_by_flag(found, catalogue))
-    faults = [Fault(max(start, piece.start), min(stop, piece.stop), cause) for start, stop, cause in faults]
-    return Examined(
-        [row for row in rows if piece.start <= row.time < piece.stop],
-        sorted(beats, key=lambda beat: beat.time),
-        [fault for fault in faults if fault.start < fault.stop],
-    )
-
-
-def _are_whole(times: np.ndarray, early: np.ndarray, egm: Recording, faults: Sequence[Fault]) -> np.ndarray:
-    """Return which beats neither an end nor a lack of signal cuts short."""
-    first, last = times - WINDOW_S[0], times + WINDOW_S[1]
-    whole = (first >= egm.start) & (last <= egm.stop)
-    whole &= early | (times - egm.start > _WIDEST_QRS_S)  # Else it may be the tail of a wide beat.
-    for fault in faults:
-        if fault.blind:
-            whole &= (last < fault.start) | (first > fault.stop)
-    return whole
-
-
-def _sort_by_electrogram(
-    beats: _Beats, windows: np.ndarray, catalogue: Catalogue
-) -> tuple[_Beats, list[Shape], np.ndarray]:
-    """Return the beats, moved to fit their shapes; those shapes; and the oddness of each beat."""
-    groups = group_beats(windows, beats.early)
-    early_or_fast = beats.early | (beats.cycles_s < 60 / RUN_RATE)
-    novelty = np.array([row.novelty for row in beats.rows])
-    identified = catalogue.identify(windows, groups, early_or_fast, novelty)
-    times, shapes = beats.times.copy(), np.empty(len(windows), dtype=object)
-    for (members, _), shape in zip(groups, identified, strict=True):
-        shapes[members] = shape
-        times[members] += shift_seconds(match(windows[members], shape.template[None]).shift[:, 0])
-    unlikeness = match(windows, groups[0].template[None]).unlikeness[:, 0]
-    return beats._replace(times=times), list(shapes), np.where(beats.early, _EARLY_ODDNESS, 1) * unlikeness
-
-
-def _sort_by_flag(beats: _Beats, catalogue: Catalogue) -> tuple[_Beats, list[Shape], np.ndarray]:
-    """Return the same for electrograms that are not legible, where only the model knows its usual beat."""
-    strange = [row.reason in ("novel", "uncertain") or "QRS" in row.changed for row in beats.rows]
-    shapes = [catalogue.unrecognized if is_strange else catalogue.usual for is_strange in strange]
-    return beats, shapes, np.array([1 - (row.expected_r or 0) for row in beats.rows])
-
-
-def _add_to_catalogue(
-    piece: Piece, catalogue: Catalogue, beats: _Beats, shapes: list[Shape], oddness: np.ndarray
-) -> list[Heartbeat]:
-    """Add beats to the catalogue. Those of a calibrated shape whose ST-T has changed get one of their own."""
-    calibrated = np.flatnonzero([shape.calibrated for shape in shapes])
-    changed = calibrated[_lasting_st_change([beats.rows[index] for index in calibrated])]
-    with_qrs = 2 * sum("QRS" in beats.rows[index].changed for index in changed) > len(changed)
-    for index in changed:
-        shapes[index] = catalogue.changed(shapes[index], "QRS and ST-T" if with_qrs else "ST-T")
-    for shape in dict.fromkeys(shapes):
-        own = [index for index, other in enumerate(shapes) if other is shape]
-        rows = [beats.rows[index] for index in own]
-        catalogue.add_beats(shape, beats.times[own], beats.cycles_s[own], rows, piece.ecg, piece.egm)
-    return list(map(Heartbeat, beats.times.tolist(), shapes, beats.early.tolist(), oddness.tolist()))
-
-
-def _lasting_st_change(rows: Sequence[Beat]) -> np.ndarray:
-    """Return which beats lie in a series whose ST-T has changed. Noise changes that of a beat or two."""
-    if len(rows) < _LASTING:
-        return np.zeros(len(rows), dtype=bool)
-    changed = np.array(["ST-T" in row.changed for row in rows])
-    return binary_opening(median_filter(changed, 3, mode="nearest"), np.ones(_LASTING))
+def _markers(egm: Recording, *labels: str) -> np.ndarray:
+    return np.array([time for time, label in egm.annotations if label in labels])

@@ -27,10 +27,10 @@ class Review:
     """What `ecg2ecg.review` found. `episodes`, `shapes` and `beats` are the tables that `save` writes."""
 
     def __init__(self, model: Model, episodes: Sequence[Episode], catalogue: Catalogue) -> None:
-        self._model, self._legible = model, catalogue.legible
+        self._model, self._legible = model, catalogue.calibration.legible
         self._episodes = sorted(episodes, key=lambda episode: episode.priority, reverse=True)
         self._counts = Counter(shape for one in episodes for shape in one.shapes_of_rows() if shape)
-        self._shapes = measure_shapes(catalogue.name_shapes(self._counts), model)
+        self._shapes = measure_shapes(catalogue.name_shapes(self._counts), model, legible=self._legible)
 
     def __repr__(self) -> str:
         notable = sum(bool(episode.findings) for episode in self._episodes)

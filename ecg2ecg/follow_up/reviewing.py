@@ -10,7 +10,7 @@ from typing import Any
 from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.errors import InputError, InputWarning, TruncationWarning, check_type, warn
 from ecg2ecg.follow_up.episode import Episode, EpisodeReader
-from ecg2ecg.follow_up.findings import Finding
+from ecg2ecg.follow_up.findings import Finding, Limits
 from ecg2ecg.follow_up.result import Review
 from ecg2ecg.follow_up.shapes import Shape
 from ecg2ecg.io import open_recording, recordings_at
@@ -31,6 +31,9 @@ def review(
     *,
     inputs: Sequence[str] | None = None,
     invert: Sequence[str] | None = None,
+    fast: float = Limits.fast,
+    slow: float = Limits.slow,
+    pause: float = Limits.pause,
 ) -> Review:
     """Find which of a patient's episodes are worth seeing, and which shapes of beat they hold.
 
@@ -39,9 +42,12 @@ def review(
     Args:
         recordings: Recordings, files or folders. A dict gives them their names.
         inputs, invert: As for `model.synthesize`.
+        fast, slow: The rates a minute from which, and up to which, there is a finding.
+        pause: The seconds without a beat from which there is one.
     """
     check_type(model, Model, "ecg2ecg.load(path)")
-    return review_episodes(model, named_episodes(recordings), inputs=inputs, invert=invert)
+    limits = Limits(fast, slow, pause)
+    return review_episodes(model, named_episodes(recordings), limits, inputs=inputs, invert=invert)
 
 
 def named_episodes(
@@ -69,6 +75,7 @@ def named_episodes(
 def review_episodes(
     model: Model,
     episodes: Iterable[tuple[str, Recording | Path]],
+    limits: Limits,
     *,
     inputs: Sequence[str] | None = None,
     invert: Sequence[str] | None = None,
@@ -77,7 +84,7 @@ def review_episodes(
 ) -> Review:
     """`review`, of episodes that have been listed already. `reading` goes to `open_recording`."""
     Wiring.of(model.inputs, inputs, invert)  # A mistake here is the caller's, not that of every episode.
-    reader, read, advised = EpisodeReader(model), [], set()
+    reader, read, advised = EpisodeReader(model, limits), [], set()
     for name, given in episodes:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", InputWarning)
@@ -101,7 +108,7 @@ def review_episodes(
     if not read:
         raise InputError("There is no episode to review. Name recordings, or a folder that holds some.")
     _pass_on_warnings(read)
-    if not reader.catalogue.legible:
+    if not reader.catalogue.calibration.legible:
         warn(
             "These electrograms hide the shape of the ventricular beats, so the model's flags sort the beats "
             "instead, and many odd ones will be missed. Calibrate on an input that sees the ventricles."
@@ -114,7 +121,7 @@ def write_recording_page(path: Path, model: Model, name: str, source: Source, fi
 
     It raises no warning, as `synthesize` has raised them all.
     """
-    reader = EpisodeReader(model)
+    reader = EpisodeReader(model, Limits())
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         episode = reader.read(name, source, first, last)
     Review(model, [episode], reader.catalogue).save_page(path)

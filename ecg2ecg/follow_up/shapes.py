@@ -6,21 +6,19 @@ from string import ascii_uppercase
 
 import numpy as np
 
-from ecg2ecg.beats.grouping import ALIKE, Group
+from ecg2ecg.beats.grouping import Group
 from ecg2ecg.beats.likeness import match, median_window
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.follow_up.calibration import Calibration
+from ecg2ecg.follow_up.st_changes import UsualLevels
 from ecg2ecg.model.usual_beat import BEAT_TIMES, cut_beats, median_beat
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
 OTHER = "other"  # the name of all the shapes that are too rare to get a letter
 
-# The unlikeness below which a group has a shape that an earlier episode brought; and the same if either is of
-# so few beats that no median has taken the noise out.
-_SAME_SHAPE, _SAME_IF_FEW, _FEW = 0.3, 0.5, 3
-_DRIFTED = 0.5  # the limit for a calibrated shape, which has had months to drift
-_DRIFTED_IF_FAMILIAR, _FAMILIAR = 1.5, 0.75  # the same, if the beats' novelty is below the second figure
-_EARLY_OR_FAST, _EARLY_OR_FAST_IF_NOVEL = 0.2, 0.08  # the same, for early or fast beats
+_FEW = 3  # Of fewer beats, no median takes the noise out.
+_FAMILIAR = 0.75  # a novelty
 _USUAL_SHARE = 1 / 3
 _MOST_FOLLOWED = 200
 _MOST_EXAMPLES = 64
@@ -46,6 +44,7 @@ class Shape:
         usual: Whether it was the calibration's commonest shape, or that of a third of its beats.
         base: If these beats resemble a calibrated shape, but have changed for good, that shape.
         changed: What has changed from it: `ST-T`, or `QRS and ST-T`.
+        levels: The ST-T that the calibration's beats of this shape had.
         examples: A random sample of its beats.
     """
 
@@ -54,6 +53,7 @@ class Shape:
     usual: bool = False
     base: "Shape | None" = None
     changed: str = ""
+    levels: UsualLevels | None = None
     name: str = OTHER
     count: int = 0
     examples: list[Example] = field(default_factory=list)
@@ -80,18 +80,20 @@ class Shape:
 class Catalogue:
     """All shapes so far: the calibration's, and those that the episodes have brought.
 
-    Where the electrograms are not `legible`, there are only two: `usual` and `unrecognized`.
+    Where the electrograms are not legible, there are only two: `usual` and `unrecognized`.
     """
 
     def __init__(self, calibration: Calibration) -> None:
         usual = calibration.shares >= min(_USUAL_SHARE, calibration.shares.max())
         self._calibrated = [
-            Shape(template, calibrated=True, usual=bool(is_usual))
-            for template, is_usual in zip(calibration.templates, usual, strict=True)
+            Shape(template, calibrated=True, usual=bool(is_usual), levels=levels)
+            for template, is_usual, levels in zip(
+                calibration.templates, usual, calibration.levels, strict=True
+            )
         ]
-        self._changed: dict[tuple[Shape, str], Shape] = {}
+        self._changed: dict[Shape, np.ndarray] = {}
         self._new: list[Shape] = []
-        self.legible = calibration.legible
+        self.calibration = calibration
         self.usual, self.unrecognized = self._calibrated[0], Shape(calibration.templates[0])
         self._random = np.random.default_rng(0)
 
@@ -110,9 +112,18 @@ class Catalogue:
             shapes.append(self._calibrated[fitting.argmin()] if known else self._new_shape(windows, group))
         return shapes
 
-    def changed(self, base: Shape, segments: str) -> Shape:
-        """Return the shape of those beats of a calibrated shape in which `segments` have changed."""
-        return self._changed.setdefault((base, segments), Shape(base.template, base=base, changed=segments))
+    def changed(self, base: Shape, segments: str, shifts: np.ndarray) -> Shape:
+        """Return the shape of those beats of a calibrated shape whose ST and T have shifted in this way.
+
+        Shifts of another direction or size get another shape, as a median of both would show neither.
+        """
+        for shape, known in self._changed.items():
+            alike = 2 * np.linalg.norm(shifts - known) < max(np.linalg.norm(shifts), np.linalg.norm(known))
+            if shape.base is base and shape.changed == segments and alike:
+                return shape
+        shape = Shape(base.template, base=base, changed=segments)
+        self._changed[shape] = shifts
+        return shape
 
     def add_beats(
         self,
@@ -140,7 +151,7 @@ class Catalogue:
 
         `counts` are final, as they leave out the episodes that failed halfway.
         """
-        shapes = [*self._calibrated, *self._changed.values(), *self._new, self.unrecognized]
+        shapes = [*self._calibrated, *self._changed, *self._new, self.unrecognized]
         for shape in shapes:
             shape.count = counts.get(shape, 0)
         shapes = sorted(
@@ -152,7 +163,7 @@ class Catalogue:
 
     def _new_shape(self, windows: np.ndarray, group: Group) -> Shape:
         beats = windows[group.members]
-        limits = [_SAME_IF_FEW if min(len(beats), one.count) < _FEW else _SAME_SHAPE for one in self._new]
+        limits = [T.drifted if min(len(beats), one.count) < _FEW else T.recognized for one in self._new]
         if self._new and (unlikeness := _unlikeness(beats, self._new) / limits).min() < 1:
             shape = self._new[unlikeness.argmin()]
             share = len(beats) / (len(beats) + shape.count)
@@ -174,12 +185,10 @@ def _limits(nearest: np.ndarray, early_or_fast: np.ndarray, novelty: np.ndarray)
     resembles.
     """
     if early_or_fast.mean() >= 0.5:
-        return np.where(
-            np.median(novelty) > 1, _EARLY_OR_FAST_IF_NOVEL, np.where(nearest, _EARLY_OR_FAST, ALIKE)
-        )
+        return np.where(np.median(novelty) > 1, T.early_if_novel, np.where(nearest, T.repeated, T.alike))
     if np.median(novelty) < _FAMILIAR:
-        return np.where(nearest | (len(novelty) >= _FEW), _DRIFTED_IF_FAMILIAR, _DRIFTED)
-    return np.where(nearest, _DRIFTED, ALIKE)
+        return np.where(nearest | (len(novelty) >= _FEW), T.drifted_if_familiar, T.drifted)
+    return np.where(nearest, T.drifted, T.alike)
 
 
 def _unlikeness(windows: np.ndarray, shapes: Sequence[Shape]) -> np.ndarray:

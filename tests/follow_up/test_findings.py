@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from ecg2ecg.follow_up.findings import Fault, Heartbeat, fastest_rate, find
+from ecg2ecg import InputError
+from ecg2ecg.follow_up.findings import Activity, Fault, Heartbeat, Limits, Observed, fastest_rate, find
 from ecg2ecg.follow_up.shapes import Shape
+from ecg2ecg.trust.beat import Beat, Tally
 
 USUAL = Shape(np.empty(0), calibrated=True, usual=True, name="A")
 RARE = Shape(np.empty(0), calibrated=True, name="B")
@@ -15,13 +17,18 @@ def beats(*series):
     pairs = [(shape, interval) for shape, intervals in series for interval in intervals]
     times = np.cumsum([interval for _, interval in pairs])
     return [
-        Heartbeat(t, shape, interval < 0.65, 0.0) for t, (shape, interval) in zip(times, pairs, strict=True)
+        Heartbeat(t, shape, interval < 0.65, 0.0, shape.changed)
+        for t, (shape, interval) in zip(times, pairs, strict=True)
     ]
 
 
-def texts(found, paces=(), faults=(), after=0.5):
-    stop = found[-1].time + after if found else after
-    return [one.text for one in find(found, np.array(paces), faults, 0, stop)]
+def observed(found, paces=(), continuous=(), blind=(), faults=()):
+    return Observed(found, paces, continuous, blind, faults)
+
+
+def texts(found, after=0.5, rows=(), limits=None, **more):
+    tally = Tally(0, found[-1].time + after if found else after).add(rows)
+    return [one.text for one in find(observed(found, **more), tally, limits or Limits())]
 
 
 @pytest.mark.parametrize(
@@ -63,20 +70,54 @@ def test_a_pace_needs_a_beat_unless_the_episode_ends_first():
 
 
 def test_a_gap_is_poor_signal_and_neither_a_pause_nor_a_lost_pace():
-    found, gap = beats((USUAL, [1, 1, 4, 1, 1])), Fault(2.5, 5.5, "gap")
-    assert texts(found, paces=[2.9], faults=[gap]) == ["poor signal for 3 s: gap"]
+    found, gap = beats((USUAL, [1, 1, 4, 1, 1])), Fault(2.5, 5.5, "gap", "RV")
+    assert texts(found, paces=[2.9], blind=[gap[:2]], faults=[gap]) == ["poor signal for 3 s: gap in RV"]
+
+
+def test_blind_time_is_taken_off_a_pause():
+    assert texts(beats((USUAL, [1, 1, 12, 1])), blind=[(5, 8)]) == ["pause of at least 9.0 s"]
+
+
+def test_two_slow_intervals_around_a_long_blind_span_are_no_pause():
+    assert texts(beats((USUAL, [1.2, 1.2, 7.2, 1.2])), blind=[(3.5, 8.5)]) == []
 
 
 def test_an_episode_without_beats_is_a_pause():
-    assert texts([], after=10) == ["pause of at least 10.0 s"] and np.isnan(fastest_rate([]))
+    assert texts([], after=10) == ["pause of at least 10.0 s"] and np.isnan(fastest_rate(observed([])))
 
 
-def test_a_run_in_noise_is_told_but_ranks_below_one_clean_premature_beat():
-    run = find(beats((NEW, [0.3] * 9)), np.empty(0), [Fault(0, 3, "noise")], 0, 3)
-    single = find(beats((USUAL, [1]), (NEW, [0.6])), np.empty(0), [], 0, 2)
-    assert "run" in {one.kind for one in run} and run[0].priority < single[0].priority
+def test_continuous_activity_is_neither_a_pause_nor_a_slow_rate_and_has_a_rate():
+    found, activity = beats((USUAL, [1, 1, 9, 1, 1])), [Activity(2.3, 10.5, 310)]
+    assert texts(found, continuous=activity) == ["continuous activity for 8.2 s at 310/min"]
+    assert fastest_rate(observed(found, continuous=activity)) == 310
+
+
+def test_noise_in_one_channel_does_not_demote_a_run():
+    found = texts(beats((NEW, [0.3] * 9)), faults=[Fault(0, 3, "noise", "Coil")])
+    assert found[0].startswith("run of 9") and found[-1] == "poor signal for 3 s: noise in Coil"
+
+
+def test_an_episode_that_is_mostly_flagged_is_not_quiet():
+    found = beats((USUAL, [1] * 6))
+    assert texts(found, rows=[Beat(beat.time, 2, "novel") for beat in found]) == ["unlike the calibration"]
+
+
+def test_the_limits_are_options():
+    found = beats((USUAL, [1.25] * 5 + [0.5] * 5))
+    assert texts(found) == []
+    kinds = [text.split()[0] for text in texts(found, limits=Limits(fast=110, slow=50, pause=1.2))]
+    assert kinds == ["5", "fast", "slow"]
+
+
+@pytest.mark.parametrize("limits", [{"fast": 40}, {"pause": 0}, {"slow": np.nan}, {"fast": "high"}])
+def test_a_senseless_limit_is_refused(limits):
+    with pytest.raises(InputError, match="limit"):
+        Limits(**limits)
 
 
 def test_the_fastest_rate_is_that_of_a_short_run_but_not_of_bigeminy():
-    assert fastest_rate(beats((USUAL, [1, 1]), (NEW, [0.6, 0.4, 0.4]), (USUAL, [1.4]))) == pytest.approx(150)
-    assert fastest_rate(beats(*[(USUAL, [1.4]), (NEW, [0.6])] * 4)) == pytest.approx(60)
+    run, bigeminy = (
+        beats((USUAL, [1, 1]), (NEW, [0.6, 0.4, 0.4]), (USUAL, [1.4])),
+        beats(*[(USUAL, [1.4]), (NEW, [0.6])] * 4),
+    )
+    assert [fastest_rate(observed(found)) for found in (run, bigeminy)] == pytest.approx([150, 60])

@@ -2,6 +2,7 @@ import re
 import sys
 import warnings
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import follow_up
@@ -84,10 +85,14 @@ def test_what_the_inputs_do_not_see_is_withheld_beside_the_sinus_beats_value():
     assert table.st_V3_mv.isna().all() and table.withheld["A"].startswith("qt_ms, st: the inputs show only")
 
 
+@cache
+def seeing():
+    return ecg2ecg.fit(follow_up.truth("sinus"), ["I", "II", "V2"], steps=60, hidden=16)
+
+
 def test_what_the_inputs_see_is_measured():
-    seeing = ecg2ecg.fit(follow_up.truth("sinus"), ["I", "II", "V2"], steps=60, hidden=16)
     rhythms = ("ischaemia_inferior", "lbbb")
-    table = ecg2ecg.review(seeing, {name: follow_up.truth(name) for name in rhythms}).shapes
+    table = ecg2ecg.review(seeing(), {name: follow_up.truth(name) for name in rhythms}).shapes
     assert table.st_aVF_mv.max() > 0.2 > 4 * abs(table.st_aVF_mv[0]) and table.qrs_ms.max() > 130
 
 
@@ -250,3 +255,32 @@ def test_no_damaged_or_oddly_named_file_is_lost_or_costs_the_others(tmp_path):
     rows = result.episodes.set_index(result.episodes.episode.map(lambda path: ascii(Path(path).name)[1:-1]))
     assert sorted(rows.index[rows.status == "failed"]) == ["empty.dcm", "empty.hea", "empty.xlsx"]
     assert len(rows) == 5 and "truncated" in rows.findings["cut.edf"]
+
+
+def test_st_changes_of_different_walls_and_a_new_block_each_get_their_own_shape():
+    rhythms = ("ischaemia_inferior", "ischaemia_anterior", "rbbb")
+    beats = ecg2ecg.review(seeing(), {name: follow_up.truth(name) for name in rhythms}).beats
+    late = beats.query("34 < time < 41").groupby("episode")["shape"].agg(set)
+    assert sum(map(len, late)) == len(set().union(*late)) == 3
+
+
+@pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
+def test_a_new_shape_is_compared_with_the_usual_beat_where_many_were_premature(data):
+    record = ecg2ecg.read(data / "mitdb" / "208.hea", stop=200)
+    fitted = ecg2ecg.fit(record.crop(5, 45), ["MLII"], ["V1"], steps=100, hidden=16)
+    result = ecg2ecg.review(
+        fitted, [record.crop(50, 90), replace(record, signals=-record.signals).crop(50, 60)]
+    )
+    rows = result.beats.query("episode == 'recording 1'")
+    labels = pd.DataFrame(record.annotations).query("label in ['N', 'V']")
+    shapes = (
+        pd.merge_asof(rows, labels, on="time", direction="nearest")
+        .groupby("label")["shape"]
+        .agg(lambda own: own.mode()[0])
+    )
+    widths = result.shapes.set_index("shape").calibration_qrs_ms
+    assert (
+        {*widths[result.shapes.query("not calibrated")["shape"]].dropna()}
+        == {widths[shapes.N]}
+        != {widths[shapes.V]}
+    )
