@@ -91,11 +91,12 @@ def _markdown(table: Table) -> str:
 
 def _pdf(figure: Figure) -> bytes:
     pdf = io.BytesIO()
-    # Many journals refuse matplotlib's default Type 3 fonts.
-    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if layout := figure.get_layout_engine():  # Left to savefig, this would draw each format twice.
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+        # Many journals refuse matplotlib's default Type 3 fonts. Its Times is the quickest to embed.
+        with matplotlib.rc_context({"pdf.fonttype": 42, "font.sans-serif": ["STIXGeneral"]}):
+            figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
     return pdf.getvalue()
