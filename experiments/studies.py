@@ -21,15 +21,15 @@ _START, _END = "<!-- run.py writes from here -->", "<!-- to here -->"
 
 
 def sweep(
-    out: Path, *overrides: str, paths: Sequence[Path] = (), inputs: list[str] | None = None
+    out: Path, *overrides: str, paths: Sequence[Path] = (), **channels: list[str] | None
 ) -> pd.DataFrame:
     """The rows of one sweep. Their column `file` is the path of each fit's full scores."""
     table = run_sweep(
         paths,
         out,
         [*overrides, *sys.argv[1:]],
-        inputs=inputs,
         progress=lambda line: print(line, file=sys.stderr),
+        **channels,
     )
     write_sweep_report(out)
     return table.assign(file=[out / "jobs" / f"{job}.json" for job in table.job])

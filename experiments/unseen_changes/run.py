@@ -19,6 +19,7 @@ from ecg2ecg.model.model import connect
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 from experiments.studies import markdown, rewrite
 from experiments.unseen_changes.cases import Case, cases
+from experiments.unseen_changes.pacing_sites import pacing_table
 
 HERE = Path(__file__).parent
 DEFAULT, PLAIN = "tcn", "tcn, no correction"
@@ -146,6 +147,7 @@ if __name__ == "__main__":
         "r of unseen ventricular beats": by_model(ventricular, "r"),
         "Their QRS duration, drawn less true (ms)": by_model(ventricular, "qrs_error", 0),
         "The share of an ST shift that is drawn": by_model(shifted, "share"),
+        "r of beats from unseen sites, by the calibration's pacing sites (simulated)": pacing_table(),
         "What the default model flags": flags(default),
         "What it says that it sees of the ST segment, and the share of all shifts that it draws": markdown(
             sees.reset_index(names="data: inputs")
