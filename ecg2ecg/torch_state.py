@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from threading import RLock
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 
+_Copied = TypeVar("_Copied")
 _GLOBAL_GENERATOR = RLock()
 _DRAWS = (torch.rand, torch.randn, torch.Tensor.uniform_, torch.Tensor.normal_)
 
@@ -50,6 +52,19 @@ def building(seed: int = 0, source: torch.Generator | None = None) -> Iterator[N
     """
     with forked(seed), single_precision(), _OwnGenerator(source or generator(seed)):
         yield
+
+
+def detached_copy(module: _Copied) -> _Copied:
+    """Return a deep copy, also of a module that has kept a tensor of its last forward pass on itself."""
+    with _Detaching():
+        return deepcopy(module)
+
+
+class _Detaching(TorchFunctionMode):
+    def __torch_function__(self, func: Callable, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func is torch.Tensor.__deepcopy__ and not args[0].is_leaf:
+            return args[0].detach().clone()
+        return func(*args, **(kwargs or {}))
 
 
 class _OwnGenerator(TorchFunctionMode):

@@ -79,6 +79,7 @@ class Method(nn.Module):
     suits_bfloat16: ClassVar[bool] = False
     needs_simultaneous_ecg: ClassVar[bool] = True
     any_band: ClassVar[bool] = True  # If not, it works in the monitor band alone.
+    entry_names: Sequence[str] = ()  # the keys, if its networks return a dict
     wants_correction = False  # whether its ECG is checked against the inputs: see `nn/correction.py`
 
     # How many samples of the features before and after its own an output sample depends on.

@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+from contextlib import ExitStack
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +17,8 @@ from torch.nn import functional as F
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples, Inputs, Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
-from ecg2ecg.methods.parts.side_by_side import SideBySide
+from ecg2ecg.methods.parts.side_by_side import Entries, SideBySide, as_entries
+from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.streaming import Clock, Signal, local
 from ecg2ecg.torch_state import generator
 from ecg2ecg.user_code import check_arguments, find, name_of, parameters
@@ -25,7 +27,11 @@ _DEFAULT_REACH_S, _MAX_REACH_S = 1, 60
 _SHORTEST_WINDOW_S = 0.25  # A shorter one holds only part of a beat.
 _TRIAL_LENGTHS = (256, 301, 1536)  # a crop, an odd length, and a long one
 _LONGEST_STRIDE = 128  # that a warning can name
+_LENGTH_REMEDY = (
+    "If its length must be a multiple of a number, state that `stride`; if it is fixed, that `window`."
+)
 _PROBES = 16
+_SCATTER_MARGIN = 1.5  # times the largest difference between two runs
 _TOLERANCE = 0.05  # of a lead's standard deviation
 
 
@@ -109,7 +115,42 @@ class Network(Ensemble):
         self.register_buffer("overreach", torch.zeros(()))
         lengths = [window] if window else [stride * math.ceil(length / stride) for length in _TRIAL_LENGTHS]
         for member in members:
-            _try_out(member, shape, options.network, lengths if member is members[0] else lengths[:1])
+            output = _try_out(
+                member, shape, options.network, lengths if member is members[0] else lengths[:1]
+            )
+        self.entry_names = [*output] if isinstance(output, dict) else []  # none, if it returns a tensor
+
+    @torch.no_grad()
+    def initialize(self, examples: Examples, learned: Tensor) -> None:
+        """Show each member the samples that its row of `learned` marks, and fit the `PCA` layers that it has.
+
+        A layer that the network calls is fitted to what reaches it. One that it only inverts is fitted to
+        the leads.
+        """
+        signals = self.scaled(examples.inputs.features), examples.ecg / self.lead_scale
+        for member, mask in zip(self.networks, learned, strict=True):
+            features, targets = (values[:, mask] for values in signals)
+            if callable(hook := getattr(member, "initialize", None)):
+                hook(features.clone(), targets.clone())
+            if layers := [
+                layer for layer in member.modules() if isinstance(layer, PCA) and layer.is_unfitted
+            ]:
+                with ExitStack() as hooks:
+                    for layer in layers:
+                        hooks.enter_context(layer.register_forward_pre_hook(_fit_to_first_input))
+                    SideBySide([member], self.networks.stride, self.networks.window).eval()(features[None])
+                member.train()
+                for layer in layers:
+                    if layer.is_unfitted and len(layer.mean) == len(targets):
+                        layer.fit(targets)
+
+    def extras(self, features: Tensor) -> Entries:
+        """Return the members' mean of each signal besides the leads, as `(channels, samples)`."""
+        return {
+            name: values[0].unflatten(0, (self.options.members, -1)).mean(dim=0)
+            for name, values in self.networks.entries(self._copies(features)).items()
+            if name not in ("leads", "loss")
+        }
 
     def forward(self, inputs: Inputs) -> Tensor:
         members = super().forward(inputs)
@@ -130,9 +171,13 @@ class Network(Ensemble):
 
     @torch.no_grad()
     def finish(self, examples: Examples) -> None:
-        """Measure `overreach`: predict some samples again, with all beyond their stated reach set to zero."""
+        """Measure `overreach`: predict some samples again, with all beyond their stated reach set to zero.
+
+        A network that samples differs between any two runs, and only what goes beyond that counts.
+        """
         features = examples.inputs.features
         whole, usable = self(examples.inputs).mean(dim=0), examples.usable.nonzero()[:, 0]
+        scatter = ((self(examples.inputs).mean(dim=0) - whole).abs() / self.lead_scale).max()
         self.overreach.zero_()
         for sample in usable[torch.linspace(0, len(usable) - 1, _PROBES).long()].tolist():
             first, last = max(sample - self.past - self.rate, 0), sample + self.ahead + self.rate
@@ -140,7 +185,7 @@ class Network(Ensemble):
             part = features[:, first:last] * ((clock >= sample - self.past) & (clock <= sample + self.ahead))
             alone = self._part_of_whole(part, clock).mean(dim=0)[:, sample - first]
             change = ((alone - whole[:, sample]).abs() / self.lead_scale[:, 0]).max()
-            self.overreach.copy_(self.overreach.maximum(change))
+            self.overreach.copy_(self.overreach.maximum(change - _SCATTER_MARGIN * scatter))
 
     def caveat(self) -> str:
         if self.overreach <= _TOLERANCE:
@@ -179,28 +224,50 @@ class Network(Ensemble):
         return next((one for one in strides if torch.allclose(response(one), undelayed, atol=1e-3)), stated)
 
 
+def _fit_to_first_input(layer: PCA, arguments: tuple[Tensor, ...]) -> None:
+    if layer.is_unfitted:
+        layer.fit(arguments[0])
+
+
 @torch.no_grad()
-def _try_out(network: nn.Module, shape: Shape, name: str, lengths: list[int]) -> None:
-    """Refuse a network that does not keep these lengths. Running it also gives lazy layers their weights."""
+def _try_out(network: nn.Module, shape: Shape, name: str, lengths: list[int]) -> Tensor | Entries:
+    """Return an output of the network, or refuse it if it does not keep these lengths.
+
+    Running it also gives lazy layers their weights.
+    """
     network.eval()
-    remedy = (
-        "If its length must be a multiple of a number, state that `stride`; if it is fixed, that `window`."
-    )
     for samples in lengths:
         try:
-            output, wanted = network(torch.zeros(2, shape.features, samples)), (2, shape.leads, samples)
+            output = network(torch.zeros(2, shape.features, samples))
         except (RuntimeError, IndexError, ValueError, AssertionError) as error:
-            error.add_note(f"{name} was given an input of shape {(2, shape.features, samples)}. {remedy}")
-            raise
-        found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
-        if found != wanted:
-            raise InputError(
-                f"{name} turned an input of shape {(2, shape.features, samples)} into {found}. It must "
-                f"return (batch, outputs, samples), here {wanted}: pad its layers to match. {remedy}"
+            error.add_note(
+                f"{name} was given an input of shape {(2, shape.features, samples)}. {_LENGTH_REMEDY}"
             )
+            raise
+        _check_output(output, (2, shape.features, samples), shape.leads, name)
     network.train()
     if not any(parameter.requires_grad for parameter in network.parameters()):
         raise InputError(f"{name} has no weights to train. Give it a layer, or an nn.Parameter.")
+    return output
+
+
+def _check_output(output: Any, given: tuple[int, int, int], leads: int, name: str) -> None:
+    entries, (batch, _, samples) = as_entries(output), given
+    if "leads" not in entries or isinstance(output, tuple | list):
+        raise InputError(
+            f"{name} returned a {type(output).__name__} without the key 'leads'. Return the leads as a "
+            "tensor or, to say more, a dict such as {'leads': mean, 'log_variance': spread, 'loss': kl}."
+        )
+    for key, values in entries.items():
+        found = tuple(values.shape) if isinstance(values, Tensor) else f"a {type(values).__name__}"
+        wanted = (batch, found[1] if key != "leads" and len(found) == 3 else leads, samples)
+        if key == "loss" and found != ():
+            raise InputError(f"{name}'s loss is {found}. It must be a tensor of one number: take its mean.")
+        if key != "loss" and found != wanted:
+            raise InputError(
+                f"{name} turned an input of shape {given} into {found} for its {key}. It must return "
+                f"(batch, outputs, samples), here {wanted}: pad its layers to match. {_LENGTH_REMEDY}"
+            )
 
 
 def _layout_means_something_else(network: nn.Module, shape: Shape) -> bool:

@@ -68,6 +68,7 @@ class Assessment:
     patients: int = 1
     sees: dict[str, float] | None = None
     implant: dict[str, Any] | None = None  # the description of the device that it was fitted for
+    hyperparameters: dict[str, dict[str, float]] | None = None  # α, β and γ, each by the name of its network
 
     @property
     def spans(self) -> Sequence[FittedSpan]:
@@ -84,6 +85,7 @@ class Assessment:
 def write_model(path: Path, synthesizer: Synthesizer, assessment: Assessment) -> None:
     # A copy of each, since safetensors refuses weights that a user's network ties together.
     state, blueprint = synthesizer.state_dict(), synthesizer.pipeline.blueprint
+    state |= {name: torch.view_as_real(tensor) for name, tensor in state.items() if tensor.is_complex()}
     tensors = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in state.items()}
     header = {
         "format_version": FORMAT_VERSION,
@@ -143,7 +145,10 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
         synthesizer.pipeline.correction = Correction.shaped_like(
             tensors, "pipeline.correction.", MONITOR.rate
         )
-        synthesizer.load_state_dict(tensors)
+        complex_ones = [name for name, tensor in synthesizer.state_dict().items() if tensor.is_complex()]
+        synthesizer.load_state_dict(
+            tensors | {name: torch.view_as_complex(tensors[name]) for name in complex_ones}
+        )
     return synthesizer.eval(), assessment
 
 

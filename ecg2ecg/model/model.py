@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike, fspath, sep
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +16,16 @@ from ecg2ecg.methods.wiener import Wiener
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
 from ecg2ecg.model.implant import without_blanking_gaps
-from ecg2ecg.model.network import FittedNetwork
+from ecg2ecg.model.network import FittedNetwork, extra_signals
 from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
 from ecg2ecg.recording import Annotation, Recording, Source
 from ecg2ecg.trust.beat import Beat, Tally
 from ecg2ecg.trust.verdict import likely_range
 from ecg2ecg.trust.wiring import Rewired, Wiring
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +83,13 @@ class Model:
         None if the model had no simultaneous ECG, or if its file is of format 1 or 2.
         """
         return self.assessment.sees
+
+    @property
+    def hyperparameters(self) -> "pd.DataFrame | None":
+        """The `alpha`, `beta` and `gamma` of Bayesian regularization, a row for each network, or None."""
+        import pandas as pd  # Applying a model does not wait for it.
+
+        return pd.DataFrame(stored) if (stored := self.assessment.hyperparameters) else None
 
     @property
     def taps(self) -> np.ndarray:
@@ -145,7 +156,10 @@ class Model:
             notes.extend(block.annotations)
         tally = Tally(recording.start, recording.stop).add(beats)
         advise(self.synthesizer, source, tally, implant=self.assessment.implant)
-        return replace(block, signals=signals, start=recording.start, annotations=notes, beats=beats)
+        extras = extra_signals(self.synthesizer.pipeline, source)
+        return replace(
+            block, signals=signals, start=recording.start, annotations=notes, beats=beats, extras=extras
+        )
 
     def stream(
         self,

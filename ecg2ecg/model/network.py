@@ -1,13 +1,15 @@
-"""A model's fitted networks as one `nn.Module`, for gradients and saliency."""
+"""A model's fitted networks by themselves: as one `nn.Module`, and with all that they return."""
 
 from copy import deepcopy
 
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.grid import grid_span
 from ecg2ecg.methods.method import Inputs
-from ecg2ecg.model.pipeline import Pipeline
-from ecg2ecg.recording import Recording
+from ecg2ecg.methods.network import Network
+from ecg2ecg.model.pipeline import Pipeline, interpolate
+from ecg2ecg.recording import Recording, Source
 from ecg2ecg.torch_state import single_precision
 
 
@@ -33,3 +35,19 @@ class FittedNetwork(nn.Module):
         pipeline = self._pipelines[0]
         pipeline.check_rate(recording.rate)
         return pipeline.read(recording.select(pipeline.blueprint.inputs)).features[None].clone()
+
+
+@torch.no_grad()
+@single_precision()
+def extra_signals(pipeline: Pipeline, source: Source) -> dict[str, Recording]:
+    """Return what a user's network says besides the leads, at the source's rate and in its own units."""
+    method, leads, rate = pipeline.method, pipeline.blueprint.targets, pipeline.band.rate
+    if not (isinstance(method, Network) and {*method.entry_names} - {"leads", "loss"}):
+        return {}
+    egm, extras = source.take(0, source.samples).select(pipeline.blueprint.inputs), {}
+    first = egm.start * rate - grid_span(egm, rate)[0]
+    for name, values in method.extras(pipeline.read(egm).features).items():
+        names = leads if len(values) == len(leads) else [f"{name} {row + 1}" for row in range(len(values))]
+        signals = interpolate(values, rate, egm.rate, first, egm.samples).numpy()
+        extras[name] = Recording(signals, names, egm.rate, start=egm.start, units="a.u.", synthesized=True)
+    return extras

@@ -1,6 +1,6 @@
 """The synthesized ECG, and the weights that make it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Generic, NamedTuple
@@ -23,9 +23,13 @@ _WIDEST_MV = 10.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Synthesis(Recording):
-    """A synthesized ECG. Its `beats` say when each beat came, and how far it can be believed."""
+    """A synthesized ECG. Its `beats` say when each beat came, and how far it can be believed.
+
+    `extras` holds each further signal that a user's network returned, on the same time axis.
+    """
 
     beats: Sequence[Beat] = ()
+    extras: Mapping[str, Recording] = field(default_factory=dict, kw_only=True)
     synthesized: bool = field(default=True, kw_only=True)
 
     @property
@@ -36,7 +40,9 @@ class Synthesis(Recording):
     def take(self, first: int, last: int) -> "Synthesis":
         part = super().take(first, last)
         assert isinstance(part, Synthesis)
-        return replace(part, beats=[beat for beat in self.beats if part.start <= beat.time < part.stop])
+        beats = [beat for beat in self.beats if part.start <= beat.time < part.stop]
+        extras = {name: extra.take(first, last) for name, extra in self.extras.items()}
+        return replace(part, beats=beats, extras=extras)
 
 
 class Drawing(NamedTuple, Generic[Samples]):

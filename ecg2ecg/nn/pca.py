@@ -37,6 +37,11 @@ class PCA(nn.Module):
     def basis(self) -> Tensor:
         return self.axes if self.turn is None else rotation(self.turn) @ self.axes
 
+    @property
+    def is_unfitted(self) -> bool:
+        """Whether it still takes the first channels as they are."""
+        return not (self.mean.any() or (self.axes.cpu() != torch.eye(*self.axes.shape)).any())
+
     @torch.no_grad()
     def fit(self, signals: Tensor) -> None:
         """Fit to `(..., channels, samples)`. The largest entry of each axis is made positive."""

@@ -21,7 +21,7 @@ from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import Recording
-from ecg2ecg.torch_state import single_precision
+from ecg2ecg.torch_state import detached_copy, forked, single_precision
 from ecg2ecg.training.data import TrainingSignal
 from ecg2ecg.training.data.pooling import across_patients
 from ecg2ecg.training.far_field import fit_correction, fit_far_field
@@ -50,6 +50,7 @@ class Fit(NamedTuple):
 
 @torch.no_grad()
 @single_precision()
+@forked(0)  # A network that samples still gives one model for one seed.
 def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
     """Make a model of the present weights: finish it, calibrate all that judges it, and give it its verdict.
 
@@ -112,6 +113,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
         sees=sees,
         implant=asdict(data.implant) if data.implant else None,
         learned=tuple(dict.fromkeys(fit.learned)),
+        hyperparameters=fit.hyperparameters,
     )
     if data.pooled and comparison:
         assessment = across_patients(assessment, data.patients, held_beats)
@@ -120,7 +122,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
 
 def _finished(pipeline: Pipeline, method: Method, train_set: Examples) -> Pipeline:
     """Return a copy of the pipeline around that method, on the CPU and ready for use. Training may go on."""
-    finished = deepcopy(pipeline, {id(pipeline.method): deepcopy(method).cpu().float()})
+    finished = deepcopy(pipeline, {id(pipeline.method): detached_copy(method).cpu().float()})
     finished.eval().zero_grad()
     finished.method.finish(train_set)
     return finished

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.methods.network import Network
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline
@@ -37,6 +38,7 @@ class PendingFit:
         self.data, self.settings, self.device = data, settings, "cpu"
         self.learned = [*data.learned, *(init.assessment.learned_spans if init else ())]
         self.logged: dict[str, float] = {}
+        self.hyperparameters: dict[str, dict[str, float]] | None = None  # as in an `Assessment`
         blueprint = settings.blueprint(list(data.inputs), list(data.targets), data.egm.rate)
         seeded = generator(settings.seed)
         with building(settings.seed, seeded):
@@ -60,6 +62,11 @@ class PendingFit:
                     method.prepare(train_set)
                     if settings.preset and isinstance(method, Ensemble):
                         method.feature_limit.fill_(NO_LIMIT)
+                    if isinstance(method, Network):
+                        alone = method.options.members == 1
+                        method.initialize(
+                            train_set, train_set.usable[None] if alone else self.division.learned
+                        )
                     if init:
                         earlier, leads = init.synthesizer.pipeline.method, earlier_leads(init, data.targets)
                         method.start_from(earlier, leads, train_set)

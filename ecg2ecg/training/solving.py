@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.solvers.bayesian import Search, TrainingSet, bytes_for_a_step
@@ -77,14 +76,15 @@ def training_sets(fit: PendingFit) -> list[TrainingSet]:
     return [TrainingSet(*method.samples(own, method.options.max_samples)) for method, own in pairs]
 
 
-def evidence_of(fit: PendingFit, search: Search, rows: slice) -> dict[str, Tensor]:
-    """Return α, β, γ and the error of each of the fit's networks, as `gamma/II`; and `train_loss`."""
+def note_evidence(fit: PendingFit, search: Search, rows: slice) -> dict[str, float]:
+    """Give the fit its networks' α, β and γ. Return them and the errors to log, as `gamma/II` and so on."""
     names = ("PC1", "PC2", "PC3") if fit.methods[0].options.indirect else fit.data.targets
-    return {"train_loss": (search.error / search.samples)[rows].mean().float()} | {
-        f"{quantity}/{name}": value
-        for quantity in _EVIDENCE
-        for name, value in zip(names, getattr(search, quantity)[rows].float(), strict=False)
+    values = {
+        name: dict(zip(names, getattr(search, name)[rows].tolist(), strict=False)) for name in _EVIDENCE
     }
+    fit.hyperparameters = {name: values[name] for name in ("alpha", "beta", "gamma")}
+    logged = {f"{name}/{network}": value for name in values for network, value in values[name].items()}
+    return logged | {"train_loss": float((search.error / search.samples)[rows].mean())}
 
 
 @torch.inference_mode()
@@ -104,6 +104,5 @@ def _search(fits: Sequence[PendingFit], device: torch.device) -> None:
     for network in networks:
         network.load_flat_weights(weights[rows[network]])
     for fit in fits:
-        evidence = evidence_of(fit, search, rows[fit.methods[0].networks])
-        fit.logged |= {name: float(value) for name, value in evidence.items()}
+        fit.logged |= note_evidence(fit, search, rows[fit.methods[0].networks])
         fit.device = str(device)

@@ -72,10 +72,6 @@ class Ensemble(Method):
     def forward(self, inputs: Inputs) -> Tensor:
         return self._members(self.networks(self._copies(inputs.features)))
 
-    def leads(self, scaled: Tensor) -> Tensor:
-        """Return a single network's `(batch, leads, samples)` in mV, for features that are `scaled`."""
-        return self.networks(scaled) * self.lead_scale
-
     def _copies(self, features: Tensor) -> Tensor:
         return torch.cat([self.scaled(features)] * self.options.members)[None]
 

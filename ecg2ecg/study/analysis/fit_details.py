@@ -38,6 +38,7 @@ def fit_details(
         "scored_leads": list(scores.leads),
         "family": method.family,
         "parameters": sum(weights.numel() for weights in method.parameters()),
+        "gamma": sum(evidence["gamma"].values()) if (evidence := model.assessment.hyperparameters) else None,
         "past_ms": 1000 * method.past / method.feature_rate,
         "ahead_ms": 1000 * method.ahead / method.feature_rate,
         "trained_until": training[0].stop if earlier else None,

@@ -223,10 +223,8 @@ class Attempt:
                 if job.objective in job.metrics
                 else score_cells(score([fit.held_back]))[job.objective]
             )
-        gammas = [value for name, value in self.record["logged"].items() if name.startswith("gamma/")]
         return fit_details(model, scores, spans.training, spans.unusual) | {
             "metrics": metrics,
-            "gamma": sum(gammas) if gammas else None,
             "started_from": self._started_from(calibrated=bool(spans.training)),
         }
 

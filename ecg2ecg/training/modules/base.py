@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
+from operator import itemgetter
 from typing import Any, ClassVar
 
 import torch
@@ -14,6 +16,7 @@ from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.scores import evaluate
 from ecg2ecg.leads import follows_from
 from ecg2ecg.methods.parts.ensemble import Ensemble
+from ecg2ecg.methods.parts.side_by_side import Entries, as_entries, for_signals, merged
 from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.pipeline import Pipeline
@@ -102,16 +105,29 @@ class PatientModule(LightningModule):
         batch = Batch(*(values.to(self.device) for values in self.validation_batch))
         return loader(lambda _: batch, range(1))
 
-    def forward(self, features: Tensor) -> Tensor:
-        """Return the networks' outputs for the features of a `Batch`, shaped and scaled like its targets."""
-        if len(self.methods) == 1:  # The members of an ensemble run side by side.
-            outputs = self.trained_methods[0].networks(features.flatten(1, 2))
-            return outputs.unflatten(1, (features.shape[1], -1))
-        methods = self.trained_methods[-features.shape[1] :]  # Validation runs the twin alone.
-        leads = [method.leads(own) for method, own in zip(methods, features.unbind(1), strict=True)]
-        return torch.stack(leads, dim=1) / self.lead_scale
+    def forward(self, features: Tensor) -> Any:
+        """Return the networks' outputs for the features of a `Batch`, shaped and scaled like its targets.
 
-    def criterion(self, outputs: Tensor, batch: Batch) -> Tensor:
+        If the networks return a dict, so does this, with each signal in that shape.
+        """
+        methods = self.trained_methods[-features.shape[1] :]  # Validation runs the twin alone.
+        shares = features.chunk(len(methods), dim=1)
+        parts = [self._entries(method, share) for method, share in zip(methods, shares, strict=True)]
+        entries = merged(parts, partial(torch.cat, dim=1)) if len(parts) > 1 else parts[0]
+        return entries if methods[0].entry_names else entries["leads"]
+
+    def _entries(self, method: Any, features: Tensor) -> Entries:
+        if not isinstance(method, Ensemble):
+            return {"leads": method.leads(features[:, 0])[:, None] / self.lead_scale}
+        networks: Any = method.networks
+        run = networks.entries if method.entry_names else networks
+        side_by_side = as_entries(run(features.flatten(1, 2)))
+        entries = for_signals(lambda values: values.unflatten(1, (features.shape[1], -1)), side_by_side)
+        if method is not self.methods[0]:  # The twin has scales of its own.
+            entries["leads"] = entries["leads"] * method.lead_scale / self.lead_scale
+        return entries
+
+    def criterion(self, outputs: Any, batch: Batch) -> Tensor:
         """Return the loss of the outputs for a batch, where its mask is true."""
         return F.mse_loss(outputs * batch.mask, batch.targets * batch.mask)
 
@@ -145,7 +161,7 @@ class PatientModule(LightningModule):
     def validation_step(self, batch: Batch, index: int) -> None:
         self.log_validation(self._in_pieces(batch.features), batch)
 
-    def _in_pieces(self, features: Tensor) -> Tensor:
+    def _in_pieces(self, features: Tensor) -> Tensor | Entries:
         """Return `forward`, run on overlapping pieces that cuDNN's recurrent layers accept."""
         if (samples := features.shape[-1]) <= _LONGEST_PIECE:
             return self(features)
@@ -153,22 +169,29 @@ class PatientModule(LightningModule):
         step, pieces = _LONGEST_PIECE - past - ahead, []
         for first in range(0, samples, step):
             context = min(first, past)
-            outputs = self(features[..., first - context : first + step + ahead])
-            pieces.append(outputs[..., context : context + step])
-        return torch.cat(pieces, dim=-1)
+            outputs = as_entries(self(features[..., first - context : first + step + ahead]))
+            pieces.append(for_signals(itemgetter((..., slice(context, context + step))), outputs))
+        entries = merged(pieces, partial(torch.cat, dim=-1))
+        return entries if self.pipeline.method.entry_names else entries["leads"]
 
-    def log_validation(self, outputs: Tensor, batch: Batch) -> None:
+    def log_validation(self, outputs: Tensor | Entries, batch: Batch) -> None:
         """Log `val_loss` and `val_r` over the held-back samples of all the networks, laid end to end."""
-        network, sample = batch.mask[0, :, 0].nonzero(as_tuple=True)  # A GPU is waited for once.
-        outputs, *tensors = (
-            values[0].transpose(0, 1)[:, network, sample][None, None] for values in (outputs, *batch)
-        )
-        outputs, joined = outputs.float(), Batch(*tensors)._replace(targets=tensors[1].float())
+        crop, network, sample = batch.mask[:, :, 0].nonzero(as_tuple=True)  # A GPU is waited for once.
+
+        def held_back(values: Tensor) -> Tensor:
+            return values.movedim(2, 0)[:, crop, network, sample][None, None]
+
+        signals = {
+            name: held_back(own).float() for name, own in as_entries(outputs).items() if name != "loss"
+        }
+        joined = Batch(*map(held_back, batch))
+        joined = joined._replace(targets=joined.targets.float())
         with torch.autocast(self.device.type, enabled=False):
-            leads = self.limb_map @ (outputs[0, 0] * self.lead_scale)
+            leads = self.limb_map @ (signals["leads"][0, 0] * self.lead_scale)
             pairs = torch.stack([leads, joined.targets[0, 0]])[:, self.scored_rows]
             r = F.cosine_similarity(*(pairs - pairs.mean(dim=-1, keepdim=True))).mean()
-        self.log("val_loss", self.criterion(outputs, joined), prog_bar=self.has_progress_bar, batch_size=1)
+        loss = self.criterion(signals if isinstance(outputs, dict) else signals["leads"], joined)
+        self.log("val_loss", loss, prog_bar=self.has_progress_bar, batch_size=1)
         self.log("val_r", r, prog_bar=self.has_progress_bar, batch_size=1)
 
     @property

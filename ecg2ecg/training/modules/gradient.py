@@ -6,12 +6,13 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torch.utils.data import DataLoader
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.options import GradientOptions
+from ecg2ecg.methods.parts.side_by_side import Entries, SideBySide, as_entries
 from ecg2ecg.methods.tdnn import TimeDelay
 from ecg2ecg.settings.build import build, build_function, factory
 from ecg2ecg.torch_state import forked, generator
@@ -43,6 +44,8 @@ class GradientModule(PatientModule):
         self.default_steps = options.steps or min(max(by_length, _FEWEST_STEPS), _MOST_STEPS)
         self.loss = build_function(settings.loss, "loss")
         self._loss_takes_batch = takes(self.loss, "batch")
+        signals = [name for name in self.pipeline.method.entry_names if name not in ("leads", "loss")]
+        self._entries_for_loss = [name for name in signals if takes(self.loss, name)]
         learned = [train_set.usable for train_set in self.pending.train_sets]
         self.crop_masks = torch.stack(learned) if len(learned) > 1 else self.division.learned
         augment = build_function(settings.augment, "augment") if settings.augment else None
@@ -71,18 +74,32 @@ class GradientModule(PatientModule):
         self.crops.move_to(self.device)
         return loader(self.crops, _NextEpoch(self))
 
-    def criterion(self, outputs: Tensor, batch: Batch) -> Tensor:
-        """Return the chosen loss. It gets the crops of all the networks along one axis, zero where masked."""
-        pair = (
-            (values * batch.mask).flatten(0, 1) for values in (outputs.to(batch.targets.dtype), batch.targets)
-        )
-        extra = (
-            {"batch": Batch(*(values.flatten(0, 1) for values in batch))} if self._loss_takes_batch else {}
-        )
-        loss = self.loss(*pair, **extra)
+    @property
+    def networks(self) -> list[nn.Module]:
+        """The members, as the user's own class; or a single network and its twin."""
+        groups = (method.networks for method in self.trained_methods)
+        return [network for own in groups for network in (own if isinstance(own, SideBySide) else [own])]
+
+    def criterion(self, outputs: Tensor | Entries, batch: Batch) -> Tensor:
+        """Return the chosen loss, plus the networks' own `loss` if they return one.
+
+        It gets the crops of all the networks along one axis. Where they are masked, the leads are zero, and
+        the other entries give no gradient.
+        """
+        entries = as_entries(outputs)
+        leads = entries["leads"].to(batch.targets.dtype)
+        pair = ((values * batch.mask).flatten(0, 1) for values in (leads, batch.targets))
+        named: dict[str, Any] = {
+            name: entries[name].where(batch.mask, entries[name].detach()).flatten(0, 1)
+            for name in self._entries_for_loss
+        }
+        if self._loss_takes_batch:
+            named["batch"] = Batch(*(values.flatten(0, 1) for values in batch))
+        loss = self.loss(*pair, **named)
         if not isinstance(loss, Tensor):
             raise InputError(f"The loss returned a {type(loss).__name__}. It must return a tensor.")
-        return loss.mean() if loss.ndim else loss
+        loss = loss.mean() if loss.ndim else loss
+        return loss + entries["loss"] if "loss" in entries else loss
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         # A user's dropout draws from the global generator.
@@ -104,6 +121,7 @@ class GradientModule(PatientModule):
             make.func is torch.optim.AdamW
             and not self.trainer.gradient_clip_val
             and "foreach" not in make.keywords
+            and not any(value.is_complex() for value in weights)
         ):
             make = partial(make, **{"fused": True} | make.keywords)  # Lightning cannot always clip for it.
         optimizer = build(make, "optimizer", groups)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
@@ -9,7 +10,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.solvers.optimizers import BayesianLevenbergMarquardt
 from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.modules.patient_data import loader
-from ecg2ecg.training.solving import evidence_of, training_sets
+from ecg2ecg.training.solving import note_evidence, training_sets
 
 
 class LevenbergMarquardt(PatientModule):
@@ -42,9 +43,9 @@ class LevenbergMarquardt(PatientModule):
         search = optimizer.optimizer.search
         self.trainer.should_stop |= not len(search.active)
 
-        evidence = evidence_of(self.pending, search, search.groups[0])
-        self.log_training(evidence.pop("train_loss"))
+        evidence = note_evidence(self.pending, search, search.groups[0])
+        self.log_training(torch.tensor(evidence.pop("train_loss")))
         # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
-        self.trainer.callback_metrics.update(evidence)
+        self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in evidence.items()})
         for logger in self.loggers:
-            logger.log_metrics({name: float(value) for name, value in evidence.items()}, self.global_step - 1)
+            logger.log_metrics(evidence, self.global_step - 1)
