@@ -1,5 +1,6 @@
 """From trained networks to a Model: score them on held-back signal, and calibrate its trust there."""
 
+import math
 from copy import deepcopy
 from dataclasses import asdict, replace
 from functools import cache, partial
@@ -72,7 +73,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
         drawn, held = _held_out(judged, members, held_back), held_back.any(dim=0)
         if fit.settings.model.solver != "gradient":  # These have no loss of their own, and need no Trainer.
             logged = {
-                "train_loss": _squared_error(members[0], examples, examples.usable),
+                "train_loss": _squared_error(members[0], examples, fit.train_sets[0].usable),
                 "val_loss": _squared_error(drawn[0], examples, held),
                 "val_r": _expected(examples.ecg[rows], drawn[0, rows], held_back) or 0,
             }
@@ -86,6 +87,11 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
         unseen, comparison, sees = _calibrate(synthesizer, fit, drawn, rows, with_flags=with_flags)
         pair = examples.ecg[rows], unseen[rows]
         correlation = _expected(*pair, held_back)
+        if data.validation_start is not None:  # No member has learned it, so it can judge the whole model.
+            whole = pipeline.in_band(
+                synthesizer.draw(pipeline(examples.inputs), examples.inputs.features).ecg
+            )
+            correlation = _expected(examples.ecg[rows], whole[rows], held[None])
         spans = [
             replace(span, correlation=_expected(*pair, held_back & (examples.part == part)))
             for part, span in enumerate(spans)
@@ -99,7 +105,8 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
         synthesizer.monitor.often_saturated |= torch.from_numpy(clipped > 0.05 * len(data.beat_times))
     if caveat := pipeline.method.caveat():
         warn(caveat)
-    beats, held_beats = len(data.beat_times), len(comparison.measured_beats()[0]) if comparison else 0
+    beats = int((data.beat_times < (data.validation_start or math.inf)).sum())
+    held_beats = len(comparison.measured_beats()[0]) if comparison else 0
     assessment = Assessment(
         correlation,
         *judge(correlation, beats, held_beats),

@@ -46,6 +46,7 @@ def fit(
     init: Model | None = None,
     ckpt_path: str | PathLike[str] | None = None,
     patients: Sequence[str] | None = None,
+    validation: Recording | None = None,
     **options: Any,
 ) -> Model:
     """Learn one patient's map from the `inputs` to the `targets`.
@@ -63,14 +64,15 @@ def fit(
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
         patients: The patient of each recording, if they are several. The verdict is then for a new one.
+        validation: A recording on which to validate and judge the model. All of `recording` is then learned.
         options: The model's keys, such as `k=8` or `hidden=20`; `band`; `preset`; and `loss`, `optimizer`,
             `scheduler`, `augment`, `module`, `callbacks` and `logger`, as names or as objects.
     """
     from ecg2ecg.settings.keywords import settings_from_keywords
 
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
-    data: dict[str, Any] = {"implant": implant, "patients": patients}
-    # These two arguments are younger than some networks whose constructors have their names.
+    data: dict[str, Any] = {"implant": implant, "patients": patients, "validation": validation}
+    # If the network takes one of these, pass it to the network.
     network = find(model) if isinstance(model, str) and is_dotted(model) else model
     for name in data.keys() & parameters(network, skip=2) if isinstance(network, type) else ():
         if data[name] is not None:

@@ -12,7 +12,7 @@ from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.torch_state import building, generator, single_precision
 from ecg2ecg.training.data import TrainingSignal
-from ecg2ecg.training.data.holdout import early_and_late, into_blocks
+from ecg2ecg.training.data.holdout import by_validation, early_and_late, into_blocks
 from ecg2ecg.training.warm_start import check_start, earlier_leads
 
 NO_LIMIT = 1e30  # for a clamp that never acts. C has no literal for infinity.
@@ -23,6 +23,7 @@ class PendingFit:
 
     It is judged on signal that the judged network never learns. An ensemble holds back a block from
     each member. Any other method learns all the signal, beside a twin that holds back the last 30 %.
+    With a validation recording, nothing else is held back, and there is no twin.
 
     Attributes:
         methods: The method, and then its twin if it has one.
@@ -49,8 +50,12 @@ class PendingFit:
             raise InputError(f"model={settings.model.name} needs a simultaneous ECG. Use model=event_nlms.")
         self.methods: list[Any] = [method]
         self.train_sets = [examples]
-        if isinstance(method, Ensemble) and method.options.members > 1:
-            self.division = into_blocks(examples, method, method.options.members, data.patients)
+        members = method.options.members if isinstance(method, Ensemble) else 1
+        if data.validation_start is not None:
+            self.division = by_validation(examples, members)
+            self.train_sets = [replace(examples, usable=self.division.learned[0])]
+        elif members > 1:
+            self.division = into_blocks(examples, method, members, data.patients)
         else:
             self.division = early_and_late(examples, method, data.patients)
             if data.simultaneous:
@@ -63,7 +68,7 @@ class PendingFit:
                     if settings.preset and isinstance(method, Ensemble):
                         method.feature_limit.fill_(NO_LIMIT)
                     if isinstance(method, Network):
-                        alone = method.options.members == 1
+                        alone = members == 1
                         method.initialize(
                             train_set, train_set.usable[None] if alone else self.division.learned
                         )

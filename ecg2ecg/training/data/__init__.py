@@ -34,6 +34,7 @@ from ecg2ecg.trust.verdict import MIN_BEATS
 
 _EXAMINED_S = 30  # of each recording of a pool, to choose the channels
 _GAP_MARGIN_S = 0.25
+_VALIDATION = "the validation recording"
 
 Recordings = Source | Sequence[Source] | Mapping[str, Source]
 
@@ -53,6 +54,7 @@ class TrainingSignal:
         stop: float | None = None,
         implant: Description | None = None,
         patients: Sequence[str] | None = None,
+        validation: Source | None = None,
     ) -> None:
         super().__init__()
         sources, apart = labelled(recording), _ecg_recorded_apart(ecg)
@@ -66,6 +68,11 @@ class TrainingSignal:
             if (original := seen.original(label, sources[label], *spans[label])) != label:
                 warn(f"{label} is left out, as it has the signal of {original}: neither could be held back.")
                 del sources[label], spans[label], owners[label]
+        if validation is not None:
+            if patients or apart:
+                raise InputError("With patients or ecg, no validation recording is read. Leave out either.")
+            sources |= labelled({_VALIDATION: validation})
+            spans[_VALIDATION], owners[_VALIDATION] = (0, validation.samples), ""
         if len({*owners.values()}) > 1:
             openings = {
                 label: sources[label].take(first, min(last, first + round(_EXAMINED_S * sources[label].rate)))
@@ -103,6 +110,14 @@ class TrainingSignal:
         self.simultaneous = apart is None
         for label, span in spans.items() if self.simultaneous else ():
             warn_if_out_of_step(sources[label], self.inputs, self.targets, *span, label if others else "")
+        self.validation_start = None if validation is None else self.starts[-1]  # on the joined time axis
+        if validation is not None:
+            del sources[_VALIDATION], spans[_VALIDATION]
+            _check_unseen(
+                validation,
+                [LearnedSpan.of(sources[one], *spans[one], self.inputs) for one in spans],
+                self.inputs,
+            )
         if self.implant:
             channels = as_implant_stores(channels, self.implant, simultaneous=self.simultaneous)
             sources = {label: Emulated(one, self.implant, self.inputs) for label, one in sources.items()}
@@ -129,7 +144,7 @@ class TrainingSignal:
         """Fit the pipeline's front end to the inputs, and run it. Each kind of front end runs only once."""
         kind = pipeline.blueprint.frontend, pipeline.blueprint.bandwidth_hz, pipeline.blueprint.band
         if kind not in self._prepared:
-            pipeline.fit_frontend(self.egm)
+            pipeline.fit_frontend(self.egm.crop(stop=self.validation_start))
             self._prepared[kind] = pipeline.frontend, pipeline.level, self._examples(pipeline)
         pipeline.frontend, pipeline.level, examples = self._prepared[kind]
         pipeline.limb_map.copy_(torch.from_numpy(self.limb_map))
@@ -199,6 +214,12 @@ def _patient_of_each(sources: Mapping[str, Source], patients: Sequence[str] | No
     if patients is not None and (isinstance(patients, str) or len(patients) != len(sources)):
         raise InputError(f"patients must be a list of {len(sources)}, one for each recording. Correct it.")
     return dict(zip(sources, [""] * len(sources) if patients is None else patients, strict=True))
+
+
+def _check_unseen(validation: Source, learned: Sequence[LearnedSpan], inputs: Sequence[str]) -> None:
+    stop = validation.start + validation.samples / validation.rate
+    if any(span.overlaps(validation.start, stop) and span.is_in(validation, inputs) for span in learned):
+        raise InputError("The validation recording holds signal that is to be learned. Crop the two apart.")
 
 
 def _ecg_recorded_apart(ecg: Recording | str | None) -> Recording | None:

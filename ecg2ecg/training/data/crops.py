@@ -12,6 +12,8 @@ from ecg2ecg.training.augmentation import Remix
 from ecg2ecg.training.batch import Batch
 from ecg2ecg.user_code import takes
 
+CROP_S = 2  # a beat or two, with their context
+
 
 class Windows:
     """Cuts batches out of the training signal.

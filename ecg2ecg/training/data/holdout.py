@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples, Method
 from ecg2ecg.settings.schema import receptive_s
 
@@ -29,8 +30,7 @@ def into_blocks(examples: Examples, method: Method, members: int, patients: Sequ
     reach = max(method.past, method.ahead)
     split, whole = _split_and_whole(examples, patients, reach * _SAMPLES_PER_BLOCK_GAP, members)
     for usable in split:
-        block = (usable.cumsum(dim=0) - 1) * members // usable.sum()
-        own = (block == torch.arange(members)[:, None]) & usable
+        own = _blocks(usable, members)
         gap = min(reach, int(usable.sum()) // _SAMPLES_PER_BLOCK_GAP)
         learned |= usable & ~_widened(own, gap, gap)
         held_back |= own
@@ -53,6 +53,19 @@ def early_and_late(examples: Examples, method: Method, patients: Sequence[str]) 
     for number, usable in enumerate(whole):
         (learned if number < round(_EARLY_SHARE * len(whole)) else held_back)[0] |= usable
     return Division(learned, held_back)
+
+
+def by_validation(examples: Examples, networks: int) -> Division:
+    """Let each network learn all but the last recording, and judge each on another block of that one."""
+    last = examples.part == examples.part[-1]
+    if not (judged := examples.usable & last).any():
+        raise InputError("The validation recording has gaps throughout. Give another.")
+    return Division((examples.usable & ~last).expand(networks, -1), _blocks(judged, networks))
+
+
+def _blocks(usable: Tensor, count: int) -> Tensor:
+    """Return `(count, samples)`: the usable samples, cut into consecutive blocks of one size."""
+    return ((usable.cumsum(dim=0) - 1) * count // usable.sum() == torch.arange(count)[:, None]) & usable
 
 
 def _split_and_whole(

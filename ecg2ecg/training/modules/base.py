@@ -68,7 +68,7 @@ class PatientModule(LightningModule):
             raise unread("module", {"name": settings.model.name}, type(settings.model))
         self.pending = pending = PendingFit(data, settings, init)
         self.data, self.settings, self.batches_done = data, settings, 0
-        self.methods, self.examples = nn.ModuleList(pending.methods), pending.examples
+        self.methods, self.examples = nn.ModuleList(pending.methods), pending.train_sets[0]
         self.division = pending.division
         self._unlogged: list[Tensor] = []
         with building(settings.seed):

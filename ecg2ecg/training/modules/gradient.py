@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -17,14 +17,14 @@ from ecg2ecg.methods.tdnn import TimeDelay
 from ecg2ecg.settings.build import build, build_function, factory
 from ecg2ecg.torch_state import forked, generator
 from ecg2ecg.training.batch import Batch
-from ecg2ecg.training.data.crops import Crops, Windows
+from ecg2ecg.training.data.crops import CROP_S, Crops, Windows
+from ecg2ecg.training.data.pairs import OwnPairs
 from ecg2ecg.training.modules.base import PatientModule
 from ecg2ecg.training.modules.patient_data import loader
 from ecg2ecg.user_code import takes
 
 EPOCH = 25  # batches between two validations
 _STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 7, 450, 1500
-_CROP_S = 2  # a beat or two, with their context
 _LENGTH_NAMES = ("total_steps", "T_max", "total_iters")
 
 
@@ -54,7 +54,7 @@ class GradientModule(PatientModule):
         features = torch.stack([self.scaled(examples.inputs.features, at) for at in range(len(self.methods))])
         method = self.trained_methods[0]
         window = getattr(method.networks, "window", None)
-        length = round(options.crop_s * method.rate) if options.crop_s else window or _CROP_S * method.rate
+        length = round(options.crop_s * method.rate) if options.crop_s else window or CROP_S * method.rate
         self.crops = Crops(
             Windows(examples, features), self.crop_masks, options.batch_size, length, settings.seed, augment
         )
@@ -73,6 +73,18 @@ class GradientModule(PatientModule):
     def training_loader(self) -> DataLoader:
         self.crops.move_to(self.device)
         return loader(self.crops, _NextEpoch(self))
+
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        """Turn a user's own `(features, targets)` into a `Batch`."""
+        if type(batch) not in (list, tuple):
+            return batch
+        features, targets = batch
+        masks = self.crop_masks if self.trainer.training else self.division.held_back
+        return self._pairs.as_batch(features, targets, masks)
+
+    @cached_property
+    def _pairs(self) -> OwnPairs:
+        return OwnPairs(self.examples)
 
     @property
     def networks(self) -> list[nn.Module]:

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from lightning import LightningDataModule
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, Dataset
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.settings import compose_settings
 from ecg2ecg.training.data import TrainingSignal
+from ecg2ecg.training.data.pairs import Pairs
+from ecg2ecg.training.pending import PendingFit
+
+_CROPS = 8  # in a batch
 
 
 class PatientData(TrainingSignal, LightningDataModule):
     """The inputs and targets of one recording, or of several.
 
     What a batch is depends on the model, so the loaders serve the module that the Trainer is fitting,
-    or else the last one that was built on this data.
+    or else the last one that was built on this data. Any other module gets batches of `dataset`.
 
     Args:
         recording: Several may differ in rate and in the order of their channels. The keys of a dict
@@ -28,15 +33,30 @@ class PatientData(TrainingSignal, LightningDataModule):
         implant: The description of a device, as a path or a dict. The inputs become what it would store.
         patients: The patient of each recording. If they are several, whole patients are held back, so that
             the expected correlation is that of a new patient.
+        validation: A recording on which to validate and judge. All of `recording` is then learned.
     """
 
     latest_module: Any = None
 
+    def dataset(self, part: Literal["train", "val"]) -> Dataset:
+        """Return `(features, targets)` crops of 2 s, scaled as a user's network gets them by default.
+
+        `train` is the first 70 % and `val` the rest after a gap, unless there is a validation recording.
+        """
+        if part not in ("train", "val") or not self.simultaneous:
+            raise InputError(f'There is no dataset {part!r}. Choose "train" or "val", of a simultaneous ECG.')
+        fit = PendingFit(self, compose_settings(["model.members=1"]))
+        mask = (fit.division.learned if part == "train" else fit.division.held_back)[0]
+        features = fit.methods[0].scaled(fit.examples.inputs.features)
+        return Pairs(fit.train_sets[0], features, mask, overlap=part == "train")
+
     def train_dataloader(self) -> DataLoader:
-        return self._module().training_loader()
+        module = self._module()
+        return module.training_loader() if module else DataLoader(self.dataset("train"), _CROPS, shuffle=True)
 
     def val_dataloader(self) -> DataLoader | list:
-        return self._module().validation_loader()
+        module = self._module()
+        return module.validation_loader() if module else DataLoader(self.dataset("val"), _CROPS)
 
     def test_dataloader(self) -> DataLoader:
         """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
@@ -47,9 +67,11 @@ class PatientData(TrainingSignal, LightningDataModule):
         return self.test_dataloader()
 
     def _module(self) -> Any:
-        module = self.trainer.lightning_module if self.trainer else self.latest_module
-        own = getattr(module, "data", None)
-        if own is not self and getattr(own, "digest", None) != self.digest:
+        """Return the module to serve, or None if it is not one of ours."""
+        module: Any = self.trainer.lightning_module if self.trainer else self.latest_module
+        if not isinstance(getattr(module, "pending", None), PendingFit):
+            return None
+        if module.data is not self and module.data.digest != self.digest:
             raise InputError("The module was not built on this data. Build it with lightning_module(data).")
         return module
 
@@ -61,7 +83,7 @@ def loader(batch: Callable[[int], Any], numbers: Any) -> DataLoader:
     )
 
 
-class _Batches(torch.utils.data.Dataset):
+class _Batches(Dataset):
     def __init__(self, batch: Callable[[int], Any]) -> None:
         self.batch = batch
 
