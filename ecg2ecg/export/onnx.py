@@ -49,17 +49,14 @@ class Novelty(nn.Module):
 
     # The graph does not find the beats, so its user's beat times may be off by this many samples.
     NEAR = MONITOR.samples(0.1)
-    kernels: Tensor
-    powers: Tensor
-    limits: Tensor
 
     def __init__(self, monitor: Monitor) -> None:
         super().__init__()
         patches, limits = prototypes(monitor)
         # The signal is compared less half its mean. In a product, that can be taken off the kernel instead.
-        self.register_buffer("kernels", (patches - patches.mean(dim=-1, keepdim=True) / 2).flatten(0, 1))
-        self.register_buffer("powers", patches.square().sum(dim=(2, 3))[..., None])
-        self.register_buffer("limits", limits[:, None])
+        self.kernels = nn.Buffer((patches - patches.mean(dim=-1, keepdim=True) / 2).flatten(0, 1))
+        self.powers = nn.Buffer(patches.square().sum(dim=(2, 3))[..., None])
+        self.limits = nn.Buffer(limits[:, None])
 
     def forward(self, features: Tensor) -> Tensor:
         channels, count, _ = self.powers.shape

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
 from ecg2ecg.methods.options import Options
@@ -57,7 +57,6 @@ class LoopWiener(Method):
     options_types = (LoopWienerOptions,)
     family = "beatwise"
     any_band = False
-    extent: Tensor
 
     def __init__(self, options: LoopWienerOptions, shape: Shape) -> None:
         super().__init__(options, shape)
@@ -67,7 +66,7 @@ class LoopWiener(Method):
         self.detector = EventDetector(shape.features) if options.per_beat else None
         self.registration = Registration(axes, MAX_SHIFT)
         self.fir = FIR(axes, axes, options.k - 1, int(options.lookahead_ms * shape.rate / 1000), groups=axes)
-        self.register_buffer("extent", torch.tensor([MAX_BEFORE, MAX_AFTER]))
+        self.extent = nn.Buffer(torch.tensor([MAX_BEFORE, MAX_AFTER]))
         reach = self.registration.reach + options.per_beat * (MAX_BEFORE + MAX_AFTER + EventDetector.reach)
         self.past, self.ahead = reach + self.fir.past, reach + self.fir.ahead
 

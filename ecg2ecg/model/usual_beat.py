@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.recording import Recording
@@ -29,15 +29,11 @@ class UsualBeat(nn.Module):
         cycle_s: `(kinds,)`: the median time from such a beat to the next.
     """
 
-    ecg: Tensor
-    egm: Tensor
-    cycle_s: Tensor
-
     def __init__(self, inputs: int, leads: int) -> None:
         super().__init__()
-        self.register_buffer("ecg", torch.full((_KINDS, leads, len(BEAT_TIMES)), torch.nan))
-        self.register_buffer("egm", torch.full((_KINDS, inputs, len(BEAT_TIMES)), torch.nan))
-        self.register_buffer("cycle_s", torch.full((_KINDS,), torch.nan))
+        self.ecg = nn.Buffer(torch.full((_KINDS, leads, len(BEAT_TIMES)), torch.nan))
+        self.egm = nn.Buffer(torch.full((_KINDS, inputs, len(BEAT_TIMES)), torch.nan))
+        self.cycle_s = nn.Buffer(torch.full((_KINDS,), torch.nan))
 
     def fit(self, ecg: Recording, egm: Recording, times: np.ndarray) -> None:
         """Learn from the measured `ecg` and the inputs. `times` are the centres of the QRS complexes."""

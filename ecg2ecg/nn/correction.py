@@ -51,15 +51,6 @@ class Correction(nn.Module):
             the ECG is replaced.
     """
 
-    channels: Tensor
-    baseline: Tensor
-    lead_field: Tensor
-    response: Tensor
-    inverse: Tensor
-    thresholds: Tensor
-    slow_window: Tensor
-    gate_window: Tensor
-
     def __init__(self, inputs: int, leads: int, rate: int, baseline_ahead: int) -> None:
         super().__init__()
         self.rate, self.baseline_ahead, self.delay = rate, baseline_ahead, round(DELAY_S * rate)
@@ -68,15 +59,18 @@ class Correction(nn.Module):
         def taps(past_s: float, ahead: int) -> int:
             return round(past_s * rate) + 1 + ahead
 
-        self.register_buffer("channels", torch.arange(inputs))
-        self.register_buffer("baseline", torch.zeros(1, taps(BASELINE_PAST_S, baseline_ahead)))
-        self.register_buffer("lead_field", torch.zeros(inputs, leads))
-        self.register_buffer("response", torch.zeros(inputs, taps(RESPONSE_PAST_S, self.delay)))
-        self.register_buffer("inverse", torch.zeros(2, leads, inputs, taps(INVERSE_PAST_S, self.delay)))
-        self.register_buffer("thresholds", torch.ones(2, 1))
-        for name, reach_s in (("slow_window", _SLOW_S), ("gate_window", _GATE_S)):
-            window = torch.from_numpy(np.hanning(2 * round(reach_s * rate) + 3)[None, 1:-1]).float()
-            self.register_buffer(name, window / window.sum(), persistent=False)
+        def window(reach_s: float) -> Tensor:
+            weights = torch.from_numpy(np.hanning(2 * round(reach_s * rate) + 3)[None, 1:-1]).float()
+            return weights / weights.sum()
+
+        self.channels = nn.Buffer(torch.arange(inputs))
+        self.baseline = nn.Buffer(torch.zeros(1, taps(BASELINE_PAST_S, baseline_ahead)))
+        self.lead_field = nn.Buffer(torch.zeros(inputs, leads))
+        self.response = nn.Buffer(torch.zeros(inputs, taps(RESPONSE_PAST_S, self.delay)))
+        self.inverse = nn.Buffer(torch.zeros(2, leads, inputs, taps(INVERSE_PAST_S, self.delay)))
+        self.thresholds = nn.Buffer(torch.ones(2, 1))
+        self.slow_window = nn.Buffer(window(_SLOW_S), persistent=False)
+        self.gate_window = nn.Buffer(window(_GATE_S), persistent=False)
 
     @classmethod
     def shaped_like(cls, tensors: Mapping[str, Tensor], prefix: str, rate: int) -> Self | None:

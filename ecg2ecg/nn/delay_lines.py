@@ -52,15 +52,13 @@ class TDNN(nn.Module):
             the middle of a QRS complex is like nothing in training, and would be drawn as a spike.
     """
 
-    hold: Tensor
-
     def __init__(self, inputs: int, outputs: int, k: int, hidden: int) -> None:
         super().__init__()
         check_size(inputs * k * hidden * outputs)
         self.k, self.networks, self.units = k, outputs, hidden
         self.hidden = nn.Conv1d(inputs, outputs * hidden, k)
         self.output = nn.Conv1d(outputs * hidden, outputs, 1, groups=outputs)
-        self.register_buffer("hold", torch.ones(()))
+        self.hold = nn.Buffer(torch.ones(()))
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.output(tanh_(self.hidden(self.padded(signals))))
@@ -87,13 +85,10 @@ class TDNN(nn.Module):
 class Span(nn.Module):
     """Scales each channel so that the training signal spans −1 to 1. A constant channel maps to 0."""
 
-    centre: Tensor
-    radius: Tensor
-
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.register_buffer("centre", torch.zeros(channels, 1))
-        self.register_buffer("radius", torch.ones(channels, 1))
+        self.centre = nn.Buffer(torch.zeros(channels, 1))
+        self.radius = nn.Buffer(torch.ones(channels, 1))
 
     @torch.no_grad()
     def fit(self, signals: Tensor) -> None:

@@ -35,8 +35,6 @@ class Resampler(nn.Module):
     The edge samples are repeated outward, so that an offset makes no spike at either end.
     """
 
-    table: Tensor
-
     def __init__(self, source_rate: float, target_rate: float, cutoff_hz: float) -> None:
         super().__init__()
         self.step = source_rate / target_rate
@@ -47,7 +45,7 @@ class Resampler(nn.Module):
             - np.linspace(0, 1, _PHASES + 1)[:, None]
         )
         table = torch.tensor(_lowpass_taps(offsets / source_rate, cutoff_hz), dtype=torch.float32)
-        self.register_buffer("table", table, persistent=False)
+        self.table = nn.Buffer(table, persistent=False)
 
     @staticmethod
     def reach_s(cutoff_hz: float) -> float:
@@ -139,9 +137,6 @@ class FilterBank(nn.Module):
     `taps` is `(filters, length)`, oldest sample first; the last `ahead` of them lie in the future.
     """
 
-    taps: Tensor
-    kernel: Tensor
-
     def __init__(self, taps: np.ndarray, *, ahead: int | None = None, stride: int = 1) -> None:
         super().__init__()
         taps = np.atleast_2d(taps)
@@ -149,8 +144,8 @@ class FilterBank(nn.Module):
         self.ahead = length // 2 if ahead is None else ahead
         self.past = length - 1 - self.ahead
         self.stride = stride
-        self.register_buffer("taps", torch.tensor(taps.T, dtype=torch.float32), persistent=False)
-        self.register_buffer("kernel", _block_kernel(self.taps.T, stride), persistent=False)
+        self.taps = nn.Buffer(torch.tensor(taps.T, dtype=torch.float32), persistent=False)
+        self.kernel = nn.Buffer(_block_kernel(self.taps.T, stride), persistent=False)
 
     def forward(self, signals: Tensor) -> Tensor:
         """`(channels, samples)` to `(channels, filters, samples / stride)`."""

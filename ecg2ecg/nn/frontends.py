@@ -126,14 +126,13 @@ class Raw(FrontEnd):
 
     width = signed = 1
     _reach = 0
-    spread: Tensor
 
     def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
         super().__init__(channels, bandwidth_hz, band)
         # A method may read the electrograms up to the end of a feature's sample.
         self.ahead_s = Resampler.reach_s(self.bandwidth_hz) + (self.step - 1) / FINE_RATE
         self.past_s = self.ahead_s + 2
-        self.register_buffer("spread", torch.ones(channels, 1))
+        self.spread = nn.Buffer(torch.ones(channels, 1))
 
     @staticmethod
     def default_bandwidth_hz(band: Passband) -> float:
@@ -165,11 +164,6 @@ class Wideband(FrontEnd):
     """
 
     signed = 3
-    limit: Tensor
-    sharpness: Tensor
-    floor: Tensor
-    mean: Tensor
-    spread: Tensor
 
     def __init__(self, channels: int, bandwidth_hz: float | None = None, band: Passband = MONITOR) -> None:
         super().__init__(channels, bandwidth_hz, band)
@@ -191,11 +185,11 @@ class Wideband(FrontEnd):
         self._reach = self.low.ahead + self.energy.ahead
         self.ahead_s = Resampler.reach_s(bandwidth_hz) + self._reach / FINE_RATE
         self.past_s = self.ahead_s + 3.15
-        self.register_buffer("limit", torch.ones(channels, 1))
-        self.register_buffer("sharpness", torch.ones(channels, 1))
-        self.register_buffer("floor", torch.ones(channels, self.width, 1))
-        self.register_buffer("mean", torch.zeros(channels, self.width, 1))
-        self.register_buffer("spread", torch.ones(channels, self.width, 1))
+        self.limit = nn.Buffer(torch.ones(channels, 1))
+        self.sharpness = nn.Buffer(torch.ones(channels, 1))
+        self.floor = nn.Buffer(torch.ones(channels, self.width, 1))
+        self.mean = nn.Buffer(torch.zeros(channels, self.width, 1))
+        self.spread = nn.Buffer(torch.ones(channels, self.width, 1))
 
     @staticmethod
     def default_bandwidth_hz(band: Passband) -> float:

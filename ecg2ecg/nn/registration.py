@@ -17,13 +17,11 @@ class Registration(nn.Module):
     reflection, as the signs of principal axes are arbitrary.
     """
 
-    initial_rotation: Tensor
-
     def __init__(self, axes: int, max_shift: int) -> None:
         super().__init__()
         self.max_shift = max_shift
         self.reach = max_shift + _SINC_HALF_WIDTH
-        self.register_buffer("initial_rotation", torch.eye(axes))
+        self.initial_rotation = nn.Buffer(torch.eye(axes))
         self.turn = nn.Parameter(torch.zeros(axes, axes))
         self.log_scale = nn.Parameter(torch.zeros(()))
         self.delay = nn.Parameter(torch.zeros(()))

@@ -76,21 +76,19 @@ class EventOptions(Options):
 class Banks(nn.Module):
     """One chamber's filters: one for each lead and each sample after a sensed or a paced event."""
 
-    filters: Tensor  # (2, leads, segment, taps)
-    first: Tensor  # (2,): the first filter's sample, counted from the fiducial point
-    advance: Tensor  # (2,): how many samples earlier than its input the output is put
-    resting: Tensor  # (leads, taps), for the samples outside all segments
-    spike: Tensor
-
     def __init__(self, letter: str, leads: int, options: EventOptions) -> None:
         super().__init__()
         self.letter, self.options = letter, options
         self.length = fine(options.lead_in_ms) + fine(_SEGMENT_MS[letter])
-        self.register_buffer("filters", torch.zeros(2, leads, self.length, options.taps))
-        self.register_buffer("first", torch.zeros(2, dtype=torch.long))
-        self.register_buffer("advance", torch.zeros(2, dtype=torch.long))
-        self.register_buffer("resting", torch.zeros(leads, options.taps))
-        self.register_buffer("spike", torch.zeros(leads, 2 * SPIKE))
+        # (2, leads, segment, taps)
+        self.filters = nn.Buffer(torch.zeros(2, leads, self.length, options.taps))
+        # (2,): the first filter's sample, counted from the fiducial point
+        self.first = nn.Buffer(torch.zeros(2, dtype=torch.long))
+        # (2,): how many samples earlier than its input the output is put
+        self.advance = nn.Buffer(torch.zeros(2, dtype=torch.long))
+        # (leads, taps), for the samples outside all segments
+        self.resting = nn.Buffer(torch.zeros(leads, options.taps))
+        self.spike = nn.Buffer(torch.zeros(leads, 2 * SPIKE))
 
     def fit(self, signal: Tensor, events: Events, surface: SurfaceTemplates, simultaneous: bool) -> None:
         """Characterize the filters (section 2.3)."""
@@ -147,13 +145,12 @@ class EventNLMS(Method):
     family = "beatwise"
     needs_simultaneous_ecg = False
     any_band = False
-    level: Tensor
 
     def __init__(self, options: EventOptions, shape: Shape) -> None:
         super().__init__(options, shape)
         self.atrium, self.ventricle = (Chamber(letter, shape) for letter in "AV")
         self.atrial, self.ventricular = (Banks(letter, shape.leads, options) for letter in "AV")
-        self.register_buffer("level", torch.zeros(shape.leads, 1))
+        self.level = nn.Buffer(torch.zeros(shape.leads, 1))
         evoked = fine(options.paced_delay_ms)
         self.rate = FINE_RATE
         self.past = (Chamber.past + self.ventricular.length + evoked) // OVERSAMPLING + 1

@@ -39,9 +39,6 @@ class Events(NamedTuple):
 class Chamber(nn.Module):
     """One sensing channel of a device. `letter` is A or V, as in its markers."""
 
-    channel: Tensor
-    other: Tensor  # the other chamber's channel, which helps the detector to tell a far field
-    polarity: Tensor  # of the sensed peak; 0 for a chamber that no input sees
     # How far, in samples at 512 Hz, the inputs before and after a fiducial point bear on it.
     past = _TRUSTED + _SNAP
     ahead = max(_EARLY, OVERSAMPLING * EventDetector.reach) + SEARCH
@@ -50,9 +47,10 @@ class Chamber(nn.Module):
         super().__init__()
         self.letter = letter
         self.detector = EventDetector(2 * shape.features // shape.channels, kinds=2)
-        self.register_buffer("channel", torch.tensor(0))
-        self.register_buffer("other", torch.tensor(0))
-        self.register_buffer("polarity", torch.tensor(0.0))
+        self.channel = nn.Buffer(torch.tensor(0))
+        # the other chamber's channel, which helps the detector to tell a far field
+        self.other = nn.Buffer(torch.tensor(0))
+        self.polarity = nn.Buffer(torch.tensor(0.0))  # of the sensed peak; 0 for a chamber that no input sees
 
     def fit(self, examples: Examples, unmarked: dict[int, Tensor], fewest: int) -> Events:
         """Take the channel that best repeats itself at its events, and return their fiducial points.
