@@ -22,7 +22,6 @@ OVERSAMPLING = FINE_RATE // MONITOR.rate
 USABLE_BAND = 0.45  # of a sampling rate
 
 _BASELINE_REACH_S = 2.5  # By then, the response of a 0.5 Hz high-pass has all but died away.
-_FEW_VALUES = 1000
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)
 _ENVELOPE_BANDS_HZ = ((12, 40), (40, 100), (100, 230))
 
@@ -279,9 +278,7 @@ def _typical(values: Tensor) -> Tensor:
 
 
 def _asinh(values: Tensor) -> Tensor:
-    """Return `torch.asinh`, spelled out for many values, as neither torch nor ONNX has a vectorized one."""
-    if not torch.compiler.is_compiling() and values.numel() < _FEW_VALUES:
-        return values.asinh()
+    """Return `torch.asinh`, spelled out, as neither torch nor ONNX has a vectorized one."""
     return values.sign() * (values.abs() + (values.square() + 1).sqrt()).log()
 
 
