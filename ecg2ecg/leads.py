@@ -1,4 +1,4 @@
-"""The names of leads and of sites in the heart, the limb-lead identities and the VCG matrices."""
+"""What a channel's label says of it; the limb-lead identities, and the VCG matrices."""
 
 import re
 from collections.abc import Sequence
@@ -72,6 +72,11 @@ _SITES = {
 }
 _ELECTRODE = r"([dmp]|dist|prox|tip|ring|coil|uni|bi|egm)?([\s_-].*|(?<!^a)\d.*)?"
 
+_PRESSURE = r"(abp|art|ibp|nibp|cvp|pap|pcwp?|icp)[ _]?\d?|.*(press|druck).*"
+# RVp is as often the proximal pair of a catheter as the pressure in the ventricle.
+_PERHAPS_PRESSURE = r"([rl][va]p|aop?|b?p|pa)[ _]?\d?"
+_UNITLESS = r"(resp|pleth|spo2|sao2|stim|status|trig|marker|event).*|temp(erature?)?[ _]?\d?"
+
 
 @lru_cache(maxsize=1024)  # Each block of a stream names its channels anew.
 def standard_lead(name: str) -> str | None:
@@ -104,6 +109,19 @@ def label_kind(name: str) -> str:
     return next(
         (kind for kind, site in _SITES.items() if re.fullmatch(f"({site}){_ELECTRODE}", label)), "other"
     )
+
+
+def implied_unit(label: str, signal: np.ndarray | None = None) -> str | None:
+    """The unit of a channel whose label says that it is no electrogram, else None.
+
+    Where the label could mean either, `signal` decides: a pressure is positive, a voltage swings around zero.
+    """
+    if re.fullmatch(_PRESSURE, label, re.IGNORECASE):
+        return "mmHg"
+    if signal is not None and re.fullmatch(_PERHAPS_PRESSURE, label, re.IGNORECASE):
+        known = signal[np.abs(signal) < 1e20]
+        return "mmHg" if known.size and known.mean() > known.std() / 2 else None
+    return "NU" if re.fullmatch(_UNITLESS, label, re.IGNORECASE) else None
 
 
 def name_key(name: str) -> str:

@@ -10,10 +10,9 @@ import numpy as np
 from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.dsp.kinds import surface_channels, with_surface_marked
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.leads import LEADS, is_surface, label_kind, limb_mismatch, name_key
+from ecg2ecg.leads import LEADS, implied_unit, is_surface, label_kind, limb_mismatch, name_key
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.reuse import reused
-from ecg2ecg.units import implied_unit
 
 # The problems that leave nothing of the heart in a channel, in words.
 DEAD = {"flat": "flat", "hum": "mostly mains hum", "beatless": "noise without a heartbeat"}

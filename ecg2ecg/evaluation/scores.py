@@ -10,8 +10,7 @@ from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.dsp.channels import excerpt, warn_of_faults
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
-from ecg2ecg.evaluation.comparison import Comparison, compare
-from ecg2ecg.evaluation.elsewhere import compare_made
+from ecg2ecg.evaluation.comparison import Comparison, compare, compare_made
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
 from ecg2ecg.leads import LIMB_LEADS, name_key

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.labels import millivolts, printable
+from ecg2ecg.leads import implied_unit
 from ecg2ecg.recording import find_channel
-from ecg2ecg.units import implied_unit
 
 _COUNTS = r"(adc[ _]?)?(units?|counts?)|adc|adu|lsb|digital|raw|bits?"
 

@@ -2,16 +2,14 @@
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.ndimage import map_coordinates, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, map_coordinates, uniform_filter1d
 
 from ecg2ecg.dsp.beats import beat_edges, find_beats
 from ecg2ecg.dsp.gaps import bridge_gaps, runs
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import LEADS, LIMB_LEADS, limb_mismatch
 from ecg2ecg.recording import Recording
-from ecg2ecg.vcg.alignment import align, without_jumps
-from ecg2ecg.vcg.digitizers import as_printed
-from ecg2ecg.vcg.layout import rhythm_strips
+from ecg2ecg.vcg.layout import as_printed, rhythm_strips
 
 _QRS_S = 0.08  # a QRS reaches this far from its centre
 _PR_S = (-0.12, -0.04)  # where the isoelectric point is sought
@@ -19,6 +17,8 @@ _LOWEST_RATE = 100
 _JUMPS_S = 0.008  # in all; a pacing spike is shorter
 _SCATTER = 0.15  # of a typical lead's peak-to-peak size
 _LIMB_MISMATCH = 0.25  # more than between simultaneous leads, since each column has other beats
+_LAG_S = 0.06
+_ALIKE = 0.85  # the least similarity of two beats of one kind
 
 
 def synchronize(recording: Recording) -> Recording:
@@ -46,8 +46,8 @@ def synchronize(recording: Recording) -> Recording:
             f"Found {len(beats)} beats in the paper layout, and need 3. Check its rate and unit."
         )
     leads = {name: recording[name] for name in names}
-    leads |= {name: without_jumps(leads[name], beats, rate) for name in strips}
-    centres, dominant = align(np.array([leads[name] for name in strips]), beats, rate)
+    leads |= {name: _without_jumps(leads[name], beats, rate) for name in strips}
+    centres, dominant = _align(np.array([leads[name] for name in strips]), beats, rate)
     if not dominant.all():
         warn(f"Left out {(~dominant).sum()} of {len(beats)} beats, which are ectopic, noisy or cut off.")
 
@@ -81,6 +81,38 @@ def synchronize(recording: Recording) -> Recording:
     first, last = _common_span(means, names, time)
     start = (first - peak) / rate
     return Recording(means[:, first:last], names, rate, start=start, simulated=recording.simulated)
+
+
+def _align(strips: np.ndarray, beats: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each beat's position in fractional samples, and whether its QRS has the dominant shape.
+
+    The lag is that of the greatest cross-correlation with the most typical beat. Similarity is
+    2 a·b / (a·a + b·b), which unlike a correlation also falls when the sizes differ.
+    """
+    window, lags = (np.arange(-round(reach * rate), round(reach * rate) + 1) for reach in (_QRS_S, _LAG_S))
+    smooth = gaussian_filter1d(bridge_gaps(strips), 0.004 * rate)
+    shapes = smooth.take(beats[:, None, None] + lags[:, None] + window, axis=1, mode="clip")
+    shapes -= shapes.mean(axis=-1, keepdims=True)  # (strips, beats, lags, window)
+    energy, unshifted = (shapes**2).sum(axis=(0, 3)), len(lags) // 2
+
+    # Forty candidates are plenty, and bound the work on a long strip.
+    candidates = np.arange(len(beats))[:: 1 + len(beats) // 40]
+    products = np.einsum("scw,sblw->cbl", shapes[:, candidates, unshifted], shapes, optimize=True)
+    similarities = 2 * products / (energy[candidates, unshifted, None, None] + energy + 1e-12)
+    similarity = similarities[similarities.max(axis=2).clip(_ALIKE).sum(axis=1).argmax()]
+
+    best = similarity[:, 1:-1].argmax(axis=1) + 1
+    before, peak, after = np.take_along_axis(similarity, best[:, None] + (-1, 0, 1), axis=1).T
+    vertex = 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-12)
+    return beats + lags[best] + vertex.clip(-1, 1), peak > _ALIKE
+
+
+def _without_jumps(strip: np.ndarray, beats: np.ndarray, rate: float) -> np.ndarray:
+    """Make a gap of what lies far beyond the usual QRS's range: there a digitizer followed another trace."""
+    window = np.arange(-round(_QRS_S * rate), round(_QRS_S * rate) + 1)
+    complexes = bridge_gaps(strip[None]).take(beats[:, None] + window, mode="clip")
+    low, high = np.median(complexes.min(axis=1)), np.median(complexes.max(axis=1))
+    return np.where(np.abs(strip - (low + high) / 2) > 2 * (high - low), np.nan, strip)
 
 
 def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

@@ -9,8 +9,7 @@ from ecg2ecg.dsp.channels import excerpt, warn_of_faults
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.leads import LEADS, LIMB_LEADS, VCG_MATRICES
 from ecg2ecg.recording import Recording
-from ecg2ecg.vcg.digitizers import as_printed
-from ecg2ecg.vcg.layout import coincidence, is_paper_layout
+from ecg2ecg.vcg.layout import as_printed, coincidence, is_paper_layout
 from ecg2ecg.vcg.synchronization import synchronize
 
 _TRANSFORMS = (*VCG_MATRICES, "pca")

@@ -13,7 +13,7 @@ from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
 from ecg2ecg.io.parts.binary import interleaved
 from ecg2ecg.io.parts.rows import check_length, read_samples
-from ecg2ecg.units import implied_unit
+from ecg2ecg.leads import implied_unit
 
 # A voltage is high-passed and stays around zero. A channel whose median is above this is a pressure.
 _LEAST_PRESSURE = 6.0

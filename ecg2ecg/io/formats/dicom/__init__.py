@@ -13,8 +13,7 @@ from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints, Signature
-from ecg2ecg.io.formats.dicom.codes import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS, MMHG
-from ecg2ecg.io.formats.dicom.writing import writer
+from ecg2ecg.io.formats.dicom.writing import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS, MMHG, writer
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.parts.libraries import guarded, require
 from ecg2ecg.io.parts.tracks import Track, assemble

@@ -14,11 +14,10 @@ import numpy as np
 from ecg2ecg import __version__
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.contents import Signature
-from ecg2ecg.io.formats.dicom.codes import LEAD_NUMBERS, MMHG
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.parts.libraries import require
 from ecg2ecg.io.parts.spool import Spool, open_spool
-from ecg2ecg.leads import is_surface
+from ecg2ecg.leads import LEADS, is_surface
 from ecg2ecg.recording import Recording
 
 _TWELVE_LEAD, _GENERAL, _ELECTROPHYSIOLOGY = (f"1.2.840.10008.5.1.4.1.1.9.{n}" for n in ("1.1", "1.2", "3.1"))
@@ -28,6 +27,13 @@ _PADDING = -32768
 _STEP = 2**15  # samples that are converted at a time
 # pydicom would hold all samples in memory. It writes this in their place, and they are spliced in.
 _STAND_IN = b"\0ecg2ecg\0samples\0\0"
+# A lead has one number in both schemes (PS3.16, CID 3001): `2:N` in MDC, and `5.6.3-9-N` in SCPECG.
+LEAD_NUMBERS = {
+    **dict(zip(LEADS, (1, 2, 61, 62, 63, 64, 3, 4, 5, 6, 7, 8), strict=True)),
+    **{"V7": 9, "V8": 66, "V9": 67, "V3R": 11, "V4R": 12, "V5R": 13, "V6R": 14, "X": 16, "Y": 17, "Z": 18},
+}
+DERIVED_LEAD_NUMBERS = dict(zip(LEADS, (31, 32, 111, 112, 113, 114, 33, 34, 35, 36, 37, 38), strict=True))
+MMHG = "mm[Hg]"
 
 
 @contextmanager

@@ -5,9 +5,11 @@ from typing import Any
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.formats.matlab import acqknowledge, labchart, spike2
+from ecg2ecg.io.formats.matlab import labchart, spike2
 from ecg2ecg.io.formats.matlab.loading import load_variables, version
-from ecg2ecg.io.parts.variables import from_variables
+from ecg2ecg.io.labels import seconds
+from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.variables import from_variables, scalar, words
 
 ORDER = 3
 
@@ -23,7 +25,7 @@ def read(path: Path, hints: Hints) -> Contents:
     variables = _flattened(variables)
     if labchart.wrote(variables):
         return labchart.read(variables)
-    return from_variables(acqknowledge.with_rate(variables), hints)
+    return from_variables(_with_rate(variables), hints)
 
 
 def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
@@ -40,3 +42,12 @@ def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
                 )
             flat[key] = field
     return flat
+
+
+def _with_rate(variables: dict[str, Any]) -> dict[str, Any]:
+    """AcqKnowledge saves plain `data`, `labels` and `units`, with the interval `isi` in place of a rate."""
+    if not {"data", "isi", "isi_units"} <= variables.keys():
+        return variables
+    if not (unit := seconds("".join(words(variables["isi_units"])))):
+        raise InputError("Its horizontal axis is not time. Export the graph of the recording itself.")
+    return variables | {"rate": rate_of(scalar(variables["isi"], "isi") * unit)}

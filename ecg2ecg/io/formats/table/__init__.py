@@ -16,8 +16,8 @@ from ecg2ecg.io.labels import is_identifier, marker
 from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.io.parts.rows import filled, number_blocks, peek
 from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.leads import implied_unit
 from ecg2ecg.recording import Annotation
-from ecg2ecg.units import implied_unit
 
 __all__ = ["files", "foreign_files", "holds_signals", "read", "writer"]
 

@@ -13,8 +13,8 @@ from ecg2ecg.io import text
 from ecg2ecg.io.formats.table import markers
 from ecg2ecg.io.formats.table.headings import Column, heading
 from ecg2ecg.io.labels import printable
+from ecg2ecg.leads import implied_unit
 from ecg2ecg.recording import Recording
-from ecg2ecg.units import implied_unit
 
 # Other programs would trip over a comment in the table, so a file beside it marks a simulation.
 SIMULATED = ".simulated"
