@@ -72,7 +72,7 @@ class Recording:
         units = (self.units,) * len(names) if isinstance(self.units, str) and self.units else self.units
         units = _texts(units, "units")
         surface = {*map(_standard_name, listed_names(self.surface, "surface"))}
-        check_number(self.rate, "The rate")
+        check_rate(self.rate)
         check_number(self.start, "The start")
         if not math.isfinite(self.start):
             raise InputError(f"The start must be a number of seconds, not {self.start}.")
@@ -83,8 +83,6 @@ class Recording:
             )
         if units and len(units) != len(names):
             raise InputError(f"{len(units)} units do not fit {len(names)} channels. Give one for each.")
-        if not 0 < self.rate < math.inf:
-            raise InputError(f"The rate must be a positive number of samples per second, not {self.rate}.")
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f"Several channels are named {', '.join(repeated)}. Give each its own name.")
         object.__setattr__(self, "signals", signals)
@@ -143,6 +141,12 @@ class Recording:
             start=self.start + first / self.rate,
             annotations=[note for note in self.annotations if begin <= note.time < end],
         )
+
+
+def check_rate(rate: float) -> None:
+    check_number(rate, "The rate")
+    if not 0 < rate < math.inf:
+        raise InputError(f"The rate must be a positive number of samples per second, not {rate}.")
 
 
 def _as_signals(values: object) -> np.ndarray:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -40,9 +40,9 @@ class Contents:
 
     @classmethod
     def in_memory(
-        cls, signals: np.ndarray, labels: Sequence[str], units: Sequence[str], rate: float | None, **rest: Any
+        cls, signals: np.ndarray, labels: Sequence[str], units: Sequence[str], rate: float | None
     ) -> Self:
-        return cls(labels, units, rate, signals.shape[1], lambda first, last: signals[:, first:last], **rest)
+        return cls(labels, units, rate, signals.shape[1], lambda first, last: signals[:, first:last])
 
 
 class Signature(NamedTuple):

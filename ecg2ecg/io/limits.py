@@ -29,12 +29,9 @@ def check_memory(values: int) -> None:
         )
 
 
-def most_unpacked(packed: int) -> int:
-    return min(max(UNPACKED, COMPRESSION * packed), 8 * VALUES)
-
-
 def check_unpacked(unpacked: int, packed: int) -> None:
-    if unpacked > (most := most_unpacked(packed)):
+    most = min(max(UNPACKED, COMPRESSION * packed), 8 * VALUES)
+    if unpacked > most:
         raise InputError(
             f"It unpacks to more than {most / 1e6:,.0f} MB, the limit for a file of its size. "
             "If it is a real recording, save a shorter span, or save it without compression."

@@ -10,7 +10,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, as_path, check_number, warn
+from ecg2ecg.errors import InputError, as_path, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats import formats
@@ -18,7 +18,7 @@ from ecg2ecg.io.labels import distinct_names
 from ecg2ecg.io.scales import given_scales, settle_units
 from ecg2ecg.io.unread import refuse_by_content, unknown_format
 from ecg2ecg.leads import LIMB_ELECTRODES
-from ecg2ecg.recording import Recording, Source, listed_names, sample_span
+from ecg2ecg.recording import Recording, Source, check_rate, listed_names, sample_span
 
 
 def read(
@@ -110,11 +110,7 @@ class _File:
 
     def __init__(self, path: Path, hints: Hints) -> None:
         if hints.rate is not None:
-            check_number(hints.rate, "The rate")
-            if not 0 < hints.rate < math.inf:
-                raise InputError(
-                    f"The rate must be a positive number of samples per second, not {hints.rate}."
-                )
+            check_rate(hints.rate)
         if hints.names is not None:
             hints = hints._replace(names=listed_names(hints.names, "names"))
         scales = given_scales(hints.unit)

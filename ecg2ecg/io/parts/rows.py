@@ -152,11 +152,9 @@ def filled(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield block[:, ~blank] if blank.any() else block
 
 
-def read_samples(
-    path: Path, first: int, width: int, expected: float | None = None, delimiter: str | None = None
-) -> Columns:
+def read_samples(path: Path, first: int, width: int, expected: float | None = None) -> Columns:
     """The table of a recording system's export, checked against the length that its header states."""
-    blocks = number_blocks(path, first, width, delimiter)
+    blocks = number_blocks(path, first, width)
     if expected is None:
         return Columns(filled(blocks))
     if (columns := Columns(blocks)).length != expected:

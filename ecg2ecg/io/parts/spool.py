@@ -1,13 +1,15 @@
 """Integer formats need each channel's range before its first sample, so blocks wait on disk until the end."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.recording import Annotation, Recording
+
+Writer = AbstractContextManager[Callable[[Recording], None]]
 
 
 class Spool:
@@ -37,6 +39,9 @@ class Spool:
 
 
 @contextmanager
-def open_spool(folder: Path) -> Iterator[Spool]:
-    with closing(Columns(dtype=np.float32, folder=folder)) as columns:
-        yield Spool(columns)
+def spooled(path: Path, write: Callable[[Spool, Path], None]) -> Iterator[Callable[[Recording], None]]:
+    """Yield a function that appends a block. Once all are there, `write` makes the file from them."""
+    with closing(Columns(dtype=np.float32, folder=path.parent)) as columns:
+        spool = Spool(columns)
+        yield spool.append
+        write(spool, path)

@@ -3,8 +3,7 @@
 import io
 import math
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.parts.libraries import require
-from ecg2ecg.io.parts.spool import Spool, open_spool
+from ecg2ecg.io.parts.spool import Spool, Writer, spooled
 from ecg2ecg.leads import LEADS, is_surface
 from ecg2ecg.recording import Recording
 
@@ -36,12 +35,9 @@ DERIVED_LEAD_NUMBERS = dict(zip(LEADS, (31, 32, 111, 112, 113, 114, 33, 34, 35, 
 MMHG = "mm[Hg]"
 
 
-@contextmanager
-def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
+def writer(path: Path) -> Writer:
     require("pydicom", "dicom")
-    with open_spool(path.parent) as spool:
-        yield spool.append
-        _write(spool, path)
+    return spooled(path, _write)
 
 
 def _write(spool: Spool, path: Path) -> None:

@@ -3,8 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.parts.spool import Spool, open_spool
+from ecg2ecg.io.parts.spool import Spool, Writer, spooled
 from ecg2ecg.recording import Recording
 
 # EDF has no missing value, no partial last record and no long or non-ASCII label. Our files mark all three.
@@ -25,11 +24,8 @@ PADDING = "padding"
 FULL_NAME = "name="
 
 
-@contextmanager
-def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
-    with open_spool(path.parent) as spool:
-        yield spool.append
-        _write(spool, path)
+def writer(path: Path) -> Writer:
+    return spooled(path, _write)
 
 
 def _record_length(samples: int, rate: float, channels: int) -> tuple[int, float]:

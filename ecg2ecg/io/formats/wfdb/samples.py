@@ -9,6 +9,7 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.formats.wfdb.header import Header
 from ecg2ecg.io.labels import distinct_names
+from ecg2ecg.io.parts.binary import interleaved
 
 INVALID_16 = -32768  # marks a missing sample in format 16
 _READ_AHEAD = 2**23  # values that are decoded only to finish the checksums
@@ -73,11 +74,9 @@ class Segment:
     def _digital(self, first: int, last: int) -> list[np.ndarray]:
         if not self._is_plain:
             return self._decoded(first, last)
-        file, width = self._header.path.with_name(self._header.signals[0].file), len(self._header.signals)
-        values = np.fromfile(file, "<i2", (last - first) * width, offset=2 * first * width)
-        if values.size < (last - first) * width:
-            raise InputError(f"{file.name} was cut short while it was being read. Copy the record again.")
-        return list(values.reshape(-1, width).T)
+        signals = self._header.signals
+        _, load = interleaved(self._header.path.with_name(signals[0].file), "<i2", len(signals))
+        return list(load(first, last))
 
     def _decoded(self, first: int, last: int) -> list[np.ndarray]:
         # Not rdrecord, which would parse the header again, and reads a record of unstated length only whole.

@@ -3,8 +3,6 @@
 import math
 import re
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +13,19 @@ from ecg2ecg.io.formats.wfdb.annotations import read_annotations, write_annotati
 from ecg2ecg.io.formats.wfdb.header import NAME
 from ecg2ecg.io.formats.wfdb.samples import INVALID_16
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.parts.spool import Spool, open_spool
-from ecg2ecg.recording import Recording
+from ecg2ecg.io.parts.spool import Spool, Writer, spooled
 
 _CHECKSUM = "# CRC-32 of the annotations:"
 _FIRST_FLAGS = {"uncertain", "novel", "saturated", "flat", "gap", "undrawn", "silent"}
 
 
-@contextmanager
-def writer(path: Path) -> Iterator[Callable[[Recording], None]]:
+def writer(path: Path) -> Writer:
     if not re.fullmatch(rf"{NAME}\.hea", path.name):
         usable = re.sub(r"[^-A-Za-z0-9_]", "_", path.stem)
         raise InputError(
             f"A WFDB name has only letters, digits, - and _, then .hea. Use {usable}.hea instead."
         )
-    with open_spool(path.parent) as spool:
-        yield spool.append
-        _write(spool, path)
+    return spooled(path, _write)
 
 
 def _scale(low: float, high: float) -> tuple[float, int]:
