@@ -1,5 +1,7 @@
 """The one data type: named channels on a common time axis."""
 
+import csv
+import io
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -186,6 +188,13 @@ def _texts(values: object, what: str) -> tuple[str, ...]:
 def listed_names(names: object, what: str) -> tuple[str, ...]:
     """Return one name, or a list of them, as a tuple."""
     return (names,) if isinstance(names, str) else _texts(names, what)
+
+
+def joined_names(names: Sequence[str]) -> str:
+    """Return names as a command's flag takes them: one with a comma goes in quotes."""
+    row = io.StringIO()
+    csv.writer(row, lineterminator="").writerow(names)
+    return row.getvalue()
 
 
 def _standard_name(name: str) -> str:

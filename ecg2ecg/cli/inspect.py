@@ -1,7 +1,5 @@
 """`ecg2ecg inspect`"""
 
-import csv
-import io
 import json
 import math
 import shlex
@@ -18,6 +16,8 @@ if TYPE_CHECKING:
     from ecg2ecg.dsp.channels import ChannelReport
     from ecg2ecg.recording import Recording
 
+_START_FROM = "Most kinds come from the labels, which can mislead. To fit a model, start from:"
+
 
 def inspect(
     path: RecordingPath,
@@ -32,39 +32,36 @@ def inspect(
     names: Names = None,
 ) -> None:
     """List a recording's channels and what is wrong with them."""
-    from ecg2ecg.dsp.channels import doubts, examine
+    from ecg2ecg.dsp.channels import default_inputs, default_targets, doubts, examine
     from ecg2ecg.io import read
+    from ecg2ecg.recording import joined_names
 
     recording = read(path, rate=rate, unit=unit, start=start, stop=stop, names=channel_names(names, None))
     reports = examine(recording)
     for doubt in doubts(recording, reports):
         warn(doubt)
-    _check_timing(recording, reports)
+    try:
+        inputs = default_inputs(recording, reports)
+        targets = default_targets(recording, inputs, reports)
+    except InputError as error:
+        next_step = f"fit has no defaults here. {error}"
+    else:
+        from ecg2ecg.dsp.lag import warn_if_out_of_step
+
+        warn_if_out_of_step(recording, inputs, targets, 0, recording.samples)
+        given = {"--rate": rate, "--unit": unit, "--names": names, "--start": start, "--stop": stop}
+        flags = ["--inputs", joined_names(inputs), "--targets", joined_names(targets)]
+        flags += [f"{key}={value}" for key, value in given.items() if value is not None]
+        command = shlex.join(["ecg2ecg", "fit", str(path), "--out", "model", *flags])
+        next_step = f"{_START_FROM}\n  {command}"
     if plot is not None:
         from ecg2ecg.report.channels import plot_channels
 
         plot_channels(recording, reports, plot)
     if as_json:
         print(json.dumps(_summary(recording, reports), indent=2))
-        return
-    print(_table(recording, reports))
-    given = {"--rate": rate, "--unit": unit, "--names": names, "--start": start, "--stop": stop}
-    print(
-        _next_step(path, recording, [f"{key}={value}" for key, value in given.items() if value is not None])
-    )
-
-
-def _check_timing(recording: "Recording", reports: "Sequence[ChannelReport]") -> None:
-    from ecg2ecg.dsp.channels import default_inputs, default_targets
-
-    try:
-        inputs = default_inputs(recording, reports)
-        leads = default_targets(recording, inputs, reports)
-    except InputError:
-        return
-    from ecg2ecg.dsp.lag import warn_if_out_of_step
-
-    warn_if_out_of_step(recording, inputs, leads, 0, recording.samples)
+    else:
+        print(_table(recording, reports), next_step, sep="\n\n")
 
 
 def _summary(recording: "Recording", reports: "Sequence[ChannelReport]") -> dict[str, object]:
@@ -84,23 +81,3 @@ def _table(recording: "Recording", reports: "Sequence[ChannelReport]") -> str:
     for (name, kind, (low, high), problems), unit in zip(reports, recording.units, strict=True):
         lines.append(f"{name:{width}}  {kind:11} {low:z9.3f} {high:z9.3f}  {unit:4}  {', '.join(problems)}")
     return "\n".join(line.rstrip(" ") for line in lines)
-
-
-def _next_step(path: Path, recording: "Recording", options: list[str]) -> str:
-    from ecg2ecg.dsp.channels import default_inputs, default_targets
-
-    try:
-        inputs = default_inputs(recording)
-        targets = default_targets(recording, inputs)
-    except InputError as error:
-        return f"\nfit has no defaults here. {error}"
-    choice = ["--inputs", _listed(inputs), "--targets", _listed(targets)]
-    command = shlex.join(["ecg2ecg", "fit", str(path), "--out", "model", *choice, *options])
-    return f"\nMost kinds come from the labels, which can mislead. To fit a model, start from:\n  {command}"
-
-
-def _listed(names: Sequence[str]) -> str:
-    """Names as `fit` takes them: one with a comma goes in quotes."""
-    row = io.StringIO()
-    csv.writer(row, lineterminator="").writerow(names)
-    return row.getvalue()

@@ -20,7 +20,7 @@ from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.dsp.kinds import surface_channels
 from ecg2ecg.errors import warn
 from ecg2ecg.leads import label_kind
-from ecg2ecg.recording import Recording, Source
+from ecg2ecg.recording import Recording, Source, joined_names
 
 FEWEST_BEATS = 8
 _PIECES, _PIECE_S = 6, 15  # of a long span
@@ -66,7 +66,7 @@ def warn_if_out_of_step(
         slip_ms = abs(offset.drift_ppm) * (last - first) / source.rate / 1000
         faults.append(f"drift by {slip_ms:.0f} ms over this span ({offset.drift_ppm:+.0f} ppm)")
     atrial = -_ATRIAL_LEAD_S < offset.lag_ms / 1000 < 0
-    names = shlex.quote(",".join(f'"{name}"' if "," in name else name for name in inputs))
+    names = shlex.quote(joined_names(inputs))
     warn(
         f"The inputs{label and f' of {label}'} are out of step with the ECG: they {' and '.join(faults)}. "
         f"{'(A long PR interval looks the same, if they see only the atria.) ' * atrial}"

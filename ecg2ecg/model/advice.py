@@ -5,11 +5,9 @@ assignment is proposed. So n inputs take 2 n² comparisons, where the wirings nu
 itself then has to confirm the proposal, which it does not for a catheter that has moved.
 """
 
-import csv
-import io
 import math
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +22,7 @@ from ecg2ecg.io.labels import millivolts
 from ecg2ecg.model.storage import clipping_and_blanking, other_filters
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import Recording, joined_names
 from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE
 from ecg2ecg.trust.wiring import Rewired, Wiring
@@ -197,13 +195,7 @@ def _remedy(wiring: Wiring, order: np.ndarray, signs: np.ndarray) -> str:
     inverted = [name for name in channels if (name in turned) != (name in wiring.inverted)]
     inverted += [name for name in wiring.inverted if name not in channels]
     flags = {"--inputs": channels if channels != wiring.inputs else (), "--invert": inverted}
-    text = " ".join(f"{flag} {_listed(names)}" for flag, names in flags.items() if names)
+    text = " ".join(f"{flag} {shlex.quote(joined_names(names))}" for flag, names in flags.items() if names)
     if wiring == Wiring.of(wiring.inputs):
         return f"with: {text}"
     return f"if you replace your wiring with: {text}" if text else "if you leave out your wiring."
-
-
-def _listed(names: Sequence[str]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(names)
-    return shlex.quote(line.getvalue())
