@@ -8,7 +8,7 @@ import shutil
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -25,11 +25,9 @@ class Held(InputError):
     """Windows replaces no file that another program has open."""
 
 
-@contextmanager
-def staged_folder(folder: Path) -> Iterator[Path]:
+def staged_folder(folder: Path) -> AbstractContextManager[Path]:
     """Yield an empty folder whose files move into `folder` once the block ends without an error."""
-    with _stage_in(folder, written=folder) as stage:
-        yield stage
+    return _stage_in(folder, written=folder)
 
 
 @contextmanager

@@ -34,6 +34,7 @@ from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE, Monitor
 
 OPSET = 18
+_REMEDY = "Run: pip install 'ecg2ecg[onnx]'"
 
 
 class Cost(NamedTuple):
@@ -145,7 +146,8 @@ class Graph(nn.Module):
 def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[dict[str, str], Cost]:
     """Write the graph for `rate`, by default the one that was fitted. Return its metadata and its cost."""
     graph = Graph(model, rate).eval()
-    _check_packages()
+    if not (find_spec("onnx") and find_spec("onnxscript")):
+        raise InputError(f"Export to ONNX needs onnx and onnxscript. {_REMEDY}")
     cost = graph.cost()  # This also makes the resamplers, whose design must not be traced.
     exported = _program(graph, model.name).model
     exported.producer_name, exported.producer_version = "ecg2ecg", __version__
@@ -153,16 +155,6 @@ def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[di
     with staged_file(path) as staged:
         staged.write_bytes(_serialized(exported))
     return metadata, cost
-
-
-def _check_packages() -> None:
-    remedy = "Run: pip install 'ecg2ecg[onnx]'"
-    if not (find_spec("onnx") and find_spec("onnxscript")):
-        raise InputError(f"Export to ONNX needs onnx and onnxscript. {remedy}")
-    try:
-        from torch.export._patches import register_gru_while_loop_decomposition  # noqa: F401
-    except ImportError:
-        raise InputError(f"torch {torch.__version__} is too old to export to ONNX. {remedy}") from None
 
 
 def _program(graph: Graph, name: str) -> Any:
@@ -203,9 +195,12 @@ def _serialized(exported: Any) -> bytes:
 @contextmanager
 def _recurrent_layers_whole() -> Iterator[None]:
     """Keep a GRU or an LSTM whole in the exporter's second pass, which would otherwise unroll it."""
-    from torch.export import _patches
-
-    with _patches.register_gru_while_loop_decomposition(), _patches.register_lstm_while_loop_decomposition():
+    try:
+        from torch.export._patches import register_gru_while_loop_decomposition as keep_gru
+        from torch.export._patches import register_lstm_while_loop_decomposition as keep_lstm
+    except ImportError:
+        raise InputError(f"torch {torch.__version__} is too old to export to ONNX. {_REMEDY}") from None
+    with keep_gru(), keep_lstm():
         yield
 
 
