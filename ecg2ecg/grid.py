@@ -4,7 +4,6 @@ The grid of a faster band begins and ends with that of the monitor band, and has
 """
 
 import math
-from typing import Protocol
 
 import numpy as np
 import torch
@@ -12,24 +11,15 @@ from torch import Tensor
 
 from ecg2ecg.nn.frontends import FINE_RATE, FrontEnd
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import Recording, TimeAxis
 
 HOLD_S = 0.25
 
 
-class Span(Protocol):
-    @property
-    def rate(self) -> float: ...
-    @property
-    def start(self) -> float: ...
-    @property
-    def stop(self) -> float: ...
-
-
-def grid_span(recording: Span, rate: int = MONITOR.rate) -> tuple[int, int]:
+def grid_span(recording: TimeAxis, rate: int = MONITOR.rate) -> tuple[int, int]:
     """Return the first grid sample within a recording, and how many there are: at least one."""
     first = math.ceil(recording.start * MONITOR.rate - 1e-6)
-    last = math.floor((recording.stop - 1 / recording.rate) * MONITOR.rate + 1e-6)
+    last = math.floor((recording.start + (recording.samples - 1) / recording.rate) * MONITOR.rate + 1e-6)
     return first * rate // MONITOR.rate, max(last + 1 - first, 1) * rate // MONITOR.rate
 
 

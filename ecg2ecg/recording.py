@@ -25,17 +25,20 @@ class Annotation(NamedTuple):
     label: str
 
 
-class Source(Protocol):
-    """Signal that is handed out a span at a time: a `Recording`, or a file too long to hold in memory."""
-
-    @property
-    def names(self) -> Sequence[str]: ...
+class TimeAxis(Protocol):
     @property
     def rate(self) -> float: ...
     @property
     def start(self) -> float: ...
     @property
     def samples(self) -> int: ...
+
+
+class Source(TimeAxis, Protocol):
+    """Signal that is handed out a span at a time: a `Recording`, or a file too long to hold in memory."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
     def take(self, first: int, last: int) -> "Recording":
         """Samples `first` up to, and without, `last`, with the annotations among them."""
 
