@@ -122,6 +122,7 @@ def _filtered(signals: np.ndarray, rate: float, kind: str, hertz: float, order: 
     margin = round(2 * rate)
     padded = np.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(margin, margin)], mode="edge")
     s = 1j * np.fft.rfftfreq(padded.shape[-1], 1 / rate) / hertz
+    # By hand, as scipy.signal would take a second to import.
     poles = np.exp(1j * np.pi * (0.5 + (np.arange(order) + 0.5) / order))
     gain = (s**order if kind == "high" else 1) / np.prod(s - poles[:, None], axis=0)
     return np.fft.irfft(np.fft.rfft(padded) * gain, padded.shape[-1])[..., margin:-margin]

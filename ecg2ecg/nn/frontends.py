@@ -170,7 +170,7 @@ class Wideband(FrontEnd):
         time = np.arange(-16, 17) / FINE_RATE
         taper = np.hamming(len(time))
 
-        def below(hertz: float) -> np.ndarray:
+        def below(hertz: float) -> np.ndarray:  # SciPy's firwin would add a second of import to synthesis.
             taps = np.sinc(2 * hertz * time) * taper
             return taps / taps.sum()
 

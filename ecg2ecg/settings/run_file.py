@@ -75,7 +75,10 @@ def _released_augmentation(model: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_exponents(node: Any) -> Any:
-    """Read 1e-3 as a number, as Hydra does. PyYAML takes it for text."""
+    """Read 1e-3 as a number, as Hydra does. PyYAML takes it for text.
+
+    OmegaConf's loader would also turn a channel named 1e3 into a number, and refuse one with `${` in it.
+    """
     if isinstance(node, dict):
         return {key: _with_exponents(value) for key, value in node.items()}
     return float(node) if isinstance(node, str) and re.fullmatch(r"\d+\.?\d*[eE][-+]?\d+", node) else node

@@ -80,14 +80,12 @@ class Banks(nn.Module):
         super().__init__()
         self.letter, self.options = letter, options
         self.length = fine(options.lead_in_ms) + fine(_SEGMENT_MS[letter])
-        # (2, leads, segment, taps)
         self.filters = nn.Buffer(torch.zeros(2, leads, self.length, options.taps))
-        # (2,): the first filter's sample, counted from the fiducial point
+        # The first filter's sample, counted from the fiducial point.
         self.first = nn.Buffer(torch.zeros(2, dtype=torch.long))
-        # (2,): how many samples earlier than its input the output is put
+        # How many samples earlier than its input the output is put.
         self.advance = nn.Buffer(torch.zeros(2, dtype=torch.long))
-        # (leads, taps), for the samples outside all segments
-        self.resting = nn.Buffer(torch.zeros(leads, options.taps))
+        self.resting = nn.Buffer(torch.zeros(leads, options.taps))  # for the samples outside all segments
         self.spike = nn.Buffer(torch.zeros(leads, 2 * SPIKE))
 
     def fit(self, signal: Tensor, events: Events, surface: SurfaceTemplates, simultaneous: bool) -> None:

@@ -48,7 +48,7 @@ class Chamber(nn.Module):
         self.letter = letter
         self.detector = EventDetector(2 * shape.features // shape.channels, kinds=2)
         self.channel = nn.Buffer(torch.tensor(0))
-        # the other chamber's channel, which helps the detector to tell a far field
+        # The other chamber's channel, which helps the detector to tell a far field.
         self.other = nn.Buffer(torch.tensor(0))
         self.polarity = nn.Buffer(torch.tensor(0.0))  # of the sensed peak; 0 for a chamber that no input sees
 
