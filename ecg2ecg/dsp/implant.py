@@ -168,14 +168,11 @@ def _filtered(signal: np.ndarray, rate: float, stored: StoredChannel, circuit: _
 
 def _pace_times(lab: Recording) -> np.ndarray:
     """Return the times of the pace markers, or else of the stimuli in the surface leads."""
-    from ecg2ecg.dsp.beats import find_beats
-    from ecg2ecg.dsp.stimuli import find_stimuli
+    from ecg2ecg.dsp.stimuli import stimulus_times
 
     times = [time for time, label in lab.annotations if label in PACES]
     if not times and (leads := surface_channels(lab)):
-        ecg = lab.select(leads).signals
-        stimuli = find_stimuli(ecg, lab.rate, find_beats(ecg, lab.rate))
-        return np.sort(lab.time[np.concatenate(list(stimuli.values()))])
+        return np.sort(np.concatenate(list(stimulus_times(lab.select(leads)).values())))
     return np.array(times)
 
 

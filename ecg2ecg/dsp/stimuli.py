@@ -4,7 +4,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 from scipy.signal import find_peaks
 
+from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import bridge_gaps
+from ecg2ecg.recording import Recording
 
 _SMALLEST_MV = 0.1
 # How long before the centre of a QRS complex each kind of stimulus comes.
@@ -31,3 +33,9 @@ def find_stimuli(signals: np.ndarray, rate: float, beats: np.ndarray) -> dict[st
         steady = own.sum() >= _FEWEST and np.median(np.abs(lead_s[own] - np.median(lead_s[own]))) < 0.02
         stimuli[label] = found[own & steady]
     return stimuli
+
+
+def stimulus_times(ecg: Recording) -> dict[str, np.ndarray]:
+    """Return the seconds of each kind of stimulus in these surface leads."""
+    stimuli = find_stimuli(ecg.signals, ecg.rate, find_beats(ecg.signals, ecg.rate))
+    return {label: ecg.time[samples] for label, samples in stimuli.items()}

@@ -25,6 +25,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.dsp.stimuli import stimulus_times
 from ecg2ecg.methods.event_nlms.events import (
     PACED,
     SEARCH,
@@ -44,7 +45,6 @@ from ecg2ecg.methods.event_nlms.templates import (
     levelled,
     own_events,
     representative,
-    stimulus_times,
     t_peak,
 )
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import bridge_gaps
-from ecg2ecg.dsp.stimuli import find_stimuli
+from ecg2ecg.dsp.stimuli import stimulus_times
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.event_nlms.events import fine
 from ecg2ecg.nn.filters import resampler, windows
@@ -76,11 +76,6 @@ def own_events(ecg: Recording) -> dict[str, np.ndarray]:
             distance_s = np.abs(beats[:, None] - lag_s - times[chamber + "P"]).min(axis=1, initial=np.inf)
             times[chamber + "S"] = beats[distance_s > 0.25] - lag_s
     return times
-
-
-def stimulus_times(ecg: Recording) -> dict[str, np.ndarray]:
-    stimuli = find_stimuli(ecg.signals, ecg.rate, find_beats(ecg.signals, ecg.rate))
-    return {label: ecg.time[samples] for label, samples in stimuli.items()}
 
 
 def levelled(electrograms: Tensor) -> Tensor:
