@@ -14,8 +14,8 @@ from ecg2ecg import __version__
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.labels import printable
+from ecg2ecg.io.parts.columns import Spool, Writer, spooled
 from ecg2ecg.io.parts.libraries import require
-from ecg2ecg.io.parts.spool import Spool, Writer, spooled
 from ecg2ecg.leads import LEADS, is_surface
 from ecg2ecg.recording import Recording
 

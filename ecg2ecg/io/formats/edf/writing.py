@@ -15,7 +15,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.parts.spool import Spool, Writer, spooled
+from ecg2ecg.io.parts.columns import Spool, Writer, spooled
 from ecg2ecg.recording import Recording
 
 # EDF has no missing value, no partial last record and no long or non-ASCII label. Our files mark all three.

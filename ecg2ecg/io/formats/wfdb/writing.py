@@ -13,7 +13,7 @@ from ecg2ecg.io.formats.wfdb.annotations import read_annotations, write_annotati
 from ecg2ecg.io.formats.wfdb.header import NAME
 from ecg2ecg.io.formats.wfdb.samples import INVALID_16
 from ecg2ecg.io.labels import printable
-from ecg2ecg.io.parts.spool import Spool, Writer, spooled
+from ecg2ecg.io.parts.columns import Spool, Writer, spooled
 
 _CHECKSUM = "# CRC-32 of the annotations:"
 _FIRST_FLAGS = {"uncertain", "novel", "saturated", "flat", "gap", "undrawn", "silent"}
