@@ -10,33 +10,20 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from ecg2ecg.dsp.alignment import align
-    from ecg2ecg.errors import InputError, InputWarning
-    from ecg2ecg.evaluation.scores import evaluate
-    from ecg2ecg.follow_up.reviewing import review
-    from ecg2ecg.io import emulate, read, write
-    from ecg2ecg.model.model import Model, load
-    from ecg2ecg.recording import Recording
-    from ecg2ecg.simulation import simulate
-    from ecg2ecg.training.fitting import fit
-    from ecg2ecg.vcg import vectorcardiogram
-
-__all__ = [
-    "InputError",
-    "InputWarning",
-    "Model",
-    "Recording",
-    "align",
-    "emulate",
-    "evaluate",
-    "fit",
-    "load",
-    "read",
-    "review",
-    "simulate",
-    "vectorcardiogram",
-    "write",
-]
+    from ecg2ecg.dsp.alignment import align as align
+    from ecg2ecg.errors import InputError as InputError
+    from ecg2ecg.errors import InputWarning as InputWarning
+    from ecg2ecg.evaluation.scores import evaluate as evaluate
+    from ecg2ecg.follow_up.reviewing import review as review
+    from ecg2ecg.io import emulate as emulate
+    from ecg2ecg.io import read as read
+    from ecg2ecg.io import write as write
+    from ecg2ecg.model.model import Model as Model
+    from ecg2ecg.model.model import load as load
+    from ecg2ecg.recording import Recording as Recording
+    from ecg2ecg.simulation import simulate as simulate
+    from ecg2ecg.training.fitting import fit as fit
+    from ecg2ecg.vcg import vectorcardiogram as vectorcardiogram
 
 _HOMES = {
     "dsp.alignment": ("align",),
@@ -50,6 +37,7 @@ _HOMES = {
     "training.fitting": ("fit",),
     "vcg": ("vectorcardiogram",),
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
