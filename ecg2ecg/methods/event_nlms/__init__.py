@@ -173,7 +173,7 @@ class EventNLMS(Method):
         self.atrial.fit(signals[self.atrium.channel], atrial, surface, examples.simultaneous)
         self.ventricular.fit(signals[self.ventricle.channel], ventricular, surface, examples.simultaneous)
         usable = examples.usable.repeat_interleave(OVERSAMPLING)
-        self.level += self(examples.inputs)[0][:, usable].mean(dim=1, keepdim=True)
+        self.level.add_(self(examples.inputs)[0][:, usable].mean(dim=1, keepdim=True))
 
     def forward(self, inputs: Inputs) -> Tensor:
         inputs = inputs._replace(electrograms=levelled(inputs.electrograms))
