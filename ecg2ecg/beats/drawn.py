@@ -6,19 +6,18 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ecg2ecg.beats.events import none_near, recent, upper_median
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.nn.filters import FilterBank, peaks
 from ecg2ecg.passband import MONITOR
 
 # A beat spans its P wave and its T wave, around the centre of its QRS complex.
 BEFORE, AFTER = MONITOR.samples(0.156), MONITOR.samples(0.352)
 RHYTHM_S = 3
-EARLY = 0.82  # of the recent RR interval
 REFRACTORY = MONITOR.rate // 5  # No two QRS complexes come within a fifth of a second.
 T_WAVE = MONITOR.samples(0.42)  # A wide deflection this soon after a sharp one is its T wave.
 # How far before and after a T or P wave its QRS complex lies.
-_NEIGHBOURS = MONITOR.samples(0.375), MONITOR.samples(0.25)
+NEIGHBOURS = MONITOR.samples(0.375), MONITOR.samples(0.25)
 FAINTEST = 0.25  # of the usual beat's height
-_DISPUTED = 0.08  # likewise
 _MARGIN = 1.5
 QRS_WINDOW = FilterBank(np.hanning(21) / 10)
 
@@ -61,13 +60,6 @@ class BeatFinder(nn.Module):
         found = peaks((_smooth(_slope(electrograms).square()) / self.ceiling).amax(dim=0), 1.0, REFRACTORY)
         return found[none_near(found, beats, REFRACTORY, REFRACTORY)]
 
-    def disputed(self, members: Tensor, beats: Tensor) -> Tensor:
-        """Return where, outside every beat, the members differ by a good part of the height of one."""
-        slopes = _slope(members)
-        spread = _smooth(slopes.sub_(slopes.mean(dim=0)).square_().flatten(0, 1).mean(dim=0, keepdim=True))[0]
-        found = peaks(spread, _DISPUTED * self.heights[1], REFRACTORY)
-        return found[none_near(found, beats, AFTER, BEFORE)]
-
 
 def _neighbours(signals: Tensor) -> tuple[Tensor, Tensor]:
     """Return the signals two samples later and two samples earlier."""
@@ -93,7 +85,7 @@ def _smooth(power: Tensor) -> Tensor:
 
 def _tallest(energy: Tensor, usual: Tensor) -> Tensor:
     """Return the peaks, but for those much weaker than one just before or after: its T or P wave."""
-    around = F.max_pool1d(F.pad(energy[None], _NEIGHBOURS), sum(_NEIGHBOURS) + 1, stride=1)[0]
+    around = F.max_pool1d(F.pad(energy[None], NEIGHBOURS), sum(NEIGHBOURS) + 1, stride=1)[0]
     return peaks(energy, torch.maximum(FAINTEST * usual, 0.55 * around), REFRACTORY)
 
 
@@ -108,4 +100,4 @@ def premature(beats: Tensor, usual_cycle: Tensor) -> Tensor:
     counts &= beats[:, None] - beats[earlier] + intervals[earlier] <= RHYTHM_S * MONITOR.rate
     last = torch.where(counts, intervals[earlier], torch.nan)
     cycle = last.nanmean(dim=1).minimum(upper_median(last))
-    return intervals < EARLY * torch.where(counts.sum(dim=1) > 1, cycle, usual_cycle)
+    return intervals < T.early * torch.where(counts.sum(dim=1) > 1, cycle, usual_cycle)

@@ -8,6 +8,7 @@ from scipy.cluster.vq import kmeans2
 from torch import Tensor
 
 from ecg2ecg.trust import monitor
+from ecg2ecg.trust.thresholds import THRESHOLDS as T
 
 PATCH = monitor.PATCH_BEFORE + monitor.PATCH_AFTER
 PROTOTYPE_COUNTS = (1, 2, 4, 8)
@@ -23,10 +24,10 @@ def prototypes(judge: monitor.Monitor) -> tuple[Tensor, Tensor]:
     than the monitor's own patches do, the limit grows to match.
     """
     bank, limit = judge.bank.float(), judge.limit[:, 0]
-    margin = monitor.VOUCHED_MARGIN if judge.expectation.can_vouch else monitor.MARGIN
+    margin = T.vouched_margin if judge.expectation.can_vouch else T.margin
     distances = {count: torch.stack([_held_out(one, count) for one in bank]) for count in PROTOTYPE_COUNTS}
     flagged = {
-        count: (found / limit[:, None] > monitor.MARGIN / margin).any(dim=0).float().mean()
+        count: (found / limit[:, None] > T.margin / margin).any(dim=0).float().mean()
         for count, found in distances.items()
     }
     count = next(count for count, share in flagged.items() if share <= min(flagged.values()) + _SPARE_FLAGS)

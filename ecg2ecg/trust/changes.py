@@ -9,6 +9,7 @@ from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, recent
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.beat import SEGMENTS
+from ecg2ecg.trust.thresholds import THRESHOLDS, Rule
 
 LASTING_S = 5  # A small change counts if the median beat of this long shows it.
 _FEWEST_BEATS = 3  # in that median
@@ -25,13 +26,7 @@ P, QRS, ST, T = _span(-0.25, -0.08), _span(-0.06, 0.07), _span(0.07, 0.17), _spa
 PQ = _span(-0.095, -0.055)  # the level against which ST and T are read
 JITTER = MONITOR.samples(0.016)
 _BANK_SIZE = 128
-
-# A part has changed if its departure passes both limits of a rule: so many times the usual departure, and
-# such a share of the height of the input's QRS complex. The columns are P, QRS, ST and T.
-ONE_BEAT = torch.tensor([[4.0, 4.0, 3.5, 4.0], [0.05, 0.2, 0.06, 0.15]])
-PREMATURE_BEAT = torch.tensor([[1.3, 1.3, 1.3, 1.3], [0.02, 0.06, 0.02, 0.05]])
-LASTING = torch.tensor([[3.5, 4.0, 4.0, 4.0], [0.018, 0.2, 0.04, 0.12]])
-LASTING_AND_CLEAR = torch.tensor([[6.0, 8.0, 6.5, 8.0], [0.003, 0.2, 0.003, 0.06]])
+_NEVER = 1e30  # a limit that the C can hold too
 
 _REGULAR = 0.08  # the most by which the median RR interval differs from the one before, as a share of it
 
@@ -91,23 +86,32 @@ class Changes(nn.Module):
         """
         if not len(self.bank) or not len(beats):
             return [""] * len(beats)
-
-        def breaks(rule: Tensor, sizes: Tensor, usual: Tensor) -> Tensor:
-            return (sizes > rule[0] * usual) & (sizes > rule[1] * self.height)
-
         parts = self.differences(inputs, beats)
         single = part_sizes(parts)
-        changed = breaks(ONE_BEAT, single, self.usual[0])
+        changed = single > self.limit(THRESHOLDS.one_beat, self.usual[0])
         # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
         lasting = part_sizes(_recent_medians(parts, beats, sound & ~changed[..., 1].any(dim=1), early))
         usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
-        for rule in (LASTING, LASTING_AND_CLEAR):
-            changed |= breaks(rule, lasting, usual) & (single > lasting / 2)
+        for rule in (THRESHOLDS.lasting, THRESHOLDS.lasting_and_clear):
+            changed |= (lasting > self.limit(rule, usual)) & (single > lasting / 2)
         suspect = premature(beats, self.cycle) & self.cycle.isfinite()
-        changed |= breaks(PREMATURE_BEAT, single, self.usual[0]) & suspect[:, None, None]
+        changed |= (single > self.limit(THRESHOLDS.premature_beat, self.usual[0])) & suspect[:, None, None]
         p, qrs, st, t = (changed.any(dim=1) & sound[:, None]).T
         rows = torch.stack([p, qrs, st | t], dim=1).tolist()
         return [" ".join(name for name, found in zip(SEGMENTS, row, strict=True) if found) for row in rows]
+
+    def limit(self, rule: Rule, usual: Tensor) -> Tensor:
+        """Return the departure of each input and part from which a rule holds, given the `usual` one.
+
+        An input whose waves between the beats rival its QRS complex is an atrial one in flutter or
+        fibrillation. Those waves drift against the beats, which is no change, so it is not judged.
+        """
+        bank, (times, share) = self.bank.float(), torch.tensor(rule)
+        least = THRESHOLDS.posture * part_sizes(_parts(bank)).median(dim=0).values
+        least[:, :2] = 0
+        p, qrs, t = (bank[..., part].diff().abs().amax(dim=-1).median(dim=0).values for part in (P, QRS, T))
+        least[p.minimum(t) > THRESHOLDS.atrial * qrs] = _NEVER
+        return (times * usual).maximum(share * self.height).maximum(least)
 
     def differences(self, inputs: Tensor, beats: Tensor, allowed: Tensor | None = None) -> list[Tensor]:
         """Return P, QRS, ST and T of each beat less those of its likes, as `(beats, channels, samples)`.
@@ -124,14 +128,13 @@ class Changes(nn.Module):
         best = squares.amin(dim=2).argmin(dim=1)
         cuts, squares = windows(inputs, beats + shifts[best], BEFORE, AFTER), squares[rows, best]
         weights = torch.softmax(-squares / (squares.amin(dim=1, keepdim=True) + 1e-6), dim=1)
-        whole = cuts - torch.einsum("bk,kct->bct", weights, bank)
-        level = whole[..., PQ].mean(dim=-1, keepdim=True)
-        return [
-            _centred(whole[..., P]),
-            _centred(whole[..., QRS]),
-            whole[..., ST] - level,
-            whole[..., T] - level,
-        ]
+        return _parts(cuts - torch.einsum("bk,kct->bct", weights, bank))
+
+
+def _parts(cuts: Tensor) -> list[Tensor]:
+    """Return P and QRS about their own mean, and ST and T about the level of the PQ segment."""
+    level = cuts[..., PQ].mean(dim=-1, keepdim=True)
+    return [_centred(cuts[..., P]), _centred(cuts[..., QRS]), cuts[..., ST] - level, cuts[..., T] - level]
 
 
 def _recent_medians(parts: list[Tensor], beats: Tensor, eligible: Tensor, early: Tensor) -> list[Tensor]:

@@ -11,15 +11,14 @@ from ecg2ecg.beats.events import evenly_chosen, recent, upper_median
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement_at
+from ecg2ecg.trust.thresholds import THRESHOLDS as T
 from ecg2ecg.trust.verdict import POOR
 
 CONTEXT_S = 3
 
 _EXEMPLARS = 64
 JITTER = MONITOR.samples(0.04)  # by which a drawn beat may be shifted against a measured one
-# When the beats of the context disagree this many times more than usual, half as much is expected.
-TOLERANCE, _STEEPNESS, LEEWAY = 4.5, 4, 0.02
-DISPUTED = 3.5  # A single beat on which they disagree this many times more is of an unfamiliar kind.
+_STEEPNESS = 4  # of the discount for a context with little support
 
 
 class Expected(NamedTuple):
@@ -127,7 +126,7 @@ class Forecast:
         support, between = self._of_beats[0, last_beat], self._beats[last_beat] != moments
         support[between] = self._support(moments[between])
         scale, context = self._context(moments)
-        disputed = (self._excess(support) > DISPUTED) & self._expectation.can_vouch
+        disputed = (self._excess(support) > T.disputed) & self._expectation.can_vouch
         return Expected(scale * support.clamp(min=0), scale * context.clamp(min=0), disputed)
 
     def _support(self, moments: Tensor) -> Tensor:
@@ -139,13 +138,13 @@ class Forecast:
         """Return the r that full support stands for at each moment, and the recent beats' median support."""
         beats, counts = recent(moments, self._beats, CONTEXT_S * MONITOR.rate)
         context = torch.fmax(*upper_median(torch.where(counts, self._of_beats[:, beats], torch.nan)))
-        discount = 1 + (self._excess(context).nan_to_num() / TOLERANCE) ** _STEEPNESS
+        discount = 1 + (self._excess(context).nan_to_num() / T.tolerated) ** _STEEPNESS
         upright = 2 * (counts & self._upside_down[beats]).sum(dim=1) <= counts.sum(dim=1)
         return self._expectation.ceiling.nan_to_num(1.0) / discount * upright, context
 
     def _excess(self, support: Tensor) -> Tensor:
         """Return how many times further this falls short of full support than the usual beat does."""
-        return (1 - support + LEEWAY) / (1 - self._expectation.usual + LEEWAY)
+        return (1 - support + T.leeway) / (1 - self._expectation.usual + T.leeway)
 
 
 def _shapes(ecg: Tensor, beats: Tensor) -> Tensor:

@@ -1,13 +1,11 @@
 """Judging a synthesized ECG: its beats, and the time between them."""
 
-from typing import TypeVar
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.beats.drawn import RHYTHM_S, T_WAVE, BeatFinder
+from ecg2ecg.beats.drawn import RHYTHM_S, BeatFinder
 from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, none_near
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.nn.filters import shift, trailing_sum, windows
@@ -18,7 +16,9 @@ from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.changes import LASTING_S, Changes
 from ecg2ecg.trust.expectation import CONTEXT_S, Expectation, Expected, Forecast
-from ecg2ecg.trust.verdict import GOOD, POOR
+from ecg2ecg.trust.rules import CUT_S, SETTLING_S, Measured, apply_rules, near_ends
+from ecg2ecg.trust.thresholds import THRESHOLDS as T
+from ecg2ecg.trust.verdict import POOR
 
 REACH_S = 0.7  # how far ahead of a beat its row depends on the synthesized ECG
 SILENCE_S = 3
@@ -27,20 +27,11 @@ HISTORY_S = 2 * REACH_S + max(CONTEXT_S + RHYTHM_S, LASTING_S)  # how far back a
 # A patch is the features around the centre of a QRS complex.
 PATCH_BEFORE, PATCH_AFTER = MONITOR.samples(0.125), MONITOR.samples(0.22)
 JITTER = MONITOR.samples(0.016)  # by which two beats may be shifted against each other
-# A beat is novel beyond this many times the usual distance; or the second, if an ensemble vouches for it.
-MARGIN, VOUCHED_MARGIN = 1.5, 2.0
-CLEARLY = 1.03  # how many times nearer to the training beats a beat must come if its poles are reversed
 _BANK_SIZE = 300
 _SOUGHT = 32  # patches of the bank that `misfit` looks for
 _PROBE_STEP, _PROBE_DISTANCE = MONITOR.rate // 4, MONITOR.rate // 10  # between probes, and from a beat
 _LONGEST_RR = 3 * MONITOR.rate // 2
-_CUT_S = 0.2, 0.3  # A beat that lies nearer to the start or to the end has lost its P or its T wave.
-_SETTLING_S = 2.2, 0.6  # how far from the start and from the end the filters and networks lack context
-_EDGE_NOVELTY = 2.0  # That lack makes no beat more novel than this.
 _STILL_S = 0.35  # Inputs stand still at a moment if none of them moves within this of it.
-_FAULTS_OF_INPUTS = ("silent", "gap", "flat", "saturated")  # These reasons hold at an end too.
-
-Moments = TypeVar("Moments", Tensor, np.ndarray)
 
 
 class Monitor(nn.Module):
@@ -86,13 +77,13 @@ class Monitor(nn.Module):
         usual = distances.quantile(0.9, dim=1, keepdim=True).minimum(
             2 * distances.median(dim=1, keepdim=True)[0]
         )
-        margin = VOUCHED_MARGIN if self.expectation.can_vouch else MARGIN
-        self.limit.copy_(margin * torch.maximum(usual, 0.2 / MARGIN * size) + 1e-9)
+        margin = T.vouched_margin if self.expectation.can_vouch else T.margin
+        self.limit.copy_(margin * torch.maximum(usual, 0.2 / T.margin * size) + 1e-9)
         saturated = find_faults(egm, (grid_span(egm)[0] + beats.numpy()) / MONITOR.rate)["saturated"]
         self.often_saturated.copy_(torch.from_numpy(saturated.mean(axis=1, keepdims=True) > 0.25))
         self.changes.fit(features[:: self.width], beats, usable)
         forecast = Forecast(self.expectation, drawn, beats, torch.zeros_like(beats, dtype=torch.bool))
-        return self._judge(egm, beats, distances, forecast.at(beats), {})
+        return self._judge(egm, beats, np.full(len(beats), "beat"), distances, forecast.at(beats), {})
 
     def fit_without_flags(self, egm: Recording, features: Tensor, ecg: Tensor, usable: Tensor) -> list[Beat]:
         """Learn only to find the drawn beats, which is all that scoring needs, and return them."""
@@ -108,8 +99,7 @@ class Monitor(nn.Module):
         if not self.has_flags:
             return _unjudged(egm, beats[~void[beats]])
         first, samples = grid_span(egm)
-        changed = self._changed(features, beats, void)
-        undrawn = self._undrawn(features, beats, changed)
+        undrawn = self.finder.undrawn(features[:: self.width], beats)
         # A void gets a row where it begins and at each whole second, and so does a long silence.
         seconds = _ticks(first, samples, MONITOR.rate)
         marks = torch.cat([seconds[void[seconds]], (void & ~shift(void, 1)).nonzero()[:, 0]]).unique()
@@ -120,18 +110,24 @@ class Monitor(nn.Module):
         distances, reversed_distances = self._distances(features, beats, bank)
         # Reversed poles leave the envelopes as they were, and from those the members may agree on a beat.
         nearer = ((distances + 1e-3) / (reversed_distances + 1e-3)).log().mean(dim=0).exp()
-        forecast = Forecast(self.expectation, members, beats, upside_down=nearer > CLEARLY)
-        doubts = self._doubts(members, beats, rows, _ticks(first, samples, _PROBE_STEP), forecast)
-        rows = torch.cat([rows, doubts])
-        kept = F.pad(~void[rows], (0, len(marks)), value=True)
-        rows = torch.cat([rows, marks])
-        if not kept.any():
-            return []
+        forecast = Forecast(self.expectation, members, beats, upside_down=nearer > T.reversed)
+        probes = _ticks(first, samples, _PROBE_STEP)
+        probes = probes[none_near(probes, rows.sort().values, _PROBE_DISTANCE, _PROBE_DISTANCE)]
+        found = {
+            "beat": beats,
+            "undrawn": torch.cat([undrawn, _doubted(probes, beats, forecast)]),
+            "silent": silent,
+            "void": marks,
+        }
+        rows, kinds = torch.cat([*found.values()]), np.repeat([*found], [*map(len, found.values())])
         if len(no_beats := rows[len(beats) :]):
             distances = torch.cat([distances, self._distances(features, no_beats, bank)[0]], dim=1)
-        rows, order = rows[kept].sort()
-        others = {"undrawn": torch.cat([undrawn, doubts]), "silent": silent}
-        return self._judge(egm, rows, distances[:, kept][:, order], forecast.at(rows), changed, **others)
+        order = rows.argsort()
+        order = order[~void[rows[order]] | torch.from_numpy(kinds == "void")[order]]
+        if not len(order):
+            return []
+        rows, changed = rows[order], self._changed(features, beats, void)
+        return self._judge(egm, rows, kinds[order.numpy()], distances[:, order], forecast.at(rows), changed)
 
     def size(self, features: Tensor) -> Tensor:
         """Return `(channels,)`: how many times larger each input is than in the training beats."""
@@ -155,36 +151,14 @@ class Monitor(nn.Module):
         squares = (powers - 2 * products).amin(dim=-1) + bank.square().sum(dim=(2, 3))
         return (squares.clamp(min=1e-12) / self.bank.shape[-1]).sqrt().mean(dim=1) / self.limit[:, 0]
 
-    def _undrawn(self, features: Tensor, beats: Tensor, changed: dict[int, str]) -> Tensor:
-        """Return the deflections of the inputs at which no beat is drawn."""
-        undrawn = self.finder.undrawn(features[:: self.width], beats)
-        # A T wave that has grown is no missing beat, and its own beat is flagged already.
-        altered = beats.new_tensor([beat for beat, names in changed.items() if names in ("ST-T", "P ST-T")])
-        return undrawn[none_near(undrawn, altered, T_WAVE, 0) | (undrawn <= T_WAVE)]
-
-    def _doubts(
-        self, members: Tensor, beats: Tensor, rows: Tensor, probes: Tensor, forecast: Forecast
-    ) -> Tensor:
-        """Return the moments without a row at which a beat may be missing.
-
-        Where little has been expected lately, these are all the `probes`. Elsewhere they are the deflections
-        that the members dispute, if little is expected of those.
-        """
-        disputed = self.finder.disputed(members, beats)
-        moments = torch.cat([probes, disputed]).unique()
-        moments = moments[none_near(moments, rows.sort().values, _PROBE_DISTANCE, _PROBE_DISTANCE)]
-        # Where no beat has been drawn for a while, each moment speaks for itself.
-        alone, is_disputed = _none_lately(moments, beats, _LONGEST_RR, 0), torch.isin(moments, disputed)
-        poor_here = torch.zeros_like(alone)
-        if (asked := alone | is_disputed).any():
-            poor_here[asked] = forecast.at(moments[asked]).here < POOR
-        poor_lately = (forecast.lately(moments) < POOR) | (alone & poor_here)
-        return moments[torch.where(poor_lately, torch.isin(moments, probes), is_disputed & poor_here)]
-
     def _changed(self, features: Tensor, beats: Tensor, void: Tensor) -> dict[int, str]:
         """Return the segments that have changed, by the sample of their beat."""
         in_gap = windows(void[None], beats, MONITOR.rate // 2, MONITOR.rate // 3).any(dim=2)[:, 0]
-        sound, early = ~in_gap & ~_near_ends(beats, len(void), _CUT_S), beats < _SETTLING_S[0] * MONITOR.rate
+        from_ends_s = _from_ends_s(beats, len(void))
+        sound, early = (
+            ~in_gap & ~torch.from_numpy(near_ends(from_ends_s, CUT_S)),
+            beats < SETTLING_S[0] * MONITOR.rate,
+        )
         segments = self.changes(features[:: self.width], beats, sound, early)
         return dict(zip(beats.tolist(), segments, strict=True))
 
@@ -226,49 +200,41 @@ class Monitor(nn.Module):
         self,
         egm: Recording,
         rows: Tensor,
+        kinds: np.ndarray,
         distances: Tensor,
         expected: Expected,
         changed: dict[int, str],
-        **others: Tensor,
     ) -> list[Beat]:
-        """Give each row its reason and its expected r.
-
-        Args:
-            changed: The segments that have changed, by the sample of their beat.
-            others: Those of the rows that are no beats, by their reason.
-        """
+        """Give each row its reason and its expected r. `changed` has the segments by the sample of a beat."""
         first, samples = grid_span(egm)
-        times = (first + rows.numpy()) / MONITOR.rate
-        segments = np.array([changed.get(row, "") for row in rows.tolist()])
-        novelty, can_vouch = (distances / self.limit).amax(dim=0).numpy(), self.expectation.can_vouch
-        here, lately, disputed = (values.numpy() for values in expected)
-        vouched = can_vouch & (here >= GOOD)
+        times, novelty = (first + rows.numpy()) / MONITOR.rate, (distances / self.limit).amax(dim=0).numpy()
         inputs = find_faults(egm, times)
-        segments = np.where(inputs["flat"].any(axis=0), "", segments)  # That is no change in the heart.
         inputs["saturated"] &= ~self.often_saturated.numpy()
-        faults: dict = {reason: torch.isin(rows, found).numpy() for reason, found in others.items()}
-        no_beat = np.any([np.zeros_like(vouched), *faults.values()], axis=0)
-        faults |= {reason: mask.any(axis=0) for reason, mask in inputs.items()}
-        faults["novel"] = novelty > np.where(can_vouch & ~vouched, MARGIN / VOUCHED_MARGIN, 1)
-        faults["uncertain"] = (here < POOR) | disputed
-        faults["changed"] = segments != ""
-        reasons = np.select(list(faults.values()), list(faults), "")
-        # A deflection of the inputs is no missing beat if the members agree on what to draw there.
-        kept = (reasons != "undrawn") | ~vouched | faults["novel"]
-
-        mild = (novelty < _EDGE_NOVELTY) & ~(lately < POOR) & (np.char.find(segments, "QRS") < 0)
-        mild &= (segments == "") | (novelty <= 1)
-        grave = disputed | (novelty > 2 * _EDGE_NOVELTY)
-        edge, dropped = _explained_by_ends(rows.numpy(), samples, reasons, no_beat, mild, grave)
-        kept &= ~dropped
-
+        faults = {reason: mask.any(axis=0) for reason, mask in inputs.items()}
+        # A dead input is no change in the heart.
+        segments = np.where(faults["flat"], "", [changed.get(row, "") for row in rows.tolist()])
+        here, lately, disputed = (values.numpy() for values in expected)
+        measured = Measured(
+            kinds, _from_ends_s(rows, samples), faults, novelty, here, lately, disputed, segments
+        )
+        reasons, kept, unfamiliar = apply_rules(measured, ensemble=self.expectation.can_vouch)
         # The support was calibrated on familiar beats, and says nothing true on average of any other.
-        unfamiliar = (faults["novel"] | faults["changed"] | disputed) & ~no_beat
         told = self.expectation.calibrated & ~faults["gap"] & ~unfamiliar
-        # If there was a beat where none is drawn, nothing of it is caught.
-        worth = np.where(told, np.where(no_beat, 0.0, here.astype(float)), np.array(None))
-        columns = times, novelty, np.where(edge, "edge", reasons), worth, segments
+        missed = np.isin(kinds, ("undrawn", "silent"))  # A missed beat has an expected r of 0.
+        expected_r = np.where(told, np.where(missed, 0.0, here.astype(float)), np.array(None))
+        columns = times, novelty, reasons, expected_r, segments
         return [Beat(*row) for row in zip(*(column[kept].tolist() for column in columns), strict=True)]
+
+
+def _doubted(probes: Tensor, beats: Tensor, forecast: Forecast) -> Tensor:
+    """Return the `probes` at which a beat may be missing, as little is expected lately.
+
+    Where no beat has been drawn for a while, each speaks for itself.
+    """
+    poor, alone = forecast.lately(probes) < POOR, _none_lately(probes, beats, _LONGEST_RR, 0)
+    if alone.any():
+        poor[alone] |= forecast.at(probes[alone]).here < POOR
+    return probes[poor]
 
 
 def _unjudged(egm: Recording, beats: Tensor) -> list[Beat]:
@@ -287,30 +253,8 @@ def _ticks(first: int, samples: int, step: int) -> Tensor:
     return torch.from_numpy(np.arange(-first % step, samples, step))
 
 
-def _explained_by_ends(
-    rows: np.ndarray,
-    samples: int,
-    reasons: np.ndarray,
-    no_beat: np.ndarray,
-    mild: np.ndarray,
-    grave: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return which beats get the reason `edge`, and which rows without a beat are dropped for lying at one.
-
-    Args:
-        mild: The rows whose doubt, near an end, comes from the lack of context rather than from the heart.
-        grave: The rows that speak of a fault which that lack does not explain.
-    """
-    # A span that begins within a QRS complex jolts the baseline for a second.
-    first_second = rows < MONITOR.rate
-    jolted = first_second & (rows[~no_beat] < _CUT_S[0] * MONITOR.rate).any()
-    unsettled = _near_ends(rows, samples, _SETTLING_S) & (mild | (no_beat & first_second)) & (reasons != "")
-    edge = (_near_ends(rows, samples, _CUT_S) | unsettled) & ~np.isin(reasons, _FAULTS_OF_INPUTS)
-    return edge & ~no_beat, edge & no_beat & (jolted | ~grave)
-
-
-def _near_ends(moments: Moments, samples: int, reach_s: tuple[float, float]) -> Moments:
-    return (moments < reach_s[0] * MONITOR.rate) | (moments >= samples - reach_s[1] * MONITOR.rate)
+def _from_ends_s(moments: Tensor, samples: int) -> np.ndarray:
+    return torch.stack([moments, samples - moments]).numpy() / MONITOR.rate
 
 
 def _none_lately(moments: Tensor, events: Tensor, past: int, ahead: int) -> Tensor:

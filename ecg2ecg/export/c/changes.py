@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg2ecg.beats import drawn
+from ecg2ecg.beats.thresholds import THRESHOLDS as BEATS
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.prototypes import PROTOTYPE_COUNTS, centres
 from ecg2ecg.trust import changes
 from ecg2ecg.trust.changes import Changes
+from ecg2ecg.trust.thresholds import THRESHOLDS as T
 
 _MEDIAN_BEATS = 5  # about as many as `changes.LASTING_S` holds
 # Fewer prototypes are taken if the usual departure from them is at most this many times the least.
@@ -35,10 +36,6 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
         count for count in PROTOTYPE_COUNTS if growth[count] <= _TOLERATED_GROWTH * min(growth.values())
     )
     single, lasting = usuals[count]
-
-    def limit(rule: Tensor, usual: Tensor) -> Tensor:
-        return torch.maximum(rule[0] * usual, rule[1] * module.height)
-
     cuts, (_, channels, length) = _prototypes(bank, count), bank.shape
     spans = changes.P, changes.QRS, changes.ST, changes.T, changes.PQ
     # No beat counts as premature if the calibration's rhythm was irregular.
@@ -50,15 +47,15 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
             "CUT_LENGTH": length,
             "CUT_JITTER": changes.JITTER,
             "USUAL_CYCLE": cycle,
-            "EARLY": drawn.EARLY if cycle else 0.0,
+            "EARLY": BEATS.early if cycle else 0.0,
         },
         tables={
             "segments": torch.tensor([(span.start, span.stop - span.start) for span in spans]).short(),
             "usual_cuts": cuts,
-            "one_beat_limit": limit(changes.ONE_BEAT, single),
-            "premature_limit": limit(changes.PREMATURE_BEAT, single),
-            "lasting_limit": limit(changes.LASTING, lasting).minimum(
-                limit(changes.LASTING_AND_CLEAR, lasting)
+            "one_beat_limit": module.limit(T.one_beat, single),
+            "premature_limit": module.limit(T.premature_beat, single),
+            "lasting_limit": module.limit(T.lasting, lasting).minimum(
+                module.limit(T.lasting_and_clear, lasting)
             ),
         },
         state={

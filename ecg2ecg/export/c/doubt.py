@@ -11,12 +11,12 @@ from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust import expectation, monitor
 from ecg2ecg.trust.agreement import AFTER, BEFORE
+from ecg2ecg.trust.thresholds import THRESHOLDS as T
 from ecg2ecg.trust.verdict import GOOD, POOR
 
 _SHAPES = 4  # prototypes of the measured beats, with which a single model's beats are compared
 _RECENT_BEATS = 16  # as many as fit into `expectation.CONTEXT_S`
-# A peak is compared with those this many frames before and after it, to tell a T or a P wave from its QRS.
-_PEAKS_BEFORE, _PEAKS_AFTER = MONITOR.samples(0.375), MONITOR.samples(0.25)
+_PEAKS_BEFORE, _PEAKS_AFTER = drawn.NEIGHBOURS
 
 
 def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
@@ -53,9 +53,9 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
             "REFRACTORY": drawn.REFRACTORY,
             "T_WAVE": drawn.T_WAVE,
             "SILENCE": monitor.SILENCE_S * MONITOR.rate,
-            "CLEARLY_REVERSED": monitor.CLEARLY,
+            "CLEARLY_REVERSED": T.reversed,
             "VOUCHING": GOOD if expected.can_vouch else torch.inf,
-            "UNVOUCHED_NOVELTY": monitor.MARGIN / monitor.VOUCHED_MARGIN if expected.can_vouch else 1.0,
+            "UNVOUCHED_NOVELTY": T.margin / T.vouched_margin if expected.can_vouch else 1.0,
         },
         tables={
             "qrs_window": window,
@@ -87,16 +87,14 @@ def doubt(synthesizer: Synthesizer, members: int, lag: int) -> Part:
 
 def _add_expectation(part: Part, expected: expectation.Expectation, members: int, leads: int) -> None:
     """Add what it takes to estimate a beat's correlation, as `trust.expectation` does."""
-    usual_lack = 1 - float(expected.usual) + expectation.LEEWAY
+    usual_lack = 1 - float(expected.usual) + T.leeway
     part.constants |= {
-        "DISPUTED": 1 + expectation.LEEWAY - expectation.DISPUTED * usual_lack
-        if expected.can_vouch
-        else -1.0,
+        "DISPUTED": 1 + T.leeway - T.disputed * usual_lack if expected.can_vouch else -1.0,
         "POOR": POOR,
         "CONTEXT": expectation.CONTEXT_S * MONITOR.rate,
         "CEILING": float(expected.ceiling.nan_to_num(1.0)),
-        "LEEWAY": expectation.LEEWAY,
-        "TOLERATED": expectation.TOLERANCE * usual_lack,
+        "LEEWAY": T.leeway,
+        "TOLERATED": T.tolerated * usual_lack,
     }
     part.state["recent"] = Field("age, support and reversal of beats", length=_RECENT_BEATS, width=3)
     length = int(part.constants["MEMBER_AGE"]) + BEFORE + expectation.JITTER + 1
