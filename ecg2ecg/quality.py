@@ -26,10 +26,8 @@ def fault_masks(egm: Recording) -> dict[str, np.ndarray]:
         flat[row] = still & (still.all() or repeated[~still].mean() < _COARSE)
         if still.any() and not still.all():
             flat[row] |= still & (np.abs(signal - np.nanmedian(signal[~still])) > np.nanstd(signal[~still]))
-        if len(np.unique(signal)) > _FEWEST_LEVELS and (clipped := clipped_samples(signal)).any():
-            saturated[row] = (
-                np.convolve(clipped, np.ones(2 * round(REACH_S * egm.rate) + 1), "same")[: len(signal)] > 0
-            )
+        if len(np.unique(signal)) > _FEWEST_LEVELS:
+            saturated[row] = clipped_samples(signal)
     return {"gap": gap, "flat": flat, "saturated": saturated & ~flat}
 
 

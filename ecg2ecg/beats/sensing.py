@@ -71,9 +71,9 @@ def centred(energy: np.ndarray, beats: np.ndarray) -> np.ndarray:
     return beats
 
 
-def restless(heights: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """Return where a channel does not rest for a window, from its relative `steepness` and `amplitude`."""
-    low = (amplitudes < T.quiet) | (heights < T.rest * maximum_filter1d(heights, WINDOW // 2))
+def restless(heights: np.ndarray, quiet: np.ndarray) -> np.ndarray:
+    """Return where a channel neither is `quiet` nor rests for a whole window. `heights` is its `steepness`."""
+    low = quiet | (heights < T.rest * maximum_filter1d(heights, WINDOW // 2))
     return lasting(~lasting(low, T.rest_s * MONITOR.rate), WINDOW)
 
 

@@ -35,7 +35,8 @@ class Thresholds:
     window_s: float = 2.0  # also the shortest continuous activity
     rest_s: float = 0.22  # A channel rests if, for this long (cudb, iafdb),
     rest: float = 0.2  # it stays under this share of its recent peak,
-    quiet: float = 0.03  # or under this height. Fine fibrillation has about a tenth.
+    quiet: tuple[float, float] = (0.03, 0.015)  # or under this height. Fine fibrillation has about a tenth.
+    over_hiss: float = 1.0  # A far field's waves pass this share of its curvature; hiss stays under half.
     steady: float = 0.15  # the most by which an interval of a steady rhythm differs from the last
     reach_s: tuple[float, float] = (0.08, 0.13)  # each way, the energy that a beat accounts for
     credible: float = 0.5  # the share of a channel's energy that recognized beats must hold (cudb, iafdb)

@@ -271,8 +271,8 @@ def _changed_st(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
 
 
 def _unlike_the_calibration(tally: Tally) -> Iterator[Finding]:
-    flagged = tally.reasons["novel"] + tally.reasons["changed"] + tally.reasons["uncertain"]
-    if flagged > tally.reasons[""] + tally.reasons["edge"]:
+    at_ends = tally.reasons["edge"]  # They alone flag most of a very short episode.
+    if tally.believed < 0.5 and (flagged := tally.reasons.total() - tally.reasons[""] - at_ends) > at_ends:
         yield Finding("unlike the calibration", "unlike the calibration", tally.start, tally.stop, flagged)
 
 

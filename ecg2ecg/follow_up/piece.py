@@ -19,7 +19,7 @@ from ecg2ecg.follow_up.sorting import Beats, sort_beats
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.quality import fault_masks
+from ecg2ecg.quality import REACH_S, fault_masks
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
@@ -44,7 +44,9 @@ class Piece:
         self._start, self._stop = start, stop
         self._own = (self._time >= start) & (self._time < stop)
         self._filtered = calibration.filtered(egm)
-        self._faults = {cause: mask_on_grid(mask, egm) for cause, mask in fault_masks(egm).items()}
+        masks = fault_masks(egm)
+        self._faults = {cause: mask_on_grid(masks[cause], egm) for cause in ("gap", "flat")}
+        self._faults["saturated"] = mask_on_grid(masks["saturated"], egm, REACH_S)
         self._faults["saturated"][calibration.often_saturated] = False
         self._lost = self._faults["gap"] | self._faults["flat"]
         self._rhythm = self._sense()

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
 
 from ecg2ecg.beats.likeness import match, shifted_windows, unshifted
 from ecg2ecg.beats.sensing import BLANKING, WINDOW, amplitude, restless, roughness, sense, steepness
@@ -23,6 +23,7 @@ _NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
 _FEW = 3  # beats
 _STEADY, _UNSTEADY = 0.8, 0.4  # what a beat counts for that only repeats, if a calibrated one counts for 1
 _RHYTHMIC = 2 / 3
+_HISS_S = 0.015  # Smoothing by this takes the hiss off a far field, and leaves the waves of fibrillation.
 _CONTEXT = 3 * MONITOR.rate  # over which a channel is credible or silent. It holds a beat down to 20/min.
 
 
@@ -114,12 +115,10 @@ def sense_rhythm(
 def _read(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.ndarray) -> _Reading:
     samples, present = len(signal), ~maximum_filter1d(lost, BLANKING)
     heights = steepness(signal) / channel.steepness * present
-    busy = restless(heights, amplitude(signal) / channel.amplitude * present)
+    busy, hiss, rough = _background(signal, heights, channel, present)
     t_wave = np.clip(T.over_t_wave * channel.t_wave, T.own_waves[channel.far], 0.8)
     beats = sense(heights, np.clip(T.over_p_wave * channel.p_wave, *T.floors), t_wave, marked)
 
-    bends, level = median_filter([roughness(signal) / channel.steepness, heights], (1, 2 * BLANKING + 1))
-    rough = (bends > T.rough * level) & (bends > max(T.loud, T.over_calibration * channel.noise)) & present
     if not channel.far:  # Its own deflections are as fast as noise, but they stand out.
         rough &= busy & (count_near(beats, samples, WINDOW) <= _FEW)
     rough = _joined(lasting(rough, BLANKING), WINDOW // 4)
@@ -137,16 +136,32 @@ def _read(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.nda
     )
     explained = maximum_filter1d(worth, MONITOR.samples(2 * T.reach_s[channel.far])) * heights**2
     credibility = uniform_filter1d(explained, _CONTEXT) / (uniform_filter1d(heights**2, _CONTEXT) + 1e-6)
-    share = count_near(beats[steady & (calibrated | repeated)], samples, _CONTEXT) / count_near(
-        beats, samples, _CONTEXT
-    ).clip(1)
-    rhythmic = (share > _RHYTHMIC) | (credibility > 0.95)
+    in_step = count_near(beats[steady & (calibrated | repeated)], samples, _CONTEXT)
+    rhythmic = (in_step > _RHYTHMIC * count_near(beats, samples, _CONTEXT)) | (credibility > 0.95)
     marching = count_near(beats[known], samples, 2 * WINDOW) >= _FEW
 
-    beats = beats[calibrated | repeated | ~(rough | (marching & busy))[beats]]
+    beats = beats[calibrated | repeated | ~(rough | hiss | (marching & busy))[beats]]
     silent = (count_near(beats, samples, _CONTEXT) == 0) & ~busy & ~lost & ~rough
     sensed = np.isin(np.arange(samples), (beats - channel.delay).clip(0, samples - 1))
     return _Reading(sensed, credibility * ~lost, rhythmic, marching, busy, rough, silent)
+
+
+def _background(
+    signal: np.ndarray, heights: np.ndarray, channel: Channel, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return where a channel is restless, where a far field holds only hiss, and where hiss is loud."""
+    curvature = roughness(signal)
+    bends, level = median_filter([curvature / channel.steepness, heights], (1, 2 * BLANKING + 1))
+    hiss = (bends > T.rough * level) & present
+    if channel.far:  # Fibrillation is slow there, and stands out of any hiss.
+        waves = amplitude(gaussian_filter1d(signal, _HISS_S * MONITOR.rate))
+        waves, curvature = median_filter([waves, curvature], (1, WINDOW // 2 + 1))
+        quiet = waves < np.maximum(T.quiet[1] * channel.amplitude, T.over_hiss / 2 * curvature)
+        hiss &= waves < T.over_hiss * curvature
+    else:
+        quiet = amplitude(signal) < T.quiet[0] * channel.amplitude
+    loud = bends > max(T.loud, T.over_calibration * channel.noise)
+    return restless(heights, quiet | ~present), hiss & channel.far, hiss & loud
 
 
 def _recognize(signal: np.ndarray, beats: np.ndarray, channel: Channel) -> tuple[np.ndarray, np.ndarray]:

@@ -105,14 +105,17 @@ class Monitor(nn.Module):
         marks = torch.cat([seconds[void[seconds]], (void & ~shift(void, 1)).nonzero()[:, 0]]).unique()
         heard = torch.cat([beats, undrawn, marks]).sort().values
         silent = seconds[_none_lately(seconds, heard, SILENCE_S * MONITOR.rate, MONITOR.rate // 8)]
-        rows = torch.cat([beats, undrawn, silent])
 
         distances, reversed_distances = self._distances(features, beats, bank)
         # Reversed poles leave the envelopes as they were, and from those the members may agree on a beat.
         nearer = ((distances + 1e-3) / (reversed_distances + 1e-3)).log().mean(dim=0).exp()
         forecast = Forecast(self.expectation, members, beats, upside_down=nearer > T.reversed)
         probes = _ticks(first, samples, _PROBE_STEP)
-        probes = probes[none_near(probes, rows.sort().values, _PROBE_DISTANCE, _PROBE_DISTANCE)]
+        probes = probes[
+            none_near(
+                probes, torch.cat([beats, undrawn, silent]).sort().values, _PROBE_DISTANCE, _PROBE_DISTANCE
+            )
+        ]
         found = {
             "beat": beats,
             "undrawn": torch.cat([undrawn, _doubted(probes, beats, forecast)]),
@@ -210,7 +213,7 @@ class Monitor(nn.Module):
         times, novelty = (first + rows.numpy()) / MONITOR.rate, (distances / self.limit).amax(dim=0).numpy()
         inputs = find_faults(egm, times)
         inputs["saturated"] &= ~self.often_saturated.numpy()
-        faults = {reason: mask.any(axis=0) for reason, mask in inputs.items()}
+        faults = {reason: np.logical_or.reduce(mask) for reason, mask in inputs.items()}
         # A dead input is no change in the heart.
         segments = np.where(faults["flat"], "", [changed.get(row, "") for row in rows.tolist()])
         here, lately, disputed = (values.numpy() for values in expected)

@@ -11,15 +11,16 @@ import pandas as pd
 
 import ecg2ecg
 from ecg2ecg import Recording
+from ecg2ecg.beats.timing import distance
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.evaluation.reference import reference
-from ecg2ecg.follow_up.detection import distance
 from ecg2ecg.model.usual_beat import cut_beats, unit_qrs
 from ecg2ecg.recording import BEAT_LABELS
 from experiments.records import headers, records
+from experiments.review.arrhythmias import arrhythmia_table, st_table
+from experiments.review.episodes import EPISODE_S, cut, share
 from experiments.studies import markdown, rewrite
 
-EPISODE_S = 10
 HALVES = {"first (set the rules)": (50, 900), "second (held out)": (900, 1800)}
 IMPLANT = {
     "rate": 256,
@@ -49,11 +50,6 @@ EXPECTED = {
 }
 
 
-def cut(recording: Recording, start: int, stop: float) -> dict[str, Recording]:
-    starts = range(start, int(stop) - EPISODE_S + 1, EPISODE_S)
-    return {str(first): recording.crop(first, first + EPISODE_S) for first in starts}
-
-
 def scores(table: pd.DataFrame) -> dict[str, object]:
     """Score ranked episodes that have the columns `review`, `ventricular`, `quiet` and `findings`.
 
@@ -67,11 +63,10 @@ def scores(table: pd.DataFrame) -> dict[str, object]:
         "AUC": right / pairs if pairs else np.nan,
         "ventricular, with a finding": share(found[table.ventricular]),
         "quiet, with a finding": share(found[table.quiet]),
+        "quiet, with more than poor signal": share(
+            (found & ~table.findings.str.startswith("poor"))[table.quiet]
+        ),
     }
-
-
-def share(marks: pd.Series | np.ndarray) -> str:
-    return f"{marks.sum()} of {len(marks)} ({100 * marks.mean():.1f} %)" if len(marks) else "–"
 
 
 def mitdb_episodes() -> Iterator[pd.DataFrame]:
@@ -173,6 +168,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ecg2ecg.InputWarning)
     iaf2 = pd.DataFrame(iaf2_row(path) for path in headers("iafdb") if path.stem.startswith("iaf2"))
     blocks = [
+        *(
+            "**Fibrillation: cudb (surface proxy) and a near field (intracardiac, injected)**",
+            markdown(arrhythmia_table()),
+        ),
+        *("**Surface proxy: the ST level in edb**", markdown(st_table())),
         *("**Surface proxy: mitdb**", markdown(mitdb_table(), 3)),
         *("**Intracardiac: iaf2**", markdown(iaf2)),
         *("**Simulated: two channels from 2 Hz**", markdown(simulated_table(IMPLANT), 1)),

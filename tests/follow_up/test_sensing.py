@@ -96,6 +96,15 @@ def test_a_tachycardia_is_counted_up_to_400_a_minute(speed):
     assert re.match(FAST, row.findings) and row.rate_max == pytest.approx(true, rel=0.05)
 
 
+@pytest.mark.parametrize("event", ["standstill", "fibrillation"])
+def test_hiss_in_every_channel_neither_fills_a_pause_nor_hides_fibrillation(event):
+    random, (make, first, never) = np.random.default_rng(0), EVENTS[event]
+    clean = make(random)
+    hiss = random.normal(0, 0.03, clean.signals.shape) * np.abs(clean.signals).max(axis=1, keepdims=True)
+    found = ecg2ecg.review(model(), replace(clean, signals=clean.signals + hiss)).episodes.findings[0]
+    assert re.match(first, found) and not re.search(never, found)
+
+
 def test_the_markers_stand_in_where_every_channel_is_lost():
     fast = episode("vt_lateral")
     lost = replace(fast, signals=np.where(fast.time > ONSET, np.nan, fast.signals))
