@@ -72,7 +72,7 @@ def centred(energy: np.ndarray, beats: np.ndarray) -> np.ndarray:
 
 
 def restless(heights: np.ndarray, quiet: np.ndarray) -> np.ndarray:
-    """Return where a channel neither is `quiet` nor rests for a whole window. `heights` is its `steepness`."""
+    """Return where a channel neither is `quiet` nor rests for a window. `heights` is its `steepness`."""
     low = quiet | (heights < T.rest * maximum_filter1d(heights, WINDOW // 2))
     return lasting(~lasting(low, T.rest_s * MONITOR.rate), WINDOW)
 

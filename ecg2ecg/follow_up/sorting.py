@@ -7,8 +7,10 @@ import numpy as np
 from ecg2ecg.beats.grouping import group_beats
 from ecg2ecg.beats.likeness import match, shift_seconds
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
+from ecg2ecg.dsp.gaps import lasting
 from ecg2ecg.follow_up.findings import RUN_RATE, Heartbeat
 from ecg2ecg.follow_up.shapes import Catalogue
+from ecg2ecg.follow_up.st_changes import SERIES
 from ecg2ecg.grid import grid_span
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
@@ -62,7 +64,9 @@ def _by_electrogram(beats: Beats, filtered: np.ndarray, first: int, catalogue: C
     groups, shapes = group_beats(windows, beats.early), np.empty(len(windows), dtype=object)
     # A faulty input spoils the model's novelty, and beats then get no credit for being familiar.
     novelty = np.array([row.novelty if beats.inputs.all() else 2.0 for row in beats.rows])
-    identified = catalogue.identify(windows, groups, beats.early | (beats.cycles_s < 60 / RUN_RATE), novelty)
+    altered = lasting(np.array(["QRS" in row.changed for row in beats.rows]), SERIES) & beats.inputs.all()
+    suspect = beats.early | (beats.cycles_s < 60 / RUN_RATE) | altered
+    identified = catalogue.identify(windows, groups, suspect, novelty)
     for (members, _), shape in zip(groups, identified, strict=True):
         shapes[members] = shape
     centres, changed = beats.times.copy(), np.full(len(windows), "", dtype=object)

@@ -10,7 +10,7 @@ from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.dsp.gaps import lasting, runs
 from ecg2ecg.passband import MONITOR
 
-_SERIES, _MEDIAN = 5, 7  # beats in a row, and in a running median. Noise changes the ST-T of a beat or two.
+SERIES, _MEDIAN = 5, 7  # beats in a row, and in a running median. Noise changes the ST-T of a beat or two.
 _CLEAR = 2  # A shift is so many times its own scatter from beat to beat.
 _PQ, _QRS, _ST, _T = (
     np.arange(MONITOR.samples(start), MONITOR.samples(stop))
@@ -50,7 +50,7 @@ class UsualLevels:
         recent = median_filter(shifts, (_MEDIAN, 1, 1), mode="mirror")
         scatter = median_filter(np.abs(shifts - recent), (_MEDIAN, 1, 1), mode="mirror")
         for first, last in runs(
-            lasting((np.abs(recent) > np.maximum(1, _CLEAR * scatter)).any(axis=(1, 2)), _SERIES)
+            lasting((np.abs(recent) > np.maximum(1, _CLEAR * scatter)).any(axis=(1, 2)), SERIES)
         ):
             yield slice(first, last), np.median(shifts[first:last], axis=0)
 

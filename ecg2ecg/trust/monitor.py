@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.beats.drawn import RHYTHM_S, BeatFinder
+from ecg2ecg.beats.drawn import RHYTHM_S, T_WAVE, BeatFinder
 from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, none_near
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.nn.filters import shift, trailing_sum, windows
@@ -99,7 +99,11 @@ class Monitor(nn.Module):
         if not self.has_flags:
             return _unjudged(egm, beats[~void[beats]])
         first, samples = grid_span(egm)
+        changed = self._changed(features, beats, void)
         undrawn = self.finder.undrawn(features[:: self.width], beats)
+        # A T wave that has grown is no missing beat, and its own beat is flagged already.
+        altered = beats.new_tensor([beat for beat, names in changed.items() if names in ("ST-T", "P ST-T")])
+        undrawn = undrawn[none_near(undrawn, altered, T_WAVE, 0) | (undrawn <= T_WAVE)]
         # A void gets a row where it begins and at each whole second, and so does a long silence.
         seconds = _ticks(first, samples, MONITOR.rate)
         marks = torch.cat([seconds[void[seconds]], (void & ~shift(void, 1)).nonzero()[:, 0]]).unique()
@@ -129,7 +133,7 @@ class Monitor(nn.Module):
         order = order[~void[rows[order]] | torch.from_numpy(kinds == "void")[order]]
         if not len(order):
             return []
-        rows, changed = rows[order], self._changed(features, beats, void)
+        rows = rows[order]
         return self._judge(egm, rows, kinds[order.numpy()], distances[:, order], forecast.at(rows), changed)
 
     def size(self, features: Tensor) -> Tensor:

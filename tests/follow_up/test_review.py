@@ -261,7 +261,8 @@ def test_st_changes_of_different_walls_and_a_new_block_each_get_their_own_shape(
     rhythms = ("ischaemia_inferior", "ischaemia_anterior", "rbbb")
     beats = ecg2ecg.review(seeing(), {name: follow_up.truth(name) for name in rhythms}).beats
     late = beats.query("34 < time < 41").groupby("episode")["shape"].agg(set)
-    assert sum(map(len, late)) == len(set().union(*late)) == 3
+    usual = {*beats.query("27 < time < 31")["shape"]}
+    assert sum(map(len, late)) == len(set().union(*late) - usual) == 3
 
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
