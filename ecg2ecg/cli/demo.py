@@ -67,8 +67,8 @@ def _compare_models(folder: Path) -> None:
             fit = fit_model(patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress)
         model = fit.model
         scores = evaluate(model, patient.crop(start=31))
-        family = model.synthesizer.pipeline.method.family
-        rivals.append({"name": model.name, "family": family} | {key: getattr(scores, key) for key in METRICS})
+        row = {key: getattr(scores, key) for key in METRICS}
+        rivals.append({"name": model.name, "family": model.family} | row)
     metrics = fit_metrics(model, fit.held_back_scores(), scores) | {"device": fit.device, "rivals": rivals}
     model.save(folder)
     write(patient, folder / "simulated.hea")

@@ -108,7 +108,7 @@ def _print_clinical(title: str, errors: dict[str, Any]) -> None:
 def print_verdict(metrics: dict[str, Any]) -> None:
     print(f"Verdict: {metrics['verdict']} (evidence: {metrics['evidence']}). {metrics['advice']}")
     if metrics["sees"]:
-        from ecg2ecg.trust.sight import describe_sight
+        from ecg2ecg.correction.sight import describe_sight
 
         print(*describe_sight(metrics["sees"]), sep="\n")
 

@@ -46,7 +46,7 @@ def evaluate(
 ) -> None:
     """Score a model against the ECG that a recording holds, or each recording of a folder."""
     from ecg2ecg.atomic import staged_folder
-    from ecg2ecg.evaluation.comparison import Comparison
+    from ecg2ecg.evaluation.comparison import ComparedBlock
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
     from ecg2ecg.evaluation.scores import compare_and_advise, score
     from ecg2ecg.io import check_output_folder, open_recording
@@ -74,7 +74,7 @@ def evaluate(
         return
     source, first, last = wired(open_recording(path, rate=rate, unit=unit, names=channel_names(names, None)))
 
-    def blocks() -> Iterator[Comparison]:
+    def blocks() -> Iterator[ComparedBlock]:
         with progress_bar("Scoring") as progress:
             for block in compare_and_advise(model, source, first, last, unit):
                 progress((round((block.stop - source.start) * source.rate) - first) / (last - first))

@@ -51,14 +51,13 @@ def synthesize(
     """Synthesize the ECG from a recording's electrograms, and flag the beats not to trust."""
     from ecg2ecg.atomic import check_side_file, staged_file
     from ecg2ecg.busy_machine import sharing_cores
+    from ecg2ecg.correction.sight import describe_sight
     from ecg2ecg.dsp.channels import excerpt, warn_of_faults
     from ecg2ecg.io import open_recording, open_writer
-    from ecg2ecg.model.advice import advise
     from ecg2ecg.model.model import connect, load
     from ecg2ecg.model.stream import synthesize_blocks
     from ecg2ecg.recording import sample_span
     from ecg2ecg.trust.beat import BEAT_COLUMNS, Tally
-    from ecg2ecg.trust.sight import describe_sight
 
     page = out.suffix.lower() == ".html"
     if page and interval:
@@ -100,7 +99,7 @@ def synthesize(
 
             write_recording_page(out, model, path.name, source, first, last)
     reasons = tally.reasons
-    explained = advise(model.synthesizer, source, tally, unit, model.assessment.implant)
+    explained = model.explain_flags(source, tally, unit)
     only_ends = bool(reasons) and reasons.keys() <= {"", "edge"}
     if tally.believed < 0.5 and not (explained or only_ends):
         warn(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecg2ecg.evaluation.clinical import measure
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.evaluation.metrics import METRICS, mean, metrics, moments, moments_between
 from ecg2ecg.quality import find_faults
 from ecg2ecg.recording import BEAT_LABELS
@@ -47,7 +47,7 @@ class BeatTally:
         self._leads: Sequence[str] = ()
         self._measurements: dict[str, list[np.ndarray]] = {name: [] for name in [*_CLINICAL, "axis_deg"]}
 
-    def add(self, block: Comparison) -> list[BeatScore]:
+    def add(self, block: ComparedBlock) -> list[BeatScore]:
         measured, self._leads = block.measured, block.measured.names
         beats, edges = block.measured_beats()
         times = measured.start + beats / measured.rate
@@ -120,7 +120,7 @@ class BeatTally:
         return summary | {"frontal_axis_deg": _errors(0 * turn, turn) | angles}
 
 
-def _is_heartbeat(block: Comparison, beat: Beat) -> bool:
+def _is_heartbeat(block: ComparedBlock, beat: Beat) -> bool:
     """False for a row that only marks a place where beats may be missing."""
     if beat.reason in ("undrawn", "silent"):
         return False
@@ -129,7 +129,7 @@ def _is_heartbeat(block: Comparison, beat: Beat) -> bool:
     return beat.reason != "gap" or _has_signal(block, beat.time)
 
 
-def _has_signal(block: Comparison, time: float) -> bool:
+def _has_signal(block: ComparedBlock, time: float) -> bool:
     sample = min(round((time - block.measured.start) * block.measured.rate), block.measured.samples - 1)
     return bool(np.isfinite(block.measured.signals[:, sample] + block.synthesized[:, sample]).any())
 

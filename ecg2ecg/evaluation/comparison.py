@@ -22,7 +22,7 @@ from ecg2ecg.trust.monitor import HISTORY_S
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparedBlock:
     """One block. Its signals may reach beyond it, to give its outer beats their context.
 
     Attributes:
@@ -82,7 +82,7 @@ def _fitted_spans(model: Model, source: Source) -> list[LearnedSpan]:
     return [span for span in model.assessment.learned_spans if span.is_in(source, model.inputs)]
 
 
-def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Comparison]:
+def compare(model: Model, source: Source, first: int, last: int) -> Iterator[ComparedBlock]:
     """Run the model over samples `first` to `last`. No other sample has a part in the result.
 
     The source must suit the model: see `connect`.
@@ -109,7 +109,7 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
         egm = with_surface_marked(window).select(model.inputs)
         response = model.synthesizer(egm)
         missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, rate=pipeline.band.rate)
-        yield Comparison(
+        yield ComparedBlock(
             replace(reference(window.select(leads), pipeline.band), names=leads),
             np.where(missing, np.nan, response.in_band[rows].double().numpy()),
             response.half_width[rows].numpy(),
@@ -120,7 +120,7 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
         )
 
 
-def compare_made(ecg: Recording, recording: Recording, inputs: Sequence[str]) -> Comparison:
+def compare_made(ecg: Recording, recording: Recording, inputs: Sequence[str]) -> ComparedBlock:
     """Compare an ECG that other code made, over the leads and the time that it shares with the recording.
 
     Both are filtered as the reference is.
@@ -144,4 +144,4 @@ def compare_made(ecg: Recording, recording: Recording, inputs: Sequence[str]) ->
     )
     found = [Beat(time, 0.0, "") for time in made.time[find_beats(made.signals, made.rate)].tolist()]
     no_band = np.full_like(made.signals, np.nan)
-    return Comparison(replace(measured, names=leads), made.signals, no_band, found, egm, first, last)
+    return ComparedBlock(replace(measured, names=leads), made.signals, no_band, found, egm, first, last)

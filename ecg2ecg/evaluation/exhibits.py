@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecg2ecg.evaluation.beat_scores import BeatScore
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 from ecg2ecg.trust.beat import Beat
 
@@ -20,11 +20,11 @@ class Exhibits:
     """Keeps the first ten seconds, the worst beats, and the median beat of each block."""
 
     def __init__(self) -> None:
-        self._strip: Comparison | None = None
-        self._worst: list[tuple[float, Comparison]] = []
-        self._medians: list[tuple[float, Comparison]] = []
+        self._strip: ComparedBlock | None = None
+        self._worst: list[tuple[float, ComparedBlock]] = []
+        self._medians: list[tuple[float, ComparedBlock]] = []
 
-    def add(self, block: Comparison, beats: list[BeatScore]) -> None:
+    def add(self, block: ComparedBlock, beats: list[BeatScore]) -> None:
         known = np.isfinite(block.measured.signals + block.synthesized).any(axis=0)
         known &= (block.measured.time >= block.start) & (block.measured.time < block.stop)
         if self._strip is None and known.any():
@@ -41,7 +41,7 @@ class Exhibits:
             self._medians.append(cuts[0])
             self._worst = sorted(self._worst + cuts[1:], key=lambda pair: pair[0])[:_WORST]
 
-    def chosen(self) -> dict[str, Comparison]:
+    def chosen(self) -> dict[str, ComparedBlock]:
         """`strip`; and where there are beats, `typical` and `worst 1` onward."""
         chosen = {"strip": self._strip} if self._strip else {}
         if self._medians:
@@ -49,7 +49,7 @@ class Exhibits:
         return chosen | {f"worst {rank}": cut for rank, (_, cut) in enumerate(self._worst, 1)}
 
 
-def save_exhibits(path: Path, exhibits: dict[str, Comparison]) -> None:
+def save_exhibits(path: Path, exhibits: dict[str, ComparedBlock]) -> None:
     arrays: dict = {}
     for key, cut in exhibits.items():
         for name, recording in (("measured", cut.measured), ("egm", cut.egm)):
@@ -70,7 +70,7 @@ def save_exhibits(path: Path, exhibits: dict[str, Comparison]) -> None:
     np.savez_compressed(path, **arrays)
 
 
-def load_exhibits(path: Path) -> dict[str, Comparison]:
+def load_exhibits(path: Path) -> dict[str, ComparedBlock]:
     with np.load(path) as arrays:
 
         def recording(name: str) -> Recording:
@@ -91,7 +91,7 @@ def load_exhibits(path: Path) -> dict[str, Comparison]:
                 np.asarray(arrays.get(f"{key}/{name}", ())).tolist() for name in ("marker_times", "markers")
             )
             markers = map(Annotation, *columns)
-            exhibits[key] = Comparison(
+            exhibits[key] = ComparedBlock(
                 measured,
                 synthesized,
                 half_width,
@@ -103,13 +103,13 @@ def load_exhibits(path: Path) -> dict[str, Comparison]:
         return exhibits
 
 
-def _cut(block: Comparison, start: float, stop: float) -> Comparison:
+def _cut(block: ComparedBlock, start: float, stop: float) -> ComparedBlock:
     """A copy, so that it does not keep the whole block alive."""
     inside = (block.measured.time >= start) & (block.measured.time < stop)
     first = float(block.measured.time[inside.argmax()])
     egm = block.egm.crop(start, stop)
     markers = [note for note in egm.annotations if note.label in MARKER_LABELS]
-    return Comparison(
+    return ComparedBlock(
         Recording(block.measured.signals[:, inside], block.measured.names, block.measured.rate, start=first),
         block.synthesized[:, inside],
         block.half_width[:, inside],

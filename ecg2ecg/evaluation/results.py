@@ -7,7 +7,7 @@ from typing import Any
 from zipfile import BadZipFile
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.comparison import Comparison, relation
+from ecg2ecg.evaluation.comparison import ComparedBlock, relation
 from ecg2ecg.evaluation.exhibits import load_exhibits, save_exhibits
 from ecg2ecg.evaluation.scores import Scores
 from ecg2ecg.model.model import Model
@@ -22,7 +22,7 @@ _ST_ERROR_UV = 100  # 1 mm on ECG paper
 
 def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
     """The correlation to expect, with the scores of a later span if there is one, else those behind it."""
-    assessment, blueprint = model.assessment, model.synthesizer.pipeline.blueprint
+    assessment, blueprint = model.assessment, model.blueprint
     scores = later or held_out
     kept = ("correlation", "verdict", "start", "stop", "rate", "beats")
     return {
@@ -80,10 +80,10 @@ def _flaw(scores: Scores) -> str:
 
 def save_results(folder: Path, metrics: dict[str, Any], scores: Scores | None) -> None:
     (folder / METRICS_FILE).write_text(json.dumps(metrics, indent=1, allow_nan=False) + "\n")
-    save_exhibits(folder / _EXHIBITS_FILE, scores._exhibits if scores else {})
+    save_exhibits(folder / _EXHIBITS_FILE, scores.exhibits if scores else {})
 
 
-def load_results(folder: Path) -> tuple[dict[str, Any], dict[str, Comparison]]:
+def load_results(folder: Path) -> tuple[dict[str, Any], dict[str, ComparedBlock]]:
     try:
         metrics = json.loads((folder / METRICS_FILE).read_text())
         if metrics["format_version"] <= FORMAT_VERSION:

@@ -10,11 +10,10 @@ from ecg2ecg.busy_machine import sharing_cores
 from ecg2ecg.dsp.channels import excerpt, warn_of_faults
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.beat_scores import BeatScore, BeatTally
-from ecg2ecg.evaluation.comparison import Comparison, compare, compare_made
+from ecg2ecg.evaluation.comparison import ComparedBlock, compare, compare_made
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
 from ecg2ecg.leads import LIMB_LEADS, name_key
-from ecg2ecg.model.advice import advise
 from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording
@@ -36,6 +35,7 @@ class Scores:
         beat_types: Mean scores and clinical errors for each beat label, where the recording has labels.
         clinical: Errors in QRS duration and amplitude, ST level and axis; missed and invented beats.
         beats: The scores of each measured beat.
+        exhibits: The stretches of signal that a report shows. They are internal, and not in `as_dict`.
     """
 
     correlation: float
@@ -49,11 +49,11 @@ class Scores:
     beat_types: dict[str, dict[str, Any]] = field(repr=False)
     clinical: dict[str, Any] = field(repr=False)
     beats: list[BeatScore] = field(repr=False)
-    _exhibits: dict[str, Comparison] = field(repr=False, compare=False)
+    exhibits: dict[str, ComparedBlock] = field(repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
         """The scores as plain values, fit for JSON."""
-        plain = {item.name: getattr(self, item.name) for item in fields(self) if item.name[0] != "_"}
+        plain = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         return plain | {"beats": [dict(vars(beat)) for beat in self.beats]}
 
 
@@ -81,7 +81,7 @@ def evaluate(
 
 def compare_and_advise(
     model: Model, source: Rewired, first: int, last: int, unit: str | None = None
-) -> Iterator[Comparison]:
+) -> Iterator[ComparedBlock]:
     """`compare`, with a warning if the channels, the wiring or the `unit` seem to be at fault."""
     read = {*map(name_key, (*model.inputs, *model.targets))}
     used = [name for name in source.names if name_key(name) in read]
@@ -91,12 +91,11 @@ def compare_and_advise(
     for block in compare(model, source, first, last):
         tally.add(beat for beat in block.found if block.start <= beat.time < block.stop)
         yield block
-    if model.synthesizer.monitor.has_flags:
-        advise(model.synthesizer, source, tally, unit, model.assessment.implant)
+    model.explain_flags(source, tally, unit)
 
 
 @sharing_cores()
-def score(blocks: Iterable[Comparison]) -> Scores:
+def score(blocks: Iterable[ComparedBlock]) -> Scores:
     tally, exhibits = BeatTally(), Exhibits()
     sums, covered, starts = [], [], []
     for block in blocks:

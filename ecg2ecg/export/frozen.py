@@ -12,7 +12,7 @@ _MAX_RATE = 20_000
 
 def frozen_copy(model: Model, rate: float) -> Model:
     """Return a copy whose rotations are plain matrices. Refuse a model or a rate that cannot be exported."""
-    if model.synthesizer.pipeline.method.family == "beatwise":
+    if model.family == "beatwise":
         raise InputError(
             f"model={model.name} works beat by beat, which neither the ONNX graph nor the C does. "
             "Export a tcn, TDNN or Wiener model."

@@ -18,6 +18,7 @@ from torch.nn.modules.module import register_module_forward_hook
 from torch.utils.flop_counter import FlopCounterMode
 
 from ecg2ecg import __version__
+from ecg2ecg._workarounds import recurrent_layers_kept_whole
 from ecg2ecg.atomic import staged_file
 from ecg2ecg.errors import InputError
 from ecg2ecg.export.frozen import frozen_copy
@@ -96,7 +97,7 @@ class Graph(nn.Module):
         frontend = self.pipeline.frontend
         electrograms = frontend.clean(signals, self.rate, 0.0, frames * OVERSAMPLING)
         features = frontend.features(electrograms)
-        drawing = self.synthesizer.draw(self.pipeline(Inputs(features, electrograms)), features)
+        drawing = self.synthesizer.draw_all(Inputs(features, electrograms))
 
         def at_rate(rows: Tensor, rate: float = MONITOR.rate) -> Tensor:
             return interpolate(rows, rate, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
@@ -135,7 +136,7 @@ class Graph(nn.Module):
 
         with register_module_forward_hook(count):
             self(egm)
-        drawing = self.synthesizer.draw(self.pipeline(*seen), seen[0].features)
+        drawing = self.synthesizer.draw_all(*seen)
         corrected = drawing.on_grid, drawing.features
         with FlopCounterMode(display=False) as counter:
             self.pipeline.method(*seen)
@@ -160,7 +161,7 @@ def export_onnx(model: Model, path: Path, rate: float | None = None) -> tuple[di
 def _program(graph: Graph, name: str) -> Any:
     """Return the `ONNXProgram` of the graph, or refuse a network that torch cannot trace at any length."""
     try:
-        with _quiet(), _recurrent_layers_whole():
+        with _quiet(), recurrent_layers_kept_whole():
             program: Any = torch.onnx.export(
                 graph,
                 (graph.silence(10),),
@@ -174,6 +175,8 @@ def _program(graph: Graph, name: str) -> Any:
         if not isinstance(program.model.graph.inputs[0].shape[1], int):
             return program
         cause = "it fixes the length of the signal"
+    except ImportError:
+        raise InputError(f"torch {torch.__version__} is too old to export to ONNX. {_REMEDY}") from None
     except torch.onnx.OnnxExporterError as error:
         cause = str(error.__cause__ or error).strip().splitlines()[0][:200].rstrip(".")
     raise InputError(
@@ -190,18 +193,6 @@ def _serialized(exported: Any) -> bytes:
     for node in exported.graph.all_nodes():
         node.metadata_props.clear()  # They hold the paths of this machine.
     return ir.to_proto(exported).SerializeToString()
-
-
-@contextmanager
-def _recurrent_layers_whole() -> Iterator[None]:
-    """Keep a GRU or an LSTM whole in the exporter's second pass, which would otherwise unroll it."""
-    try:
-        from torch.export._patches import register_gru_while_loop_decomposition as keep_gru
-        from torch.export._patches import register_lstm_while_loop_decomposition as keep_lstm
-    except ImportError:
-        raise InputError(f"torch {torch.__version__} is too old to export to ONNX. {_REMEDY}") from None
-    with keep_gru(), keep_lstm():
-        yield
 
 
 @contextmanager

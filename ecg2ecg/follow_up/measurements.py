@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
+from ecg2ecg.correction.sight import FOLLOWED
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.follow_up.qt import t_wave_end
@@ -14,7 +15,6 @@ from ecg2ecg.follow_up.shapes import Shape
 from ecg2ecg.leads import LEADS
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES, unit_qrs
-from ecg2ecg.trust.sight import FOLLOWED
 
 _CHEST = LEADS[6:]
 _SMALLEST_WAVE_MV, _SMALLEST_WAVE = 0.04, 0.08  # and the share of the lead's tallest
@@ -109,7 +109,7 @@ def measurement_names(leads: Sequence[str]) -> list[str]:
 
 def _calibration_beats(model: Model, believed: Sequence[Shape]) -> list[CalibrationBeat]:
     """Return the beats that the model file keeps. An older file has none, so the usual shapes stand in."""
-    kept = model.synthesizer.usual_beat
+    kept = model.usual_beat
     stored = zip(kept.ecg.numpy(), kept.egm.numpy(), kept.cycle_s.tolist(), strict=True)
     beats = [(ecg, egm, cycle_s) for ecg, egm, cycle_s in stored if np.isfinite(cycle_s)]
     references = []

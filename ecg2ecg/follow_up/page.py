@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from ecg2ecg.correction.sight import BLIND, FOLLOWED, describe_sight
 from ecg2ecg.follow_up.episode import Episode
 from ecg2ecg.follow_up.measurements import CalibrationBeat, MeasuredShape
 from ecg2ecg.follow_up.shapes import Shape
@@ -19,7 +20,6 @@ from ecg2ecg.follow_up.strips import Strip
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES
 from ecg2ecg.report.page import write_page
-from ecg2ecg.trust.sight import BLIND, FOLLOWED, describe_sight
 
 # They are joined into one script, in this order. Each file's first comment says what it does.
 _SCRIPTS = ("elements", "signals", "paper", "strip", "calipers", "viewer", "episodes", "shapes", "main")
@@ -58,7 +58,7 @@ def write_review_page(
         sight=describe_sight(model.sees),
         legible=legible,
         compared=any(measured.calibration for measured in shapes),
-        keeps_beats=bool(model.synthesizer.usual_beat.cycle_s[0].isfinite()),
+        keeps_beats=bool(model.usual_beat.cycle_s[0].isfinite()),
         episodes=len(episodes),
         notable=sum(bool(episode.findings) for episode in episodes),
         failed=len(failed),

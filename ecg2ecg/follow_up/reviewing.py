@@ -14,7 +14,6 @@ from ecg2ecg.follow_up.findings import Finding, Limits
 from ecg2ecg.follow_up.result import Review
 from ecg2ecg.follow_up.shapes import Shape
 from ecg2ecg.io import open_recording, recordings_at
-from ecg2ecg.model.advice import advise
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.trust.beat import Tally
@@ -95,7 +94,7 @@ def review_episodes(
                 if (kind := _kind(episode)) not in advised:
                     advised.add(kind)
                     tally = Tally(episode.start, episode.stop).add(episode.rows)
-                    advise(model.synthesizer, source, tally, reading.get("unit"), model.assessment.implant)
+                    model.explain_flags(source, tally, reading.get("unit"))
             except (InputError, OSError) as error:
                 episode = Episode(name, cause=str(error).removeprefix(f"{name}: "))
             except Exception as error:  # Nor may an unforeseen fault in one episode cost all the others.

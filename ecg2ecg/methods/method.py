@@ -1,5 +1,6 @@
 """What a synthesis method is given, and what it must provide."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -80,7 +81,8 @@ class Method(nn.Module):
     needs_simultaneous_ecg: ClassVar[bool] = True
     any_band: ClassVar[bool] = True  # If not, it works in the monitor band alone.
     entry_names: Sequence[str] = ()  # the keys, if its networks return a dict
-    wants_correction = False  # whether its ECG is checked against the inputs: see `nn/correction.py`
+    wants_correction = False  # whether its ECG is checked against the inputs: see `correction`
+    most_ahead_s = math.inf  # how far the user lets it and its correction see ahead
 
     # How many samples of the features before and after its own an output sample depends on.
     past: int

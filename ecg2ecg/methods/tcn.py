@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
-from ecg2ecg.nn import correction
 from ecg2ecg.nn.streaming import InPieces, Signal, local
 from ecg2ecg.nn.tcn import TCN, Polyphase
 from ecg2ecg.passband import MONITOR
@@ -53,7 +52,7 @@ class Convolutional(Ensemble):
         self.past, self.ahead = (
             step * reach + step - 1 for reach in (networks.past, networks.ahead - networks.delay)
         )
-        self.wants_correction &= self.ahead / shape.rate + correction.AHEAD_S <= spare_s
+        self.most_ahead_s = spare_s
 
     def stream(self, features: Signal, electrograms: Signal, markers: Markers) -> Signal:
         members = local(self._members, self.networks(local(self._copies, features)))

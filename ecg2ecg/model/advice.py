@@ -9,7 +9,6 @@ import math
 import shlex
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -19,7 +18,7 @@ from ecg2ecg.dsp.implant import Implant
 from ecg2ecg.errors import warn
 from ecg2ecg.io import read_implant
 from ecg2ecg.io.labels import millivolts
-from ecg2ecg.model.storage import clipping_and_blanking, other_filters
+from ecg2ecg.model.device_mismatch import clipping_and_blanking, other_filters
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording, joined_names
@@ -38,11 +37,7 @@ _UNITS = {-3: "uV", 0: "mV", 3: "V"}  # by their power of ten in mV
 
 
 def advise(
-    synthesizer: Synthesizer,
-    source: Rewired,
-    tally: Tally,
-    unit: str | None = None,
-    implant: Mapping[str, Any] | None = None,
+    synthesizer: Synthesizer, source: Rewired, tally: Tally, unit: str | None, implant: Mapping | None
 ) -> bool:
     """Warn of a fault in the inputs that explains the flags, and return whether one was found.
 

@@ -15,6 +15,7 @@ from safetensors.torch import save
 
 from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
+from ecg2ecg.correction.layer import Correction
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import options_type
 from ecg2ecg.methods.network import NetworkOptions, checked_class
@@ -23,7 +24,6 @@ from ecg2ecg.model.fingerprint import LearnedSpan
 from ecg2ecg.model.pipeline import Blueprint, Pipeline
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.model.usual_beat import UsualBeat
-from ecg2ecg.nn.correction import Correction
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.torch_state import building
 from ecg2ecg.trust.changes import Changes

@@ -17,8 +17,10 @@ from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
 from ecg2ecg.model.implant import without_blanking_gaps
 from ecg2ecg.model.network import FittedNetwork, extra_signals
+from ecg2ecg.model.pipeline import Blueprint
 from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
 from ecg2ecg.model.synthesis import Synthesis, Synthesizer
+from ecg2ecg.model.usual_beat import UsualBeat
 from ecg2ecg.recording import Annotation, Recording, Source
 from ecg2ecg.trust.beat import Beat, Tally
 from ecg2ecg.trust.verdict import likely_range
@@ -32,8 +34,8 @@ if TYPE_CHECKING:
 class Model:
     """One patient's map from electrograms to the ECG. Get one from `ecg2ecg.fit` or `ecg2ecg.load`.
 
-    `synthesizer` holds the weights and `assessment` what the fit measured. Both are for the package's own
-    use, and may change with any release.
+    `synthesizer` holds the weights and `assessment` what the fit measured. They, and all else that
+    docs/python.md does not list, are for the package's own use, and may change with any release.
     """
 
     synthesizer: Synthesizer
@@ -43,16 +45,29 @@ class Model:
         return f"Model({self.name}: {', '.join(self.inputs)} → {', '.join(self.targets)}; {self.verdict})"
 
     @property
+    def blueprint(self) -> Blueprint:
+        return self.synthesizer.pipeline.blueprint
+
+    @property
+    def family(self) -> str:
+        """`linear`, `nonlinear` or `beatwise`."""
+        return self.synthesizer.pipeline.method.family
+
+    @property
+    def usual_beat(self) -> UsualBeat:
+        return self.synthesizer.usual_beat
+
+    @property
     def name(self) -> str:
-        return self.synthesizer.pipeline.blueprint.options.name
+        return self.blueprint.options.name
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return self.synthesizer.pipeline.blueprint.inputs
+        return self.blueprint.inputs
 
     @property
     def targets(self) -> tuple[str, ...]:
-        return self.synthesizer.pipeline.blueprint.targets
+        return self.blueprint.targets
 
     @property
     def correlation(self) -> float | None:
@@ -112,7 +127,7 @@ class Model:
     @cached_property
     def network(self) -> FittedNetwork:
         """The fitted networks as one `nn.Module`: `model.network(model.network.features(recording))`."""
-        if self.synthesizer.pipeline.method.family == "beatwise":
+        if self.family == "beatwise":
             raise InputError(f"model={self.name} works beat by beat, and is no network. Fit another model.")
         return FittedNetwork(self.synthesizer.pipeline)
 
@@ -154,8 +169,7 @@ class Model:
             done += block.samples
             beats.extend(block.beats)
             notes.extend(block.annotations)
-        tally = Tally(recording.start, recording.stop).add(beats)
-        advise(self.synthesizer, source, tally, implant=self.assessment.implant)
+        self.explain_flags(source, Tally(recording.start, recording.stop).add(beats))
         extras = extra_signals(self.synthesizer.pipeline, source)
         return replace(
             block, signals=signals, start=recording.start, annotations=notes, beats=beats, extras=extras
@@ -181,6 +195,11 @@ class Model:
         return Stream(
             self.synthesizer, rate, interval=interval, wiring=Wiring.of(self.inputs, inputs, invert)
         )
+
+    def explain_flags(self, source: Rewired, tally: Tally, unit: str | None = None) -> bool:
+        """Warn of a fault in the inputs that explains the flags, and return whether one was found."""
+        has_flags = self.synthesizer.monitor.has_flags
+        return has_flags and advise(self.synthesizer, source, tally, unit, self.assessment.implant)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""

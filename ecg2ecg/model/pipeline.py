@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.correction.layer import BASELINE_PAST_S, Correction
 from ecg2ecg.errors import InputError
 from ecg2ecg.grid import HOLD_S, clean_on_grid, fill_gaps, grid_span, without_gaps
 from ecg2ecg.methods import method_type
 from ecg2ecg.methods.method import Inputs, Markers, Options, Shape
-from ecg2ecg.nn.correction import BASELINE_PAST_S, Correction
 from ecg2ecg.nn.filters import Resampler, resample
 from ecg2ecg.nn.frontends import FINE_RATE, FRONT_ENDS, OVERSAMPLING, USABLE_BAND
 from ecg2ecg.nn.streaming import Samples, Signal, local

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.methods.method import Inputs
 from ecg2ecg.model.pipeline import Pipeline, in_monitor_band, interpolate
 from ecg2ecg.model.usual_beat import UsualBeat
 from ecg2ecg.nn.streaming import Samples, local
@@ -78,11 +79,14 @@ class Synthesizer(nn.Module):
     @torch.no_grad()
     @single_precision()
     def forward(self, egm: Recording) -> Response:
-        inputs = self.pipeline.read(egm)
-        drawing = self.draw(self.pipeline(inputs), inputs.features)
+        drawing = self.draw_all(self.pipeline.read(egm))
         beats = self.monitor(egm, drawing.features, drawing.on_grid, drawing.members)
         half_width = self.at_band_rate(self.half_width(drawing)).abs()
         return Response(drawing.ecg, self.pipeline.in_band(drawing.ecg), half_width, beats)
+
+    def draw_all(self, inputs: Inputs) -> Drawing[Tensor]:
+        """Run the method on a whole signal, and `draw` its result."""
+        return self.draw(self.pipeline(inputs), inputs.features)
 
     def draw(self, members: Samples, features: Samples) -> Drawing[Samples]:
         """Average the pipeline's members, and correct that mean by the inputs."""

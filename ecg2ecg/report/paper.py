@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.leads import LEADS
 from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording
 from ecg2ecg.trust.beat import Beat
@@ -52,7 +52,7 @@ class Strip:
     title: str = ""
 
     @classmethod
-    def of(cls, cut: Comparison, title: str = "") -> "Strip":
+    def of(cls, cut: ComparedBlock, title: str = "") -> "Strip":
         ecg = Recording(cut.synthesized, cut.measured.names, cut.measured.rate, start=cut.measured.start)
         return cls(ecg, cut.egm, cut.found, cut.measured.signals, cut.half_width, title)
 

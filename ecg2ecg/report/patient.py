@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.correction.sight import describe_sight
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.evaluation.results import load_results
 from ecg2ecg.leads import INDEPENDENT_LEADS, VCG_MATRICES
 from ecg2ecg.passband import MONITOR, PASSBANDS
@@ -14,7 +15,6 @@ from ecg2ecg.report.beats import beat_figure
 from ecg2ecg.report.loops import loop_figure
 from ecg2ecg.report.page import number, write_page
 from ecg2ecg.report.paper import Strip, paper_figure
-from ecg2ecg.trust.sight import describe_sight
 from ecg2ecg.trust.verdict import GOOD, POOR
 
 _QRS_LEAD_S = 0.12  # a QRS complex begins no earlier than this before its beat's time
@@ -49,7 +49,7 @@ def write_report(folder: Path) -> None:
     )
 
 
-def _loops(beat: Comparison, start: float, stop: float) -> tuple[Figure | None, list[str] | None]:
+def _loops(beat: ComparedBlock, start: float, stop: float) -> tuple[Figure | None, list[str] | None]:
     """By inverse Dower; or by PCA of the measured beat, and then with the leads that it took."""
     pair, time = np.stack([beat.measured.signals, beat.synthesized]), beat.measured.time
     pair = pair[..., (time > start) & (time < stop) & np.isfinite(pair).all(axis=0).any(axis=0)]

@@ -11,13 +11,13 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from ecg2ecg.atomic import staged_file
+from ecg2ecg.correction.sight import describe_sight
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.recording import Recording
 from ecg2ecg.report.paper import FLAGGED, MEASURED, MM_PER_INCH, STRIP_S, WIDTH_MM, Strip, paper_figure, write
 from ecg2ecg.trust.beat import Beat, Tally
 from ecg2ecg.trust.monitor import REACH_S
-from ecg2ecg.trust.sight import describe_sight
 
 PAGE_LIMITS = {".pdf": 60, ".png": 1}
 

@@ -41,11 +41,7 @@ def settings_from_keywords(
     name: Any = name_of(network) if network else model
     if name == earlier.get("model", {}).get("name"):
         name = None
-    if (
-        init
-        and not (name or network)
-        and isinstance(options := init.synthesizer.pipeline.blueprint.options, NetworkOptions)
-    ):
+    if init and not (name or network) and isinstance(options := init.blueprint.options, NetworkOptions):
         network = options.network_class()
 
     # These groups are younger than some networks whose constructors have their names.

@@ -110,7 +110,7 @@ def model_group(options: Options, *, training: bool = True) -> dict[str, Any]:
 def architecture_of(model: Model) -> dict[str, Any]:
     """Return the settings that build a fitted model's networks again, for a warm start."""
     check_type(model, Model, "ecg2ecg.load(path)")
-    blueprint = model.synthesizer.pipeline.blueprint
+    blueprint = model.blueprint
     if blueprint.options.solver == "closed_form":
         raise InputError(
             f"model={model.name} is solved in closed form, so it has no weights to go on from. "

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ecg2ecg.correction.far_field import allows_correction, fit_correction, fit_far_field
+from ecg2ecg.correction.sensitivity import measure_sight
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.evaluation.comparison import Comparison, scored_leads
+from ecg2ecg.evaluation.comparison import ComparedBlock, scored_leads
 from ecg2ecg.evaluation.metrics import mean, metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
@@ -25,14 +27,12 @@ from ecg2ecg.recording import Recording
 from ecg2ecg.torch_state import detached_copy, forked, single_precision
 from ecg2ecg.training.data import TrainingSignal
 from ecg2ecg.training.data.pooling import across_patients
-from ecg2ecg.training.far_field import fit_correction, fit_far_field
 from ecg2ecg.training.pending import NO_LIMIT, PendingFit
-from ecg2ecg.training.sensitivity import measure_sight
 from ecg2ecg.trust.amplitude import limit, restoring_gain, shrinking_gain
 from ecg2ecg.trust.verdict import GOOD, ensemble_correlation, evidence, judge
 
 
-class Fit(NamedTuple):
+class AssessedFit(NamedTuple):
     """A model, and what its fit measured.
 
     Attributes:
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     """
 
     model: Model
-    held_back: Comparison | None
+    held_back: ComparedBlock | None
     device: str
     logged: dict[str, float]
 
@@ -52,7 +52,7 @@ class Fit(NamedTuple):
 @torch.no_grad()
 @single_precision()
 @forked(0)  # A network that samples still gives one model for one seed.
-def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
+def assess(fit: PendingFit, *, with_flags: bool = True) -> AssessedFit:
     """Make a model of the present weights: finish it, calibrate all that judges it, and give it its verdict.
 
     Without flags, the model draws the same ECG and band, but only finds its beats. That serves to score
@@ -88,9 +88,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
         pair = examples.ecg[rows], unseen[rows]
         correlation = _expected(*pair, held_back)
         if data.validation_start is not None:  # No member has learned it, so it can judge the whole model.
-            whole = pipeline.in_band(
-                synthesizer.draw(pipeline(examples.inputs), examples.inputs.features).ecg
-            )
+            whole = pipeline.in_band(synthesizer.draw_all(examples.inputs).ecg)
             correlation = _expected(examples.ecg[rows], whole[rows], held[None])
         spans = [
             replace(span, correlation=_expected(*pair, held_back & (examples.part == part)))
@@ -124,7 +122,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> Fit:
     )
     if data.pooled and comparison:
         assessment = across_patients(assessment, data.patients, held_beats)
-    return Fit(Model(synthesizer, assessment), comparison, fit.device, logged | fit.logged)
+    return AssessedFit(Model(synthesizer, assessment), comparison, fit.device, logged | fit.logged)
 
 
 def _finished(pipeline: Pipeline, method: Method, train_set: Examples) -> Pipeline:
@@ -177,8 +175,8 @@ def _expected(measured: Tensor, unseen: Tensor, held_back: Tensor) -> float | No
 
 def _calibrate(
     synthesizer: Synthesizer, fit: PendingFit, drawn: Tensor, rows: list[int], *, with_flags: bool
-) -> tuple[Tensor, Comparison, dict[str, float] | None]:
-    """Fit the correction, the band and the flags to the output `drawn` of `_held_out`.
+) -> tuple[Tensor, ComparedBlock, dict[str, float] | None]:
+    """AssessedFit the correction, the band and the flags to the output `drawn` of `_held_out`.
 
     Returns:
         The first row of `drawn` once it is corrected; its leads `rows` beside the measured ones, for
@@ -188,9 +186,11 @@ def _calibrate(
     pipeline, step = synthesizer.pipeline, examples.rate // MONITOR.rate
     slow, slow_held = _in_monitor_band(examples, data), held[::step]
     slow_drawn = torch.stack([in_monitor_band(row, examples.rate) for row in drawn])
-    far_field = cache(partial(fit_far_field, pipeline, slow))
-    if pipeline.method.wants_correction:
-        pipeline.correction = fit_correction(pipeline, far_field(), slow, slow_drawn[0], slow_held, rows)
+    far_field = cache(partial(fit_far_field, pipeline.frontend, pipeline.method, slow))
+    if allows_correction(pipeline.method):
+        pipeline.correction = fit_correction(
+            far_field(), slow, pipeline.limb_map, slow_drawn[0], slow_held, rows
+        )
     slow_final = synthesizer.correct(slow_drawn[0], slow.inputs.features)[0]
     final = drawn[0] + synthesizer.at_band_rate(slow_final - slow_drawn[0])
 
@@ -203,9 +203,12 @@ def _calibrate(
         )
         found = monitor.fit(data.egm, slow.inputs.features, slow_final, slow_drawn, slow.usable)
         synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
+        sees = measure_sight(
+            lambda inputs: synthesizer.draw_all(inputs).on_grid, pipeline.frontend, far_field(), slow, rows
+        )
     else:
-        found = monitor.fit_without_flags(data.egm, slow.inputs.features, slow_final, slow.usable)
-    comparison = Comparison(
+        found, sees = monitor.fit_without_flags(data.egm, slow.inputs.features, slow_final, slow.usable), None
+    comparison = ComparedBlock(
         data.reference_in(pipeline.band).select([data.targets[row] for row in rows]),
         torch.where(held, final, torch.nan)[rows].double().numpy(),
         synthesizer.at_band_rate(synthesizer.band(slow_final))[rows].abs().numpy(),
@@ -214,7 +217,7 @@ def _calibrate(
         examples.start + int(held.nonzero()[0]) / examples.rate,
         data.egm.stop,
     )
-    return final, comparison, measure_sight(synthesizer, far_field(), slow, rows) if with_flags else None
+    return final, comparison, sees
 
 
 def _in_monitor_band(examples: Examples, data: TrainingSignal) -> Examples:

@@ -7,11 +7,10 @@ if a signal interrupts the queue, closing it waits for two minutes.
 import os
 import time
 from pathlib import Path
-from typing import Any
 
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
-from torch.utils.tensorboard import FileWriter, SummaryWriter
+from torch.utils.tensorboard import FileWriter
 
 
 class EventFile:
@@ -39,20 +38,9 @@ class EventFile:
     close = flush
 
 
-class DirectWriter(SummaryWriter):
-    """A `SummaryWriter` on an `EventFile`."""
+class DirectWriter(FileWriter):
+    """A `FileWriter` on a new `EventFile` in that folder."""
 
-    file_writer: Any
-    all_writers: Any
-
-    def _get_file_writer(self) -> FileWriter:
-        if self.file_writer is None:
-            name = f"events.out.tfevents.{time.time():.0f}.{os.getpid()}.{time.monotonic_ns()}"
-            self.file_writer = _DirectFileWriter(Path(self.log_dir, name))
-            self.all_writers = {self.log_dir: self.file_writer}
-        return self.file_writer
-
-
-class _DirectFileWriter(FileWriter):
-    def __init__(self, path: Path) -> None:
-        self.event_writer = EventFile(path)
+    def __init__(self, folder: str) -> None:
+        name = f"events.out.tfevents.{time.time():.0f}.{os.getpid()}.{time.monotonic_ns()}"
+        self.event_writer = EventFile(Path(folder, name))

@@ -17,7 +17,7 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.reuse import reused
 from ecg2ecg.settings.schema import FitSettings
-from ecg2ecg.training.assessment import Fit, assess
+from ecg2ecg.training.assessment import AssessedFit, assess
 from ecg2ecg.training.data import Recordings, TrainingSignal, labelled
 from ecg2ecg.training.devices import choose_device
 from ecg2ecg.training.pending import PendingFit
@@ -99,7 +99,7 @@ def fit_model(
     card: int | None = None,
     with_flags: bool = True,
     **data: Any,
-) -> Fit:
+) -> AssessedFit:
     """Do one fit. Python's `fit` and the command come here, and a sweep does for each fit that runs alone.
 
     Args:

@@ -21,6 +21,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
+from ecg2ecg._workarounds import log_through
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
 from ecg2ecg.torch_state import forked, single_precision
@@ -99,7 +100,7 @@ def _trainer(
     for name, logger in zip(settings.logger, loggers, strict=True):
         ours = type(logger) is TensorBoardLogger and logger is not settings.logger[name]
         if ours and "://" not in logger.log_dir:
-            logger._experiment = DirectWriter(logger.log_dir)
+            log_through(logger, DirectWriter)
     half = module.pipeline.method.suits_bfloat16 and _has_bfloat16(device)
     defaults: dict[str, Any] = {
         "precision": "bf16-mixed" if half else "32-true",

@@ -37,7 +37,7 @@ def main() -> None:
         f"Held-out correlation, {scores.start:.0f} to {scores.stop:.0f} s: {scores.correlation:.2f}."
     )
 
-    figure = paper_figure([Strip.of(scores._exhibits["strip"])])
+    figure = paper_figure([Strip.of(scores.exhibits["strip"])])
     (axes,) = figure.axes
     bottom = axes.get_ylim()[0]
     axes.set_ylim(bottom + CAPTION_MM, 0)

@@ -12,7 +12,7 @@ import pandas as pd
 import ecg2ecg
 from ecg2ecg import Model, Recording
 from ecg2ecg.evaluation.clinical import measure
-from ecg2ecg.evaluation.comparison import Comparison, compare
+from ecg2ecg.evaluation.comparison import ComparedBlock, compare
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import connect
@@ -38,7 +38,7 @@ MODELS = {DEFAULT: {}, PLAIN: {"correction": False}} | {
 WRONG, RIGHT, ERASED = 0.8, 0.9, 0.5
 
 
-def blocks(model: Model, recording: Recording) -> list[Comparison]:
+def blocks(model: Model, recording: Recording) -> list[ComparedBlock]:
     source = for_scoring(connect(model, recording), model.assessment)
     return list(compare(model, source, 0, source.samples))
 

@@ -9,9 +9,9 @@ import torch
 from scipy.signal import butter, sosfilt
 
 import ecg2ecg
+from ecg2ecg.correction.far_field import fit_far_field
 from ecg2ecg.leads import LEADS
 from ecg2ecg.training import PatientData, lightning_module
-from ecg2ecg.training.far_field import fit_far_field
 
 THREE = ["I", "II", "V2"]
 
@@ -60,7 +60,7 @@ def test_a_faint_far_field_beside_local_deflections_corrects_nothing(ill):
     local = noisy + lead.std() * sharp / sharp.std()
     recording = ecg2ecg.Recording(np.vstack([ecg.signals, noisy, local]), [*THREE, "Coil", "CS12"], 1000)
     module = lightning_module(PatientData(recording, ["Coil", "CS12"]), remix=0)
-    far_field = fit_far_field(module.pipeline, module.examples)
+    far_field = fit_far_field(module.pipeline.frontend, module.pipeline.method, module.examples)
     assert far_field.explained.tolist() == pytest.approx([0.7, 0.7], abs=0.08)
     assert far_field.suitable.tolist() == [True, False]
 
@@ -151,7 +151,7 @@ def test_the_far_field_of_a_filtered_mix_of_leads_is_found_and_noise_has_none(si
     noise = np.random.default_rng(0).normal(size=leads.samples)
     recording = ecg2ecg.Recording(np.vstack([leads.signals, coil, noise]), [*LEADS, "coil", "noise"], 1000)
     module = lightning_module(PatientData(recording, ["coil", "noise"]))
-    far_field = fit_far_field(module.pipeline, module.examples)
+    far_field = fit_far_field(module.pipeline.frontend, module.pipeline.method, module.examples)
     assert far_field.explained[0] > 0.97 and far_field.explained[1] < 0.05
     gains = np.abs(np.fft.rfft(far_field.response[0].numpy(), 128))
     assert gains[3] / gains[12] == pytest.approx(0.707 / 0.970, abs=0.08)  # of a first-order filter at 3 Hz

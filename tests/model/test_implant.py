@@ -11,7 +11,7 @@ import ecg2ecg
 from ecg2ecg import InputError, InputWarning
 from ecg2ecg.grid import grid_span
 from ecg2ecg.io import emulate
-from ecg2ecg.model.storage import clipping_and_blanking
+from ecg2ecg.model.device_mismatch import clipping_and_blanking
 from ecg2ecg.training import PatientData
 
 LEADS = ["I", "II", "V1"]

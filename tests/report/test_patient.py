@@ -12,7 +12,7 @@ import pytest
 import ecg2ecg
 from ecg2ecg import Recording
 from ecg2ecg.cli import main
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.evaluation.results import save_results
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.leads import LEADS
@@ -67,7 +67,7 @@ def comparison(leads, inputs=("RV",), seconds=6):
     signals = ecg2ecg.simulate(duration=seconds, rate=128).select(LEADS).signals[np.arange(len(leads)) % 12]
     egm = Recording(np.random.default_rng(0).normal(size=(len(inputs), seconds * 2000)), inputs, 2000)
     band, beats = np.full_like(signals, 0.05), [Beat(1.5, 3, "novel")]
-    return Comparison(Recording(signals, leads, 128), 0.8 * signals, band, beats, egm, 0, seconds)
+    return ComparedBlock(Recording(signals, leads, 128), 0.8 * signals, band, beats, egm, 0, seconds)
 
 
 def words(path):

@@ -142,7 +142,7 @@ def test_look_ahead_bounds_what_the_future_can_change(fitted, sinus):
 def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, monkeypatch):
     monkeypatch.setattr(joining, "MAX_TRAINING_S", 60)
     clock = Recording(np.arange(720_000) / 100, ["time"], 100)
-    sampled = joining.excerpt(clock, 0, clock.samples, joining.fair_share_s([clock.duration]))
+    sampled = joining.shortened(clock, 0, clock.samples, joining.fair_share_s([clock.duration]))
     assert sampled.duration <= 60
     assert (np.nanmin(sampled.signals), np.nanmax(sampled.signals)) == (0, 7199.99)
     assert np.nanmax(np.diff(sampled.signals)) < 0.011

@@ -1,4 +1,4 @@
-"""The part of the C source that corrects the networks' ECG by the inputs. It follows `nn.correction`."""
+"""The part of the C source that corrects the networks' ECG by the inputs. It follows `correction.layer`."""
 
 import torch
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecg2ecg.errors import warn
 from ecg2ecg.evaluation.beat_scores import BeatScore
-from ecg2ecg.evaluation.comparison import Comparison
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.evaluation.metrics import METRICS, mean
 from ecg2ecg.evaluation.scores import Scores
 from ecg2ecg.model.model import Model
@@ -45,7 +45,7 @@ def fit_details(
         "test_start": scores.start,
         "test_stop": scores.stop,
         "libraries": _libraries(),
-        "waveform": _waveform(scores._exhibits["strip"]),
+        "waveform": _waveform(scores.exhibits["strip"]),
     }
 
 
@@ -66,7 +66,7 @@ def _libraries() -> str:
     return f"PyTorch {version('torch')} and Lightning {version('lightning')}"
 
 
-def _waveform(strip: Comparison) -> dict[str, Any]:
+def _waveform(strip: ComparedBlock) -> dict[str, Any]:
     """Return the middle of the strip in a few leads, measured and synthesized, in µV. A gap is zero."""
     measured, leads = strip.measured, len(strip.measured.names)
     rows = np.unique(np.linspace(0, leads - 1, _WAVEFORM_LEADS).round().astype(int))

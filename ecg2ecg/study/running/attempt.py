@@ -36,7 +36,7 @@ from ecg2ecg.study.running.outcomes import (
 from ecg2ecg.study.running.own_metrics import metric_on, own_metrics, validation_column_of
 from ecg2ecg.study.running.staging import moved_into_place, staged
 from ecg2ecg.training import fitting
-from ecg2ecg.training.assessment import Fit, assess
+from ecg2ecg.training.assessment import AssessedFit, assess
 from ecg2ecg.training.channels import choose_inputs
 from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.warm_start import targets_to_keep
@@ -59,7 +59,7 @@ class Attempt:
             self.settings = replace(job.settings, trainer=job.settings.trainer | {"accelerator": "cpu"})
         self.record: Outcome = {"fit_s": 0.0, "logged": {}, "warnings": []}
         self.trained: PendingFit | None = None
-        self._fits: dict[Model, Fit] = {}
+        self._fits: dict[Model, AssessedFit] = {}
 
     def begin(self) -> PendingFit | None:
         """Return the fit for a batch to train. It is None if it is kept, or fails: `finish` then says why."""
@@ -167,7 +167,7 @@ class Attempt:
         fit = fitting.fit_model(recording, settings, folder=logs, card=self.card, **data)
         return self._noted(fit, began)
 
-    def _noted(self, fit: Fit, began: float) -> Model:
+    def _noted(self, fit: AssessedFit, began: float) -> Model:
         fit_s = round(self.record["fit_s"] + time.perf_counter() - began, 4)
         self.record |= {"fit_s": fit_s, "device": fit.device, "logged": self.record["logged"] | fit.logged}
         self._fits[fit.model] = fit
@@ -203,7 +203,7 @@ class Attempt:
         if isinstance(options, GradientOptions):
             options = copy(options)
             options.steps = steps
-        bandwidth_hz = pooled.synthesizer.pipeline.blueprint.bandwidth_hz  # The pool's rate may have cut it.
+        bandwidth_hz = pooled.blueprint.bandwidth_hz  # The pool's rate may have cut it.
         frontend = replace(self.settings.frontend, bandwidth_hz=bandwidth_hz)
         settings = replace(self.settings, model=options, frontend=frontend)
         return self._fit([span], settings, pooled.inputs, targets_to_keep(pooled.targets, span.names), init)

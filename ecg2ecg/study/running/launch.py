@@ -8,13 +8,13 @@ from itertools import cycle
 from pathlib import Path
 
 import torch
-from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig, open_dict, read_write
 
+from ecg2ecg._workarounds import hydra_callbacks
 from ecg2ecg.busy_machine import usable_cores
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.hydra_groups import hydra_context
@@ -131,7 +131,7 @@ class Launcher:
                 config.hydra.launcher.n_jobs = workers
         with hydra_context():
             launcher = Plugins.instance().instantiate_launcher(
-                hydra_context=HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config)),
+                hydra_context=HydraContext(GlobalHydra.instance().config_loader(), hydra_callbacks(config)),
                 task_function=partial(_work, worker),
                 config=config,
             )

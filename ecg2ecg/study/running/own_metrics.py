@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.evaluation.comparison import Comparison, compare
+from ecg2ecg.evaluation.comparison import ComparedBlock, compare
 from ecg2ecg.model.implant import for_scoring
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Annotation, Recording
@@ -51,7 +51,7 @@ def own_metrics(names: Sequence[str], model: Model, test: Recording) -> dict[str
     return {column_of(name): metric_on(name, blocks, test.annotations) for name in names}
 
 
-def metric_on(name: str, blocks: Sequence[Comparison], annotations: Sequence[Annotation]) -> float:
+def metric_on(name: str, blocks: Sequence[ComparedBlock], annotations: Sequence[Annotation]) -> float:
     """Return the value of one function on consecutive blocks."""
     insides = [(block.measured.time >= block.start) & (block.measured.time < block.stop) for block in blocks]
     first = blocks[0].measured

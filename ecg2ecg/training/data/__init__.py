@@ -28,7 +28,7 @@ from ecg2ecg.passband import MONITOR, Passband
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.training.channels import as_implant_stores, choose_channels, shared_names
-from ecg2ecg.training.data.joining import excerpt, fair_share_s, join
+from ecg2ecg.training.data.joining import fair_share_s, join, shortened
 from ecg2ecg.training.data.pooling import pooled_channels
 from ecg2ecg.trust.verdict import MIN_BEATS
 
@@ -94,7 +94,7 @@ class TrainingSignal:
             )
         for label, source in sources.items():
             with _naming(label, len(sources)):
-                parts[label] = _long_enough(excerpt(source, *spans[label], most_s))
+                parts[label] = _long_enough(shortened(source, *spans[label], most_s))
         whole, *others = parts.values()
         self.implant = None if implant is None else read_implant(implant)
         if self.implant and self.implant.channels:

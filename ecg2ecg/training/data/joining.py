@@ -26,7 +26,7 @@ def fair_share_s(durations_s: Sequence[float], *, pooled: bool = False) -> float
     return max(durations_s) + 1
 
 
-def excerpt(source: Source, first: int, last: int, most_s: float) -> Recording:
+def shortened(source: Source, first: int, last: int, most_s: float) -> Recording:
     """Return the samples `first` to `last`, or evenly spaced pieces of them if they last over `most_s`."""
     most, count = most_s * source.rate, max(int(_PIECES * most_s / MAX_TRAINING_S), 1)
     if last - first <= most:

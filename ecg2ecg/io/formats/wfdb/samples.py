@@ -5,6 +5,7 @@ The wfdb package decodes all but plain format 16, which is common and not worth 
 
 import numpy as np
 
+from ecg2ecg._workarounds import wfdb_segment_reader
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.formats.wfdb.header import Header
@@ -79,15 +80,12 @@ class Segment:
         return list(load(first, last))
 
     def _decoded(self, first: int, last: int) -> list[np.ndarray]:
-        # Not rdrecord, which would parse the header again, and reads a record of unstated length only whole.
-        from wfdb.io._signal import _rd_segment
-
         header = self._header
         file, fmt, per_frame, skew, offset, _, _, initial, *_ = map(list, zip(*header.signals, strict=True))
         begin = 0 if "8" in fmt else first  # Format 8 stores differences.
         limits.check_memory((last - begin + max(skew)) * sum(per_frame))
         try:
-            digital = _rd_segment(
+            digital = wfdb_segment_reader()(
                 file_name=file,
                 dir_name=str(header.path.parent.absolute()),
                 pn_dir=None,

@@ -9,10 +9,8 @@ import torch
 from scipy.signal import butter, lfilter, welch
 from torch import Tensor
 
-from ecg2ecg.leads import population_covariance
-from ecg2ecg.methods.method import Examples
-from ecg2ecg.model.pipeline import Pipeline
-from ecg2ecg.nn.correction import (
+from ecg2ecg.correction.layer import (
+    AHEAD_S,
     BASELINE_AHEAD_S,
     BASELINE_PAST_S,
     DELAY_S,
@@ -20,6 +18,8 @@ from ecg2ecg.nn.correction import (
     RESPONSE_PAST_S,
     Correction,
 )
+from ecg2ecg.leads import population_covariance
+from ecg2ecg.methods.method import Examples, Method
 from ecg2ecg.nn.filters import filtered, windows
 from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, FrontEnd, reference_gain
 from ecg2ecg.passband import MONITOR
@@ -52,7 +52,9 @@ class FarField(NamedTuple):
     """Each input as one lead of the heart, seen through a filter.
 
     Attributes:
-        baseline: The filter that gives the inputs the baseline of the reference ECG.
+        inputs: `(inputs, samples)`: the linear feature of each.
+        baseline_ahead, baseline: How many samples a filter sees ahead that gives the inputs the baseline of
+            the reference ECG, and that filter.
         lead_field: `(inputs, leads)`.
         response: `(inputs, taps)`, oldest sample first.
         rest: `(inputs, usable samples)`: what the ECG does not explain.
@@ -60,6 +62,8 @@ class FarField(NamedTuple):
         suitable: `(inputs,)`: whether an input sees the far field well enough to correct the ECG by.
     """
 
+    inputs: Tensor
+    baseline_ahead: int
     baseline: Tensor
     lead_field: Tensor
     response: Tensor
@@ -72,16 +76,22 @@ class FarField(NamedTuple):
         return filtered(self.lead_field @ ecg, self.response, MONITOR.samples(DELAY_S))
 
 
-def fit_far_field(pipeline: Pipeline, examples: Examples) -> FarField:
+def allows_correction(method: Method) -> bool:
+    """Return whether the method is to be corrected, and may see as much further ahead as that takes."""
+    return method.wants_correction and method.ahead / method.feature_rate + AHEAD_S <= method.most_ahead_s
+
+
+def fit_far_field(frontend: FrontEnd, method: Method, examples: Examples) -> FarField:
     """Explain the linear feature of each input by the measured ECG.
 
     In a steady rhythm, a free filter would explain anything that keeps time with the beats, and would
     fail on the first beat of another kind. So an input gets only what physics allows: one mix of the
     leads, one of a few high-pass filters, and a few taps for a small delay.
     """
-    ahead, delay = _baseline_ahead(pipeline), MONITOR.samples(DELAY_S)
-    baseline = _baseline_filter(pipeline.frontend, ahead)
-    x = filtered(pipeline.frontend.linear(examples.inputs.features), baseline, ahead).double().numpy()
+    # The baseline filter waits no longer than the networks do anyway.
+    ahead = min(max(method.ahead * MONITOR.rate // frontend.band.rate, 0), MONITOR.samples(BASELINE_AHEAD_S))
+    inputs, baseline = frontend.linear(examples.inputs.features), _baseline_filter(frontend, ahead)
+    x, delay = filtered(inputs, baseline, ahead).double().numpy(), MONITOR.samples(DELAY_S)
     y, known = examples.ecg.double().numpy(), examples.usable.numpy()
     x, impulse = x[:, known], np.eye(1, MONITOR.samples(RESPONSE_PAST_S) + 1 - delay)[0]
     designs = [butter(order, hz, "high", fs=MONITOR.rate) for order, hz in product((1, 2), _HIGH_PASSES_HZ)]
@@ -106,7 +116,7 @@ def fit_far_field(pipeline: Pipeline, examples: Examples) -> FarField:
     slow = _share_below(_SLOW_HZ, x, MONITOR.rate) > _SLOW_SHARE
     suitable = slow & (explained > np.where(local, _EXPLAINED_IF_LOCAL, _EXPLAINED))
     fitted = (torch.from_numpy(array).float() for array in (lead_field, response, rest, explained))
-    return FarField._make([baseline, *fitted, torch.from_numpy(suitable)])
+    return FarField._make([inputs, ahead, baseline, *fitted, torch.from_numpy(suitable)])
 
 
 def _share_below(limit_hz: float, signals: np.ndarray, rate: int) -> np.ndarray:
@@ -116,16 +126,17 @@ def _share_below(limit_hz: float, signals: np.ndarray, rate: int) -> np.ndarray:
 
 
 def fit_correction(
-    pipeline: Pipeline, far_field: FarField, examples: Examples, drawn: Tensor, held: Tensor, rows: list[int]
+    far_field: FarField, examples: Examples, limb_map: Tensor, drawn: Tensor, held: Tensor, rows: list[int]
 ) -> Correction | None:
-    """Return the correction of this pipeline, or None if no input sees the far field.
+    """Return the correction of a model's ECG, or None if no input sees the far field.
 
     Args:
+        limb_map: The matrix that makes the leads obey the limb identities.
         drawn: The ECG as the networks draw it. It sets the thresholds.
         held: Where `drawn` comes from networks that did not learn that signal.
         rows: The leads to score.
     """
-    inputs, ecg, usable = pipeline.frontend.linear(examples.inputs.features), examples.ecg, examples.usable
+    inputs, ecg, usable = far_field.inputs, examples.ecg, examples.usable
     beats = examples.beats[usable[examples.beats]]
 
     def score(leads: Tensor) -> Tensor:
@@ -138,16 +149,16 @@ def fit_correction(
     if not count or not held[beats].any():
         return None
     channels = (far_field.explained * far_field.suitable).topk(count).indices.sort().values
-    correction = Correction(count, len(ecg), MONITOR.rate, _baseline_ahead(pipeline))
+    correction = Correction(count, len(ecg), MONITOR.rate, far_field.baseline_ahead)
     correction.channels.copy_(channels)
     correction.baseline.copy_(far_field.baseline)
     correction.lead_field.copy_(far_field.lead_field[channels])
     correction.response.copy_(far_field.response[channels])
     levelled, measured = correction.levelled(inputs), ecg[:, usable].double().numpy()
     for taps, share in zip(correction.inverse, GENERAL_SHARES, strict=True):
-        changes = expected_changes(measured, pipeline.blueprint.targets, share)
+        changes = expected_changes(measured, examples.surface.names, share)
         wiener = _wiener_filter(correction, changes, measured, far_field.rest[channels], levelled[:, usable])
-        taps.copy_(torch.einsum("tl,lck->tck", pipeline.limb_map, wiener))
+        taps.copy_(torch.einsum("tl,lck->tck", limb_map, wiener))
     # Least squares draws too little of what few inputs see, and a small beat looks like no beat at all.
     gain = (ecg[:, usable].norm() / correction.estimate(levelled)[:, usable].norm()).clamp(1, _MOST_GAIN)
     correction.inverse[1] *= gain
@@ -162,13 +173,6 @@ def fit_correction(
         if score(correction(inputs, drawn)[:-1]) > plain - _HARMLESS:
             break
     return correction
-
-
-def _baseline_ahead(pipeline: Pipeline) -> int:
-    """The baseline filter waits no longer than the networks do anyway."""
-    return min(
-        max(pipeline.method.ahead * MONITOR.rate // pipeline.band.rate, 0), MONITOR.samples(BASELINE_AHEAD_S)
-    )
 
 
 def _baseline_filter(frontend: FrontEnd, ahead: int) -> Tensor:

@@ -1,16 +1,16 @@
 """Measuring how much of a change in the true ECG a model's output would follow."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
+from ecg2ecg.correction.far_field import GENERAL_SHARES, FarField, expected_changes
 from ecg2ecg.methods.method import Examples, Inputs
-from ecg2ecg.model.pipeline import interpolate
-from ecg2ecg.model.synthesis import Synthesizer
-from ecg2ecg.nn.filters import windows
-from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
+from ecg2ecg.nn.filters import resample, windows
+from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, FrontEnd
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.training.far_field import GENERAL_SHARES, FarField, expected_changes
 
 _SPAN_S = 8
 _AXES = 3  # the heart's dipole has three
@@ -24,15 +24,19 @@ _CHANGES = {
 
 
 def measure_sight(
-    synthesizer: Synthesizer, far_field: FarField, examples: Examples, rows: list[int]
+    draw: Callable[[Inputs], Tensor],
+    frontend: FrontEnd,
+    far_field: FarField,
+    examples: Examples,
+    rows: list[int],
 ) -> dict[str, float]:
     """Return, for P, QRS and ST-T, the share of a change in the leads `rows` that reaches the output.
 
     A change is added to each beat of a few seconds of the fitted signal, as the inputs would see it by
-    `far_field`, and the whole model draws that signal again. This is done along the three axes in which
+    `far_field`, and `draw`, the whole model, draws it again. This is done along the three axes in which
     an ECG is likeliest to change, and they count alike: one far-field input can reach about a third.
     """
-    pipeline, usable = synthesizer.pipeline, examples.usable
+    usable = examples.usable
     length = min(_SPAN_S * MONITOR.rate, len(usable))
     first = int(usable.float().unfold(0, length, MONITOR.rate).sum(dim=1).argmax()) * MONITOR.rate
     beats = examples.beats[usable[examples.beats]]
@@ -44,15 +48,14 @@ def measure_sight(
     markers = [(at - begin, label) for at, label in examples.inputs.markers if begin <= at < end]
 
     def drawn(change: Tensor) -> Tensor:
-        seen = pipeline.frontend.linear_scale() * far_field.inputs_of(change)
-        changed = electrograms + interpolate(seen, MONITOR.rate, FINE_RATE, 0.0, end - begin)
-        features = pipeline.frontend.features(changed)
-        return synthesizer.draw(pipeline(Inputs(features, changed, markers)), features).on_grid
+        seen = frontend.linear_scale() * far_field.inputs_of(change)
+        changed = electrograms + resample(seen, MONITOR.rate, FINE_RATE, MONITOR.rate / 2, 0.0, end - begin)
+        return draw(Inputs(frontend.features(changed), changed, markers))
 
     qrs = windows(examples.ecg, beats, MONITOR.rate // 16, MONITOR.rate // 16)
     height = (qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values.max()
     measured = examples.ecg[:, usable].numpy()
-    covariance = expected_changes(measured, pipeline.blueprint.targets, GENERAL_SHARES[-1])
+    covariance = expected_changes(measured, examples.surface.names, GENERAL_SHARES[-1])
     axes = torch.from_numpy(np.linalg.eigh(covariance)[1][:, -_AXES:]).float()
     lags_s = (first + np.arange(length) - beats.numpy()[:, None]) / MONITOR.rate
     usual, sees = drawn(torch.zeros(len(axes), length)), {}

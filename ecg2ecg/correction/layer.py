@@ -3,7 +3,7 @@
 Networks that learned a minute of one rhythm draw that rhythm's beat from almost any input. But volume
 conduction is linear, so an input that sees the far field is a filtered mix of the leads, x ≈ H y. The
 residual x − H ŷ of the drawn ECG ŷ is then the change that the networks erased, and a Wiener filter K
-carries it back to the leads. docs/changes.md has the method, and `training/far_field.py` fits it.
+carries it back to the leads. `far_field.py` fits it.
 """
 
 from collections.abc import Mapping

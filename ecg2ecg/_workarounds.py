@@ -1,0 +1,52 @@
+"""Each use of a dependency's private name, with its reason. Check these first after an upgrade."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def recurrent_layers_kept_whole() -> Iterator[None]:
+    """Keep a GRU or an LSTM whole in the ONNX exporter's second pass, which would otherwise unroll it."""
+    from torch.export._patches import register_gru_while_loop_decomposition as keep_gru
+    from torch.export._patches import register_lstm_while_loop_decomposition as keep_lstm
+
+    with keep_gru(), keep_lstm():
+        yield
+
+
+def wfdb_segment_reader() -> Callable[..., Any]:
+    """Return the function behind `wfdb.rdrecord` that decodes a span of the signal files.
+
+    `rdrecord` would parse the header again, and it reads a record of unstated length only whole.
+    """
+    from wfdb.io._signal import _rd_segment
+
+    return _rd_segment
+
+
+def hydra_callbacks(config: Any) -> Any:
+    """Return the callbacks that a `HydraContext` needs. Hydra has no public way to make them."""
+    from hydra._internal.callbacks import Callbacks
+
+    return Callbacks(config)
+
+
+def log_through(logger: Any, open_file_writer: Callable[[str], Any]) -> None:
+    """Make Lightning's `TensorBoardLogger` write through the `FileWriter` that is opened for its folder.
+
+    Neither the logger nor torch's `SummaryWriter` takes a writer as an argument.
+    """
+    from torch.utils.tensorboard import SummaryWriter
+
+    class Writer(SummaryWriter):
+        file_writer: Any
+        all_writers: Any
+
+        def _get_file_writer(self) -> Any:
+            if self.file_writer is None:
+                self.file_writer = open_file_writer(self.log_dir)
+                self.all_writers = {self.log_dir: self.file_writer}
+            return self.file_writer
+
+    logger._experiment = Writer(logger.log_dir)
