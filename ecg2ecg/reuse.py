@@ -42,14 +42,18 @@ class _Memory:
         results, sizes = self._results[function], [0]
         key = self._key([args, kwargs], sizes)
         if (kept := results.pop(key, None)) is None:
-            with warnings.catch_warnings(record=True) as warned:
-                warnings.simplefilter("always")
-                kept = _Kept(function(*args, **kwargs), warned, sum(sizes))
+            warned: list[warnings.WarningMessage] = []
+            try:
+                with warnings.catch_warnings(record=True) as warned:
+                    warnings.simplefilter("always")
+                    kept = _Kept(function(*args, **kwargs), warned, sum(sizes))
+            except Exception:
+                _repeat(warned)
+                raise
             while results and kept.size + sum(other.size for other in results.values()) > _MOST_BYTES:
                 del results[next(iter(results))]
         results[key] = kept
-        for warning in kept.warned:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+        _repeat(kept.warned)
         return kept.result
 
     def _key(self, value: Any, sizes: list[int]) -> Hashable:
@@ -63,8 +67,15 @@ class _Memory:
             sizes.append(value.nbytes)
             return value.shape, value.dtype, hashlib.sha256(np.ascontiguousarray(value).data).digest()
         if isinstance(value, dict) or is_dataclass(value):
-            return self._key([*(value if isinstance(value, dict) else vars(value)).items()], sizes)
+            return type(value).__name__, self._key(
+                [*(value if isinstance(value, dict) else vars(value)).items()], sizes
+            )
         return tuple(self._key(item, sizes) for item in value) if isinstance(value, list | tuple) else value
+
+
+def _repeat(warned: list[warnings.WarningMessage]) -> None:
+    for warning in warned:
+        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 _memory: ContextVar[_Memory | None] = ContextVar("memory", default=None)

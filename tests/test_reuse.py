@@ -54,3 +54,13 @@ def test_of_long_signals_only_the_latest_are_kept(total):
         assert total.calls == 3
         shared(second)
     assert total.calls == 4
+
+
+def test_a_function_that_fails_keeps_its_warnings():
+    @reused
+    def failing():
+        warn("first this")
+        raise ValueError("then that")
+
+    with reusing(), pytest.warns(ecg2ecg.InputWarning, match="first this"), pytest.raises(ValueError):
+        failing()

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import torch
 
@@ -11,6 +12,10 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.settings.schema import FitSettings, named_cards
 
 _CPU = torch.device("cpu")
+
+
+class CardFull(InputError):
+    """A card ran out of memory."""
 
 
 def choose_device(settings: FitSettings, card: int | None = None) -> torch.device:
@@ -50,6 +55,17 @@ def gains_from_a_card(settings: FitSettings) -> bool:
     return trained or insists_on_a_card(settings)
 
 
+def on_the_cpu(settings: FitSettings) -> FitSettings:
+    return replace(settings, trainer=settings.trainer | {"accelerator": "cpu"})
+
+
+def is_out_of_memory(error: RuntimeError) -> bool:
+    """Return whether the card is full. cuBLAS and cuDNN say so in errors of their own."""
+    return isinstance(error, torch.OutOfMemoryError) or any(
+        words in str(error) for words in ("CUDA error: out of memory", "_STATUS_ALLOC_FAILED")
+    )
+
+
 def free_bytes(device: torch.device) -> float:
     """Return the card's free memory, with what torch has cached. It is infinite if the driver is silent."""
     with suppress(RuntimeError, AssertionError):
@@ -70,10 +86,12 @@ def running_on(device: torch.device) -> Iterator[None]:
     cudnn.deterministic, cudnn.benchmark = True, False
     try:
         yield
-    except torch.OutOfMemoryError as error:
-        raise InputError(
-            f"{device} ran out of memory. Lower model.batch_size or model.hidden, or in a sweep "
-            "sweep.workers_per_gpu; or use trainer=cpu."
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+        raise CardFull(
+            f"{device} ran out of memory. Lower model.batch_size or model.max_samples, whichever the model "
+            "has, or in a sweep sweep.workers_per_gpu; or use trainer=cpu."
         ) from error
     finally:
         cudnn.deterministic, cudnn.benchmark = before

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from torch import nn
 
 from ecg2ecg.busy_machine import sharing_cores
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io.implant import Description
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
@@ -19,7 +19,7 @@ from ecg2ecg.reuse import reused
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.training.assessment import AssessedFit, assess
 from ecg2ecg.training.data import Recordings, TrainingSignal, labelled
-from ecg2ecg.training.devices import choose_device
+from ecg2ecg.training.devices import CardFull, choose_device, insists_on_a_card, on_the_cpu
 from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.solving import needs_trainer, solve
 from ecg2ecg.training.warm_start import targets_to_keep
@@ -66,7 +66,7 @@ def fit(
         patients: The patient of each recording, if they are several. The verdict is then for a new one.
         validation: A recording on which to validate and judge the model. All of `recording` is then learned.
         options: The model's keys, such as `k=8` or `hidden=20`; `band`; `preset`; and `loss`, `optimizer`,
-            `scheduler`, `augment`, `module`, `callbacks` and `logger`, as names or as objects.
+            `scheduler`, `augment`, `regularization`, `module`, `callbacks` and `logger`, as names or objects.
     """
     from ecg2ecg.settings.keywords import settings_from_keywords
 
@@ -84,7 +84,21 @@ def fit(
 
 
 @sharing_cores()
-def fit_model(
+def fit_model(recording: Recordings, settings: FitSettings, **arguments: Any) -> AssessedFit:
+    """Do one fit. Python's `fit` and the command come here, and a sweep does for each fit that runs alone.
+
+    If a card runs out of memory that nobody asked for, the fit is done again on the CPU.
+    """
+    try:
+        return _fit_once(recording, settings, **arguments)
+    except CardFull:
+        if not isinstance(settings.trainer, dict) or insists_on_a_card(settings):
+            raise
+    warn("The fit runs on the CPU, as the card ran out of memory. trainer=cpu silences this.")
+    return _fit_once(recording, on_the_cpu(settings), **arguments)
+
+
+def _fit_once(
     recording: Recordings,
     settings: FitSettings,
     *,
@@ -100,7 +114,7 @@ def fit_model(
     with_flags: bool = True,
     **data: Any,
 ) -> AssessedFit:
-    """Do one fit. Python's `fit` and the command come here, and a sweep does for each fit that runs alone.
+    """Do the fit on the device that its settings choose.
 
     Args:
         folder: Where checkpoints go, and also the logs, unless they go to `logs`.

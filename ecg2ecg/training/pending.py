@@ -75,3 +75,18 @@ class PendingFit:
                     if init:
                         earlier, leads = init.synthesizer.pipeline.method, earlier_leads(init, data.targets)
                         method.start_from(earlier, leads, train_set)
+
+    def note_evidence(self, values: dict[str, list[float]]) -> dict[str, float]:
+        """Keep the `alpha`, `beta` and `gamma` of each network, of which a twin's may come last.
+
+        Returns all the `values` under the names to log, such as `gamma/II`.
+        """
+        options = self.methods[0].options
+        if isinstance(self.methods[0], Ensemble):
+            names = [f"member{number}" for number in range(1, options.members + 1)]
+        else:
+            axes = range(1, self.methods[0].networks.networks + 1)
+            names = [f"PC{axis}" for axis in axes] if options.indirect else list(self.data.targets)
+        named = {key: dict(zip(names, own, strict=False)) for key, own in values.items()}
+        self.hyperparameters = {key: named[key] for key in ("alpha", "beta", "gamma")}
+        return {f"{key}/{network}": value for key in named for network, value in named[key].items()}

@@ -12,7 +12,7 @@ import torch
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.solvers.bayesian import Search, TrainingSet, bytes_for_a_step
 from ecg2ecg.torch_state import single_precision
-from ecg2ecg.training.devices import free_bytes, running_on
+from ecg2ecg.training.devices import free_bytes, is_out_of_memory, running_on
 from ecg2ecg.training.pending import PendingFit
 
 _EVIDENCE = ("alpha", "beta", "gamma", "error")
@@ -41,7 +41,7 @@ def solve(fit: PendingFit, device: torch.device) -> None:
 def solve_in_batches(fits: Sequence[PendingFit], card: torch.device) -> list[PendingFit]:
     """Train time-delay fits with the same options, as many at once as the card holds, and return them.
 
-    A batch that runs out of memory, or fails otherwise, is halved. A fit that fails alone is left out.
+    A batch that runs out of memory is halved. A fit that does so alone is left out.
     """
     by_taps: dict[int, list[PendingFit]] = {}
     for fit in fits:
@@ -54,7 +54,9 @@ def solve_in_batches(fits: Sequence[PendingFit], card: torch.device) -> list[Pen
             try:
                 _search(batch, card)
                 trained += batch
-            except (RuntimeError, ValueError):  # Running out of memory is a RuntimeError.
+            except RuntimeError as error:
+                if not is_out_of_memory(error):
+                    raise
                 if len(batch) > 1:
                     size = len(batch) // 2
                     continue
@@ -78,12 +80,7 @@ def training_sets(fit: PendingFit) -> list[TrainingSet]:
 
 def note_evidence(fit: PendingFit, search: Search, rows: slice) -> dict[str, float]:
     """Give the fit its networks' α, β and γ. Return them and the errors to log, as `gamma/II` and so on."""
-    names = ("PC1", "PC2", "PC3") if fit.methods[0].options.indirect else fit.data.targets
-    values = {
-        name: dict(zip(names, getattr(search, name)[rows].tolist(), strict=False)) for name in _EVIDENCE
-    }
-    fit.hyperparameters = {name: values[name] for name in ("alpha", "beta", "gamma")}
-    logged = {f"{name}/{network}": value for name in values for network, value in values[name].items()}
+    logged = fit.note_evidence({name: getattr(search, name)[rows].tolist() for name in _EVIDENCE})
     return logged | {"train_loss": float((search.error / search.samples)[rows].mean())}
 
 

@@ -42,7 +42,7 @@ def train(
     callbacks: Sequence[Callback],
     ckpt_path: str | PathLike[str] | None,
 ) -> None:
-    """Fit under the module's settings. `fit_model` describes the arguments."""
+    """Fit under the module's settings. `fitting._fit_once` describes the arguments."""
     arguments = module.settings.trainer
     own = arguments if isinstance(arguments, Trainer) else None
     with _ONE_AT_A_TIME, _quiet(), single_precision(), nullcontext() if own else _apart_from_slurm():

@@ -10,7 +10,10 @@ from gated import held_sweep, until
 
 import ecg2ecg
 from ecg2ecg.dsp import channels
+from ecg2ecg.settings import compose_settings
 from ecg2ecg.study.results import read_results
+from ecg2ecg.study.running.groups import into_groups
+from ecg2ecg.study.running.job import Job
 from ecg2ecg.study.running.progress import Progress
 from ecg2ecg.study.sweep import run_sweep
 
@@ -79,6 +82,14 @@ def test_a_sweep_of_the_papers_methods_never_imports_lightning():
         "ok",
         "False",
     ]
+
+
+def test_a_cluster_gets_whole_groups_and_workers_that_help_themselves_ever_smaller_ones():
+    settings = compose_settings([WIENER])
+    jobs = [Job(signal, settings, "", [str(number)], None) for signal in "ab" for number in range(40)]
+    assert [len(group) for group in into_groups(jobs, 8, shrinking=False)] == [10] * 8
+    sizes = [len(group) for group in into_groups(jobs, 2, shrinking=True)]
+    assert sizes[:3] == [20, 15, 5] and sizes[-4:] == [1] * 4 and sum(sizes) == 80
 
 
 def test_only_a_kept_model_has_flags():

@@ -199,6 +199,20 @@ def test_a_sweep_records_the_device_and_outlives_a_full_card(gpu, path, tmp_path
     assert "cuda:0 ran out of memory. Lower model.batch_size" in rows.cause[0]
 
 
+@pytest.mark.parametrize(
+    "error", [torch.OutOfMemoryError("CUDA out of memory."), RuntimeError("CUBLAS_STATUS_ALLOC_FAILED")]
+)
+def test_under_auto_a_fit_that_fills_the_card_is_done_on_the_cpu(gpu, path, tmp_path, monkeypatch, error):
+    def search(fits, device, real=solving._search):
+        if device.type == "cuda":
+            raise error
+        real(fits, device)
+
+    monkeypatch.setattr(solving, "_search", search)
+    rows = run_sweep(path, tmp_path / "study", ["model=tdnn_indirect", "model.hidden=2", "seed=0,1"])
+    assert list(rows.device) == ["cpu"] * 2 and rows.warnings.str.contains("ran out of memory").all()
+
+
 GRID = ["model=tdnn_indirect", "model.hidden=4", "electrodes=subsets", "electrodes.size=1", "seed=0,1"]
 GRID += ["split=folds", "split.folds=2", "split.limit_s=24"]
 

@@ -101,7 +101,7 @@ def influence_map(model: str, fits: Sequence[dict[str, Any]]) -> Figure | None:
     mesh = axes.pcolormesh(edges, np.arange(len(means) + 1) - 0.5, 100 * means, cmap="Blues", vmin=0)
     axes.axvline(0, color="0.4", linewidth=0.8, linestyle=":")
     axes.set_yticks(range(len(means)), map(_literal, means.index), fontsize="small")
-    detail = f"{counted(len(fits), 'fit')}, window {fits[0]['window_ms']:.0f} ms"
+    detail = f"{counted(len(fits), 'fit')}, window up to {max(fit['window_ms'] for fit in fits):.0f} ms"
     axes.set_title(_literal(f"{model} ({detail})"), fontsize="small")
     axes.set_xlabel("Delay from the input to the ECG (ms); below zero, the model looks ahead")
     figure.colorbar(mesh, label="Change (%)", aspect=2 * len(means) + 4, pad=0.02)
@@ -109,9 +109,17 @@ def influence_map(model: str, fits: Sequence[dict[str, Any]]) -> Figure | None:
 
 
 def influence_means(fits: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    """Return the mean change by input and delay, over the fits that have that input."""
-    changes = [pd.DataFrame(fit["inputs"], index=fit["delays_ms"]).T for fit in fits]
-    return pd.concat(changes).groupby(level=0, sort=False).mean().sort_index(axis=1)
+    """Return the mean change by input and delay, over the fits that have that input.
+
+    The delays are those of the fit that reaches furthest. Beyond its own reach, a fit changes nothing.
+    """
+    delays = max((fit["delays_ms"] for fit in fits), key=len)
+    changes = [
+        pd.Series(np.interp(delays, fit["delays_ms"], own, left=0, right=0), delays, name=name)
+        for fit in fits
+        for name, own in fit["inputs"].items()
+    ]
+    return pd.DataFrame(changes).groupby(level=0, sort=False).mean()
 
 
 def by_electrode_count(summary: Summary) -> Figure | None:

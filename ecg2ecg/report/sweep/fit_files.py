@@ -1,7 +1,6 @@
 """What the figures take from the files of single fits. Only the fits that are shown are read."""
 
 import json
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -59,11 +58,7 @@ def median_fits(summary: Summary, leading: pd.DataFrame) -> pd.DataFrame:
 
 
 def influences(summary: Summary, leading: pd.DataFrame, folder: Path) -> list[dict[str, Any]]:
-    """Return what the best model's fits say of their inputs, for the reach that most of them share."""
+    """Return what each recording's best fit of the best model says of its inputs."""
     rows = summary.rows[summary.rows.model == leading.model.iloc[0]]
     favourites = rows.sort_values("validation", ascending=False, kind="stable").drop_duplicates("recording")
-    best = leading[leading.configuration == summary.ranking.index[0]]
-    details = [*best.details, *with_details(favourites.drop(best.index, errors="ignore"), folder).details]
-    found = [own["influence"] for own in details if "influence" in own]
-    reaches = Counter(tuple(one["delays_ms"]) for one in found)
-    return [one for one in found if tuple(one["delays_ms"]) == max(reaches, key=reaches.__getitem__)]
+    return [own["influence"] for own in with_details(favourites, folder).details if "influence" in own]

@@ -38,6 +38,7 @@ from ecg2ecg.study.running.staging import moved_into_place, staged
 from ecg2ecg.training import fitting
 from ecg2ecg.training.assessment import AssessedFit, assess
 from ecg2ecg.training.channels import choose_inputs
+from ecg2ecg.training.devices import on_the_cpu
 from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.warm_start import targets_to_keep
 
@@ -54,9 +55,7 @@ class Attempt:
 
     def __init__(self, job: Job, staging: Path, out: Path, card: int | None, *, taken: bool = False) -> None:
         self.job, self.staging, self.out, self.card, self.taken = job, staging, out, card, taken
-        self.settings = job.settings
-        if taken:
-            self.settings = replace(job.settings, trainer=job.settings.trainer | {"accelerator": "cpu"})
+        self.settings = on_the_cpu(job.settings) if taken else job.settings
         self.record: Outcome = {"fit_s": 0.0, "logged": {}, "warnings": []}
         self.trained: PendingFit | None = None
         self._fits: dict[Model, AssessedFit] = {}
@@ -78,7 +77,7 @@ class Attempt:
         """Leave the job's outcome in the sweep's folder.
 
         `best` holds each model's highest validation score so far on this recording. A report may show a fit
-        that raises it, so only such a fit, or one that is kept, has the influence of its inputs measured.
+        that raises it, so only such a fit has the influence of its inputs measured.
         """
         job = self.job
         (self.staging / job.signal).stat()  # If the sweep has ended and taken it away, the task ends too.
@@ -90,8 +89,8 @@ class Attempt:
                 )
             model = self._kept_or_fitted()
             outcome |= self.record | self._scores(model)
-            if job.keep or (model.correlation or 0) > best.get(model.name, -1):
-                best[model.name] = max(model.correlation or 0, best.get(model.name, -1))
+            if (model.correlation or 0) >= best.get(model.name, -1):
+                best[model.name] = model.correlation or 0
                 outcome["influence"] = input_influence(model, job.spans(self.staging).test)
         outcome["warnings"] = list(dict.fromkeys([*self.record["warnings"], *outcome["warnings"]]))
         write_outcome(job.file(self.out), outcome, self.staging)

@@ -15,27 +15,29 @@ from ecg2ecg.study.running.attempt import Attempt
 from ecg2ecg.study.running.job import Job
 from ecg2ecg.study.running.outcomes import captured_outcome
 from ecg2ecg.training.devices import choose_device, gains_from_a_card, insists_on_a_card
+from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.solving import needs_trainer, solve_in_batches
 
 _LARGEST_GROUP = 32
 _LARGEST_BATCH = 128  # fits, whose signals a worker holds at once
 
 
-def into_groups(jobs: Sequence[Job], workers: int) -> list[list[Job]]:
+def into_groups(jobs: Sequence[Job], workers: int, *, shrinking: bool) -> list[list[Job]]:
     """Return the jobs in groups, each of one recording. A fit that needs a Trainer is a group by itself.
 
-    The groups shrink toward the end, so that the workers finish together (OpenMP's guided schedule).
+    Workers that each take the next group finish together if the groups are `shrinking` toward the end
+    (OpenMP's guided schedule). Groups that are dealt out beforehand stay as large as a worker's share allows.
     """
     by_recording: dict[str, list[Job]] = {}
     for job in jobs:
         by_recording.setdefault(job.signal, []).append(job)
-    groups, left = [], len(jobs)
+    groups, left, shares = [], len(jobs), 2 * workers if shrinking else workers
     for own in by_recording.values():
         for alone, alike in groupby(sorted(own, key=_place), lambda job: needs_trainer(job.settings)):
             largest = 1 if alone else _LARGEST_GROUP
-            while group := list(islice(alike, min(max(left // (2 * workers), 1), largest))):
+            while group := list(islice(alike, min(max(left // shares, 1), largest))):
                 groups.append(group)
-                left -= len(group)
+                left -= len(group) if shrinking else 0
     return groups
 
 
@@ -99,7 +101,9 @@ def _train_together(attempts: Sequence[Attempt], card: torch.device) -> None:
     """Train their fits in batches. Those that are left untrained will run alone, and fail alone."""
     begun = {pending: attempt for attempt in attempts if (pending := attempt.begin())}
     began = time.perf_counter()
-    trained = solve_in_batches([*begun], card)
+    trained: list[PendingFit] = []
+    with captured_outcome():
+        trained = solve_in_batches([*begun], card)
     share_s = (time.perf_counter() - began) / max(len(trained), 1)
     for pending in trained:
         begun[pending].trained = pending

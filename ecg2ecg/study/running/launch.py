@@ -62,7 +62,7 @@ class Launcher:
         workers = self._most_tasks()
         if seats and any(insists_on_a_card(job.settings) for job in jobs):
             workers = min(workers, len(seats))
-        groups = dict(enumerate(into_groups(jobs, workers), self.count))
+        groups = dict(enumerate(into_groups(jobs, workers, shrinking=not self.on_cluster), self.count))
         tasks = range(self.count, self.count + min(len(groups), workers))
         self.count += len(groups)
         worker = Worker(

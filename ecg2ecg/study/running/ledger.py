@@ -54,7 +54,7 @@ class Ledger:
                 self.waiting.setdefault(row.job.name, []).append(row)
         new = len(self.waiting)
         for name in self._arrived():
-            self._accept(name, again_if_failed=True)
+            self._accept(name, is_earlier=True)
         left = len(self.waiting)
         self.progress.say(f"{counted(new, 'fit')}: {new - left} finished before, {left} to do.")
         self.write()
@@ -123,13 +123,17 @@ class Ledger:
             return [name for name in names if name in self.waiting]
         return []
 
-    def _accept(self, name: str, *, again_if_failed: bool = False) -> Row | None:
-        """Take in the outcome of a waiting job, and return its row if it has one."""
+    def _accept(self, name: str, *, is_earlier: bool = False) -> Row | None:
+        """Take in the outcome of a waiting job, and return its row if it has one.
+
+        An earlier command's outcome is removed if it failed or is not whole, so that the job runs again.
+        """
         row = self.waiting[name][0]
-        if not (row.job and (outcome := row.job.outcome(self.out))):
-            return None
-        if again_if_failed and outcome["status"] == "failed":
+        outcome = row.job and row.job.outcome(self.out)
+        if row.job and is_earlier and (not outcome or outcome["status"] == "failed"):
             row.job.file(self.out).unlink()
+            return None
+        if not outcome:
             return None
         columns = {key: outcome[key] for key in (*OUTCOME, "family", "device") if key in outcome}
         self.outcomes[name] = columns | outcome.get("metrics", {})
