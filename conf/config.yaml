@@ -9,6 +9,7 @@ defaults:
   - optimizer: null
   - scheduler: null
   - augment: null
+  - regularization: null
   - trainer: auto
   - callbacks: null
   - logger: null

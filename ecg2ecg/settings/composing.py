@@ -41,7 +41,13 @@ from ecg2ecg.settings.model_keys import (
 from ecg2ecg.user_code import suggestion
 
 # The groups that only training by gradient reads, with their default choices.
-GRADIENT_GROUPS = {"optimizer": "adamw", "loss": "huber", "scheduler": "warmup_linear", "augment": "remix"}
+GRADIENT_GROUPS = {
+    "optimizer": "adamw",
+    "loss": "huber",
+    "scheduler": "warmup_linear",
+    "augment": "remix",
+    "regularization": None,
+}
 GRADIENT_ONLY = (*GRADIENT_GROUPS, "module")
 # The defaults under preset=plain: of those groups, and of an ensemble's keys.
 _PLAIN_GROUPS = {"loss": "mse", "augment": None}
@@ -88,6 +94,12 @@ class Draft:
             raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error
         return tree
 
+    def is_set_by_evidence(self, key: str) -> bool:
+        """Return whether the key is the optimizer's weight decay, and a regularization takes its place."""
+        return self.aliases.get(key, key) == "optimizer.weight_decay" and bool(
+            self.tree.get("regularization")
+        )
+
     def _under_stored_keys(self, values: Iterable[tuple[str, Any]]) -> dict[str, Any]:
         stored: dict[str, Any] = {}
         given_as: dict[str, str] = {}
@@ -98,6 +110,8 @@ class Draft:
                 if value == 0:  # It asks for none of our augmentation, and gets none.
                     continue
                 raise UnreadSetting(f"Only augment=remix reads {name}. Leave it out, or choose that.", name)
+            if self.is_set_by_evidence(key):
+                raise UnreadSetting(f"regularization=evidence sets the decay. Leave out {name}.", name)
             _check_key(self.tree, key, may_be_new=written != name)
             if given_as.setdefault(key, name) != name and stored[key] != value:
                 raise InputError(
@@ -163,7 +177,7 @@ def _kept(earlier: Mapping[str, Any], anew: set[str], tree: Tree, network: Netwo
     dropped = anew | ({"frontend", *GRADIENT_ONLY} if "model" in anew else set())
     is_made_plain = "preset" in anew and tree.get("preset")
     dropped |= {*_PLAIN_GROUPS} if is_made_plain else set()
-    kept = {group: value for group, value in earlier.items() if group not in dropped}
+    kept = {group: deepcopy(value) for group, value in earlier.items() if group not in dropped}
     if "model" not in kept:
         return kept
     network = network_class(kept["model"], network)
@@ -173,6 +187,9 @@ def _kept(earlier: Mapping[str, Any], anew: set[str], tree: Tree, network: Netwo
         if alias.group in dropped and (alias.group == "augment" or earlier.get("optimizer"))
     ]
     stale += [key_of(name, network) for name in _PLAIN_KEYS if is_made_plain]
+    if tree.get("regularization"):
+        stale.append(key_of("weight_decay", network))
+        (kept.get("optimizer") or {}).pop("weight_decay", None)
     if "optimizer" in anew and "method" in kept["model"]:  # The solver may be another, with other keys.
         kind = options_class(tree | kept)
         read = [key.name for key in fields(kind)] + [*aliases(None)] * (kind.solver == "gradient")
@@ -193,9 +210,11 @@ def _add_defaults(tree: Tree, network: Network | None) -> None:
         elif tree.get("preset"):
             plain = {key_of(name, network): value for name, value in _PLAIN_KEYS.items()}
             tree["model"] = tree["model"] | plain | tree["model"]
-    elif idle := [key for key in ("loss", "scheduler", "augment", "module") if tree.get(key) is not None]:
+    elif idle := [key for key in GRADIENT_ONLY[1:] if tree.get(key) is not None]:
         raise unread(idle[0], tree["model"], kind)
-    tree |= {group: load_choice(group, defaults[group]) for group in defaults if group not in tree}
+    tree |= {group: load_choice(group, defaults[group]) or None for group in defaults if group not in tree}
+    if tree.get("regularization"):
+        tree["optimizer"].pop("weight_decay", None)
     tree["model"] = with_defaults(tree["model"], kind, network)
 
 

@@ -27,7 +27,16 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf inside the package; a checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").is_file() else _PACKAGE.parent / "conf"
 
-MAY_BE_NONE = ("split", "experiment", "preset", "scheduler", "augment", "callbacks", "logger")
+MAY_BE_NONE = (
+    "split",
+    "experiment",
+    "preset",
+    "scheduler",
+    "augment",
+    "regularization",
+    "callbacks",
+    "logger",
+)
 _GLOBAL_HYDRA = RLock()
 
 

@@ -47,7 +47,7 @@ def settings_from_keywords(
     # These groups are younger than some networks whose constructors have their names.
     constructor = network or (network_class({"_target_": model}) if is_dotted(str(model)) else None)
     taken = (
-        {"augment", "band", "module", "preset"} & parameters(constructor, skip=2).keys()
+        {"augment", "band", "module", "preset", "regularization"} & parameters(constructor, skip=2).keys()
         if constructor
         else set()
     )

@@ -50,7 +50,10 @@ class UnreadSetting(InputError):
 
 def unread(group: str, model: Mapping[str, Any], kind: type[Options]) -> UnreadSetting:
     name, how = model.get("name") or model.get("_target_"), _HOW_IT_IS_FITTED[kind.solver]
-    return UnreadSetting(f"model={name} {how}, so nothing reads this {group}. Leave it out.", group)
+    remedy = "Leave it out."
+    if group == "optimizer" and kind.solver == "gradient":
+        remedy = "For Bayesian weight decay, write regularization=evidence in its place."
+    return UnreadSetting(f"model={name} {how}, so nothing reads this {group}. {remedy}", group)
 
 
 def options_class(settings: Mapping[str, Any]) -> type[Options]:

@@ -76,7 +76,7 @@ class FitSettings:
 
     Attributes:
         trainer: Arguments of Lightning's Trainer, or a Trainer.
-        module: A subclass of `GradientModule`, or its name. Like the four groups before it, only training by
+        module: A subclass of `GradientModule`, or its name. Like the five groups before it, only training by
             gradient reads it.
         callbacks, logger: By name, each a `Target` or the object itself.
         preset: "plain" leaves out the clamps and the gain. The other settings hold the rest of its effect.
@@ -91,6 +91,7 @@ class FitSettings:
     optimizer: Target | None = None
     scheduler: Target | None = None
     augment: Target | None = None
+    regularization: Target | None = None
     module: str | type | None = None
     callbacks: dict[str, Any] = field(default_factory=dict)
     logger: dict[str, Any] = field(default_factory=dict)

@@ -51,7 +51,9 @@ def restored_settings(tree: Tree, changes: dict[str, Any]) -> FitSettings:
 
 def _is_at_hand(name: str) -> bool:
     """Return whether it names a loss, an optimizer or the like, or code that the user has imported."""
-    if name in ("ecg2ecg.training.schedule.warmup_linear", "ecg2ecg.training.Remix"):
+    if name in [
+        f"ecg2ecg.training.{own}" for own in ("schedule.warmup_linear", "Remix", "evidence.Evidence")
+    ]:
         return True
     parent, _, last = str(name).rpartition(".")
     found = getattr(sys.modules.get(parent), last, None)

@@ -89,7 +89,9 @@ class Composer:
     def configuration(self, combination: Combination) -> Configuration:
         draft, chosen = self._draft(combination)
         values = {
-            key: text for key, text in combination.items() if key not in self.groups and _has(draft.tree, key)
+            key: text
+            for key, text in combination.items()
+            if key not in self.groups and _has(draft.tree, key) and not draft.is_set_by_evidence(key)
         }
         self.read.update(chosen, values)
         tree = draft.with_values((f"+{key}", self._parse(f"{key}={text}")) for key, text in values.items())

@@ -158,6 +158,12 @@ class PatientModule(LightningModule):
             self.log("train_loss", mean, prog_bar=shown, on_step=False, on_epoch=True, batch_size=count)
             self._unlogged.clear()
 
+    def log_evidence(self, values: dict[str, float]) -> None:
+        """Log each network's hyperparameters. `log` keeps an object for each name, which would be slow."""
+        self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in values.items()})
+        for logger in self.loggers:
+            logger.log_metrics(values, self.global_step - 1)
+
     def validation_step(self, batch: Batch, index: int) -> None:
         self.log_validation(self._in_pieces(batch.features), batch)
 

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import torch
+from lightning import Callback
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 from torch.utils.data import DataLoader
@@ -51,6 +52,11 @@ class GradientModule(PatientModule):
         augment = build_function(settings.augment, "augment") if settings.augment else None
         if setup := getattr(augment, "setup", None):
             setup(self)
+        self.regularizers = (
+            [build(factory(settings.regularization, "regularization"), "regularization")]
+            if settings.regularization
+            else []
+        )
         features = torch.stack([self.scaled(examples.inputs.features, at) for at in range(len(self.methods))])
         method = self.trained_methods[0]
         window = getattr(method.networks, "window", None)
@@ -122,6 +128,9 @@ class GradientModule(PatientModule):
         self.log_training(loss)
         return loss
 
+    def configure_callbacks(self) -> list[Callback]:
+        return [*super().configure_callbacks(), *self.regularizers]
+
     def configure_optimizers(self) -> Any:
         # Decay would pull a rotation, a delay or a scale toward zero, which means nothing there.
         geometry = [value for one in self.methods if isinstance(one, TimeDelay) for value in one.geometry()]
@@ -133,10 +142,13 @@ class GradientModule(PatientModule):
             make.func is torch.optim.AdamW
             and not self.trainer.gradient_clip_val
             and "foreach" not in make.keywords
+            and not (self.regularizers and getattr(self.trainer.precision_plugin, "scaler", None))
             and not any(value.is_complex() for value in weights)
         ):
-            make = partial(make, **{"fused": True} | make.keywords)  # Lightning cannot always clip for it.
+            make = partial(make, **{"fused": True} | make.keywords)  # Lightning cannot unscale for it.
         optimizer = build(make, "optimizer", groups)
+        for group in optimizer.param_groups if self.regularizers else ():
+            group["weight_decay"] = 0.0
         if self.settings.scheduler is None:
             return optimizer
         lengths = dict.fromkeys(_LENGTH_NAMES, max(self.planned_steps, 1))

@@ -45,7 +45,4 @@ class LevenbergMarquardt(PatientModule):
 
         evidence = note_evidence(self.pending, search, search.groups[0])
         self.log_training(torch.tensor(evidence.pop("train_loss")))
-        # `self.log` keeps an object for each name, and four for each lead would cost as much as the step.
-        self.trainer.callback_metrics.update({name: torch.tensor(value) for name, value in evidence.items()})
-        for logger in self.loggers:
-            logger.log_metrics(evidence, self.global_step - 1)
+        self.log_evidence(evidence)
