@@ -6,6 +6,7 @@ residual x − H ŷ of the drawn ECG ŷ is then the change that the networks era
 carries it back to the leads. `far_field.py` fits it.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Self
 
@@ -89,30 +90,29 @@ class Correction(nn.Module):
             inputs: `(channels, samples)`: the linear feature of each of the model's inputs.
             ecg: `(leads, samples)` as the networks drew it, in mV.
         """
-        past = self.baseline.shape[1] - 1 - self.baseline_ahead
-        levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead, few=self._few_levelled)
-        return local(
-            self._corrected, ecg, levelled, past=self.past, ahead=self.ahead, few=self._few_corrected
-        )
+        levelled = self.levelled(inputs)
+        residual = self.residual(ecg, levelled)
+        signals = ecg, residual, self.estimate(levelled), self.power(residual)
+        return local(self._blended, *signals, past=math.ceil(_FADE_S * self.rate))
 
-    def levelled(self, inputs: Tensor) -> Tensor:
+    def levelled(self, inputs: Samples) -> Samples:
         """Return the inputs that it uses, less their baseline wander."""
-        return filtered(inputs[self.channels], self.baseline, self.baseline_ahead)
+        return filtered(local(lambda rows: rows[self.channels], inputs), self.baseline, self.baseline_ahead)
 
-    def residual(self, ecg: Tensor, levelled: Tensor) -> Tensor:
+    def residual(self, ecg: Samples, levelled: Samples) -> Samples:
         """Return what the inputs show and `ecg` lacks, in the leads: K (x − H ŷ)."""
-        expected = filtered(self.lead_field @ ecg, self.response, self.delay)
-        return self._in_leads(levelled - expected, self.inverse[0])
+        expected = filtered(local(self.lead_field.matmul, ecg), self.response, self.delay)
+        return self._in_leads(local(torch.sub, levelled, expected), self.inverse[0])
 
-    def estimate(self, levelled: Tensor) -> Tensor:
+    def estimate(self, levelled: Samples) -> Samples:
         """Return the ECG that follows linearly from the inputs alone: K x."""
         return self._in_leads(levelled, self.inverse[1])
 
-    def power(self, leads: Tensor) -> Tensor:
+    def power(self, leads: Samples) -> Samples:
         """Return `(1, samples)`: the mean square of the leads' slow part, around each sample."""
         slow = filtered(leads, self.slow_window, self.slow_window.shape[1] // 2)
-        squares = slow.square().mean(dim=0, keepdim=True)
-        return filtered(squares, self.gate_window, self.gate_window.shape[1] // 2).clamp(min=0)
+        squares = local(lambda rows: rows.square().mean(dim=0, keepdim=True), slow)
+        return local(torch.relu, filtered(squares, self.gate_window, self.gate_window.shape[1] // 2))
 
     def error(self, residual: Tensor) -> Tensor:
         """Return the standard error of the corrected ECG, in mV, given the last row of `forward`.
@@ -122,50 +122,19 @@ class Correction(nn.Module):
         """
         return _MISSED * residual * _gate(residual.square(), self.thresholds[1:] / 4)
 
-    def _corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
-        residual = self.residual(ecg, levelled)
-        # A later block comes with a longer past than the fade, so this shows only where the signal begins.
+    def _blended(self, ecg: Tensor, residual: Tensor, estimate: Tensor, power: Tensor) -> Tensor:
+        # A later block comes with a past as long as the fade, so this shows only where the signal begins.
         fade = (torch.arange(ecg.shape[1]).to(ecg) / (_FADE_S * self.rate)).clamp(max=1).square()
-        return self._blended(ecg, residual, self.estimate(levelled), self.power(residual), fade)
-
-    def _blended(
-        self, ecg: Tensor, residual: Tensor, estimate: Tensor, power: Tensor, fade: Tensor | float = 1
-    ) -> Tensor:
         added, replaced = (fade * _gate(power, self.thresholds)).unbind()
         return torch.cat([ecg.addcmul(added, residual).lerp(estimate, replaced), power.sqrt()])
 
-    def _few_levelled(self, inputs: Tensor) -> Tensor:
-        return _unpadded(inputs.index_select(0, self.channels), self.baseline)
-
-    def _few_corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
-        """Return `_corrected` for the samples whose whole reach is given. Each filter shortens the span."""
-        samples, (for_residual, for_inputs) = ecg.shape[1] - self.past - self.ahead, self.inverse.unbind()
-        expected = _unpadded(self.lead_field @ ecg, self.response)
-        unexplained = levelled[:, -self.delay - expected.shape[1] : -self.delay] - expected
-        residual = for_residual.flatten(1) @ _lagged(unexplained, for_residual.shape[-1])
-        squares = _unpadded(residual, self.slow_window).square().mean(dim=0, keepdim=True)
-        inputs = levelled[:, self.past + self.delay + 1 - for_inputs.shape[-1] : self.delay - self.ahead]
-        return self._blended(
-            ecg.narrow(1, self.past, samples),
-            residual.narrow(1, (residual.shape[1] - samples) // 2, samples),
-            for_inputs.flatten(1) @ _lagged(inputs, for_inputs.shape[-1]),
-            _unpadded(squares, self.gate_window),
+    def _in_leads(self, signals: Samples, taps: Tensor) -> Samples:
+        past, ahead = taps.shape[-1] - 1 - self.delay, self.delay
+        return local(
+            lambda rows: F.conv1d(F.pad(rows, (past, ahead))[None], taps)[0], signals, past=past, ahead=ahead
         )
-
-    def _in_leads(self, signals: Tensor, taps: Tensor) -> Tensor:
-        return F.conv1d(F.pad(signals, (taps.shape[-1] - 1 - self.delay, self.delay))[None], taps)[0]
 
 
 def _gate(power: Tensor, threshold: Tensor) -> Tensor:
     """Return a smooth step from 0 to 1, which is half way where `power` equals `threshold`."""
     return 1 - 1 / (1 + (power / threshold).clamp(max=1e6) ** _STEEPNESS)
-
-
-def _unpadded(signals: Tensor, taps: Tensor) -> Tensor:
-    """Return `filtered`, for only the samples whose whole reach is given."""
-    return torch.linalg.vecdot(signals.unfold(1, taps.shape[1], 1), taps[:, None])
-
-
-def _lagged(signals: Tensor, taps: int) -> Tensor:
-    """Return `(channels × taps, samples)`: what each tap of a filter without padding reads."""
-    return signals.unfold(1, signals.shape[1] - taps + 1, 1).flatten(0, 1)

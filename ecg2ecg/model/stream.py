@@ -102,7 +102,8 @@ class _Flow:
         features, electrograms, members = pipeline.stream(self._egm, offset_s, self._markers)
         drawing = synthesizer.draw(members, features)
         outputs = [drawing.ecg, synthesizer.half_width(drawing)] if interval else [drawing.ecg]
-        self._on_grid = [electrograms, members, *drawing, *outputs]
+        # Not the residual: without the band it is never read, and its source would keep every sample for it.
+        self._on_grid = [electrograms, members, drawing.features, drawing.on_grid, drawing.members, *outputs]
         self._outputs = [Reader(interpolate(x, x.rate, self.rate, -offset_s * x.rate)) for x in outputs]
         self._gaps = Reader(self._egm)
         self._judged = [*map(Reader, (self._egm, drawing.features, drawing.on_grid, drawing.members))]

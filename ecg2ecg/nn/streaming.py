@@ -10,6 +10,7 @@ import math
 import sys
 from collections.abc import Callable
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -34,7 +35,8 @@ class Signal:
         self.rate, self.samples, self.stop = rate, 0, sys.maxsize
         self._held = torch.empty(0)
         self._held_from = self._held_to = 0  # the samples that it has places for, which may not all be filled
-        self._wanted: dict[Reader, int] = {}
+        # The first sample that each reader may still want. One that nothing refers to holds no sample back.
+        self._wanted: WeakKeyDictionary[Reader, int] = WeakKeyDictionary()
 
     def append(self, new: Tensor) -> None:
         count, used = new.shape[-1], self.samples - self._held_from

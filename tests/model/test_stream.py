@@ -1,15 +1,19 @@
 """Small pushes take other paths through the filters than a whole recording does."""
 
+import gc
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from torch.utils.flop_counter import FlopCounterMode
 
 import ecg2ecg
-from ecg2ecg.nn import filters, tcn
+from ecg2ecg.nn import filters
 
 INPUTS = ["BIPOA", "BIPOVD"]
+STORED = Path(__file__).parents[1] / "stored" / "3"
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
 
@@ -33,16 +37,14 @@ def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, o
     assert "gap" in reasons and reasons & {"novel", "uncertain"}
 
 
-def test_a_push_convolves_only_its_own_samples_and_each_layers_reach(fitted, sinus, monkeypatch):
-    egm, lengths = sinus.select(INPUTS).signals, []
-    few = tcn._few_of_block
-    monkeypatch.setattr(
-        tcn, "_few_of_block", lambda *given: lengths.append(given[2].shape[-1]) or few(*given)
-    )
-    stream = fitted("tcn").stream(1000)
+def test_a_push_of_20_ms_takes_a_fiftieth_of_the_work_of_a_second(fitted, sinus):
+    egm, stream, work = sinus.select(INPUTS).signals, fitted("tcn").stream(1000), []
     stream.push(egm[:, :10_000])
-    stream.push(egm[:, 10_000:10_020])
-    assert len(lengths) == 5 and max(lengths) <= 4 * 16 + 3
+    for first, last in ((10_000, 11_000), (11_000, 11_020)):
+        with FlopCounterMode(display=False) as counter:
+            stream.push(egm[:, first:last])
+        work.append(counter.get_total_flops())
+    assert 0 < work[1] < work[0] / 30
 
 
 def test_the_caller_may_fill_one_array_anew_for_each_push(fitted, sinus):
@@ -65,12 +67,35 @@ def test_pushes_may_come_from_inside_and_outside_inference_mode(fitted, sinus):
 
 
 @pytest.mark.parametrize(("rate", "target", "first"), [(1000, 512, 0.7), (128, 1000, -0.4), (256, 512, 40.5)])
-def test_the_resamplers_one_matrix_equals_its_taps_sample_by_sample(rate, target, first, monkeypatch):
-    resampler, signals = (
-        filters.Resampler(rate, target, 45),
-        torch.randn(2, 1500, generator=torch.Generator()),
-    )
-    count = int(1500 * target / rate)
-    quick = resampler(signals, first, count)
-    monkeypatch.setattr(filters, "_LONGEST_PERIOD", 0)
-    torch.testing.assert_close(quick, resampler(signals, first, count), atol=5e-4, rtol=0)
+def test_the_resampler_gives_a_long_span_as_it_gives_short_ones(rate, target, first):
+    resampler = filters.Resampler(rate, target, 45)
+    signals, count = torch.randn(2, 1500, generator=torch.Generator()), int(1500 * target / rate)
+    short = [resampler(signals, first + begin * rate / target, 100) for begin in range(0, count, 100)]
+    expected = torch.cat(short, dim=1)[:, :count]
+    torch.testing.assert_close(resampler(signals, first, count), expected, atol=5e-4, rtol=0)
+
+
+def bytes_in_tensors():
+    tensors = (found for found in gc.get_objects() if type(found) is torch.Tensor)
+    return sum(tensor.untyped_storage().nbytes() for tensor in tensors)
+
+
+@pytest.mark.parametrize("interval", [False, True])
+@pytest.mark.parametrize("name", ["wiener_implant", "tcn", "tcn_diagnostic"])
+def test_a_stream_holds_no_more_as_it_goes_on_and_nothing_once_it_is_dropped(name, interval):
+    model = ecg2ecg.load(STORED / f"{name}.safetensors")
+    block, held = ecg2ecg.simulate(duration=10).select(model.inputs).signals, []
+    model.stream(1000, interval=interval).push(block)  # This designs the resamplers, which are kept.
+    gc.collect()
+    gc.disable()
+    try:
+        before, stream = bytes_in_tensors(), model.stream(1000, interval=interval)
+        for count in (3, 6):
+            for _ in range(count):
+                stream.push(block)
+            held.append(bytes_in_tensors() - before)
+        del stream
+        assert bytes_in_tensors() == before
+    finally:
+        gc.enable()
+    assert held[1] < 1.03 * held[0]
