@@ -18,7 +18,7 @@ from ecg2ecg.io.labels import distinct_names
 from ecg2ecg.io.scales import given_scales, settle_units
 from ecg2ecg.io.unread import refuse_by_content, unknown_format
 from ecg2ecg.leads import LIMB_ELECTRODES
-from ecg2ecg.recording import Recording, Source, check_rate, listed_names, sample_span
+from ecg2ecg.recording import MARKER_LABELS, Recording, Source, check_rate, listed_names, sample_span
 
 
 def read(
@@ -133,6 +133,13 @@ class _File:
         self._annotations = sorted(contents.annotations)
         self._contents = contents
         self.start, self.samples = contents.start, contents.samples
+        stop = self.start + self.samples / self.rate
+        times = np.array([time for time, label in self._annotations if label in MARKER_LABELS])
+        if outside := np.count_nonzero((times < self.start - 1) | (times > stop + 1)):
+            warn(
+                f"{outside} of {len(times)} markers lie outside the signal ({self.start:g} to {stop:g} s), "
+                "and are left out. Check their times. In a table, put their unit in the heading: 'time (ms)'."
+            )
 
     def take(self, first: int, last: int) -> Recording:
         first, last, _ = slice(first, last).indices(self.samples)

@@ -96,11 +96,12 @@ def read(path: Path, hints: Hints) -> Contents:
             rate = rate_of(interval)
             start = begin if abs(begin := float(table.take(0, 1)[-1, 0]) / rate) < 1e7 else 0.0
 
-    annotations = markers.read_beside(path) if path.suffix.lower() in SUFFIXES else []
+    known = rate or hints.rate or math.inf  # Without any rate, the file is refused.
+    owns_markers = path.suffix.lower() in SUFFIXES or not path.with_suffix(".csv").exists()
+    annotations = markers.read_beside(path, start, known) if owns_markers else []
     kept = []
     for row, at in enumerate(signals):
         if at in marked and (found := list(markers.decode(table.pieces(row)))):
-            known = rate or hints.rate or math.inf  # Without any rate, the file is refused.
             annotations += [Annotation(start + (sample - first) / known, label) for sample, label in found]
         elif layout.above and is_identifier(*columns[at], table.pieces(row)):
             ignored.append(at)

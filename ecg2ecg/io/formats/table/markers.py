@@ -1,15 +1,17 @@
 """A device's markers with a table: in a column of their own, or in a file beside it."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import text
-from ecg2ecg.io.labels import marker
+from ecg2ecg.io.formats.table.headings import Column
+from ecg2ecg.io.formats.table.layout import find_columns, find_layout
+from ecg2ecg.io.labels import marker, seconds
+from ecg2ecg.io.parts.rows import filled, number_blocks
 from ecg2ecg.recording import MARKER_LABELS, Annotation
 
 # A column of words would stop programs that expect only numbers, so we write them beside the table.
@@ -43,17 +45,47 @@ def decode(pieces: Iterable[np.ndarray]) -> Iterator[tuple[int, str]]:
         done, previous = done + len(piece), codes[-1]
 
 
-def read_beside(table: Path) -> list[Annotation]:
+def read_beside(table: Path, start: float, rate: float) -> list[Annotation]:
+    """Return the markers in the file beside a table. Sample 0 lies at the table's `start`."""
     if not (path := table.with_suffix(SUFFIX)).is_file():
         return []
-    found = []
-    for number, row in enumerate(text.read_rows(path), start=1):
-        time = text.number(row[0])
-        if time is not None and math.isfinite(time) and len(row) > 1:
-            found.append(Annotation(time, marker(row[1]) or "note"))
-        elif number > 1:
-            raise InputError(f"Row {number} of {path.name} is no time and marker. Correct or delete it.")
-    return found
+    rows = text.read_rows(path)
+    if not any(marker(cell) for row in rows for cell in row):
+        if len(rows) > 1:
+            warn(f"{path.name} has no marker such as VS or VP, so it is left out.")
+        return []
+    layout = find_layout(path, _is_event)
+    columns = find_columns(layout, None if layout.above else [""] * len(layout.rows[0]))
+    every = dict.fromkeys(range(len(columns)), code)
+    blocks = number_blocks(path, layout.first, len(columns), layout.delimiter, coded=every)
+    values = np.hstack(list(filled(blocks)))
+    numeric = [at for at in every if (np.abs(values[at]) < _CODE).any()]
+    axis = max(numeric, key=lambda at: _likeness_to_time(columns[at], values[at]), default=None)
+    if axis is None or not (np.abs(values[axis]) < _CODE).all():
+        raise InputError(f"A row of {path.name} has no time. Correct or delete it.")
+    name, unit = column = columns[axis]
+    counts_samples = unit.casefold().startswith("sample") or (name and not unit and column.role == "counter")
+    scale = seconds(unit) or seconds(name) or column.interval or 1
+    times = start + values[axis] / rate if counts_samples else values[axis] * scale
+    words = [at for at in every if np.isin(values[at] / _CODE, range(1, len(_LABELS) - 1)).any()]
+    named = [at for at in words if re.fullmatch(_NAMES, columns[at].name, re.IGNORECASE)]
+    return [
+        Annotation(time, _LABELS[int(value / _CODE)])
+        for at in named or words
+        for time, value in zip(times.tolist(), values[at], strict=True)
+        if value / _CODE in range(1, len(_LABELS))
+    ]
+
+
+def _is_event(row: list[str]) -> bool:
+    return any(map(marker, row)) or (any(row[:1]) and text.number(row[0]) is not None)
+
+
+def _likeness_to_time(column: Column, values: np.ndarray) -> tuple[bool, ...]:
+    """Rank a column by its heading, then by whether it rises as times do, and as row numbers do not."""
+    steps = np.diff(values)
+    rises = (steps >= 0).all() and not np.isin(steps, (0, 1)).all()
+    return column.role == "time", bool(rises), column.perhaps_axis
 
 
 def append_beside(table: Path, annotations: Sequence[Annotation]) -> None:
