@@ -31,7 +31,7 @@ _PREFIXES = {
 # The rhythm codes of PhysioNet's databases. Any other word after a bracket may be a name.
 _RHYTHMS = (
     r"\((A|AB|AF|AFIB|AFL|ASYS|AT|AVN?RT|B|BI{1,3}|EAT|HGEA|IVR|J|N|NOD|NOISE|N?SR|P|PM|PREX|SAB|SBR|SVTA?|T"
-    r"|VER|VF|VFIB|VFL|VT|WPWAF)"
+    r"|VER|VF|VFIB|VFL|VT|WPWAF|/[AV])"
 )
 _RAILS = (2**23 - 1, 2**23, 2**24 - 1)
 _MOST_IDENTIFIERS = 3

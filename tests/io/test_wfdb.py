@@ -44,6 +44,7 @@ def test_segments_may_differ_in_channels_and_units(record):
 
 
 def test_annotations_keep_beats_and_markers_but_no_free_text(record):
+    """Leipzig's note `/V` labels a paced beat at its QRS complex, so it is no marker of a stimulus."""
     path = record("r 1 10 4\nr.dat 16\n")
     wfdb.wrann(
         "r",
@@ -54,9 +55,9 @@ def test_annotations_keep_beats_and_markers_but_no_free_text(record):
         custom_labels=[(42, "X", "Tachycardia")],
         write_dir=str(path.parent),
     )
-    expected = ((0, "X"), (0.1, "/"), (0.1, "VP"), (0.2, "(AFIB"), (0.3, "AS"), (0.3, "note"))
+    expected = ((0, "X"), (0.1, "/"), (0.2, "(AFIB"), (0.3, "AS"), (0.3, "note"))
     assert read(path.with_suffix(".atr")).annotations == expected
-    assert read(path, start=0.1, stop=0.2).annotations == expected[1:3]
+    assert read(path, start=0.1, stop=0.2).annotations == expected[1:2]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ def test_annotations_keep_beats_and_markers_but_no_free_text(record):
     [
         ("r 1 500 5\nr.dat 16\n", "truncated: it has 4 samples where 5"),
         ("r 2 500 2\nr.dat 16\n", "announces 2"),
-        ("r 1 500 4\nlost.dat 16\n", "lost.dat is missing"),
+        ("r 1 500 4\nlost.dat 16\n", "signal file that it names is missing"),
         ("r 1 500 4\n../r.dat 16\n", "outside its folder"),
         ("r/1 1 500 4\n/tmp/r 4\n", "outside its folder"),
         ("r/1 1 500 4\nr 4\n", "disagrees"),
@@ -152,3 +153,14 @@ def test_wfdb_reads_each_symbol_note_and_long_interval_that_is_written(tmp_path)
     assert found.sample.tolist() == samples.tolist()
     assert found.symbol == [*symbols, "X", "b", '"', '"', "+"]
     assert found.aux_note[-4:] == ["", "novel", "flat", "(AFIB"]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["r 1 500 4\nDoe_2.dat 16", "r 1 500 9\nDoe.dat 16", "r/1 1 500 4\nDoe_2 4", "r/1 1 500 9\nDoe 9"],
+)
+def test_an_error_does_not_repeat_a_name_that_the_header_states(record, header):
+    record("Doe 1 500 9\nDoe.dat 16\n", name="Doe")
+    with pytest.raises(InputError, match=r"missing|truncated") as raised:
+        read(record(header))
+    assert "Doe" not in str(raised.value)

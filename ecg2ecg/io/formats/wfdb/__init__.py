@@ -48,14 +48,16 @@ def _segments(header: Header) -> Iterator[tuple[int, int, Header]]:
     if not header.segments:
         yield 0, checked_frames(header), header
     end = 0
-    for name, frames in header.segments:
+    for number, (name, frames) in enumerate(header.segments, start=1):
         end += frames
         if name != "~":
-            part = read_header(header.path.with_name(f"{name}.hea"))
-            if part.segments or (frames and (checked_frames(part), part.rate) != (frames, header.rate)):
-                raise InputError(
-                    f"Segment {name} disagrees with the header on length or rate. Copy both again."
-                )
+            try:
+                part = read_header(header.path.with_name(f"{name}.hea"))
+                held = frames and (checked_frames(part, segment=True), part.rate)
+                if part.segments or held not in (0, (frames, header.rate)):
+                    raise InputError("It disagrees with the header on length or rate. Copy both again.")
+            except InputError as error:  # Its name may be the patient's.
+                raise InputError(f"Segment {number}: {error}") from None
             yield end - frames, end, part
 
 

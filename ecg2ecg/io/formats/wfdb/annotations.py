@@ -13,7 +13,6 @@ from ecg2ecg.recording import Annotation
 
 _NOTE = '"'
 _RHYTHM = "+"
-_PACED = {"/A": "AP", "/V": "VP"}
 # WFDB's symbols in the order of their codes, with blanks for the unused ones. The last two are our own.
 _CODES = {
     symbol: code
@@ -52,9 +51,7 @@ def read_annotations(path: Path, frame_rate: float, start: float, ours: bool) ->
             time = start + int(sample) / frame_rate
             if not note or symbol not in (_NOTE, _RHYTHM):
                 yield Annotation(time, symbol)
-            if note in _PACED:
-                yield Annotation(time, _PACED[note])
-            elif note and (symbol in (_NOTE, _RHYTHM) or anonymous(note) != "note") and note != symbol:
+            if note and (symbol in (_NOTE, _RHYTHM) or anonymous(note) != "note") and note != symbol:
                 yield Annotation(time, note if ours else anonymous(note))
 
 

@@ -84,24 +84,22 @@ class Header(NamedTuple):
 
 def read_header(path: Path) -> Header:
     if not path.is_file():
-        raise InputError(f"Its segment {path.name} is missing. Put it in the same folder.")
+        raise InputError("Its header is missing. Put it in the same folder.")
     everything = [line.strip() for line in text.read_lines(path, 100_000)]
     first, *lines = [line for line in everything if line and not line.startswith("#")] or [""]
     if not (record := _RECORD.fullmatch(first)):
-        raise InputError(
-            f"{path.name} does not start with a record's name, channels, rate and length. Correct it."
-        )
+        raise InputError("It does not start with a record's name, channels, rate and length. Correct it.")
     limits.check_shape(int(record["count"]), int(record["frames"] or 0))
     if len(lines) != (stated := int(record["segments"] or record["count"])):
         raise InputError(
-            f"{path.name} announces {stated} signals or segments but describes {len(lines)}. "
+            f"It announces {stated} signals or segments but describes {len(lines)}. "
             "It is truncated or was edited: copy it again."
         )
     signals, segments = [], []
     for position, line in enumerate(lines, start=1):
         if not re.fullmatch(rf"~|{NAME}(\.[A-Za-z0-9_]*)?", line.split()[0]) or len(line.split()[0]) > 200:
             raise InputError(
-                f"{path.name} names a file outside its folder, or one that WFDB does not allow. "
+                "It names a file outside its folder, or one that WFDB does not allow. "
                 "Keep a record's files together, with names of letters, digits, - and _."
             )
         if record["segments"] and (segment := re.fullmatch(r"(\S+)\s+(\d{1,18})", line)):
@@ -109,15 +107,13 @@ def read_header(path: Path) -> Header:
         elif not record["segments"] and (signal := _SIGNAL.fullmatch(line)):
             signals.append(Signal.parse(signal))
         else:
-            raise InputError(
-                f"Signal or segment {position} in {path.name} is not valid WFDB. Correct its line."
-            )
+            raise InputError(f"Signal or segment {position} is not valid WFDB. Correct its line.")
     rate = float(record["rate"]) if record["rate"] else None
     frames = int(record["frames"] or 0) or None  # 0 stands for a length that is not stated.
     return Header(path, rate, frames, signals, segments, Signature.find("\n".join(everything)))
 
 
-def checked_frames(header: Header) -> int:
+def checked_frames(header: Header, *, segment: bool = False) -> int:
     """The length of a single-segment record, once its signal files are known to hold that much."""
     frames, per_frame = header.frames, Counter[str]()
     for signal in header.signals:
@@ -128,8 +124,10 @@ def checked_frames(header: Header) -> int:
             )
     for name, signal in {signal.file: signal for signal in reversed(header.signals)}.items():
         file = header.path.with_name(name)
+        # A record that was renamed may still state the patient's name, and messages reach the outputs.
+        shown = name if file.stem == header.path.stem and not segment else "The signal file that it names"
         if not file.is_file():
-            raise InputError(f"Its signal file {name} is missing. Put it in the same folder.")
+            raise InputError(f"{shown} is missing. Put it in the same folder.")
         if signal.format in _FLAC:
             continue
         held = max(
@@ -138,10 +136,8 @@ def checked_frames(header: Header) -> int:
         frames = held if frames is None else frames
         if held < frames:
             raise InputError(
-                f"{name} is truncated: it has {held} samples where {frames} are stated. Copy it again."
+                f"{shown} is truncated: it has {held} samples where {frames} are stated. Copy it again."
             )
         if held > frames + 1:
-            warn(
-                f"{name} disagrees with its header: of its {held} samples, only the stated {frames} are read."
-            )
+            warn(f"{shown} disagrees with its header: of {held} samples, only the stated {frames} are read.")
     return frames or 0

@@ -60,7 +60,7 @@ class Segment:
         names = distinct_names([signal.label for signal in signals])
         if wrong := [names[at] for at, total in self._sums.items() if (total - signals[at].checksum) % 2**16]:
             warn(
-                f"The checksum in {self._header.path.name} does not match the samples of {', '.join(wrong)}. "
+                f"The checksum in the header does not match the samples of {', '.join(wrong)}. "
                 "The record is damaged or was edited: copy it again."
             )
         self._sums = {}
@@ -103,7 +103,7 @@ class Segment:
             )
         except Exception as error:  # wfdb raises many kinds, down to Exception itself.
             raise InputError(
-                f"The signals of {header.path.name} are damaged, or disagree with it "
+                "Its signals are damaged, or disagree with the header "
                 f"({type(error).__name__}). Copy the record again."
             ) from None
         return [channel[(first - begin) * count :] for count, channel in zip(per_frame, digital, strict=True)]
