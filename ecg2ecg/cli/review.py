@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 from ecg2ecg.cli.display import progress_bar
 from ecg2ecg.cli.options import Inputs, Invert, ModelPath, Names, Rate, Trust, Unit, channel_names
+from ecg2ecg.errors import InputError
 
 if TYPE_CHECKING:
     from ecg2ecg.follow_up.result import Review
@@ -52,10 +53,13 @@ def review(
             unit=unit,
             names=channel_names(names, None),
         )
-    result.save(out)
     print_review(result)
+    failed = result.episodes.status == "failed"
+    if failed.all() and (out / "episodes.csv").exists():
+        raise InputError(f"No episode could be read, so the review in {out} is kept. Mend the causes above.")
+    result.save(out)
     print(f"Wrote episodes.csv, shapes.csv and beats.csv. Open {out / 'report.html'}")
-    if (result.episodes.status == "failed").any():
+    if failed.any():
         raise Exit(1)
 
 

@@ -27,7 +27,13 @@ _MOST_LISTED = 5000
 
 
 def write_review_page(
-    path: Path, model: Model, episodes: Sequence[Episode], shapes: Sequence[MeasuredShape], *, legible: bool
+    path: Path,
+    model: Model,
+    episodes: Sequence[Episode],
+    shapes: Sequence[MeasuredShape],
+    passed_over: Sequence[str],
+    *,
+    legible: bool,
 ) -> None:
     """Write the page. `episodes` come in the order in which they are worth seeing."""
     folder = files("ecg2ecg.report") / "templates" / "review"
@@ -62,6 +68,7 @@ def write_review_page(
         episodes=len(episodes),
         notable=sum(bool(episode.findings) for episode in episodes),
         failed=len(failed),
+        passed_over=_short_names(passed_over[:_MOST_LISTED]),
         unlisted=len(episodes) - len(listed),
         without_signal=sum(any(not strip.signals for strip in episode.strips) for episode in listed),
     )

@@ -26,8 +26,10 @@ _EPISODE_COLUMNS = ("episode", "status", "cause", "findings", "duration", "beats
 class Review:
     """What `ecg2ecg.review` found. `episodes`, `shapes` and `beats` are the tables that `save` writes."""
 
-    def __init__(self, model: Model, episodes: Sequence[Episode], catalogue: Catalogue) -> None:
-        self._model, self._legible = model, catalogue.calibration.legible
+    def __init__(
+        self, model: Model, episodes: Sequence[Episode], catalogue: Catalogue, passed_over: Sequence[str] = ()
+    ) -> None:
+        self._model, self._legible, self._passed_over = model, catalogue.calibration.legible, passed_over
         self._episodes = sorted(episodes, key=lambda episode: episode.priority, reverse=True)
         self._counts = Counter(shape for one in episodes for shape in one.shapes_of_rows() if shape)
         self._shapes = measure_shapes(catalogue.name_shapes(self._counts), model, legible=self._legible)
@@ -82,7 +84,9 @@ class Review:
 
     def save_page(self, path: str | PathLike[str]) -> None:
         """Write the page alone."""
-        write_review_page(Path(path), self._model, self._episodes, self._shapes, legible=self._legible)
+        write_review_page(
+            Path(path), self._model, self._episodes, self._shapes, self._passed_over, legible=self._legible
+        )
 
 
 def _episode_row(episode: Episode) -> tuple[Any, ...]:

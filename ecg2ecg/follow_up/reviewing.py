@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
+from os.path import realpath
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,10 @@ from ecg2ecg.follow_up.episode import Episode, EpisodeReader
 from ecg2ecg.follow_up.findings import Finding, Limits
 from ecg2ecg.follow_up.result import Review
 from ecg2ecg.follow_up.shapes import Shape
-from ecg2ecg.io import open_recording, recordings_at
+from ecg2ecg.io import open_recording
+from ecg2ecg.io.finding import passed_over, search
+from ecg2ecg.io.scales import given_scales
+from ecg2ecg.io.unread import is_unread
 from ecg2ecg.model.model import Model, connect
 from ecg2ecg.recording import Recording, Source
 from ecg2ecg.trust.beat import Tally
@@ -51,29 +55,35 @@ def review(
 
 def named_episodes(
     recordings: Given | Iterable[Given] | Mapping[str, Given],
-) -> Iterable[tuple[str, Recording | Path]]:
-    """Yield each episode with its name, and a file only once. A generator's are not all held at a time."""
+) -> Iterable[tuple[str, Recording | Path | None]]:
+    """Yield each episode with its name, and a file only once. A generator's are not all held at a time.
+
+    A file such as a PDF may hold an episode, so it counts as one, which will fail. All else in a folder
+    comes with None.
+    """
     if isinstance(recordings, Recording | str | PathLike):
         recordings = [recordings]
     check_type(recordings, Iterable, "a list of recordings or paths")
     pairs = recordings.items() if isinstance(recordings, Mapping) else ((None, one) for one in recordings)
-    seen: set[Path] = set()
+    seen: set[str] = set()
     for number, (name, given) in enumerate(pairs, start=1):
         if not isinstance(given, str | PathLike):
             check_type(given, Recording, "ecg2ecg.read(path)")
             yield f"recording {number}" if name is None else str(name), given
             continue
         path = Path(given)
-        for file in recordings_at(path):
-            if file.resolve() not in seen:
-                seen.add(file.resolve())
+        found, others = search(path)
+        for file in [*found, *filter(is_unread, others)]:
+            if (real := realpath(file)) not in seen:
+                seen.add(real)
                 yield str(file if name is None or path.is_dir() else name), file
+        yield from ((str(file), None) for file in others if not is_unread(file))
 
 
 @sharing_cores()
 def review_episodes(
     model: Model,
-    episodes: Iterable[tuple[str, Recording | Path]],
+    episodes: Iterable[tuple[str, Recording | Path | None]],
     limits: Limits,
     *,
     inputs: Sequence[str] | None = None,
@@ -82,19 +92,22 @@ def review_episodes(
     **reading: Any,
 ) -> Review:
     """`review`, of episodes that have been listed already. `reading` goes to `open_recording`."""
-    Wiring.of(model.inputs, inputs, invert)  # A mistake here is the caller's, not that of every episode.
-    reader, read, advised = EpisodeReader(model, limits), [], set()
-    for name, given in episodes:
+    Wiring.of(model.inputs, inputs, invert)  # A mistake in these is the caller's, not that of every episode.
+    given_scales(unit := reading.get("unit"))
+    reader, read, left_out, advised = EpisodeReader(model, limits), [], [], set()
+    for done, (name, given) in enumerate(episodes, start=1):
+        if given is None:
+            left_out.append(name)
+            continue
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", InputWarning)
             try:
                 source = given if isinstance(given, Recording) else open_recording(given, **reading)
                 source = connect(model, source, inputs, invert)
                 episode = reader.read(name, source, 0, source.samples)
-                if (kind := _kind(episode)) not in advised:
-                    advised.add(kind)
-                    tally = Tally(episode.start, episode.stop).add(episode.rows)
-                    model.explain_flags(source, tally, reading.get("unit"))
+                tally = Tally(episode.start, episode.stop).add(episode.rows)
+                model.explain_flags(source, tally, unit, only_unit=(kind := _kind(episode)) in advised)
+                advised.add(kind)
             except (InputError, OSError) as error:
                 episode = Episode(name, cause=str(error).removeprefix(f"{name}: "))
             except Exception as error:  # Nor may an unforeseen fault in one episode cost all the others.
@@ -103,16 +116,18 @@ def review_episodes(
         if not episode.cause and any(warning.category is TruncationWarning for warning in raised):
             episode.findings.append(Finding("poor signal", "truncated file", episode.stop, episode.stop, 0))
         read.append(episode)
-        progress(len(read))
+        progress(done)
     if not read:
         raise InputError("There is no episode to review. Name recordings, or a folder that holds some.")
     _pass_on_warnings(read)
+    if left_out:
+        warn(passed_over(left_out))
     if not reader.catalogue.calibration.legible:
         warn(
             "These electrograms hide the shape of the ventricular beats, so the model's flags sort the beats "
             "instead, and many odd ones will be missed. Calibrate on an input that sees the ventricles."
         )
-    return Review(model, read, reader.catalogue)
+    return Review(model, read, reader.catalogue, left_out)
 
 
 def write_recording_page(path: Path, model: Model, name: str, source: Source, first: int, last: int) -> None:
@@ -129,8 +144,8 @@ def write_recording_page(path: Path, model: Model, name: str, source: Source, fi
 def _kind(episode: Episode) -> tuple[Shape | None, bool, tuple[str, ...]]:
     """Return an episode's commonest shape, whether most of it is flagged, and the kind of its first finding.
 
-    The search for a fault in the wiring, the unit or the filters takes longer than all the rest. Such a fault
-    changes one of these, so the first episode of each kind is enough to search.
+    The search for a fault in the wiring or the filters takes longer than all the rest. Such a fault changes
+    one of these, so the first episode of each kind is enough to search.
     """
     shapes = Counter(beat.shape for beat in episode.beats if beat.shape)
     commonest = max(shapes, key=shapes.__getitem__, default=None)

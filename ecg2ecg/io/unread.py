@@ -19,6 +19,8 @@ _FORMATS = (
     ("LabVIEW's TDMS", rb"TDSm", ".tdms", "Read it with npTDMS, and save it as CSV"),
     ("Excel 97-2003", None, ".xls", "Save it as .xlsx or as CSV"),
     ("Parquet", rb"PAR1.{0,40}\x00", ".parquet", "Read it with pandas, and save it as CSV"),
+    ("JSON", rb'\s*(\[\s*)?\{\s*"', ".json", "Save its samples as CSV"),
+    ("an HL7 v2 message", rb"\x0b?MSH\|", ".hl7", "Export the samples as CSV, EDF or DICOM"),
     ("PDF", rb"%PDF-", ".pdf", _DIGITIZE),
     ("a picture format", rb"\x89PNG|\xff\xd8\xff[\xe0\xe1]", ".png .jpg .jpeg .tif .tiff", _DIGITIZE),
     ("an archive format", None, ".zip .gz .7z .tar", "Unpack it, and name one of its files"),
@@ -31,6 +33,11 @@ def refuse_by_content(path: Path) -> None:
     for name, mark, _, remedy in _FORMATS:
         if mark and re.match(mark, start, re.DOTALL):
             raise _refusal(name, remedy)
+
+
+def is_unread(path: Path) -> bool:
+    """Whether a file's suffix is that of a format which may hold a recording, and which is not read."""
+    return any(path.suffix.lower() in suffixes.split() for _, _, suffixes, _ in _FORMATS)
 
 
 def unknown_format(path: Path) -> InputError:

@@ -37,13 +37,19 @@ _UNITS = {-3: "uV", 0: "mV", 3: "V"}  # by their power of ten in mV
 
 
 def advise(
-    synthesizer: Synthesizer, source: Rewired, tally: Tally, unit: str | None, implant: Mapping | None
+    synthesizer: Synthesizer,
+    source: Rewired,
+    tally: Tally,
+    unit: str | None,
+    implant: Mapping | None,
+    only_unit: bool,
 ) -> bool:
     """Warn of a fault in the inputs that explains the flags, and return whether one was found.
 
     `unit` is the one that the user gave, and `implant` the description that the model was fitted with.
+    `only_unit` skips the slow searches, of the wiring and the filters.
     """
-    if tally.believed >= _SUSPECT and not implant:
+    if tally.believed >= _SUSPECT and (only_unit or not implant):
         return False
     start, stop = (round((time - source.start) * source.rate) for time in (tally.start, tally.stop))
     length = min(round(_STRETCH_S * source.rate), stop - start)
@@ -69,6 +75,8 @@ def advise(
         warn(f"The inputs are about 1000 times {size} than at the fit. {_unit_remedy(gain, unit)}")
     if synthesizer.monitor.expectation.hopeless:
         return gain != 1
+    if only_unit:
+        return gain != 1 or _advise_on_counts(trial, trial.features(given))
     if _advise_on_wiring(trial, gain * given, source.wiring) or gain != 1:
         return True
     features = trial.features(given)

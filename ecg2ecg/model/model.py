@@ -196,10 +196,12 @@ class Model:
             self.synthesizer, rate, interval=interval, wiring=Wiring.of(self.inputs, inputs, invert)
         )
 
-    def explain_flags(self, source: Rewired, tally: Tally, unit: str | None = None) -> bool:
+    def explain_flags(
+        self, source: Rewired, tally: Tally, unit: str | None = None, *, only_unit: bool = False
+    ) -> bool:
         """Warn of a fault in the inputs that explains the flags, and return whether one was found."""
         has_flags = self.synthesizer.monitor.has_flags
-        return has_flags and advise(self.synthesizer, source, tally, unit, self.assessment.implant)
+        return has_flags and advise(self.synthesizer, source, tally, unit, self.assessment.implant, only_unit)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""

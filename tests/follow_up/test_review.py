@@ -182,6 +182,39 @@ def test_a_heart_that_stands_still_at_8_bits_is_no_dead_channel():
     assert "pace without a beat" in found and "pause" in found and "flat" not in found
 
 
+def test_a_wrong_unit_is_named_in_every_episode():
+    sound = episode("sinus")
+    small = replace(sound, signals=sound.signals / 1000)
+    with pytest.warns(InputWarning, match="recording 1 and 2 more: .*1000 times smaller"):
+        ecg2ecg.review(model(), [small] * 3)
+
+
+def test_all_that_a_folder_holds_is_reviewed_or_named(run, tmp_path):
+    folder, out = tmp_path / "episodes", tmp_path / "out"
+    model().save(tmp_path)
+    ecg2ecg.write(episode("sinus"), folder / "quiet.csv")
+    ecg2ecg.write(episode("vt_lateral"), tmp_path / "elsewhere" / "fast.csv")
+    (folder / "june").symlink_to(tmp_path / "elsewhere")
+    (folder / "notes.md").write_text("Seen in June.")
+    assert run("review", tmp_path, folder, "--out", out).status == 0
+    for name, content in {"a.pdf": "%PDF-1.4", "b.hl7": "MSH|^~", "c.json": '{"rate": 256}'}.items():
+        (folder / name).write_text(content)
+    result = run("review", tmp_path, folder, "--out", out)
+    assert result.status == 1 and "Failed: 3 of 4" in result.out
+    for name in ("a.pdf", "b.hl7", "c.json", "june", "notes.md"):
+        assert name in result.out + result.err and name in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("mistake", [("--unit", "banana"), ("--inputs", "A,B,C"), ("--rate", "-5")])
+def test_a_mistaken_option_does_not_cost_a_finished_review(run, tmp_path, mistake):
+    model().save(tmp_path)
+    ecg2ecg.write(episode("sinus").crop(stop=30), tmp_path / "quiet.hea")
+    arguments = "review", tmp_path, tmp_path / "quiet.hea", "--out", tmp_path / "out"
+    assert run(*arguments).status == 0
+    assert run(*arguments, *mistake).status == 2
+    assert list(pd.read_csv(tmp_path / "out" / "episodes.csv").status) == ["ok"]
+
+
 def test_synthesize_writes_the_page_of_one_recording(run, tmp_path):
     model().save(tmp_path)
     ecg2ecg.write(episode("vt_lateral"), tmp_path / "fast.hea")

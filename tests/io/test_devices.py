@@ -61,6 +61,51 @@ def test_markers_go_beside_a_csv_and_come_back(tmp_path):
     assert not read(tmp_path / "x.csv").annotations
 
 
+EVENTS = [(2.25, "AS"), (2.5, "VP"), (3.5, "VP"), (4.5, "VS")]
+SIGNAL = "time,RV\n" + "".join(f"{2 + row / 100:.2f},{np.sin(row):.4f}\n" for row in range(300))
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("", "{s},{label}"),
+        ("onset,type\n", "{s},{label}"),
+        ("time (ms),marker\n", "{ms},{label}"),
+        ("Episode 12\n\nTime;Marker\nms;\n", "{ms};{label}"),
+        ("sample,marker\n", "{sample},{label}"),
+        ("time [samples],marker\n", "{sample},{label}"),
+        (",time,marker\n", "{number},{s},{label}"),
+        ("no,interval,onset,marker\n", "{number},800,{s},{label}"),
+        ("time,chamber,interval,mode,marker\n", "{s},RV,800,BiV,{label}"),
+        ("marker\tseconds\n", "{label}\t{s}"),
+    ],
+)
+@pytest.mark.parametrize("name", ["x.csv", "x.txt"])
+def test_markers_beside_a_table_may_have_any_unit_and_further_columns(saved, head, row, name):
+    rows = [
+        row.format(number=number, s=time, ms=round(1000 * time), sample=round(100 * (time - 2)), label=label)
+        for number, (time, label) in enumerate(EVENTS)
+    ]
+    saved(head + "\n".join(rows), "x.markers.csv")
+    assert list(read(saved(SIGNAL, name)).annotations) == EVENTS
+
+
+@pytest.mark.parametrize(
+    ("markers", "message"),
+    [("time,marker\n2500,VP\n3500,VP", "2 of 2 markers lie outside"), ("time,code\n2.5,7", "has no marker")],
+)
+def test_markers_that_are_lost_are_warned_of(saved, markers, message):
+    saved(markers, "x.markers.csv")
+    with pytest.warns(InputWarning, match=message):
+        assert not read(saved(SIGNAL)).annotations
+
+
+def test_a_marker_without_a_time_is_refused(saved):
+    saved("time,marker\n2.5,VP\n,VP", "x.markers.csv")
+    with pytest.raises(InputError, match=r"x\.markers\.csv has no time"):
+        read(saved(SIGNAL))
+
+
 def test_only_known_words_survive_in_anothers_annotations(tmp_path):
     import edfio
 
@@ -132,6 +177,8 @@ def test_a_labchart_time_column_that_starts_again_begins_a_block(saved):
         ("ecg", bytes(16) + b"SCPECG", "SCP-ECG.*save2gdf"),
         ("x.mwf", b"@ MFR \0", "MFER"),
         ("x.acq", b"\0\0\1\2", "BIOPAC.*AcqKnowledge"),
+        ("x.json", b'{"rate": 256, "RV": [0.0, 0.75, 1.375]}', "JSON"),
+        ("x.hl7", b"MSH|^~|X\rOBX|1|ED", "HL7"),
         ("x.smr", b"\6\0(C) CED 87", "Spike2.*MATLAB"),
     ],
 )
@@ -145,3 +192,14 @@ def test_a_manuals_table_of_numbers_is_no_recording(saved, tmp_path):
     table = ".TS\nRecord\tpage\n" + "".join(f"{100 + row}\t{row}\n" for row in range(48))
     saved(table, "index.tr")
     assert recordings_at(saved(table, "x.txt").parent) == [tmp_path / "x.txt"]
+
+
+@pytest.mark.parametrize("rows", [1, 29])
+def test_a_table_of_patients_is_no_recording_though_a_heading_looks_like_a_channel(saved, tmp_path, rows):
+    patients = [f"{n:03},x{n:03},M,14.3,AVNRT,0:30:58.974" for n in range(rows)]
+    saved(
+        "\n".join(["subject_id,file_name,gender,age,diagnosis,ecg_duration", *patients]), "subject-info.csv"
+    )
+    short = saved("II,RV\n1,2\n3,4\n")
+    with pytest.warns(InputWarning, match="subject-info.csv is no recording"):
+        assert recordings_at(tmp_path) == [short]
