@@ -53,6 +53,8 @@ def convert(
             print(
                 f"Took a lag of {offset.lag_ms:g} ms and a drift of {offset.drift_ppm:g} ppm out of {align}."
             )
+            if (lag, drift) == (None, None):
+                print("A measured lag may be 30 ms off, and more in wide beats. If you know it, give --lag.")
         if implant:
             source = Emulated(source, read_implant(implant))
         first, last = sample_span(source, start, stop)

@@ -64,7 +64,7 @@ def aligned(
         return Aligned(source, channels, offset), offset
     channels = [source.names[find_channel(source.names, name)] for name in channels]
     leads = [name for name in surface_channels(source.take(0, 1)) if name not in channels]
-    if not leads or (measured := measure_offset(source, channels, leads)) is None:
+    if not leads or (measured := measure_offset(source, channels, leads, two_clocks=True)) is None:
         raise InputError(
             f"The lag of {', '.join(channels)} cannot be measured: that takes a surface lead, a channel that "
             f"sees the ventricles, and {FEWEST_BEATS} beats. Give it in ms, with --lag or lag_ms."

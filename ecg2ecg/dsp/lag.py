@@ -30,6 +30,8 @@ _LONGEST_LAG_S, _MOST_DRIFT = 3.0, 2e-3
 _STEP_S = 0.008  # of the coarse search
 _LOCKED = 0.55  # the share of its usual deflection that a channel must show at one time after the beats
 _IN_STEP_S = 0.1  # either way from the centre of a QRS complex, a wide one included
+_NARROW_QRS_S = 0.06  # A ventricular channel may be as far off as the QRS complex is wide, and at least this.
+_OUTLINE_S = 0.002 * np.arange(-80, 81)  # around a beat
 _ATRIAL_LEAD_S = 0.45  # at most: a long PR interval, and half a QRS complex
 _NORMAL_LEAD_S = 0.26  # the same with a PR interval of 200 ms
 _LEAST_SLIP_S = 0.004  # over the span: half a sample of the synthesized ECG
@@ -77,11 +79,18 @@ def warn_if_out_of_step(
 
 
 def measure_offset(
-    source: Source, inputs: Sequence[str], leads: Sequence[str], first: int = 0, last: int | None = None
+    source: Source,
+    inputs: Sequence[str],
+    leads: Sequence[str],
+    first: int = 0,
+    last: int | None = None,
+    *,
+    two_clocks: bool = False,
 ) -> Offset | None:
     """Return how far the `inputs` are out of step with the surface `leads`, or None if they do not show it.
 
-    A lag or a drift that the heart itself could account for is returned as 0.
+    A drift that the heart itself could account for is returned as 0. So is such a lag, unless the signals
+    are known to come from `two_clocks`.
     """
     if source.rate < 100 or not leads:
         return None
@@ -93,18 +102,20 @@ def measure_offset(
     beats, usual = ecg.matched(beats)
     if usual.sum() < FEWEST_BEATS:
         return None
-    surface = surface_channels(pieces[0].select(inputs))
+    qrs, surface = ecg.outline(beats[usual]), surface_channels(pieces[0].select(inputs))
     kinds = {name: "ventricular" if name in surface else label_kind(name) for name in inputs}
     locks: dict[str, list[_Lock]] = {"ventricular": [], "other": [], "atrial": []}
     for name in sorted(inputs, key=lambda name: list(locks).index(kinds[name]))[:_MOST_CHANNELS]:
         if locks["ventricular"] and kinds[name] != "ventricular":
             break
-        if lock := _find_lock(_Signals(pieces, [name]), beats, usual, kinds[name] == "ventricular"):
+        if lock := _find_lock(_Signals(pieces, [name]), beats, usual, qrs, kinds[name] == "ventricular"):
             locks[kinds[name]].append(lock)
     if (lock := _of_the_ventricles(locks, beats)) is None:
         return None
     at_start = lock.lag_s - lock.drift * (beats.mean() - source.start)
-    return Offset(round(1000 * at_start) if abs(at_start) > _IN_STEP_S else 0, round(1e6 * lock.drift))
+    width_s = np.ptp(_OUTLINE_S[qrs > qrs.max() / 2]) if locks["ventricular"] else _IN_STEP_S
+    counts = two_clocks or abs(at_start) > np.clip(width_s, _NARROW_QRS_S, _IN_STEP_S)
+    return Offset(round(1000 * at_start) if counts else 0, round(1e6 * lock.drift))
 
 
 def _pieces(source: Source, first: int, last: int) -> list[Recording]:
@@ -139,13 +150,16 @@ class _Signals:
             curves.append((size - np.median(size)) / (np.median(peaks) - np.median(size) + 1e-9))
         return self._at(times, curves).clip(max=1)
 
+    def outline(self, times: np.ndarray) -> np.ndarray:
+        """Return the root of the usual steepness around these times, at the offsets `_OUTLINE_S`."""
+        return np.sqrt(np.linalg.norm(np.median(self._slopes_around(times, _OUTLINE_S), axis=1), axis=0))
+
     def matched(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Move each time to where the signal best matches the usual shape, and say which match it well."""
         reach, search = 30, 16  # in steps of 2 ms
         offsets = 0.002 * np.arange(-reach - search, reach + search + 1)
         for _ in range(2):
-            at = times[:, None] + offsets
-            around = np.nan_to_num([self._at(at, rows) for rows in zip(*self._slopes, strict=True)])
+            around = self._slopes_around(times, offsets)
             shape = np.median(around[..., search:-search], axis=1)
             windows = sliding_window_view(around, 2 * reach + 1, axis=-1)
             fit = np.einsum("cbsk,ck->bs", windows, shape)
@@ -155,6 +169,11 @@ class _Signals:
             vertex = (after - before) / (2 * (2 * peak - before - after) + 1e-12)
             times = times + 0.002 * (best - search + vertex.clip(-1, 1))
         return times, peak > max(np.quantile(peak, 0.75) - 0.15, 0.5)
+
+    def _slopes_around(self, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return `(channels, times, offsets)`."""
+        at = times[:, None] + offsets
+        return np.nan_to_num([self._at(at, rows) for rows in zip(*self._slopes, strict=True)])
 
     def _thinned(self, values: np.ndarray) -> np.ndarray:
         count = values.shape[-1] // self._step
@@ -167,8 +186,10 @@ class _Signals:
         return np.where(inside, np.interp(times, np.concatenate(self._times), np.concatenate(curves)), np.nan)
 
 
-def _find_lock(egm: _Signals, beats: np.ndarray, usual: np.ndarray, ventricular: bool) -> _Lock | None:
-    """Search all lags and drifts for the time after the beats at which the channel deflects."""
+def _find_lock(
+    egm: _Signals, beats: np.ndarray, usual: np.ndarray, qrs: np.ndarray, ventricular: bool
+) -> _Lock | None:
+    """Search all lags and drifts for the time after the beats at which the channel best fits `qrs`."""
     lags, elapsed = np.arange(-_LONGEST_LAG_S, _LONGEST_LAG_S, _STEP_S), beats - beats.mean()
     trials = min(math.ceil(_MOST_DRIFT * np.ptp(beats) / 0.04), 150)
     drifts = np.linspace(-_MOST_DRIFT, _MOST_DRIFT, 2 * trials + 1)
@@ -180,6 +201,9 @@ def _find_lock(egm: _Signals, beats: np.ndarray, usual: np.ndarray, ventricular:
     for column in find_peaks(best, height=max(_LOCKED, best.max() - 0.15), distance=0.15 / _STEP_S)[0]:
         deflections, found = egm.matched(beats + lags[column] + drifts[scores[:, column].argmax()] * elapsed)
         if (kept := found & usual).sum() >= FEWEST_BEATS:
+            # A wide complex has several steep parts, and the channel's steepest need not be the ECG's.
+            own = egm.outline(deflections[kept])
+            deflections += _OUTLINE_S[np.correlate(own - own.mean(), qrs - qrs.mean(), "same").argmax()]
             locks.append(_fit_line(elapsed[kept], (deflections - beats)[kept], float(found.mean())))
     # A steady rhythm fits almost as well a beat later. So an innocent lag is preferred, and then a small one.
     earliest = -_IN_STEP_S if ventricular else -_ATRIAL_LEAD_S

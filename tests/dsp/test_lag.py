@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import correlate
 
 import ecg2ecg
 from ecg2ecg import InputError
@@ -72,3 +73,21 @@ def test_a_far_field_that_comes_earlier_than_any_normal_atrium_is_a_lag(data):
     inputs = [name for name in recording.names if name not in leads]
     early = measure_offset(out_of_step(recording, inputs, -300, 0), inputs, leads)
     assert early.lag_ms == pytest.approx(-300, abs=30)
+
+
+@pytest.mark.parametrize("lag_ms", [60, 85, 110, -80])
+def test_aligning_takes_out_a_small_lag_too(sinus, lag_ms):
+    restored = align(out_of_step(sinus, INPUTS, lag_ms), INPUTS).crop(1, 23)
+    products = correlate(restored["BIPOVD"], sinus.crop(1, 23)["BIPOVD"], "same")
+    assert abs(products.argmax() - restored.samples // 2) < 20
+
+
+def test_a_ventricular_channel_beside_a_narrow_qrs_complex_is_out_of_step(sinus):
+    offset = measure_offset(out_of_step(sinus, INPUTS, 90), INPUTS, LEADS)
+    assert offset.lag_ms == pytest.approx(90, abs=20)
+
+
+@pytest.mark.parametrize("record", ["paced/107.hea", "episodes/files/in_step.hea"])
+def test_wide_paced_beats_on_one_clock_are_in_step(data, record):
+    recording = ecg2ecg.read(data / record, stop=30)
+    assert measure_offset(recording, recording.names[:1], ["V1"]) == (0, 0)
