@@ -21,6 +21,8 @@ _VARIANT_S, _FADE_S = 2.0, 0.2
 _BEFORE_PACE_S = 0.003  # A marker or a detected spike may lie a little after the stimulus begins.
 _LONGEST_BLANK_S = 0.25
 _AUTO_RANGE_S, _HEADROOM = 30, 1.5
+_LOWEST_LOW_PASS_HZ = 5
+_MOST_OVERLOAD = 30  # the signal over the range: midway between a right range and one that is given in V
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,10 @@ class Emulated:
         rows = (find_channel(self.names, name) for name in channels or stored_names(opening, implant))
         self._stored = {row: implant.channel(self.names[row]) for row in rows}
         for row, stored in self._stored.items():
+            sizes = np.abs(_filtered(bridge_gaps(opening.signals[[row]])[0], source.rate, stored, _Circuit()))
+            _check_signal_survives(self.names[row], stored, self.rate, sizes)
             if implant.bits and not stored.range_mv:  # The device is taken to have chosen a gain that fits.
-                filtered = _filtered(bridge_gaps(opening.signals[[row]])[0], source.rate, stored, _Circuit())
-                self._stored[row] = replace(stored, range_mv=_HEADROOM * np.abs(filtered).max() + 1e-9)
+                self._stored[row] = replace(stored, range_mv=_HEADROOM * sizes.max() + 1e-9)
 
     def take(self, first: int, last: int) -> Recording:
         from scipy.signal import resample_poly  # It takes a second to import.
@@ -141,6 +144,25 @@ def stored_names(recording: Recording, implant: Implant) -> list[str]:
         return list(recording.select(list(implant.channels)).names)
     except InputError as error:
         raise InputError(f"{error} Name the implant's channels as this recording does.") from None
+
+
+def _check_signal_survives(name: str, stored: StoredChannel, rate: float, sizes: np.ndarray) -> None:
+    """Refuse a band or a range that leaves nothing of a channel, whose filtered values have `sizes`."""
+    high_pass, low_pass = stored.band_hz or (0, math.inf)
+    if high_pass >= rate / 2 or low_pass < _LOWEST_LOW_PASS_HZ:
+        raise InputError(
+            f"{name}: band_hz leaves no signal. The high-pass must lie below half the rate, {rate / 2:g} Hz, "
+            f"and the low-pass at {_LOWEST_LOW_PASS_HZ} Hz or above."
+        )
+    if (
+        stored.range_mv
+        and sizes.size
+        and (size := np.quantile(sizes, 0.99)) > _MOST_OVERLOAD * stored.range_mv
+    ):
+        raise InputError(
+            f"{name}: range_mv is {stored.range_mv:g}, but the signal reaches {size:.3g} mV. "
+            "Give the range in mV, and check the recording's unit."
+        )
 
 
 def _circuit(turn: int, row: int) -> _Circuit:

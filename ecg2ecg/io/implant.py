@@ -2,8 +2,12 @@
 
 import math
 import os
+import reprlib
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
+
+import yaml
 
 from ecg2ecg.dsp.implant import Emulated, Implant, StoredChannel
 from ecg2ecg.errors import InputError, as_path, check_type
@@ -29,23 +33,30 @@ def emulate(recording: Recording, implant: Description, channels: Sequence[str] 
 
 def read_implant(description: Description) -> Implant:
     """Return the checked description, from the path of a YAML file or from its content."""
-    if isinstance(description, Implant):
-        return description
-    if isinstance(description, Mapping):
-        return _implant(description)
-    import yaml
-
+    if isinstance(description, Implant | Mapping):
+        return _implant(asdict(description) if isinstance(description, Implant) else description)
     path = as_path(description)
     try:
         with text.open_text(path) as file:
-            return _implant(yaml.safe_load(file.read(10**6)))
+            return _implant(yaml.load(file.read(10**6), _Loader))
     except OSError as error:
         raise InputError(f"Cannot read the implant's description {path}: {error.strerror}.") from None
-    except yaml.YAMLError as error:
-        line = f" at line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else ""
-        raise InputError(f"{path} is no valid YAML{line}. docs/implant.md has an example.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    # PyYAML passes on what Python raises for a value that only looks like a number or a date.
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
+        line = f" at line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else ""
+        raise InputError(f"{path} is no valid YAML{line}. docs/implant.md has an example.") from None
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, of which PyYAML would keep the last."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
+        keys = [key.value for key, _ in node.value] if isinstance(node, yaml.MappingNode) else []
+        if repeated := [key for at, key in enumerate(keys) if key in keys[:at]]:
+            raise InputError(f"The key {repeated[0]!r:.40} is given twice. Keep one.")
+        return super().construct_mapping(node, deep)
 
 
 def _implant(content: object) -> Implant:
@@ -61,7 +72,7 @@ def _implant(content: object) -> Implant:
         raise InputError("channels must give each name its keys, as in `Coil: {band_hz: [2, 100]}`.")
     if len({name_key(str(name)) for name in channels}) < len(channels):
         raise InputError("Two of the channels have the same name. Describe each once.")
-    stored = {str(name): _channel(str(name), own or {}) for name, own in channels.items()}
+    stored = {str(name): _channel(str(name), {} if own is None else own) for name, own in channels.items()}
     return Implant(rate, None if bits is None else int(bits), stored)
 
 
@@ -70,7 +81,7 @@ def _channel(name: str, content: object) -> StoredChannel:
     if "band_hz" in keys:
         corners = keys["band_hz"] if isinstance(keys["band_hz"], list | tuple) else ()
         band = tuple(_number(corner, f"{name}: band_hz", 0, 100_000) for corner in corners)
-        if len(band) != 2 or band[0] >= band[1]:
+        if len(band) != 2 or band[0] >= band[1] or any(0 < corner < 0.001 for corner in band):
             raise InputError(f"{name}: band_hz must be a lower and a higher corner, as in [2, 100].")
     return StoredChannel(
         (band[0], band[1]) if band else None,
@@ -91,8 +102,8 @@ def _keys(content: object, known: Sequence[str], what: str) -> dict[str, Any]:
 def _number(value: Any, what: str, least: float, most: float) -> float:
     try:
         number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not least <= number <= most:
-        raise InputError(f"{what} must be a number from {least:g} to {most:g}, not {value!r:.40}.")
+        raise InputError(f"{what} must be a number from {least:g} to {most:g}, not {reprlib.repr(value)}.")
     return number
