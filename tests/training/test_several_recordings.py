@@ -9,8 +9,9 @@ from scipy.signal import resample_poly
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning, Recording
+from ecg2ecg.evaluation.splits import MIN_TRAINING_S
 from ecg2ecg.training import PatientData, lightning_module
-from ecg2ecg.training.data.joining import fair_share_s
+from ecg2ecg.training.data.joining import fair_share_s, shortened
 
 NAMES = ["BIPOA", "BIPOVD", "I", "II", "V1"]
 QUICK = {"steps": 100, "hidden": 16, "blocks": 4}
@@ -100,6 +101,11 @@ def test_a_model_remembers_all_that_it_and_its_ancestors_learned(tmp_path):
 def test_short_recordings_leave_their_share_to_a_long_one():
     assert fair_share_s([200, *[5] * 9]) >= 200
     assert fair_share_s([900, 700, 40]) == 280
+
+
+@pytest.mark.parametrize("count", [210, 5000])
+def test_each_of_very_many_recordings_gives_enough_to_fit_on(sinus, count):
+    assert shortened(sinus, 0, 20_000, fair_share_s([20] * count)).duration >= MIN_TRAINING_S
 
 
 @pytest.mark.parametrize("settings", [{"steps": 60, "hidden": 16}, {"model": "wiener_direct"}])

@@ -11,6 +11,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.recording import Annotation, Recording, Source, find_channel
 
 MAX_TRAINING_S, MAX_POOLED_S = 600, 3600  # They bound the time and the memory of a fit.
+_LEAST_SHARE_S = 4  # of each of very many recordings, which then exceed the bound
 _PIECES = 20
 _PIECE_GAP_S = 1
 _RECORDING_GAP_S = 6  # beyond the reach of the front ends
@@ -21,7 +22,7 @@ def fair_share_s(durations_s: Sequence[float], *, pooled: bool = False) -> float
     left: float = MAX_POOLED_S if pooled else MAX_TRAINING_S
     for done, duration in enumerate(sorted(durations_s)):
         if duration > (share := left / (len(durations_s) - done)):
-            return share
+            return max(share, _LEAST_SHARE_S)
         left -= duration
     return max(durations_s) + 1
 
@@ -31,7 +32,7 @@ def shortened(source: Source, first: int, last: int, most_s: float) -> Recording
     most, count = most_s * source.rate, max(int(_PIECES * most_s / MAX_TRAINING_S), 1)
     if last - first <= most:
         return source.take(first, last)
-    length = int(most / count) - round(_PIECE_GAP_S * source.rate)
+    length = int((most - (count - 1) * round(_PIECE_GAP_S * source.rate)) / count)
     begins = np.linspace(first, last - length, count, dtype=int)
     return _end_to_end([source.take(begin, begin + length) for begin in begins], _PIECE_GAP_S)[0]
 
