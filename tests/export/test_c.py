@@ -249,6 +249,13 @@ def test_the_users_own_header_is_not_replaced(run, saved):
     assert (saved / "patient.h").read_text() == "int mine;" and not (saved / "patient.c").exists()
 
 
+def test_an_earlier_export_is_not_replaced_by_a_self_test_of_its_name(run, saved):
+    assert [run("export", saved, "--out", saved / "p_test.c").status for _ in range(2)] == [0, 0]
+    earlier = (saved / "p_test.c").read_text()
+    result = run("export", saved, "--out", saved / "p.c")
+    assert "p_test.c would be replaced" in result.err and (saved / "p_test.c").read_text() == earlier
+
+
 def test_the_diagnostic_band_is_refused_with_the_remedy(fitted, tmp_path):
     with pytest.raises(ecg2ecg.InputError, match=r"band=diagnostic.*NAME\.onnx"):
         export_c(fitted("wiener_direct", band="diagnostic"), tmp_path / "patient.c")

@@ -65,8 +65,8 @@ def export_c(model: Model, path: Path, rate: float | None = None, *, int8: bool 
     """Write the source, its header and its self-test for `rate`, by default the one that was fitted."""
     prefix, rate = _prefix(path), model.assessment.rate if rate is None else rate
     header, test = companions(path)
-    for companion in (header, test):
-        check_side_file(companion, _MARK)
+    check_side_file(header, _MARK)
+    check_side_file(test, f"{_MARK} .*: the self-test of")  # An export may itself be named like that.
     model = frozen_copy(model, rate)
     pipeline = model.synthesizer.pipeline
     front, (layers, to_leads) = front_end(pipeline, rate), mapping_layers(pipeline)
