@@ -35,6 +35,16 @@ def single_precision() -> Iterator[None]:
 
 
 @contextmanager
+def without_cudnn() -> Iterator[None]:
+    """Switch cuDNN off. `cudnn.flags` would raise once the caller has set `fp32_precision`."""
+    enabled, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.enabled = enabled
+
+
+@contextmanager
 def forked(seed: int, device: torch.device | None = None) -> Iterator[None]:
     """Seed the global generators for code that takes no other, and put them back. Only `device` is woken."""
     cards = [device.index] if device and device.type == "cuda" else []

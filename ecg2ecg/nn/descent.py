@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.torch_state import without_cudnn
+
 
 @torch.enable_grad()
-@torch.backends.cudnn.flags(enabled=False)
+@without_cudnn()
 def descend(parameters: Iterable[nn.Parameter], error: Callable[[], Tensor], steps: int) -> None:
     """Lower `error` by at most `steps` steps of L-BFGS.
 

@@ -70,6 +70,17 @@ def test_refining_finds_a_shift_of_half_a_sample(patient):
     assert refined < plain / 3
 
 
+def test_refining_works_once_the_user_has_set_the_precision_of_float32(patient):
+    if not hasattr(torch.backends.cudnn, "conv"):
+        pytest.skip("needs the fp32_precision of torch 2.9")
+    before, torch.backends.cudnn.conv.fp32_precision = torch.backends.cudnn.conv.fp32_precision, "ieee"
+    try:
+        assert held_out(turned(patient, delay=6), ["A", "B", "C"], k=1, refine_steps=2).correlation > 0.9
+    finally:
+        torch.backends.cudnn.conv.fp32_precision = before
+    assert torch.backends.cudnn.enabled
+
+
 def test_registration_lets_the_indirect_tdnn_use_electrograms_that_come_late(patient):
     late, small = turned(patient, delay=-14), {"model": "tdnn_indirect", "k": 1, "hidden": 3, "iterations": 8}
     plain, registered, refined = (
