@@ -11,6 +11,8 @@ from ecg2ecg.reuse import reused
 _QRS_BAND_HZ = (5, 30)
 _CARRIER_HZ = 16
 _FLAT_MV = 0.002  # A lead whose QRS band peaks below this is flat.
+FASTEST_RATE = 200  # a minute. The detector counts at most about 230.
+_PERIODIC = 0.4  # an autocorrelation. At such short lags, human ECGs reach 0.2, and steady rhythms 0.5.
 _FAINTEST = 0.35  # Of the neighbouring beats' envelope.
 
 
@@ -34,6 +36,14 @@ def find_beats(signals: np.ndarray, rate: float) -> np.ndarray:
     typical = np.maximum(median_filter(heights, 15, mode="reflect"), 0.7)
     beats = beats[(heights > _FAINTEST * typical) & ~np.isnan(signals[:, beats]).all(axis=0)]
     return beats[np.diff(beats, prepend=-np.inf) > 0.15 * rate]
+
+
+def is_too_fast(signals: np.ndarray, rate: float, beats: np.ndarray) -> bool:
+    """Whether the `beats` exceed `FASTEST_RATE`, or the signal repeats itself faster than that."""
+    cycle, slopes = round(60 * rate / FASTEST_RATE), np.nan_to_num(np.diff(signals))
+    products = [np.vdot(slopes[:, lag:], slopes[:, :-lag]) for lag in range(round(0.05 * rate), cycle)]
+    counted = len(beats) > 1 and np.median(np.diff(beats)) < cycle
+    return bool(counted or max(products) > _PERIODIC * np.vdot(slopes, slopes))
 
 
 def beat_edges(beats: np.ndarray, samples: int, rate: float) -> np.ndarray:

@@ -87,7 +87,8 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
 
     The source must suit the model: see `connect`.
     """
-    wanted, present = scored_leads(model.inputs, model.targets), {name_key(name) for name in source.names}
+    wanted = scored_leads([*model.inputs, *model.assessment.copies], model.targets)
+    present = {name_key(name) for name in source.names}
     leads = [lead for lead in wanted if name_key(lead) in present]
     if not leads:
         raise InputError(

@@ -69,6 +69,7 @@ class Assessment:
     sees: dict[str, float] | None = None
     implant: dict[str, Any] | None = None  # the description of the device that it was fitted for
     hyperparameters: dict[str, dict[str, float]] | None = None  # α, β and γ, each by the name of its network
+    copies: Sequence[str] = ()  # the targets that are not scored, as they copy an input
 
     @property
     def spans(self) -> Sequence[FittedSpan]:
@@ -131,7 +132,8 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
             tensors |= _added_in_3(blueprint)
         spans = tuple(FittedSpan(**span) for span in header["assessment"].pop("recordings", ()))
         learned = tuple(map(LearnedSpan.from_dict, header["assessment"].pop("learned", ())))
-        assessment = Assessment(**header["assessment"], recordings=spans, learned=learned)
+        copies = tuple(header["assessment"].pop("copies", ()))
+        assessment = Assessment(**header["assessment"], recordings=spans, learned=learned, copies=copies)
     options = blueprint.options
     own = isinstance(options, NetworkOptions)
     if isinstance(options, NetworkOptions):

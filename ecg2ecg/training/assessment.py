@@ -68,7 +68,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> AssessedFit:
     gain = 1.0 if plain else shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
     comparison, correlation, sees, logged = None, None, None, {}
     if examples.simultaneous:
-        rows = [data.targets.index(lead) for lead in scored_leads(data.inputs, data.targets)]
+        rows = [data.targets.index(lead) for lead in scored_leads(data.inputs + data.copies, data.targets)]
         judged = _members(twin[0], examples) if twin else members
         drawn, held = _held_out(judged, members, held_back), held_back.any(dim=0)
         if fit.settings.model.solver != "gradient":  # These have no loss of their own, and need no Trainer.
@@ -119,6 +119,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> AssessedFit:
         implant=asdict(data.implant) if data.implant else None,
         learned=tuple(dict.fromkeys(fit.learned)),
         hyperparameters=fit.hyperparameters,
+        copies=data.copies,
     )
     if data.pooled and comparison:
         assessment = across_patients(assessment, data.patients, held_beats)

@@ -22,7 +22,7 @@ from ecg2ecg.dsp.kinds import copied_inputs, with_surface_marked
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.grid import grid_span
-from ecg2ecg.leads import LIMB_LEADS, is_surface, limb_mismatch, name_key
+from ecg2ecg.leads import LIMB_LEADS, follows_from, is_surface, limb_mismatch, name_key
 from ecg2ecg.recording import Recording
 from ecg2ecg.reuse import reused
 
@@ -35,6 +35,7 @@ class Channels(NamedTuple):
     surface: Recording  # the targets, as they were recorded
     reference: Recording  # the same, filtered as every method learns them
     limb_map: np.ndarray
+    copies: tuple[str, ...]  # the targets that are not scored, as they copy an input
 
 
 def choose_channels(
@@ -63,12 +64,13 @@ def choose_channels(
         warn(f"The measured ECG is clipped in {', '.join(clipped)}, so the peaks there may come out too low.")
     for doubt in doubts(surface, reports):
         warn(doubt)
-    return Channels(egm, surface, filtered, _limb_map(surface, filtered, clipped))
+    copies = () if apart or targets is None else _unscored_copies(recording, egm.names, surface.names)
+    return Channels(egm, surface, filtered, _limb_map(surface, filtered, clipped), copies)
 
 
 def as_implant_stores(channels: Channels, implant: Implant, *, simultaneous: bool) -> Channels:
     """Return the channels, with the inputs at the implant's rate and through varied filters of its kind."""
-    egm, surface, filtered, limb_map = channels
+    egm, surface, filtered, *_ = channels
     # The targets go along, since they show the stimuli where no marker does.
     names = list(dict.fromkeys([*egm.names, *(surface.names if simultaneous else ())]))
     signals = [(egm if name in egm.names else surface)[name] for name in names]
@@ -79,7 +81,7 @@ def as_implant_stores(channels: Channels, implant: Implant, *, simultaneous: boo
         count, near = grid_span(stored)[1], int((stored.samples - 1) * surface.rate / stored.rate)
         ends = (surface.take(0, last) for last in (near + 1, near + 2))
         surface, filtered = min(ends, key=lambda end: abs(grid_span(end)[1] - count)), filtered.take(0, count)
-    return Channels(stored, surface, filtered, limb_map)
+    return channels._replace(egm=stored, surface=surface, reference=filtered)
 
 
 def shared_names(
@@ -118,6 +120,7 @@ def _choose_targets(
     recording: Recording, names: Sequence[str] | None, inputs: Sequence[str], reports: Sequence[ChannelReport]
 ) -> tuple[Recording, Recording]:
     """The named leads, or else the surface leads that are not inputs, without what is dead in them."""
+    by_default = names is None
     if names is None:
         usable, taken = default_targets(recording, inputs, reports), {name_key(name) for name in inputs}
         for name, fault in _faults(recording, reports).items():
@@ -126,13 +129,23 @@ def _choose_targets(
         names = usable
     ecg = _select(recording, names, "target")
     ecg = ecg.select(_without(_faults(ecg, reports), ecg.names, "target"))
-    if inputs:
+    if inputs and by_default:
         copies = copied_inputs(recording, list(inputs), list(ecg.names))
         faults = {name: f"a copy of the input {original}" for name, original in copies.items()}
         ecg = ecg.select(_without(faults, ecg.names, "target"))
     ecg = _unplugged_as_gaps(ecg)
     ecg = ecg.select(_without_the_patchy(ecg, "target"))
     return ecg, reference(ecg)
+
+
+def _unscored_copies(recording: Recording, inputs: Sequence[str], targets: Sequence[str]) -> tuple[str, ...]:
+    """Warn of each target that copies an input, and return those unless no other lead could be scored."""
+    copies = copied_inputs(recording, list(inputs), list(targets))
+    others = not all(follows_from([*inputs, *copies], lead) for lead in targets)
+    for name, original in copies.items():
+        outcome = "it is fitted, but not scored" if others else "its score says nothing of the model"
+        warn(f"The target {name} is a copy of the input {original}, so {outcome}.")
+    return tuple(copies) if others else ()
 
 
 def _limb_map(ecg: Recording, filtered: Recording, clipped: Sequence[str]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Surface signal must not pass for electrograms, whatever it is called."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -63,12 +64,23 @@ def test_cartos_limb_electrodes_are_known_without_any_lead(tmp_path):
     assert default_inputs(ecg2ecg.read(tmp_path / "c.txt")) == ["M1"]
 
 
-def test_a_target_that_copies_an_input_is_left_out(sinus):
-    recording = with_channel(sinus, "spare", 0.1 - 2 * sinus["BIPOVD"])
-    with pytest.warns(InputWarning, match="spare is a copy of the input BIPOVD"):
-        assert choose_channels(recording, ["BIPOVD"], ["II", "spare"], None).surface.names == ("II",)
-    with pytest.raises(InputError, match="No target is usable"):
-        choose_channels(recording, ["BIPOVD"], ["spare"], None)
+def test_a_named_target_that_copies_an_input_is_fitted_but_not_scored(sinus, tmp_path):
+    recording = with_channel(sinus, "spare", 0.1 - 2 * sinus["V6"])
+    early, later = recording.crop(stop=15), recording.crop(start=17)
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        both, alone = (
+            ecg2ecg.fit(early, ["spare"], own, model="wiener_direct") for own in (["V1", "V6"], ["V6"])
+        )
+        without = ecg2ecg.fit(early, ["spare"], ["V1"], model="wiener_direct")
+        assert "V6" not in choose_channels(recording, ["spare"], None, None).surface.names
+    messages = " ".join(str(warning.message) for warning in raised)
+    assert (
+        "copy of the input spare, so it is fitted, but not scored" in messages and "says nothing" in messages
+    )
+    assert (both.targets, alone.targets) == (("V1", "V6"), ("V6",))
+    assert both.correlation == pytest.approx(without.correlation, abs=0.005)
+    both.save(tmp_path)
+    assert list(ecg2ecg.evaluate(ecg2ecg.load(tmp_path), later).leads) == ["V1"]
 
 
 def test_a_lead_that_an_analog_output_has_delayed_is_no_default_input(data):

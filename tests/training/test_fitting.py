@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.signal import resample_poly
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning, Recording
-from ecg2ecg.training.data import joining
+from ecg2ecg.training.data import TrainingSignal, joining
 
 INPUTS = ["BIPOA", "BIPOVD"]
 QUICK = {"steps": 60, "hidden": 16}
@@ -180,3 +181,12 @@ def test_swapped_arguments_and_paths_are_named(fitted, sinus):
     ):
         with pytest.raises(InputError, match="Expected a"):
             call()
+
+
+@pytest.mark.parametrize("times", [2.5, 3.5, 8])
+def test_a_heart_rate_beyond_the_supported_one_is_warned_of(sinus, times):
+    """The simulated heart beats 73 times a minute."""
+    hurried = replace(sinus.select(["COIL1", "I", "II", "V1"]), rate=1000 * times)
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        TrainingSignal(hurried)
+    assert any("beyond the supported 200" in str(warning.message) for warning in raised) == (73 * times > 200)

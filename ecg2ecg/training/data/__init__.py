@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ecg2ecg.dsp.beats import FASTEST_RATE, is_too_fast
 from ecg2ecg.dsp.implant import Emulated, stored_names
 from ecg2ecg.dsp.lag import warn_if_out_of_step
 from ecg2ecg.errors import InputError, check_type, warn
@@ -122,7 +123,7 @@ class TrainingSignal:
             channels = as_implant_stores(channels, self.implant, simultaneous=self.simultaneous)
             sources = {label: Emulated(one, self.implant, self.inputs) for label, one in sources.items()}
             spans = {label: sample_span(one, start, stop) for label, one in sources.items()}
-        self.egm, self.surface, self.reference, self.limb_map = channels
+        self.egm, self.surface, self.reference, self.limb_map, self.copies = channels
         self.sources = [(sources[label], first, last) for label, (first, last) in spans.items()]
         self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.sources]
         self.spans = [FittedSpan(span.start, span.stop, span.fingerprints[0]) for span in self.learned]
@@ -183,6 +184,11 @@ class TrainingSignal:
         egm, measured = self.egm, self.reference
         scored_leads(self.inputs, self.targets)
         beats = surface_beats(measured, egm)
+        if is_too_fast(measured.signals, measured.rate, beats):
+            warn(
+                f"The heart rate is beyond the supported {FASTEST_RATE} a minute, so beats may be missed "
+                "and misjudged. Check the sampling rate, or fit on a slower span."
+            )
         missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm) | np.isnan(measured.signals).any(
             axis=0
         )

@@ -74,7 +74,7 @@ class PatientModule(LightningModule):
         with building(settings.seed):
             self.prepare()
         self.scored_rows = [
-            row for row, lead in enumerate(data.targets) if not follows_from(data.inputs, lead)
+            row for row, lead in enumerate(data.targets) if not follows_from(data.inputs + data.copies, lead)
         ]
         data.latest_module = self
 
