@@ -1,4 +1,4 @@
-"""Time and peak memory of whole `ecg2ecg` processes, beside those of an earlier commit."""
+"""Time and peak memory of whole `ecg2ecg` processes."""
 
 import json
 import os
@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir
@@ -18,12 +17,12 @@ from typing import NamedTuple
 import pandas as pd
 
 import ecg2ecg
-from benchmarks.earlier import COMMAND, unpacked
+from benchmarks.earlier import COMMAND
 from ecg2ecg.io import open_writer
 from experiments.records import headers
 from experiments.studies import markdown, rewrite
 
-HERE, EARLIER = Path(__file__).resolve().parent, "919cff8"
+HERE = Path(__file__).resolve().parent
 INPUTS = ["BIPOA", "BIPOVD"]
 MINUTES = {"minute": 1, "both": 120, "hour": 60, "night": 180}  # The first two hold the ECG too.
 TURNS = 3  # of each short piece of work
@@ -36,7 +35,7 @@ MEASURE = (
 STREAM = """
 import time, torch, ecg2ecg
 torch.set_num_threads(1)
-stream, egm = ecg2ecg.load("run").stream(1000), ecg2ecg.read("../hour.hea", stop=30).signals
+stream, egm = ecg2ecg.load("run").stream(1000), ecg2ecg.read("hour.hea", stop=30).signals
 stream.push(egm[:, :10_000])
 began = time.perf_counter()
 for first in range(10_000, 30_000, 20):
@@ -45,7 +44,7 @@ print(time.perf_counter() - began)
 """
 IN_PYTHON = """
 import time, ecg2ecg
-model, egm = ecg2ecg.load("run"), ecg2ecg.read("../hour.hea")
+model, egm = ecg2ecg.load("run"), ecg2ecg.read("hour.hea")
 began = time.perf_counter()
 model.synthesize(egm)
 print(time.perf_counter() - began)
@@ -55,71 +54,68 @@ Cost = dict[str, float]
 
 
 class Work(NamedTuple):
-    """A row of the table. `run` takes the folder of the source code, and works in the current one."""
+    """A row of the table. `run` works in the current folder."""
 
     name: str
-    run: Callable[[Path], Cost]
+    run: Callable[[], Cost]
     turns: int = 1
-    sides: tuple[str, ...] = ("then", "now")
 
 
-def python(source: Path, *arguments: object) -> bytes:
+def python(*arguments: object) -> bytes:
     return subprocess.check_output(
-        [sys.executable, *map(str, arguments)], env=os.environ | {"PYTHONPATH": source}
+        [sys.executable, *map(str, arguments)], env=os.environ | {"PYTHONPATH": HERE.parents[1]}
     )
 
 
-def measure(source: Path, *arguments: object) -> Cost:
+def measure(*arguments: object) -> Cost:
     began = time.perf_counter()
-    peak_kb = int(python(source, "-c", MEASURE, sys.executable, "-c", COMMAND, *arguments))
+    peak_kb = int(python("-c", MEASURE, sys.executable, "-c", COMMAND, *arguments))
     return {"s": time.perf_counter() - began, "MB": peak_kb / 1000}
 
 
-def command(*arguments: object) -> Callable[[Path], Cost]:
-    return lambda source: measure(source, *arguments)
+def command(*arguments: object) -> Callable[[], Cost]:
+    return lambda: measure(*arguments)
 
 
-def script(code: str) -> Callable[[Path], Cost]:
+def script(code: str) -> Callable[[], Cost]:
     """Return the work of a program that prints its own time."""
-    return lambda source: {"s": float(python(source, "-c", code))}
+    return lambda: {"s": float(python("-c", code))}
 
 
-def fit(recording: object, *span: object, later: tuple) -> Callable[[Path], Cost]:
-    """Return the work of a fit into the folder `run`. Its first turn also scores it on a `later` signal."""
-    scored: set[Path] = set()
+def fit(recording: object, *span: object, later: tuple) -> Callable[[], Cost]:
+    """Return the work of a fit into the folder `run`. It is also scored on a `later` signal."""
 
-    def run(source: Path) -> Cost:
-        cost = measure(source, "fit", recording, *span, "--out", "run")
-        if source not in scored:
-            scored.add(source)
-            scores = json.loads(python(source, "-c", COMMAND, "evaluate", "run", *later, "--json"))
-            cost["r"] = scores["correlation"]
-        return cost
+    def run() -> Cost:
+        cost = measure("fit", recording, *span, "--out", "run")
+        scores = json.loads(python("-c", COMMAND, "evaluate", "run", *later, "--json"))
+        return cost | {"r": scores["correlation"]}
 
     return run
 
 
-def two_fits(source: Path) -> Cost:
+def two_fits() -> Cost:
     with ThreadPoolExecutor(2) as pool:
-        costs = list(pool.map(lambda out: measure(source, "fit", "../minute.hea", "--out", out), "ab"))
+        costs = list(pool.map(lambda out: measure("fit", "minute.hea", "--out", out), "ab"))
     return {key: max(cost[key] for cost in costs) for key in costs[0]}
 
 
 def all_work(real: Path) -> list[Work]:
     """Return the rows in order. Those that apply a model use the last one that was fitted into `run`."""
-    later = ("../later.hea",)
+    later = ("later.hea",)
     return [
         Work("`--help`", command("--help")),
         Work(
             "`fit`, 1 minute of iaf2_afw", fit(real, "--stop", 60, later=(real, "--start", 61, "--stop", 120))
         ),
-        Work("`fit`, 2 hours", fit("../both.hea", later=later)),
-        Work(ALONE, fit("../minute.hea", later=later), TURNS),
-        Work(PAIR, two_fits, sides=("now",)),  # The earlier code takes over two minutes.
-        Work("`evaluate`, 2 hours", command("evaluate", "run", "../both.hea")),
-        Work("`synthesize`, 1 hour", command("synthesize", "run", "../hour.hea", "--out", "hour.hea"), TURNS),
+        Work("`fit`, 2 hours", fit("both.hea", later=later)),
+        Work(ALONE, fit("minute.hea", later=later), TURNS),
+        Work(PAIR, two_fits),
+        Work("`evaluate`, 2 hours", command("evaluate", "run", "both.hea")),
+        Work(
+            "`synthesize`, 1 hour", command("synthesize", "run", "hour.hea", "--out", "hour_ecg.hea"), TURNS
+        ),
         Work("`Model.synthesize`, 1 hour, without imports and files", script(IN_PYTHON), TURNS),
-        Work("`synthesize`, 3 hours", command("synthesize", "run", "../night.hea", "--out", "night.hea")),
+        Work("`synthesize`, 3 hours", command("synthesize", "run", "night.hea", "--out", "night_ecg.hea")),
         Work("a stream of 20 s, 20 ms a push, one core", script(STREAM), TURNS),
     ]
 
@@ -139,35 +135,17 @@ def write_recordings() -> None:
         repeat(both.crop(stop=60).select(channels), minutes, f"{name}.hea")
 
 
-def medians(work: Work, folder: Path) -> Cost:
-    """Time both sides. They take turns, as the machine's speed drifts."""
-    sources, found = {"then": folder / "source", "now": HERE.parents[1]}, defaultdict(list)
-    for side in work.turns * work.sides:
-        with chdir(folder / side):
-            for key, value in work.run(sources[side]).items():
-                found[f"{key} {side}"].append(value)
-    return {column: statistics.median(values) for column, values in found.items()}
-
-
-def table(folder: Path) -> pd.DataFrame:
-    real = next(path for path in headers("iafdb") if path.stem == "iaf2_afw").resolve()
-    unpacked(EARLIER, folder / "source")
-    for name in ("then", "now"):
-        (folder / name).mkdir()
-    with chdir(folder):
-        write_recordings()
-    return pd.DataFrame.from_dict(
-        {work.name: medians(work, folder) for work in all_work(real)}, orient="index"
-    )
+def medians(work: Work) -> Cost:
+    costs = [work.run() for _ in range(work.turns)]
+    return {key: statistics.median(cost[key] for cost in costs) for key in costs[0]}
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        rows = table(Path(scratch))
-    pair = rows["s now"][PAIR] / rows["s now"][ALONE]
-    rows["times as fast"] = rows["s then"] / rows["s now"]
-    forms = {"s then": ".2f", "s now": ".2f", "times as fast": ".2f"}
-    forms |= {"MB then": ".0f", "MB now": ".0f", "r then": ".4f", "r now": ".4f"}
+    real = next(path for path in headers("iafdb") if path.stem == "iaf2_afw").resolve()
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_recordings()
+        rows = pd.DataFrame.from_dict({work.name: medians(work) for work in all_work(real)}, orient="index")
+    pair, forms = rows["s"][PAIR] / rows["s"][ALONE], {"s": ".2f", "MB": ".0f", "r": ".4f"}
     for column, form in forms.items():
         rows[column] = [format(value, form).replace("nan", "") for value in rows[column]]
     shown = markdown(rows[list(forms)].reset_index(names="work"))
