@@ -10,6 +10,7 @@ the same way, and so the results are the same to the last bit.
 
 import math
 import os
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -41,11 +42,12 @@ def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
 def sharing_cores() -> Iterator[None]:
     """Let torch's threads sleep rather than spin whenever the machine is busy, unless the user has chosen."""
     chosen = any(name in os.environ for name in _USERS_CHOICES)
-    if chosen or torch.get_num_threads() == 1 or not _CORE_TIMES.is_file():
+    watched = any(thread.name == __name__ for thread in threading.enumerate())
+    if chosen or watched or torch.get_num_threads() == 1 or not _CORE_TIMES.is_file():
         yield
         return
     done = Event()
-    watcher = Thread(target=_watch, args=[done], daemon=True)
+    watcher = Thread(target=_watch, args=[done], name=__name__, daemon=True)
     watcher.start()
     try:
         yield

@@ -69,8 +69,8 @@ def test_the_machine_is_watched_only_meanwhile_and_unless_the_user_has_chosen(
     if choice:
         monkeypatch.setenv(choice, "1000")
     before, environment = threading.active_count(), dict(os.environ)
-    with busy_machine.sharing_cores():
-        assert (threading.active_count() > before) == (choice is None)
+    with busy_machine.sharing_cores(), busy_machine.sharing_cores():
+        assert threading.active_count() - before == (choice is None)
         assert (torch.get_num_threads(), dict(os.environ)) == (2, environment)
     assert threading.active_count() == before
 

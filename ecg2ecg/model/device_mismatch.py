@@ -119,12 +119,11 @@ def other_filters(
 
 def _filtered(signals: np.ndarray, rate: float, kind: str, hertz: float, order: int) -> np.ndarray:
     """Apply an analog Butterworth filter, since a digital one would be warped at this low rate."""
+    from scipy.signal import butter, freqs  # It takes a second to import, and synthesis seldom gets here.
+
     margin = round(2 * rate)
     padded = np.pad(signals, [(0, 0)] * (signals.ndim - 1) + [(margin, margin)], mode="edge")
-    s = 1j * np.fft.rfftfreq(padded.shape[-1], 1 / rate) / hertz
-    # By hand, as scipy.signal would take a second to import.
-    poles = np.exp(1j * np.pi * (0.5 + (np.arange(order) + 0.5) / order))
-    gain = (s**order if kind == "high" else 1) / np.prod(s - poles[:, None], axis=0)
+    _, gain = freqs(*butter(order, hertz, kind, analog=True), np.fft.rfftfreq(padded.shape[-1], 1 / rate))
     return np.fft.irfft(np.fft.rfft(padded) * gain, padded.shape[-1])[..., margin:-margin]
 
 

@@ -46,10 +46,6 @@ class Pipeline(nn.Module):
     """
 
     correction: Correction | None
-    level: Tensor
-    limb_map: Tensor
-    gain: Tensor
-    limit: Tensor
 
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
@@ -67,10 +63,10 @@ class Pipeline(nn.Module):
         latency_s = self.frontend.ahead_s + _INTERPOLATION_S + self._detour_s
         shape = Shape(channels, channels * self.frontend.width, leads, latency_s, self.band.rate)
         self.method, self.correction = method(blueprint.options, shape), None
-        self.register_buffer("level", torch.zeros(channels, 1, dtype=torch.float64))
-        self.register_buffer("limb_map", torch.eye(leads))
-        self.register_buffer("gain", torch.tensor(1.0))
-        self.register_buffer("limit", torch.tensor(torch.inf))
+        self.level: Tensor = nn.Buffer(torch.zeros(channels, 1, dtype=torch.float64))
+        self.limb_map = nn.Buffer(torch.eye(leads))
+        self.gain = nn.Buffer(torch.tensor(1.0))
+        self.limit = nn.Buffer(torch.tensor(torch.inf))
 
     @property
     def past_s(self) -> float:

@@ -23,14 +23,11 @@ class PCA(nn.Module):
     orthonormal whatever the optimizer does. Nothing is whitened, so rank-deficient input is safe.
     """
 
-    mean: Tensor
-    axes: Tensor
-
     def __init__(self, channels: int, components: int, *, trainable: bool = False) -> None:
         super().__init__()
         self.components = min(components, channels)
-        self.register_buffer("mean", torch.zeros(channels, 1))
-        self.register_buffer("axes", torch.eye(channels, self.components))
+        self.mean = nn.Buffer(torch.zeros(channels, 1))
+        self.axes = nn.Buffer(torch.eye(channels, self.components))
         self.turn = nn.Parameter(torch.zeros(channels, channels)) if trainable else None
 
     @property

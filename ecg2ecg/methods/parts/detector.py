@@ -24,15 +24,13 @@ class EventDetector(nn.Module):
     whatever the channels are called. Events of several `kinds` share one refractory period.
     """
 
-    threshold: Tensor
-    rows: Tensor
     reach = _HALF_WIDTH + _REFRACTORY + 1
 
     def __init__(self, features: int, kinds: int = 1) -> None:
         super().__init__()
-        self.register_buffer("rows", torch.arange(min(2 * features, _MAX_ROWS)))
+        self.rows = nn.Buffer(torch.arange(min(2 * features, _MAX_ROWS)))
         self.fir = FIR(len(self.rows), kinds, _HALF_WIDTH, _HALF_WIDTH)
-        self.register_buffer("threshold", torch.ones(()))
+        self.threshold = nn.Buffer(torch.ones(()))
 
     @torch.no_grad()
     def fit(self, features: Tensor, events: Sequence[Tensor], usable: Tensor) -> None:

@@ -32,16 +32,13 @@ class Ensemble(Method):
 
     family = "nonlinear"
     networks: nn.Module
-    feature_scale: Tensor
-    feature_limit: Tensor
-    lead_scale: Tensor
 
     def __init__(self, options: EnsembleOptions, shape: Shape) -> None:
         super().__init__(options, shape)
         self.options, self.wants_correction = options, options.correction
-        self.register_buffer("feature_scale", torch.ones(shape.features, 1))
-        self.register_buffer("feature_limit", torch.ones(shape.features, 1))
-        self.register_buffer("lead_scale", torch.ones(shape.leads, 1))
+        self.feature_scale = nn.Buffer(torch.ones(shape.features, 1))
+        self.feature_limit = nn.Buffer(torch.ones(shape.features, 1))
+        self.lead_scale = nn.Buffer(torch.ones(shape.leads, 1))
 
     def prepare(self, examples: Examples) -> None:
         features = examples.inputs.features[:, examples.usable]

@@ -1,7 +1,6 @@
 """WFDB annotation files."""
 
 import re
-import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,14 +12,7 @@ from ecg2ecg.recording import Annotation
 
 _NOTE = '"'
 _RHYTHM = "+"
-# WFDB's symbols in the order of their codes, with blanks for the unused ones. The last two are our own.
-_CODES = {
-    symbol: code
-    for code, symbol in enumerate(' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()rXb')
-    if symbol != " "
-}
-_CUSTOM = {"X": "Tachycardia beat", "b": "Custom beat"}
-_SKIP, _TEXT = 59, 63  # the codes of a long interval, and of an annotation's text
+_CUSTOM = [(42, "X", "Tachycardia beat"), (43, "b", "Custom beat")]  # the code, the symbol, the meaning
 
 
 def read_annotations(path: Path, frame_rate: float, start: float, ours: bool) -> Iterator[Annotation]:
@@ -58,37 +50,20 @@ def read_annotations(path: Path, frame_rate: float, start: float, ours: bool) ->
 def write_annotations(
     path: Path, annotations: Sequence[Annotation], rate: float, start: float, samples: int
 ) -> None:
-    """Write WFDB's symbols as they are, rhythm codes as rhythm changes, and every other label as a note.
+    """Write WFDB's symbols as they are, rhythm codes as rhythm changes, and every other label as a note."""
+    import wfdb
+    from wfdb.io.annotation import ann_label_table
 
-    The wfdb package would take longer to import than an hour of ECG takes to write.
-    """
-    entries, labels = [], {label for _, label in annotations}
-    if custom := [
-        f"{_CODES[symbol]} {symbol} {name}" for symbol, name in _CUSTOM.items() if symbol in labels
-    ]:
-        definitions = ["## annotation type definitions", *custom, "## end of definitions"]
-        entries = [_entry(0, _NOTE, line) for line in definitions]
-    previous = 0
-    for time, label in sorted(annotations):
-        position = min(max(round((time - start) * rate), 0), samples - 1)
-        if label in _CODES and label != _NOTE:
-            entries.append(_entry(position - previous, label))
-        else:
-            # Readers take a note at sample 0 for a definition and drop it, so it becomes a rhythm change.
-            symbol = _NOTE if position and not label.startswith("(") else _RHYTHM
-            entries.append(_entry(position - previous, symbol, printable(label)))
-        previous = position
-    path.write_bytes(b"".join(entries) + bytes(2))
-
-
-def _entry(interval: int, symbol: str, text: str = "") -> bytes:
-    """Return an annotation in MIT format, whose words hold a 6-bit code and a 10-bit number."""
-    entry = b""
-    while interval >= 2**10:
-        skipped = min(interval, 2**31 - 1)
-        entry += struct.pack("<3H", _SKIP << 10, *divmod(skipped, 2**16))
-        interval -= skipped
-    entry += struct.pack("<H", _CODES[symbol] << 10 | interval)
-    if encoded := text.encode()[:254]:
-        entry += struct.pack("<H", _TEXT << 10 | len(encoded)) + encoded + bytes(len(encoded) % 2)
-    return entry
+    known = {*ann_label_table.symbol, *(symbol for _, symbol, _ in _CUSTOM)} - {" ", _NOTE}
+    times, labels = zip(*sorted(annotations), strict=True)
+    positions = np.clip(np.rint((np.array(times) - start) * rate), 0, samples - 1).astype(np.int64)
+    # Readers take a note at sample 0 for a definition and drop it, so it becomes a rhythm change.
+    symbols = [
+        label if label in known else _NOTE if position and not label.startswith("(") else _RHYTHM
+        for label, position in zip(labels, positions, strict=True)
+    ]
+    notes = ["" if label in known else printable(label).encode()[:254].decode("latin-1") for label in labels]
+    custom = [entry for entry in _CUSTOM if entry[1] in symbols] or None
+    wfdb.Annotation(
+        path.stem, path.suffix[1:], positions, symbol=symbols, aux_note=notes, custom_labels=custom
+    ).wrann(write_dir=str(path.parent))

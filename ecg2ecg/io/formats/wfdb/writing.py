@@ -1,4 +1,4 @@
-"""Writing WFDB, in format 16."""
+"""Writing WFDB, in format 16. `wfdb.wrsamp` needs the whole signal in memory, so this writes the samples."""
 
 import math
 import re
