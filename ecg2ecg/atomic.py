@@ -21,7 +21,7 @@ _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 _ABANDONED_S = 24 * 3600  # A shared disk may not show another machine's lock, so its stage gets a day.
 
 
-class Held(InputError):
+class FileInUse(InputError):
     """Windows replaces no file that another program has open."""
 
 
@@ -147,7 +147,7 @@ def _move(file: Path, target: Path) -> None:
         with suppress(PermissionError):
             file.replace(target)
             return
-    raise Held(
+    raise FileInUse(
         f"Cannot replace {target}: it is open in another program, or protected. Close it, and try again."
     )
 

@@ -50,7 +50,7 @@ def without_gaps(recording: Recording, level: Tensor) -> Tensor:
 
 
 def fill_gaps(signals: Tensor, level: Tensor, rate: float) -> Tensor:
-    """The signals less their usual `level`. A gap holds the last value for a moment, then rests at zero.
+    """Return the signals less their usual `level`. A gap holds the last value briefly, then rests at 0.
 
     Unlike a line across the gap, this needs no sample from the future or the distant past.
     """

@@ -86,12 +86,12 @@ def standard_lead(name: str) -> str | None:
 
 
 def is_surface(name: str) -> bool:
-    """Whether a name is that of a body-surface lead or electrode."""
+    """Return whether a name is that of a body-surface lead or electrode."""
     return label_kind(name) == "surface"
 
 
 def is_intracardiac(name: str) -> bool:
-    """Whether a name is that of a site in the heart, or of a catheter."""
+    """Return whether a name is that of a site in the heart, or of a catheter."""
     catheter = re.match(r"his|hbe|abl|map|i?egm|uni|bip", name, re.IGNORECASE)
     return label_kind(name) in _SITES or bool(catheter)
 
@@ -112,7 +112,7 @@ def label_kind(name: str) -> str:
 
 
 def implied_unit(label: str, signal: np.ndarray | None = None) -> str | None:
-    """The unit of a channel whose label says that it is no electrogram, else None.
+    """Return the unit of a channel whose label says that it is no electrogram, else None.
 
     Where the label could mean either, `signal` decides: a pressure is positive, a voltage swings around zero.
     """
@@ -125,18 +125,18 @@ def implied_unit(label: str, signal: np.ndarray | None = None) -> str | None:
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one channel name have in common."""
+    """Return what two spellings of one channel name have in common."""
     return standard_lead(name) or "".join(name.casefold().split())
 
 
 def follows_from(inputs: Sequence[str], lead: str) -> bool:
-    """Whether `lead` is an input, or a limb lead that two limb leads among the inputs determine."""
+    """Return whether `lead` is an input, or a limb lead that two limb leads among the inputs determine."""
     keys = {name_key(name) for name in inputs}
     return name_key(lead) in keys or (name_key(lead) in LIMB_LEADS and len(keys & LIMB_LEADS.keys()) >= 2)
 
 
 def limb_projection(names: Sequence[str]) -> np.ndarray:
-    """The matrix that takes channels to the nearest ones that obey the limb-lead identities."""
+    """Return the matrix that takes channels to the nearest ones that obey the limb-lead identities."""
     projection = np.eye(len(names))
     rows = [row for row, name in enumerate(names) if name in LIMB_LEADS]
     if len(rows) > 2:
@@ -146,7 +146,7 @@ def limb_projection(names: Sequence[str]) -> np.ndarray:
 
 
 def limb_mismatch(signals: np.ndarray, names: Sequence[str]) -> float:
-    """RMS departure of the limb leads from their identities over their own RMS; 0 for fewer than three."""
+    """Return the limb leads' RMS departure from their identities, over their RMS; 0 for fewer than three."""
     limbs = [name for name in names if name in LIMB_LEADS]
     values = signals[[names.index(name) for name in limbs]]
     values = values[:, np.isfinite(values).all(axis=0)]

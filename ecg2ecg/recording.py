@@ -40,7 +40,7 @@ class Source(TimeAxis, Protocol):
     @property
     def names(self) -> Sequence[str]: ...
     def take(self, first: int, last: int) -> "Recording":
-        """Samples `first` up to, and without, `last`, with the annotations among them."""
+        """Return samples `first` up to, and without, `last`, with the annotations among them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +120,7 @@ class Recording:
         return self.start + np.arange(self.samples) / self.rate
 
     def select(self, names: Sequence[str]) -> "Recording":
-        """The named channels, in that order."""
+        """Return the named channels, in that order."""
         rows = [find_channel(self.names, name) for name in listed_names(names, "The channels")]
         return replace(
             self,
@@ -130,11 +130,11 @@ class Recording:
         )
 
     def crop(self, start: float | None = None, stop: float | None = None) -> "Recording":
-        """The span from `start` to `stop` seconds on this recording's time axis."""
+        """Return the span from `start` to `stop` seconds on this recording's time axis."""
         return self.take(*sample_span(self, start, stop))
 
     def take(self, first: int, last: int) -> "Recording":
-        """Samples `first` up to, and without, `last`. They count as in a slice, so -1 is the last sample."""
+        """Return samples `first` up to, and without, `last`. They count as in a slice, so -1 is the last."""
         try:
             first, last, _ = slice(first, last).indices(self.samples)
         except TypeError:
@@ -205,7 +205,7 @@ def _standard_name(name: str) -> str:
 
 
 def find_channel(names: Sequence[str], name: str) -> int:
-    """The row of a channel: by its exact name, else whatever the case, spacing or lead spelling."""
+    """Return a channel's row: by its exact name, else whatever the case, spacing or lead spelling."""
     if not isinstance(name, str):
         raise InputError(
             f"A channel is chosen by its name, not by {name!r:.60}. Use one of: {', '.join(names)}."
@@ -220,7 +220,7 @@ def find_channel(names: Sequence[str], name: str) -> int:
 
 
 def sample_span(source: Source, start: float | None, stop: float | None) -> tuple[int, int]:
-    """The first sample of a span in seconds, and the one after its last. It is cut to what exists."""
+    """Return the first sample of a span in seconds, and the one after its last, cut to what exists."""
 
     def index(time: float) -> int:
         check_number(time, "A start or a stop")

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 import ecg2ecg
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.leads import LEADS
-from ecg2ecg.nn.delay_lines import FIR, TDNN, Span, delayed
+from ecg2ecg.nn.delay_lines import FIR, TDNN, MinMaxScaler, delayed
 from ecg2ecg.solvers.bayesian import Search, TrainingSet, nguyen_widrow, with_best_output
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 from ecg2ecg.training import PatientData, lightning_module
@@ -98,7 +98,7 @@ def spans(recording: ecg2ecg.Recording, inputs: list[str] = INPUTS) -> tuple[Ten
     train, test = (
         torch.tensor(reference(part.select([*inputs, *LEADS])).signals).float() for part in parts(recording)
     )
-    span = Span(len(train))
+    span = MinMaxScaler(len(train))
     span.fit(train)
     return span(train), span(test)
 

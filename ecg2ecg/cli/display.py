@@ -47,7 +47,7 @@ def print_table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def print_scores(title: str, rows: dict[str, dict[str, Any]]) -> None:
-    """A table of correlation, RMSE and amplitude ratio."""
+    """Print a table of correlation, RMSE and amplitude ratio."""
     print_table(
         [title, *(heading for heading, _ in _SCORES.values())],
         [
@@ -58,7 +58,7 @@ def print_scores(title: str, rows: dict[str, dict[str, Any]]) -> None:
 
 
 def print_details(scores: dict[str, Any]) -> None:
-    """Beats, beat types and clinical measurements."""
+    """Print the scores by beat and by beat type, and the clinical measurements."""
     clinical, beats = scores["clinical"], scores["beats"]
     if scores["beat_types"]:
         print()

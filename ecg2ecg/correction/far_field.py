@@ -53,8 +53,8 @@ class FarField(NamedTuple):
 
     Attributes:
         inputs: `(inputs, samples)`: the linear feature of each.
-        baseline_ahead, baseline: How many samples a filter sees ahead that gives the inputs the baseline of
-            the reference ECG, and that filter.
+        baseline_ahead: How many samples ahead `baseline` sees.
+        baseline: The filter that gives the inputs the baseline of the reference ECG.
         lead_field: `(inputs, leads)`.
         response: `(inputs, taps)`, oldest sample first.
         rest: `(inputs, usable samples)`: what the ECG does not explain.

@@ -18,7 +18,7 @@ _FAINTEST = 0.35  # Of the neighbouring beats' envelope.
 
 @reused
 def find_beats(signals: np.ndarray, rate: float) -> np.ndarray:
-    """The sample at the centre of each QRS complex's energy, from `(leads, samples)` of surface ECG in mV.
+    """Return the sample at the centre of each QRS complex, given `(leads, samples)` of surface ECG in mV.
 
     The detector is sleepecg's Pan-Tompkins (IEEE Trans Biomed Eng 32(3), 1985). It is given one envelope of
     all leads, so polarity does not matter. NaN marks a gap. A flat signal, or one under 2 s, has no beats.
@@ -47,7 +47,7 @@ def is_too_fast(signals: np.ndarray, rate: float, beats: np.ndarray) -> bool:
 
 
 def beat_edges(beats: np.ndarray, samples: int, rate: float) -> np.ndarray:
-    """`(beats, 2)`: each beat's first sample, and the one after its last.
+    """Return `(beats, 2)`: each beat's first sample, and the one after its last.
 
     Two thirds of each RR interval go to the beat before (Ramírez et al., section 3.2.1). Unlike there, a beat
     reaches at most 0.4 s back and 0.8 s ahead, so that a pause or a gap belongs to none. The outer beats
@@ -62,7 +62,7 @@ def beat_edges(beats: np.ndarray, samples: int, rate: float) -> np.ndarray:
 
 
 def _qrs_envelope(signals: np.ndarray, rate: float) -> np.ndarray:
-    """RMS over the leads in the QRS band, about 1 at a beat. A lead counts less where it is noisy."""
+    """Return the leads' RMS in the QRS band, about 1 at a beat. A lead counts less where it is noisy."""
     band = butter(2, _QRS_BAND_HZ, "bandpass", fs=rate, output="sos")
     total, weights = np.zeros((2, signals.shape[1]))
     for lead in signals:

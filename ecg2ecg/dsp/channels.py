@@ -59,7 +59,7 @@ def examine(recording: Recording) -> list[ChannelReport]:
 
 
 def excerpt(source: Source, first: int = 0, last: int | None = None) -> Recording:
-    """A span; or, if it is longer than two minutes, pieces from all over it, joined."""
+    """Return a span; or, if it is longer than two minutes, pieces from all over it, joined."""
     last, length = source.samples if last is None else last, math.ceil(_PIECE_S * source.rate)
     if last - first <= _PIECES * length:
         return source.take(first, last)
@@ -70,7 +70,7 @@ def excerpt(source: Source, first: int = 0, last: int | None = None) -> Recordin
 
 @reused
 def warn_of_faults(recording: Recording, used: Sequence[str], result: str) -> list[ChannelReport]:
-    """`examine`, and warn of the `doubts` and of dead channels among `used`, which would mislead `result`."""
+    """Return the reports, and warn of the `doubts` and of dead `used` channels, which spoil the `result`."""
     reports = examine(recording)
     for doubt in doubts(recording, reports):
         warn(doubt)
@@ -107,7 +107,7 @@ def _one_by_one(recording: Recording) -> list[ChannelReport]:
 
 
 def default_inputs(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[str]:
-    """The intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones are kept."""
+    """Return the intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones are kept."""
     names = [
         report.name
         for report, voltage in zip(reports or examine(recording), _voltages(recording), strict=True)
@@ -124,7 +124,7 @@ def default_inputs(recording: Recording, reports: Sequence[ChannelReport] = ()) 
 def default_targets(
     recording: Recording, inputs: Sequence[str], reports: Sequence[ChannelReport] = ()
 ) -> list[str]:
-    """The standard leads that are neither inputs nor dead; failing those, other surface leads."""
+    """Return the standard leads that are neither inputs nor dead; failing those, other surface leads."""
     taken = {name_key(name) for name in inputs}
     names = [
         report.name
@@ -141,7 +141,7 @@ def default_targets(
 
 
 def doubts(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[str]:
-    """Sentences on what seems wrong with the recording as a whole."""
+    """Return a sentence for each thing that seems wrong with the recording as a whole."""
     found, reports = [], reports or _one_by_one(recording)
     live = [report for report in reports if "flat" not in report.problems]
     sound = [report.name for report in live if report.kind == "surface" and {*report.problems} <= {"gaps"}]
@@ -164,18 +164,18 @@ def doubts(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[
 
 
 def clip_levels(signal: np.ndarray) -> tuple[float, float]:
-    """The lower and the upper rail; -inf or inf where the signal meets none."""
+    """Return the lower and the upper rail; -inf or inf where the signal meets none."""
     return -_upper_rail(-signal), _upper_rail(signal)
 
 
 def clipped_samples(signal: np.ndarray) -> np.ndarray:
-    """Which samples sit on a rail."""
+    """Return which samples sit on a rail."""
     low, high = clip_levels(signal)
     return (signal <= low) | (signal >= high)
 
 
 def _upper_rail(signal: np.ndarray) -> float:
-    """A rail is a greatest value that is far more common than the values just below it.
+    """Return the greatest value if it is far more common than the values just below it, or else infinity.
 
     A smooth peak piles up too when it is quantized, but at most 1 / (√2 − 1) = 2.4 times.
     """
@@ -205,7 +205,7 @@ def _voltages(recording: Recording) -> list[bool]:
 
 
 def _hum_share(signal: np.ndarray, rate: float) -> float:
-    """The share of the power at the harmonics of the mains or of a steady tone, over up to 60 seconds."""
+    """Return the share of the power at the harmonics of the mains or of a steady tone, over up to 60 s."""
     length = min(round(rate), len(signal))
     if rate <= 100 or length < rate / 2:
         return 0.0
@@ -220,7 +220,7 @@ def _hum_share(signal: np.ndarray, rate: float) -> float:
 
 
 def _copies(recording: Recording) -> set[int]:
-    """Rows that repeat another. Of two, the original is the surface lead, or else the earlier one."""
+    """Return the rows that repeat another. Of two, the original is the surface lead, or else the first."""
     originals: dict[bytes, list[np.ndarray]] = {}
     copies = set()
     for row in sorted(range(len(recording.names)), key=lambda row: not is_surface(recording.names[row])):

@@ -16,7 +16,7 @@ def bridge_gaps(signals: np.ndarray) -> np.ndarray:
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
-    """`(count, 2)`: the first index of each run of True, and the one after its last."""
+    """Return `(count, 2)`: the first index of each run of True, and the one after its last."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 

@@ -78,7 +78,7 @@ def _spectra(recording: Recording, names: list[str]) -> tuple[np.ndarray, np.nda
 
 
 def _as_rows(spectra: np.ndarray) -> np.ndarray:
-    """Real rows, whose products are those of the signals in that band."""
+    """Return the spectra as real rows, whose products are those of the signals in that band."""
     return np.concatenate([spectra.real, spectra.imag], axis=-1).reshape(len(spectra), -1)
 
 

@@ -15,7 +15,7 @@ _FEWEST = 3
 
 
 def find_stimuli(signals: np.ndarray, rate: float, beats: np.ndarray) -> dict[str, np.ndarray]:
-    """The samples of the atrial (`AP`) and ventricular (`VP`) stimuli that precede `beats`.
+    """Return the samples of the atrial (`AP`) and ventricular (`VP`) stimuli that precede `beats`.
 
     A stimulus stands far above the noise, and is so narrow that a 7 ms median takes most of it away. Spikes
     that keep no steady distance to their beats are taken for noise.

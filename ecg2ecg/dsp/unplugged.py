@@ -14,7 +14,7 @@ _FEWEST_BEATS = 5
 
 
 def without_stimuli(lead: np.ndarray, rate: float) -> np.ndarray:
-    """A lead whose tall, narrow spikes hold a tenth of its power, less them and their slow tails.
+    """Remove tall, narrow spikes and their slow tails from a lead, if they hold a tenth of its power.
 
     Any other lead is returned as it is.
     """
@@ -31,7 +31,7 @@ def without_stimuli(lead: np.ndarray, rate: float) -> np.ndarray:
 
 
 def beatless(leads: np.ndarray, rate: float) -> np.ndarray:
-    """Which of `(leads, samples)` neither repeat nor grow at the beats that another of them shows clearly."""
+    """Return which leads neither repeat nor grow at the beats that another of them shows clearly."""
     if len(leads) < 2 or rate < 100 or leads.shape[1] < 2 * rate:
         return np.zeros(len(leads), bool)
     down = max(int(rate // 125), 1)
@@ -46,8 +46,9 @@ def beatless(leads: np.ndarray, rate: float) -> np.ndarray:
 
 
 def _at_beats(slopes: np.ndarray, beats: np.ndarray, rate: float) -> np.ndarray:
-    """For each lead: the share of its power at the beats that repeats, the share that would by chance, and
-    that power over its usual one. Zeros where it has too few beats to tell.
+    """Return three figures of each lead's power at the beats, or zeros if it has too few beats to tell.
+
+    They are the share that repeats, the share that would by chance, and its ratio to the usual power.
     """
     reach, found = round(_QRS_S * rate), np.zeros((3, len(slopes)))
     for row, slope in enumerate(slopes):

@@ -16,7 +16,7 @@ from ecg2ecg.reuse import reused
 from ecg2ecg.trust.beat import Beat
 
 _MATCH_S = 0.15
-_COVER_S = 0.5  # how far a row speaks for a beat that has none of its own
+_COVER_S = 0.5  # A measured beat with no drawn one takes the flag of a row this near.
 _CLINICAL = {"qrs_ms": "qrs_duration_ms", "amplitude_mv": "qrs_amplitude_uv", "st_mv": "st_level_uv"}
 _measure_reference = reused(measure)
 
@@ -121,7 +121,7 @@ class BeatTally:
 
 
 def _is_heartbeat(block: ComparedBlock, beat: Beat) -> bool:
-    """False for a row that only marks a place where beats may be missing."""
+    """Return whether a row is a beat, and not just the mark of a place where beats may be missing."""
     if beat.reason in ("undrawn", "silent"):
         return False
     if beat.reason == "flat":
@@ -135,7 +135,7 @@ def _has_signal(block: ComparedBlock, time: float) -> bool:
 
 
 def _nearest(times: np.ndarray, events: list[Any], reach_s: float = _MATCH_S) -> list[Any]:
-    """For each time, the nearest of the events, or None if it is too far."""
+    """Return for each time the nearest of the events, or None if it is too far."""
     if not events:
         return [None] * len(times)
     distances = np.abs(times[:, None] - np.array([event.time for event in events]))
@@ -154,7 +154,7 @@ def _mean_angle(degrees: np.ndarray) -> float | None:
 
 
 def _slope(measured: np.ndarray, synthesized: np.ndarray) -> float | None:
-    """How much of a beat's departure from its lead's mean amplitude is drawn: 1 is all, 0 is none."""
+    """Return how much of a beat's departure from its lead's mean amplitude is drawn: 1 is all, 0 is none."""
     count, x, y, xx, _, xy = moments(measured.astype(float), synthesized.astype(float))
     variance = (xx - x * x / count.clip(1)).sum()
     return (

@@ -67,7 +67,7 @@ def _interpolation(rate: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _measure_windows(windows: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, ...]:
-    """The fields of `Measurements`, from `(leads, beats, grid)`."""
+    """Return the fields of `Measurements`, from `(leads, beats, grid)`."""
     slopes = np.nan_to_num(windows[..., 4:] - windows[..., :-4])
     speed = np.pad(np.linalg.norm(slopes, axis=0), ((0, 0), (2, 2)), mode="edge")
     centre, peak = (
@@ -93,7 +93,7 @@ def _measure_windows(windows: np.ndarray, names: Sequence[str]) -> tuple[np.ndar
 
 
 def _quiet_after_ms(speed: np.ndarray, share: float) -> np.ndarray:
-    """When each row of `speed`, whose peak is 1, settles to within `share` of its quietest stretch.
+    """Return when each row of `speed`, whose peak is 1, comes within `share` of its quietest stretch.
 
     The search starts after the last steep slope, so that a notch or a plateau does not end the QRS.
     """
@@ -106,7 +106,7 @@ def _quiet_after_ms(speed: np.ndarray, share: float) -> np.ndarray:
 
 
 def _axis_deg(areas: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """The direction in Einthoven's triangle that best explains the limb leads' `(leads, beats)` areas."""
+    """Return the frontal direction that best explains the limb leads' `(leads, beats)` areas."""
     rows = [row for row, name in enumerate(names) if name in LIMB_LEADS]
     if len(rows) < 2:
         return np.full(areas.shape[1], np.nan)

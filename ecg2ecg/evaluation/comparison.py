@@ -42,7 +42,7 @@ class ComparedBlock:
     stop: float
 
     def measured_beats(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sample of each QRS complex of the block, and the `(beats, 2)` edges of its beat."""
+        """Return the sample of each QRS complex of the block, and the `(beats, 2)` edges of its beat."""
         measured = self.measured
         beats = surface_beats(measured, self.egm)
         times = measured.start + beats / measured.rate
@@ -52,7 +52,7 @@ class ComparedBlock:
 
 @reused
 def surface_beats(measured: Recording, inputs: Recording) -> np.ndarray:
-    """The QRS complexes of a reference, by sample. Surface leads among the inputs help to find them."""
+    """Return the sample of each QRS complex of a reference. Surface leads among the inputs help."""
     leads = list(filter(is_surface, inputs.names))
     band = next(band for band in PASSBANDS.values() if band.rate == measured.rate)
     helpers = [reference(inputs.select(leads), band).signals] if leads else []
@@ -60,7 +60,7 @@ def surface_beats(measured: Recording, inputs: Recording) -> np.ndarray:
 
 
 def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:
-    """The targets that are neither inputs nor limb leads that follow from them."""
+    """Return the targets that are neither inputs nor limb leads that follow from them."""
     leads = [lead for lead in targets if not follows_from(inputs, lead)]
     if not leads:
         raise InputError(
@@ -71,7 +71,7 @@ def scored_leads(inputs: Sequence[str], targets: Sequence[str]) -> list[str]:
 
 
 def relation(model: Model, source: Source, start: float, stop: float) -> str:
-    """Where a span lies from the fitted one, if both are of one recording."""
+    """Return whether a span is `training signal`, `later signal` of that recording, or `given signal`."""
     own = _fitted_spans(model, source)
     if any(fitted.overlaps(start, stop) for fitted in own):
         return "training signal"

@@ -42,7 +42,7 @@ class Exhibits:
             self._worst = sorted(self._worst + cuts[1:], key=lambda pair: pair[0])[:_WORST]
 
     def chosen(self) -> dict[str, ComparedBlock]:
-        """`strip`; and where there are beats, `typical` and `worst 1` onward."""
+        """Return the `strip` and, if there are beats, the `typical` one and `worst 1` onward."""
         chosen = {"strip": self._strip} if self._strip else {}
         if self._medians:
             chosen["typical"] = sorted(self._medians, key=lambda pair: pair[0])[len(self._medians) // 2][1]
@@ -104,7 +104,7 @@ def load_exhibits(path: Path) -> dict[str, ComparedBlock]:
 
 
 def _cut(block: ComparedBlock, start: float, stop: float) -> ComparedBlock:
-    """A copy, so that it does not keep the whole block alive."""
+    """Return a span of the block as a copy, which does not keep the whole block alive."""
     inside = (block.measured.time >= start) & (block.measured.time < stop)
     first = float(block.measured.time[inside.argmax()])
     egm = block.egm.crop(start, stop)

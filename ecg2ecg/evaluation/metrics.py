@@ -6,7 +6,7 @@ METRICS = ("correlation", "rmse_uv", "amplitude_ratio")
 
 
 def moments(measured: np.ndarray, synthesized: np.ndarray) -> np.ndarray:
-    """`(6, leads)`: n, Σx, Σy, Σx², Σy² and Σxy over the samples that both have."""
+    """Return `(6, leads)`: n, Σx, Σy, Σx², Σy² and Σxy over the samples that both have."""
     return _products(measured, synthesized).sum(axis=-1)
 
 
@@ -23,7 +23,7 @@ def _products(measured: np.ndarray, synthesized: np.ndarray) -> np.ndarray:
 
 
 def metrics(sums: np.ndarray) -> np.ndarray:
-    """`(3, leads)`, as `METRICS` names them. NaN for a lead that is flat or missing in the measured ECG.
+    """Return the `METRICS` as `(3, leads)`. They are NaN where the measured lead is flat or missing.
 
     The amplitude ratio is that of the standard deviations, synthesized over measured. A flat
     synthesized lead has a correlation of zero.
@@ -36,6 +36,6 @@ def metrics(sums: np.ndarray) -> np.ndarray:
 
 
 def mean(values: np.ndarray) -> float | None:
-    """The mean of the values that are not NaN, or None."""
+    """Return the mean of the values that are not NaN, or None."""
     known = values[np.isfinite(values)]
     return float(known.sum() / known.size) if known.size else None

@@ -21,7 +21,7 @@ _ST_ERROR_UV = 100  # 1 mm on ECG paper
 
 
 def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = None) -> dict[str, Any]:
-    """The correlation to expect, with the scores of a later span if there is one, else those behind it."""
+    """Return a fit's metrics.json. Its scores are those of the `later` span, or else the held-out ones."""
     assessment, blueprint = model.assessment, model.blueprint
     scores = later or held_out
     kept = ("correlation", "verdict", "start", "stop", "rate", "beats")
@@ -46,12 +46,12 @@ def fit_metrics(model: Model, held_out: Scores | None, later: Scores | None = No
 
 
 def evaluation_metrics(model: Model, scores: Scores, source: Source) -> dict[str, Any]:
-    """The measured correlation, and the verdict that it earns."""
+    """Return an evaluation's metrics.json, with the measured correlation and the verdict that it earns."""
     verdict, advice = judge(scores.correlation, len(scores.beats), len(scores.beats), "Score")
     if verdict == "good" and (flaw := _flaw(scores)):
         verdict, advice = "fair", f"The mean correlation is good, but {flaw}. Read the scores per beat."
     scored_on = relation(model, source, scores.start, scores.stop)
-    # Having learned a signal by heart earns no better verdict.
+    # A score on the training signal cannot raise the fit's verdict.
     if scored_on == "training signal" and VERDICTS.index(model.verdict) > VERDICTS.index(verdict):
         verdict, advice = model.verdict, model.advice
     return fit_metrics(model, None, scores) | {

@@ -52,7 +52,7 @@ class Scores:
     exhibits: dict[str, ComparedBlock] = field(repr=False, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
-        """The scores as plain values, fit for JSON."""
+        """Return the scores as plain values, fit for JSON."""
         plain = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
         return plain | {"beats": [dict(vars(beat)) for beat in self.beats]}
 
@@ -82,7 +82,7 @@ def evaluate(
 def compare_and_advise(
     model: Model, source: Rewired, first: int, last: int, unit: str | None = None
 ) -> Iterator[ComparedBlock]:
-    """`compare`, with a warning if the channels, the wiring or the `unit` seem to be at fault."""
+    """Yield the blocks of `compare`, and warn if the channels, the wiring or the `unit` seem wrong."""
     read = {*map(name_key, (*model.inputs, *model.targets))}
     used = [name for name in source.names if name_key(name) in read]
     examined = [name for name in source.names if name in used or name in LIMB_LEADS]

@@ -51,12 +51,12 @@ def open_recording(
 
 
 def recording_files(path: str | os.PathLike[str]) -> list[Path]:
-    """All files of the set that `path` belongs to, the main one first."""
+    """Return all files of the set that `path` belongs to, the main one first."""
     return [file for file in _recognize(as_path(path))[1] if file.is_file()]
 
 
 def find_recordings(folder: str | os.PathLike[str]) -> list[Path]:
-    """The main file of each recording under a folder, sorted. Hidden files and folders are passed over."""
+    """Return the main file of each recording under a folder, sorted. Hidden ones are passed over."""
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}. Check the path.")

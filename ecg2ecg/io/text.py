@@ -47,7 +47,7 @@ def _encoding(start: bytes) -> str:
 
 
 def opening(path: Path) -> str:
-    """The first few lines of a file, to recognize it by. Empty if it is not text."""
+    """Return the first few lines of a file, to recognize it by. Empty if it is not text."""
     with path.open("rb") as file:
         start = file.read(4096)
     text = io.TextIOWrapper(io.BytesIO(start), _encoding(start), errors="replace").read()
@@ -61,7 +61,7 @@ def open_text(path: Path) -> TextIO:
 
 
 def chunks(path: Path) -> Iterator[list[str]]:
-    """All lines, a few thousand at a time."""
+    """Yield all lines, a few thousand at a time."""
     with open_text(path) as file:
         while chunk := file.read(2**18) + file.readline(limits.LINE_LENGTH + 1):
             lines = chunk.replace("\x1a", "").removesuffix("\n").split("\n")
@@ -74,23 +74,23 @@ def chunks(path: Path) -> Iterator[list[str]]:
 
 
 def read_lines(path: Path, count: int = 20_000) -> list[str]:
-    """The first `count` lines: by default, enough for any header."""
+    """Return the first `count` lines: by default, enough for any header."""
     return list(islice((line for lines in chunks(path) for line in lines), count))
 
 
 def bare(line: str) -> str:
-    """A header line without the quotes and the empty cells that a spreadsheet adds."""
+    """Return a header line without the quotes and the empty cells that a spreadsheet adds."""
     return line.replace('"', "").strip().rstrip(",;\t ")
 
 
 def settings(lines: Sequence[str], separator: str) -> dict[str, str]:
-    """The `key = value` lines of a header, with keys in lower case. The first of a repeated key counts."""
+    """Return a header's `key = value` lines, with keys in lower case. The first of a repeated key counts."""
     pairs = (bare(line).partition(separator) for line in reversed(lines) if separator in line)
     return {" ".join(key.casefold().split()): value.strip(",;\t ") for key, _, value in pairs}
 
 
 def quantity(header: dict[str, str], *keys: str) -> tuple[float, str]:
-    """The positive number and the unit in a setting such as `2000 Hz`, under any of its keys."""
+    """Return the positive number and the unit in a setting such as `2000 Hz`, under any of its keys."""
     value = next((header[key] for key in keys if key in header), "")
     match = re.fullmatch(r"(\d{0,12}[.,]?\d{1,12}(?:[eE][-+]?\d\d?)?)[\s,;]*([^\d.,]*)", value)
     if not match or re.fullmatch(r"[1-9]\d*,\d{3}", match[1]) or not float(match[1].replace(",", ".")):
@@ -113,7 +113,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def number(cell: str, decimal_comma: bool = True) -> float | None:
-    """A cell's value: NaN if it is missing, seconds for a clock stamp, and None for text."""
+    """Return a cell's value: NaN if it is missing, seconds for a clock stamp, and None for text."""
     try:
         return float(cell.replace(",", ".") if decimal_comma else cell)
     except ValueError:
@@ -132,7 +132,7 @@ def is_clock(cell: str) -> bool:
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
-    """The delimiter under which the greatest share of the cells are numbers."""
+    """Return the delimiter under which the greatest share of the cells are numbers."""
     sample = [line for line in lines[:SAMPLE] if line.strip()]
 
     def share(delimiter: str) -> float:
@@ -146,7 +146,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
 
 def read_rows(path: str | Path) -> list[list[str]]:
-    """The cells of a small text table, without its blank rows."""
+    """Return the cells of a small text table, without its blank rows."""
     try:
         lines = [line for chunk in chunks(Path(path)) for line in chunk if bare(line)]
     except OSError as error:

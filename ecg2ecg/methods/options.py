@@ -21,7 +21,7 @@ class Options:
     method: str
 
     def __post_init__(self) -> None:
-        """Each subclass checks its own keys."""
+        """Check the keys. Each subclass checks its own."""
 
     @classmethod
     def training_keys(cls) -> list[str]:

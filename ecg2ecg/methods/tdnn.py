@@ -22,7 +22,7 @@ from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
 from ecg2ecg.methods.options import GradientOptions, Options, training_key
 from ecg2ecg.methods.parts.bases import VCG_AXES, Bases
 from ecg2ecg.methods.parts.loops import MAX_SHIFT, register_mean_loops, training_beats
-from ecg2ecg.nn.delay_lines import TDNN, Span, delayed
+from ecg2ecg.nn.delay_lines import TDNN, MinMaxScaler, delayed
 from ecg2ecg.nn.descent import descend
 from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.registration import Registration
@@ -95,7 +95,7 @@ class TimeDelay(Method):
         self.registration = Registration(self.bases.inputs, MAX_SHIFT) if options.registration else None
         if self.registration:
             self.registration.requires_grad_(trainable)
-        self.input_span, self.output_span = Span(self.bases.inputs), Span(self.bases.outputs)
+        self.input_span, self.output_span = MinMaxScaler(self.bases.inputs), MinMaxScaler(self.bases.outputs)
         self.networks = TDNN(self.bases.inputs, self.bases.outputs, options.k, options.hidden)
         self.ahead = self.registration.reach if self.registration else 0
         self.past = self.ahead + options.k - 1

@@ -1,1 +1,1 @@
-"""The fitted model: its pipeline, its stream, its file and its export."""
+"""The fitted model: its pipeline, its stream and its file."""

@@ -192,7 +192,7 @@ def _added_in_3(blueprint: Blueprint) -> dict[str, torch.Tensor]:
 
 
 def _trusted(name: str, trust: Sequence[str | type], path: Path) -> type[torch.nn.Module]:
-    """Nothing is imported before this has found the name among those that the user trusts."""
+    """Return the class of that name, or refuse it before any import if the user does not trust it."""
     for item in [trust] if isinstance(trust, str | type) else trust:
         if name == (name_of(item) if isinstance(item, type) else item):
             return checked_class(item if isinstance(item, type) else find(name))

@@ -220,7 +220,7 @@ def load(path: str | PathLike[str], *, trust: Sequence[str | type] = ()) -> Mode
 def connect(
     model: Model, source: Source, inputs: Sequence[str] | None = None, invert: Sequence[str] | None = None
 ) -> Rewired:
-    """The source with the model's names for its inputs. Refuse one that the model cannot read."""
+    """Return the source with the model's names for its inputs. Refuse one that the model cannot read."""
     rewired = Rewired(source, Wiring.of(model.inputs, inputs, invert))
     read = {*map(name_key, rewired.wiring.channels), *map(name_key, model.targets)}
     if idle := [name for name in rewired.wiring.inverted if name_key(name) not in read]:

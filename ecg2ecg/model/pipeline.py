@@ -42,7 +42,7 @@ class Pipeline(nn.Module):
     Attributes:
         correction: Adds to the method's ECG what the inputs show and it lacks. A fit sets it, where it can.
         gain: Restores the height that least squares takes from the QRS complexes.
-        limit: No lead is drawn beyond it, in mV. All leads give way together, and so keep their identities.
+        limit: No lead is drawn beyond it, in mV. All leads are scaled together, to keep their identities.
     """
 
     correction: Correction | None
@@ -108,11 +108,11 @@ class Pipeline(nn.Module):
         return Inputs(self.frontend.features(electrograms), electrograms, markers)
 
     def forward(self, inputs: Inputs) -> Tensor:
-        """`(members, leads, samples)` at the method's rate."""
+        """Return `(members, leads, samples)` at the method's rate."""
         return self._leads(self.method(inputs))
 
     def stream(self, egm: Signal, offset_s: float, markers: Markers) -> tuple[Signal, Signal, Signal]:
-        """The features and electrograms of `read`, and the members. The grid begins `offset_s` into `egm`."""
+        """Return the features, electrograms and members' ECGs. The grid begins `offset_s` into `egm`."""
         fill = partial(fill_gaps, level=self.level, rate=egm.rate)
         filled = local(fill, egm, past=math.ceil(HOLD_S * egm.rate))
         electrograms = self.frontend.clean(filled, egm.rate, offset_s * egm.rate)
@@ -144,7 +144,7 @@ def in_monitor_band(signals: Samples, rate: int) -> Samples:
 
 
 def device_markers(annotations: Iterable[Annotation], origin: int) -> list[tuple[int, str]]:
-    """By sample at 512 Hz, counted from the grid sample `origin`."""
+    """Return each marker's sample at 512 Hz, counted from the grid sample `origin`, and its label."""
     return [
         (round(time * FINE_RATE) - origin * OVERSAMPLING, label)
         for time, label in annotations

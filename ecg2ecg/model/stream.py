@@ -159,7 +159,7 @@ class _Flow:
     def _review(self, until: float) -> list[Beat]:
         """Return the new rows before the time `until`.
 
-        Judging takes seconds of context, which is too dear for every push. But it also shows the rows that
+        Judging takes seconds of context, which is too slow for every push. But it also shows the rows that
         are not final yet, so the next review can wait until the first of those is.
         """
         read_egm, *on_grid = self._judged

@@ -18,7 +18,7 @@ def check_size(weights: int) -> None:
 
 
 def delayed(signals: Tensor, past: int, ahead: int) -> Tensor:
-    """`(samples, channels × taps)`: each sample's tapped delay line, in the order of a kernel's weights."""
+    """Return each sample's delay line as `(samples, channels × taps)`, in the order of a kernel's weights."""
     return F.pad(signals, (past, ahead)).unfold(1, past + 1 + ahead, 1).transpose(0, 1).flatten(1)
 
 
@@ -68,7 +68,7 @@ class TDNN(nn.Module):
         return torch.cat([start, signals], dim=-1)
 
     def flat_weights(self) -> Tensor:
-        """A row per network: each unit's taps and bias, then the output weights, then the output bias."""
+        """Return a row per network: each unit's taps and bias, then the output's weights and bias."""
         first = torch.cat([self.hidden.weight.flatten(1), self.get_parameter("hidden.bias")[:, None]], dim=1)
         last = [self.output.weight[..., 0], self.get_parameter("output.bias")[:, None]]
         return torch.cat([first.reshape(self.networks, -1), *last], dim=1)
@@ -82,7 +82,7 @@ class TDNN(nn.Module):
         self.get_parameter("output.bias").copy_(weights[:, -1])
 
 
-class Span(nn.Module):
+class MinMaxScaler(nn.Module):
     """Scales each channel so that the training signal spans −1 to 1. A constant channel maps to 0."""
 
     def __init__(self, channels: int) -> None:

@@ -21,7 +21,7 @@ _CHUNK = 16_384  # output samples, whose taps are held at once
 
 
 def _lowpass_taps(time_s: np.ndarray, cutoff_hz: float) -> np.ndarray:
-    """A Kaiser-windowed sinc at the given times, which span its last axis. Its gain at 0 Hz is one."""
+    """Return a Kaiser-windowed sinc at the given times, which span its last axis. Its gain at 0 Hz is one."""
     position = 2 * cutoff_hz * time_s
     inside = 1 - (position / _ZERO_CROSSINGS) ** 2
     window = torch.special.i0(torch.from_numpy(6 * np.sqrt(inside.clip(0)))).numpy()
@@ -49,7 +49,7 @@ class Resampler(nn.Module):
 
     @staticmethod
     def reach_s(cutoff_hz: float) -> float:
-        """How far the filter sees, each way."""
+        """Return how far the filter sees, each way."""
         return _ZERO_CROSSINGS / (2 * cutoff_hz)
 
     def forward(self, signals: Tensor, first: float, count: int) -> Tensor:
@@ -68,7 +68,7 @@ class Resampler(nn.Module):
         return torch.cat(parts).T
 
     def _taps(self, first: float, begin: int, end: int) -> tuple[Tensor, Tensor]:
-        """For the outputs from `begin` to `end`: the input samples that each reads, and their weights."""
+        """Return the input samples that each output from `begin` to `end` reads, and their weights."""
         device, step = self.table.device, torch.tensor(self.step, dtype=torch.float64)
         position = (torch.arange(begin, end, dtype=torch.float64) * step + first).to(device)
         whole = position.floor()
@@ -82,7 +82,7 @@ class Resampler(nn.Module):
         return weights.new_zeros(count, samples).scatter_add(1, index.clamp(0, samples - 1), weights).T
 
     def _periodic(self, signals: Tensor, first: float, count: int) -> Tensor:
-        """Between most rates the taps soon repeat, and one matrix maps each hop of input to its outputs."""
+        """Resample by one matrix for every hop of input, which is quicker where the taps soon repeat."""
         repeats = math.ceil(_BLOCK / self.period)
         hop, period = repeats * self.hop, repeats * self.period
         start = math.floor(first) + 1 - self.reach_samples
@@ -108,7 +108,7 @@ def resample(
     first: float,
     count: int | None = None,
 ) -> Samples:
-    """`count` samples at `target_rate`, from the fractional index `first` on. A `Signal` has no count."""
+    """Return `count` samples at `target_rate`, from the fractional index `first`. A `Signal` has no count."""
     if isinstance(signals, Tensor):
         return resampler(rate, target_rate, cutoff_hz, signals.device)(signals, first, count)
     return _Resampled(signals, target_rate, cutoff_hz, first)
@@ -148,7 +148,7 @@ class FilterBank(nn.Module):
         self.kernel = nn.Buffer(_block_kernel(self.taps.T, stride), persistent=False)
 
     def forward(self, signals: Tensor) -> Tensor:
-        """`(channels, samples)` to `(channels, filters, samples / stride)`."""
+        """Filter `(channels, samples)` to `(channels, filters, samples / stride)`."""
         if _is_brief(signals, self.past + self.ahead):
             return self.unpadded(F.pad(signals, (self.past, self.ahead)))
         return _in_blocks(signals[:, None], self.kernel, self.past, self.ahead, self.stride)
@@ -202,7 +202,7 @@ def _in_blocks(signals: Tensor, kernel: Tensor, past: int, ahead: int, stride: i
 
 
 def trailing_sum(signals: Tensor, length: int) -> Tensor:
-    """The sum of the last `length` samples, at a cost that does not depend on `length`."""
+    """Return the sum of the last `length` samples, at a cost that does not depend on `length`."""
     total = F.pad(signals, (length, 0)).cumsum(dim=-1, dtype=torch.float64)
     return (total[..., length:] - total[..., :-length]).float()
 
@@ -215,7 +215,7 @@ def shift(signals: Tensor, delay: int) -> Tensor:
 
 
 def peaks(score: Tensor, threshold: Tensor | float, distance: int) -> Tensor:
-    """Where a 1-D score passes `threshold` and is the highest within `distance` samples each way."""
+    """Return where a 1-D score passes `threshold` and is the highest within `distance` samples each way."""
     highest = F.max_pool1d(score[None], 2 * distance + 1, stride=1, padding=distance)[0]
     return ((score >= highest) & (score > shift(score, 1)) & (score > threshold)).nonzero()[:, 0]
 

@@ -52,14 +52,14 @@ class FrontEnd(nn.Module):
         """Learn the scales of a patient's training signal, `(channels, samples)` in mV."""
 
     def forward(self, signals: Tensor, rate: float) -> Tensor:
-        """`(..., channels, samples)` at `rate` to `(..., channels × width, samples)` at the band's."""
+        """Map `(..., channels, samples)` at `rate` to `(..., channels × width, samples)` at the band's."""
         if signals.ndim > 2:
             return torch.stack([self(one, rate) for one in signals])
         count = math.floor((signals.shape[1] - 1) * self.band.rate / rate + 1e-6) + 1
         return self.features(self.clean(signals, rate, 0.0, count * self.step))
 
     def clean(self, signals: Samples, rate: float, first: float, count: int | None = None) -> Samples:
-        """`count` samples at 512 Hz, the first at the fractional index `first` of `signals`."""
+        """Return `count` samples at 512 Hz, the first at the fractional index `first` of `signals`."""
         return resample(signals, rate, FINE_RATE, self.bandwidth_hz, first, count)
 
     def features(self, electrograms: Samples) -> Samples:

@@ -5,13 +5,13 @@ from torch import Tensor, nn
 
 
 def principal_axes(centred: Tensor, count: int) -> Tensor:
-    """`(..., channels, count)`: the orthonormal directions of largest variance, the largest first."""
+    """Return `(..., channels, count)`: the orthonormal directions of largest variance, the largest first."""
     precise = centred.double()
     return torch.linalg.eigh(precise @ precise.mT).eigenvectors.flip(-1)[..., :count].to(centred.dtype)
 
 
 def rotation(generator: Tensor) -> Tensor:
-    """The orthonormal matrix that a square matrix generates. Zero gives the identity."""
+    """Return the orthonormal matrix that a square matrix generates. Zero gives the identity."""
     skew = (generator - generator.mT).to(torch.promote_types(generator.dtype, torch.float32))
     return torch.linalg.matrix_exp(skew).to(generator.dtype)  # In half precision it gives NaN.
 

@@ -35,7 +35,7 @@ class Registration(nn.Module):
         return self.log_scale.exp()
 
     def kernel(self) -> Tensor:
-        """The whole map as the weights of one convolution; the delay is a Lanczos interpolator."""
+        """Return the whole map as the weights of one convolution; the delay is a Lanczos interpolator."""
         lags = torch.arange(self.reach, -self.reach - 1, -1, device=self.delay.device)
         offset = lags - self.delay.clamp(-self.max_shift, self.max_shift)
         taps = torch.sinc(offset) * torch.sinc(offset / _SINC_HALF_WIDTH) * (offset.abs() < _SINC_HALF_WIDTH)
@@ -46,7 +46,7 @@ class Registration(nn.Module):
 
     @torch.no_grad()
     def frozen(self) -> nn.Conv1d:
-        """The same map as a plain convolution."""
+        """Return the same map as a plain convolution."""
         axes = len(self.turn)
         layer = nn.utils.skip_init(nn.Conv1d, axes, axes, 2 * self.reach + 1, padding=self.reach, bias=False)
         layer.weight = nn.Parameter(self.kernel(), requires_grad=False)

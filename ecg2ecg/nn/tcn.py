@@ -56,7 +56,7 @@ class TCN(nn.Module):
         self.output = layer(width, outputs, kernel=1)
 
     def forward(self, features: Samples) -> Samples:
-        """`(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
+        """Map `(batch, members × inputs, samples)` to `(batch, members × outputs, samples)`."""
         if isinstance(features, Signal):
             return self._stream(features)  # type: ignore[return-value]
         if features.ndim == 2:
@@ -121,7 +121,7 @@ class Polyphase(nn.Module):
         self.network, self.step = network, step
 
     def forward(self, features: Samples) -> Samples:
-        """`(batch, inputs, samples)` to `(batch, outputs, samples)`."""
+        """Map `(batch, inputs, samples)` to `(batch, outputs, samples)`."""
         if isinstance(features, Tensor):
             return self._unfolded(self.network(self._folded(features)))[..., : features.shape[-1]]  # type: ignore[return-value]
         folded = local(self._folded, features, ahead=self.step - 1, rate=features.rate / self.step)

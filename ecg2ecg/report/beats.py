@@ -12,7 +12,7 @@ _MOST_VECTOR_MARKS = 1000  # more become one bitmap, whose size does not grow wi
 
 
 def beat_figure(beats: Sequence[Mapping[str, Any]]) -> Figure:
-    """Correlation above RMSE. `beats` are `BeatScore`s as plain values."""
+    """Draw each beat's correlation above its RMSE. `beats` are `BeatScore`s as plain values."""
     time, correlation, rmse_uv, flagged, missed = (
         np.array([beat[key] for beat in beats], dtype=float)
         for key in ("time", "correlation", "rmse_uv", "flagged", "missed")

@@ -47,7 +47,7 @@ def plot_channels(recording: Recording, reports: Sequence[ChannelReport], path: 
 
 
 def _outline(signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and greatest value in each column of the figure, so that thinning loses no spike."""
+    """Return the least and greatest value in each column of the figure, so that thinning loses no spike."""
     starts = np.arange(0, len(signal), max(len(signal) // _COLUMNS, 1))
     extremes = np.column_stack([np.fmin.reduceat(signal, starts), np.fmax.reduceat(signal, starts)])
     return starts.repeat(2), extremes.ravel()

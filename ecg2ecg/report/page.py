@@ -33,7 +33,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 
 
 def image(figure: Figure, description: str) -> Markup:
-    """An `<img>` that holds the figure as SVG. It has the figure's true size wherever there is room."""
+    """Return an `<img>` that holds the figure as SVG. It has its true size wherever there is room."""
     svg = io.BytesIO()
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "ecg2ecg"}),
@@ -48,7 +48,7 @@ def image(figure: Figure, description: str) -> Markup:
 
 
 def number(value: float | None, digits: int = 2, *, signed: bool = False) -> str:
-    """With a true minus sign, and a dash for what is unknown."""
+    """Format a number with a true minus sign, or return a dash if it is unknown."""
     if value is None or not math.isfinite(value):
         return "–"
     return f"{value:{'+' if signed else ''}z.{digits}f}".replace("-", "−")

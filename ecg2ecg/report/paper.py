@@ -90,7 +90,7 @@ class _Trace(NamedTuple):
 
 
 def paper_figure(strips: Sequence[Strip]) -> Figure:
-    """Strips of the same channels side by side, at 25 mm/s and 10 mm/mV.
+    """Draw strips of the same channels side by side, at 25 mm/s and 10 mm/mV.
 
     The gain is halved until the leads fit. Several strips get 50 mm/s if there is room. The figure says so.
     """
@@ -130,7 +130,7 @@ def write(axes: Axes, x: float, y: float, text: str, **style: Any) -> None:
 
 
 def _panels(strip: Strip) -> list[_Panel]:
-    """A row for each of a few leads. More go into two panels if short, else into 3 × 4 and a rhythm strip."""
+    """Give a few leads a row each. More go into two panels if short, else into 3 × 4 and a rhythm strip."""
     names = [lead for lead in LEADS if lead in strip.ecg.names]
     others = [name for name in strip.ecg.names if name not in LEADS]
     names += others
@@ -165,7 +165,7 @@ def _traces(panel: _Panel, left: float, speed: float) -> list[_Trace]:
 
 
 def _fit_rows(traces: Sequence[_Trace], room_mm: float) -> tuple[float, np.ndarray, int]:
-    """The gain in mm/mV, each row's baseline, and the paper's height."""
+    """Return the gain in mm/mV, each row's baseline, and the paper's height."""
     reach = np.tile([1.0, 0.2], (max(trace.row for trace in traces) + 1, 1))  # up and down, in mV
     for trace in traces:
         for values in (trace.synthesized, trace.measured):
@@ -270,7 +270,7 @@ def _draw_time(
 def _draw_egms(
     axes: Axes, strips: Sequence[Strip], lefts: Sequence[float], speed: float, top: float, row_mm: float
 ) -> None:
-    """Each channel fills its row, on one scale in all strips."""
+    """Draw each input so that it fills its row, on one scale in all strips."""
     names = strips[0].egm.names
     which = f"the first {_MOST_EGMS} of {len(names)}, " * (len(names) > _MOST_EGMS)
     write(axes, _LEFT, top - 2, f"Input signals ({which}each scaled to its own range)", color=_QUIET)
@@ -290,7 +290,7 @@ def _draw_egms(
 
 
 def _peaks(signal: np.ndarray, step: int) -> np.ndarray:
-    """The indices of the least and the greatest of each `step` samples: a smaller file, and no spike lost."""
+    """Return the indices of the extremes of each `step` samples, which thins a trace and loses no spike."""
     step = max(step, 1)
     groups = np.pad(signal, (0, -len(signal) % step), mode="edge").reshape(-1, step)
     return np.unique(step * np.arange(len(groups)) + np.array([groups.argmin(axis=1), groups.argmax(axis=1)]))

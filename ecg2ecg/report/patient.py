@@ -50,7 +50,7 @@ def write_report(folder: Path) -> None:
 
 
 def _loops(beat: ComparedBlock, start: float, stop: float) -> tuple[Figure | None, list[str] | None]:
-    """By inverse Dower; or by PCA of the measured beat, and then with the leads that it took."""
+    """Draw a beat's loops by inverse Dower, or else by PCA, in which case its leads are returned too."""
     pair, time = np.stack([beat.measured.signals, beat.synthesized]), beat.measured.time
     pair = pair[..., (time > start) & (time < stop) & np.isfinite(pair).all(axis=0).any(axis=0)]
     rows = {name: row for row, name in enumerate(beat.measured.names) if np.isfinite(pair[:, row]).all()}

@@ -90,7 +90,7 @@ class Heart:
 
 
 def _electrodes(random: np.random.Generator) -> np.ndarray:
-    """`(2, electrodes, 3)`. Inspiration lowers the heart, turns it upright and tugs at the leads."""
+    """Return `(2, electrodes, 3)`: exhaled, and inhaled, which lowers and turns the heart and its leads."""
     apex, right = (0.65, 0.5, -0.55), (-0.6, 0.0, -0.8)
     anatomy = Rotation.align_vectors([apex, right], [(0, 0, 1), (1, 0, 0)], weights=[np.inf, 1])[0]
     to_body = Rotation.from_rotvec(random.uniform(-1, 1, 3) * (8, 10, 15), degrees=True) * anatomy

@@ -22,13 +22,13 @@ class Tissue:
         return self._tree.query(points)[1]
 
     def activation_ms(self, origins: np.ndarray, speed_m_s: np.ndarray | float) -> np.ndarray:
-        """`(origins, cells)`: the travel time along the fastest path, given each cell's conduction speed."""
+        """Return `(origins, cells)`: the travel time along the fastest path, given each cell's speed."""
         slowness = np.broadcast_to(10 / speed_m_s, len(self.positions))
         graph = self._graph(self._lengths * slowness[self._pairs].mean(axis=0))
         return dijkstra(graph, directed=False, indices=self.nearest(origins))
 
     def lead_field(self, electrodes: np.ndarray) -> np.ndarray:
-        """`(electrodes, cells)`: the potential from each cell's membrane voltage, in an unbounded medium.
+        """Return `(electrodes, cells)`: the potential from each membrane voltage, in an unbounded medium.
 
         Neighbours at unequal voltage form a current dipole. They sum to the graph Laplacian of 1/distance.
         Each row sums to zero, so tissue that is all at rest, or all excited, is silent.

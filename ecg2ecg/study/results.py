@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_float_dtype
 
-from ecg2ecg.atomic import Held, staged_file
+from ecg2ecg.atomic import FileInUse, staged_file
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import as_text
 
@@ -84,7 +84,7 @@ def _write(folder: Path, columns: Mapping[str, Sequence[Any]]) -> Path:
             staged.write_text(text, encoding="utf-8", newline="")
         return path
 
-    with suppress(Held):
+    with suppress(FileInUse):
         write(folder / FILE)
         with suppress(OSError):
             (folder / SPARE_FILE).unlink()

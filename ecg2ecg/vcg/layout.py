@@ -16,7 +16,7 @@ _PADDING_S = 0.1  # the least, in a lead that runs through the page
 
 
 def paper_layout(recording: Recording, *, columns: int = 4, strips: Sequence[str] = ("II",)) -> Recording:
-    """The phantom of Ramírez et al.: what a printout keeps of 12 simultaneous leads, with NaN elsewhere.
+    """Return what a printout keeps of 12 simultaneous leads, with NaN elsewhere (Ramírez et al.'s phantom).
 
     Four `columns` make the 3×4 layout and two the 6×2. The leads in `strips` are kept whole.
     """
@@ -31,12 +31,12 @@ def paper_layout(recording: Recording, *, columns: int = 4, strips: Sequence[str
 
 
 def column_of(lead: int, columns: int) -> int:
-    """The column that prints a lead, by its place in `LEADS`."""
+    """Return the column that prints a lead, by its place in `LEADS`."""
     return lead * columns // 12
 
 
 def coincidence(leads: Recording) -> dict[tuple[str, ...], float]:
-    """For each column of a 3×4 page, how well its QRS complexes keep time with those of the longest leads.
+    """Return how well each 3×4 column's QRS complexes keep time with those of the longest leads.
 
     It is the correlation of their slopes' energies. Of simultaneous leads, the limb leads keep the time.
     """
@@ -56,14 +56,14 @@ def coincidence(leads: Recording) -> dict[tuple[str, ...], float]:
 
 
 def is_paper_layout(leads: Recording) -> bool:
-    """Whether the leads take turns. Digitizers let the columns overlap a little."""
+    """Return whether the leads take turns. Digitizers let the columns overlap a little."""
     known = np.isfinite(leads.signals)
     known = known[known.any(axis=1)]
     return bool(known.all(axis=0).sum() < 0.25 * known.sum(axis=1).min())
 
 
 def rhythm_strips(recording: Recording) -> Recording:
-    """The leads that run through a paper layout, and so tie its columns together."""
+    """Return the leads that run through a paper layout, and so tie its columns together."""
     known = np.isfinite(recording.signals)
     coverage = known.sum(axis=1) / known.any(axis=0).sum()
     strips = [name for name, share in zip(recording.names, coverage, strict=True) if share > 0.8]
@@ -114,7 +114,7 @@ def as_printed(leads: Recording) -> Recording:
 
 
 def _between_paddings(signal: np.ndarray, rate: float) -> np.ndarray:
-    """Zeros within a trace are signal. A conversion may have moved the padding a little off zero."""
+    """Return the signal with gaps for the zeros at its ends. A conversion may have moved them a little."""
     known = signal[np.isfinite(signal)]
     held = np.full(len(signal), np.nan)
     if not known.size:

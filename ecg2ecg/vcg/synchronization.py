@@ -84,7 +84,7 @@ def synchronize(recording: Recording) -> Recording:
 
 
 def _align(strips: np.ndarray, beats: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each beat's position in fractional samples, and whether its QRS has the dominant shape.
+    """Return each beat's position in fractional samples, and whether its QRS has the dominant shape.
 
     The lag is that of the greatest cross-correlation with the most typical beat. Similarity is
     2 a·b / (a·a + b·b), which unlike a correlation also falls when the sizes differ.
@@ -116,7 +116,7 @@ def _without_jumps(strip: np.ndarray, beats: np.ndarray, rate: float) -> np.ndar
 
 
 def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """A lead's mean at `(beats, window)` positions, NaN where unprinted; the beats in it; their RMS about it.
+    """Return a lead's mean at `(beats, window)` positions, the count of beats in it, and their scatter.
 
     The lead is fitted as one repeated beat plus a polynomial baseline, with a term for each beat it spans.
     What differs between beats determines the baseline, so that it takes nothing from their common shape.
@@ -138,7 +138,7 @@ def _average(lead: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _check_agreement(means: np.ndarray, scatter: np.ndarray, names: list[str]) -> None:
-    """A page says some things twice: each lead in several beats, and the frontal plane in six leads."""
+    """Warn if a lead's beats differ from each other, or the limb leads from their identities."""
     size = np.median(np.ptp(np.nan_to_num(means), axis=1))
     if unsteady := [name for name, own in zip(names, scatter, strict=True) if own > _SCATTER * size]:
         warn(
@@ -153,7 +153,7 @@ def _check_agreement(means: np.ndarray, scatter: np.ndarray, names: list[str]) -
 
 
 def _isoelectric(means: np.ndarray, time: np.ndarray, rate: float) -> np.ndarray:
-    """A mask of the 20 ms before the QRS in which the leads move least."""
+    """Return a mask of the 20 ms before the QRS in which the leads move least."""
     speed = np.linalg.norm(np.nan_to_num(np.gradient(means, axis=1)), axis=0)
     speed = uniform_filter1d(speed, round(0.02 * rate))
     quietest = np.where((time >= _PR_S[0]) & (time <= _PR_S[1]), speed, np.inf).argmin()
@@ -171,7 +171,7 @@ def _pool_limb_leads(means: np.ndarray, counts: np.ndarray, names: list[str]) ->
 
 
 def _common_span(means: np.ndarray, names: list[str], time: np.ndarray) -> tuple[int, int]:
-    """The samples around the QRS that all leads cover."""
+    """Return the samples around the QRS that all leads cover."""
     lacking = np.isnan(means[:, np.abs(time) <= _QRS_S]).any(axis=1)
     if lacking.any():
         raise InputError(

@@ -17,7 +17,7 @@ _IN_STEP = 0.4  # the least `coincidence`
 
 
 def vectorcardiogram(recording: Recording, *, transform: str = "dower") -> Recording:
-    """X (left), Y (feet) and Z (back) in mV, from V1-V6 and any two limb leads.
+    """Return X (left), Y (feet) and Z (back) in mV, from V1-V6 and any two limb leads.
 
     Simultaneous leads are transformed sample by sample. A paper layout is first reduced to one beat by
     `synchronize`.
@@ -53,7 +53,7 @@ def _warn(leads: Recording, used: Sequence[str], on_paper: bool) -> None:
 
 
 def _live_leads(recording: Recording) -> Recording:
-    """The standard leads that are neither empty nor flat, if they suffice."""
+    """Return the standard leads that are neither empty nor flat, if they suffice."""
     moves = np.fmax.reduce(recording.signals, axis=1) > np.fmin.reduce(recording.signals, axis=1)
     live = [name for name in LEADS if name in np.compress(moves, recording.names)]
     missing = [name for name in LEADS[6:] if name not in live]
@@ -68,6 +68,6 @@ def _live_leads(recording: Recording) -> Recording:
 
 
 def _principal_axes(leads: np.ndarray) -> np.ndarray:
-    """`(3, leads)`, largest variance first. Each axis's largest weight is positive."""
+    """Return `(3, leads)`, largest variance first. Each axis's largest weight is positive."""
     axes = np.linalg.eigh(np.cov(leads[:, np.isfinite(leads).all(axis=0)]))[1].T[::-1][:3]
     return axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1, keepdims=True), axis=1))

@@ -4,7 +4,7 @@ import torch
 from scipy.signal import lfilter
 
 from ecg2ecg import InputError
-from ecg2ecg.nn.delay_lines import FIR, TDNN, Span, delayed
+from ecg2ecg.nn.delay_lines import FIR, TDNN, MinMaxScaler, delayed
 
 
 def test_delay_line_of_a_hand_worked_case():
@@ -39,7 +39,7 @@ def test_fir_equals_scipy():
 
 
 def test_span_scales_to_plus_and_minus_one_and_leaves_a_constant_at_zero():
-    span, signals = Span(2), torch.tensor([[2.0, 4, 10], [7, 7, 7]])
+    span, signals = MinMaxScaler(2), torch.tensor([[2.0, 4, 10], [7, 7, 7]])
     span.fit(signals)
     assert span(signals).tolist() == [[-1, -0.5, 1], [0, 0, 0]]
     assert torch.equal(span.inverse(span(signals)), signals)

@@ -59,7 +59,7 @@ def _find(lines: list[str], pattern: str, first: int) -> tuple[int, re.Match[str
 
 
 def _counts(line: str, channels: int) -> list[int]:
-    """The samples of each channel; none if the line is data, as in older versions."""
+    """Return the samples of each channel; none if the line is data, as in older versions."""
     cells = re.split(r"[\s,;]+", re.sub(r"(?i) *samples?", "", line).lstrip(",; \t"))
     counted = len(cells) == channels and all(re.fullmatch(r"[1-9]\d{0,11}", cell) for cell in cells)
     return list(map(int, cells)) if counted else []

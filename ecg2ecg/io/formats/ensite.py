@@ -22,7 +22,7 @@ from ecg2ecg.io.parts.time_stamps import by_clock
 from ecg2ecg.io.parts.tracks import Track, assemble
 
 _TITLES = r"t_dws *([,;\t]) *t_secs *\1 *t_usecs"
-_BOOKS = r"t_\w+|reliability|.*_[dp]s(\(\w+\))?"
+_NOT_SIGNALS = r"t_\w+|reliability|.*_[dp]s(\(\w+\))?"
 # `II(FLT)`, `CS(D-2)_c0(FLT)` or `c12`
 _WAVE = re.compile(r"(.*?)(?:(?:^|_)c(\d+))?(?:\((?:FLT|RAW|CMP)\))?")
 # The parts of file names that tell the files of one recording apart, in EnSite X and in Precision.
@@ -52,7 +52,7 @@ def _segment(path: Path) -> list[str] | None:
 
 
 def holds_signals(path: Path) -> bool:
-    """An export also has tables of locations, forces, lesions and more, some in the same layout."""
+    """Tell the waveforms from an export's tables of locations, forces or lesions, which may look alike."""
     element = re.search(r"(?i)Export Data Element\s*:(.*)", text.opening(path))
     return not element or bool(re.search(r"(?i)wave|ecg|egm|cath.*(bio|polar)|virtual", element[1]))
 
@@ -98,7 +98,7 @@ def _read_file(path: Path) -> _Waves:
             "Choose such a file, as DisplayedWaveforms.csv or ECG_RAW.csv."
         )
     columns = text.split(lines[at], titles[1])
-    waves = [row for row, title in enumerate(columns) if not re.fullmatch(_BOOKS, title)]
+    waves = [row for row, title in enumerate(columns) if not re.fullmatch(_NOT_SIGNALS, title)]
     limits.check_shape(len(waves), 0)
     header = text.settings(lines[:at], ":")
 
@@ -120,7 +120,7 @@ def _read_file(path: Path) -> _Waves:
 
 
 def _electrodes(lines: list[str], delimiter: str) -> dict[str, str]:
-    """The catheter and the electrode behind each channel's number."""
+    """Return the catheter and the electrode behind each channel's number."""
     electrodes, listing = {}, False
     for line in filter(None, lines):
         cells = text.split(line, delimiter)

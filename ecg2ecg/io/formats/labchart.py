@@ -93,7 +93,7 @@ class _Block:
         return (text.number(interval[1]) or 0) * (seconds(interval[2] or "s") or 0) if interval else 0
 
     def _steps_by_the_interval(self, rows: list[list[str]]) -> bool:
-        """Whether the first column is the time, which the width does not tell if the last one is empty."""
+        """Return whether the first column is the time. The width does not tell if the last is empty."""
         steps = np.diff([text.number(row[0]) or 0 for row in rows[:20]])
         return len(steps) > 1 and np.allclose(steps, self._interval, rtol=0.01)
 
@@ -124,7 +124,7 @@ def read(path: Path, hints: Hints) -> Contents:
 
 
 def _runs(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
-    """Runs of settings and of rows, without comments, each after the number of its first line."""
+    """Yield each run of settings or of rows: its first line's number, whether it is settings, its lines."""
     position = 1
     for chunk in text.chunks(path):
         for is_header, run in groupby(chunk, lambda line: "=" in line and bool(_SETTING.match(line))):

@@ -39,7 +39,7 @@ def files(path: Path) -> list[Path]:
 
 
 def _beside(path: Path, name: str) -> Path:
-    """The file of that name in the same folder, in whatever case and spacing copying has left it."""
+    """Return the file of that name in the same folder, in whatever case and spacing copying has left it."""
     if re.search(r"[/\\\0]", name) or len(name.encode()) > 255:
         raise InputError("It names a file outside its folder. Keep the files of a session together.")
     if (exact := path.with_name(name)).is_file():

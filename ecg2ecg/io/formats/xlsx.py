@@ -30,7 +30,7 @@ def files(path: Path) -> list[Path]:
 
 
 def holds_signals(path: Path) -> bool:
-    """Lists of patients and results are workbooks too."""
+    """Tell a recording from a workbook that lists patients or results."""
     with suppress(InputError), tempfile.TemporaryDirectory() as folder:
         return table.holds_signals(_as_text(path, Path(folder), rows=400))
     return False

@@ -11,7 +11,7 @@ from ecg2ecg.errors import InputError
 def interleaved(
     path: Path, dtype: str, channels: int, offset: int = 0
 ) -> tuple[int, Callable[[int, int], np.ndarray]]:
-    """The whole frames that follow `offset`, and a function that reads a span of them."""
+    """Return how many whole frames follow `offset`, and a function that reads a span of them."""
     size = channels * np.dtype(dtype).itemsize
 
     def load(first: int, last: int) -> np.ndarray:

@@ -49,7 +49,7 @@ class Columns:
         self._edges.append(self.length + block.shape[1])
 
     def take(self, first: int, last: int, channels: slice = slice(None)) -> np.ndarray:
-        """Samples `first` up to `last` of adjacent channels."""
+        """Return samples `first` up to `last` of adjacent channels."""
         low, high, _ = channels.indices(self.width)
         values = np.empty((high - low, last - first), self._dtype)
         at = bisect_right(self._edges, first) - 1
@@ -63,12 +63,12 @@ class Columns:
         return self.take(first, last, slice(row, row + 1))[0]
 
     def pieces(self, row: int) -> Iterator[np.ndarray]:
-        """One channel from start to end."""
+        """Yield one channel from start to end."""
         for first in range(0, self.length, _PIECE):
             yield self.channel(row, first, min(first + _PIECE, self.length))
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """The blocks as they were appended."""
+        """Yield the blocks as they were appended."""
         return (self._block(at, 0, self.width) for at in range(len(self._edges) - 1))
 
     def _block(self, at: int, low: int, high: int) -> np.ndarray:
@@ -102,7 +102,7 @@ class Spool:
         self.samples += block.samples
 
     def ranges(self) -> list[tuple[float, float]]:
-        """The least and the greatest value of each channel; zeros for one that is all gap."""
+        """Return the least and the greatest value of each channel; zeros for one that is all gap."""
         return list(zip(np.nan_to_num(self._low).tolist(), np.nan_to_num(self._high).tolist(), strict=True))
 
 

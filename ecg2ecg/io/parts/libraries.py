@@ -18,7 +18,7 @@ def require(module: str, extra: str) -> Any:
 
 @contextmanager
 def guarded(kind: str) -> Iterator[None]:
-    """Parsers raise many kinds of error, whose words, like those of their warnings, may quote the patient."""
+    """Replace a parser's errors and drop its warnings, since their words may quote the patient."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

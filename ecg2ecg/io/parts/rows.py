@@ -45,7 +45,7 @@ class RowParser:
         self._converters.update(self._special.items())
 
     def parse(self, lines: list[str], position: int) -> np.ndarray:
-        """`(width, rows)`. `position` is the number of the first line in its file."""
+        """Return `(width, rows)`. `position` is the number of the first line in its file."""
         values = self._quickly(lines) if any(map(text.bare, lines)) else None
         if values is None:
             numbered = enumerate(lines, position)
@@ -115,7 +115,7 @@ def number_blocks(
     closing: str | None = None,
     coded: Mapping[int, Callable[[str], float]] | None = None,
 ) -> Iterator[np.ndarray]:
-    """The table from line `first` (counted from 0) on, in blocks of `(width, rows)`.
+    """Yield the table from line `first` (counted from 0) on, in blocks of `(width, rows)`.
 
     `closing` is a word that may stand on a line of its own at the end.
     """
@@ -136,7 +136,7 @@ def number_blocks(
 
 
 def peek(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-    """The start of a table as one array, and all its blocks again."""
+    """Return the start of a table as one array, and all its blocks again."""
     blocks, held, size = iter(blocks), [], 0
     for block in blocks:
         held.append(block)
@@ -146,14 +146,14 @@ def peek(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]
 
 
 def filled(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Without the rows of empty cells."""
+    """Yield the blocks without their rows of empty cells."""
     for block in blocks:
         blank = np.isnan(block).all(axis=0)
         yield block[:, ~blank] if blank.any() else block
 
 
 def read_samples(path: Path, first: int, width: int, expected: float | None = None) -> Columns:
-    """The table of a recording system's export, checked against the length that its header states."""
+    """Return the table of a recording system's export, checked against the length that its header states."""
     blocks = number_blocks(path, first, width)
     if expected is None:
         return Columns(filled(blocks))

@@ -19,7 +19,7 @@ _MOST_LOST = 10**6  # rows, beyond as many as there are
 
 
 def rate_of(interval: float) -> float:
-    """The rate behind an interval in seconds that may be printed to six digits, as 0.00277778 for 360 Hz."""
+    """Return the rate of an interval in seconds, which may be rounded, as 0.00277778 is for 360 Hz."""
     if not 1e-9 < interval < 1e9:
         raise InputError("Its sampling interval is not a usable number of seconds. Export it again.")
     rate = 1 / interval
@@ -27,7 +27,7 @@ def rate_of(interval: float) -> float:
 
 
 def steady_rate(stamps: Stamps, given: float | None = None) -> float:
-    """The roundest rate that explains the stamps, in samples per unit of theirs; `given` is tried first."""
+    """Return the roundest rate that explains the stamps, per unit of theirs. `given` is tried first."""
     sums = [(len(index), times.sum(), (index * times).sum(), times[-1]) for index, times in _indexed(stamps)]
     count, total, moment = (math.fsum(part[at] for part in sums) for at in range(3))
     step = (moment - total * (count - 1) / 2) / (count * (count**2 - 1) / 12)
@@ -56,7 +56,7 @@ def _roundest(rate: float, fits: Callable[[float], bool]) -> float:
 
 
 def _indexed(stamps: Stamps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Sample numbers, and times since the first."""
+    """Yield the sample numbers of each piece, and its times since the first stamp."""
     done, origin = 0, 0.0
     for piece in stamps():
         origin = origin if done else piece[0]
@@ -65,7 +65,7 @@ def _indexed(stamps: Stamps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def steps(stamps: Stamps) -> Iterator[np.ndarray]:
-    """The differences between neighbours, in pieces."""
+    """Yield the differences between neighbouring stamps, in pieces."""
     before = np.empty(0)
     for piece in stamps():
         if len(joined := np.append(before, piece)) > 1:
@@ -83,7 +83,7 @@ def _worst_step(stamps: Stamps) -> int:
 
 
 def _only_rounded(stamps: Stamps, spread: float) -> bool:
-    """Whether rounding, as to whole ms at 977 Hz, explains the spread. One or two jumps are lost rows."""
+    """Return whether rounding, as to whole ms at 977 Hz, explains the spread. Two jumps are lost rows."""
     usual, latest, least = np.median(next(steps(stamps))), np.empty(0), math.inf
     for piece in steps(stamps):
         latest, least = np.append(latest, piece)[-1000:], min(least, piece.min())
@@ -96,7 +96,7 @@ def _only_rounded(stamps: Stamps, spread: float) -> bool:
 
 
 def with_gaps(blocks: Iterable[np.ndarray], advance: Callable[[np.ndarray], np.ndarray]) -> Columns:
-    """Blocks whose first channel is a device's counter or clock, without it, and with gaps for lost rows.
+    """Return the signal with a gap for each lost row. The blocks' first channel is a counter or a clock.
 
     `advance` turns the steps of that channel into whole samples.
     """
@@ -120,7 +120,7 @@ def with_gaps(blocks: Iterable[np.ndarray], advance: Callable[[np.ndarray], np.n
 
 
 def by_clock(blocks: Iterable[np.ndarray], tick: float) -> tuple[Columns, float | None]:
-    """`with_gaps` and the rate, for a device's own clock of `tick` seconds, which may jitter a little."""
+    """Return the signal `with_gaps` and its rate, by a clock of `tick` seconds that may jitter a little."""
     head, blocks = peek(blocks)
     if head.shape[1] < 2:
         return Columns([head[1:]]), None

@@ -43,7 +43,7 @@ class Track(NamedTuple):
 
 
 def assemble(tracks: Sequence[Track], **rest: Any) -> Contents:
-    """At the fastest rate, to which slower tracks are interpolated linearly. The rest of the axis is gap.
+    """Join tracks at the fastest rate, to which slower ones are interpolated linearly. The rest is gap.
 
     Tracks of one label that follow each other are one channel.
     """
@@ -103,7 +103,7 @@ def _at_rate(track: Track, rate: float, first: int, last: int) -> np.ndarray:
 
 
 def in_sequence(blocks: Sequence[tuple[float, list[Track]]]) -> list[Track]:
-    """The blocks of a recording that was stopped and resumed, each with its clock time in seconds or NaN.
+    """Put the blocks of a resumed recording one after another. Each has its clock time in seconds, or NaN.
 
     A pause stays a gap, of a minute at most.
     """

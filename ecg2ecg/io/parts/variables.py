@@ -20,7 +20,7 @@ _COUNTERS = r"samples?(_?(index|number))?|index|idx"
 
 
 def words(value: object) -> list[str]:
-    """A text, or each of an array of texts."""
+    """Return a text, or each of an array of texts."""
     items = np.asarray(value, object).ravel()
     return [
         (item.decode(errors="replace") if isinstance(item, bytes) else _word(item)).strip(" \0")
@@ -33,7 +33,7 @@ def _word(item: object) -> str:
 
 
 def numbers(value: object, name: str) -> np.ndarray:
-    """A variable that must hold numbers, as a vector."""
+    """Return a variable that must hold numbers, as a vector."""
     if (
         not isinstance(value, np.ndarray | np.number | int | float)
         or np.asarray(value).dtype.kind not in "iuf"

@@ -7,8 +7,8 @@ Departures from the paper:
 - The electrogram's baseline is its moving median over 0.8 s. Both channels are zeroed from 12 ms
   before a stimulus to 16 ms after it, since only a device's own recording comes blanked.
 - The peak after a sense marker is the largest of its polarity within 60 ms. Where a recording has no
-  markers, a detector finds the events. It is taught by the training ECG's beats and pace spikes or, if
-  that was recorded apart, by the electrogram's steepest deflections.
+  markers, a detector finds the events. It is fitted to the training ECG's beats and pace spikes or, if
+  that was recorded apart, to the electrogram's steepest deflections.
 - The channels need not be named: each chamber takes the input that repeats itself best at its events.
 - `measured_delay`: a simultaneous ECG keeps its true timing. If it peaks less than `delay_ms` after a
   sensed event, the filters are made for `delay_ms` and their output is moved earlier.

@@ -22,7 +22,7 @@ SENSED, PACED = 0, 1
 
 SEARCH = fine(60)  # for the peak after a sense marker
 _SNAP = fine(20)  # for the peak on either side of a detected event
-_TRUSTED = fine(3000)  # A marker shows that events like it are marked, for this long.
+_MARKED_FOR = fine(3000)  # A marker shows that events like it are marked, for this long.
 _EARLY = fine(250)  # A detection this near before a marker is the same event.
 _EVOKED = fine(450)  # how long a response lasts
 _FAR_FIELD = fine(90)  # around a ventricular event, in the atrial channel
@@ -40,7 +40,7 @@ class Chamber(nn.Module):
     """One sensing channel of a device. `letter` is A or V, as in its markers."""
 
     # How far, in samples at 512 Hz, the inputs before and after a fiducial point bear on it.
-    past = _TRUSTED + _SNAP
+    past = _MARKED_FOR + _SNAP
     ahead = max(_EARLY, OVERSAMPLING * EventDetector.reach) + SEARCH
 
     def __init__(self, letter: str, shape: Shape) -> None:
@@ -70,14 +70,14 @@ class Chamber(nn.Module):
             sensed, paced = (at[examples.usable[at // OVERSAMPLING]] for at in (sensed, marked.paced))
             typical = windows(signal[None], sensed, *search).sum(dim=0)
             polarity = 1.0 if typical.max() >= -typical.min() else -1.0
-            events = Events(_summit(polarity * signal, sensed, *search), paced)
-            if (locking := _locking(signal, events)) > best:
-                best, chosen = locking, events
+            events = Events(_at_peak(polarity * signal, sensed, *search), paced)
+            if (repeatability := _repeatability(signal, events)) > best:
+                best, chosen = repeatability, events
                 self.channel.fill_(channel)
                 self.polarity.fill_(polarity)
         return chosen
 
-    def teach(self, examples: Examples, events: Events, other: "Chamber") -> None:
+    def fit_detector(self, examples: Examples, events: Events, other: "Chamber") -> None:
         self.other.copy_(other.channel if other.polarity else self.channel)
         on_grid = [(samples + OVERSAMPLING // 2) // OVERSAMPLING for samples in events]
         self.detector.fit(self._features(examples.inputs), on_grid, examples.usable)
@@ -89,12 +89,14 @@ class Chamber(nn.Module):
             return Events(marked.sensed[:0], marked.paced[:0])
         found, kinds = self.detector(self._features(inputs))
         found = found * OVERSAMPLING
-        free = ~_near(found, marked.sensed, _TRUSTED, _EARLY) & ~_near(found, marked.paced, _EVOKED, _EARLY)
-        paced = found[free & (kinds == PACED) & ~_near(found, marked.paced, _TRUSTED, 0)]
+        free = ~_near(found, marked.sensed, _MARKED_FOR, _EARLY) & ~_near(
+            found, marked.paced, _EVOKED, _EARLY
+        )
+        paced = found[free & (kinds == PACED) & ~_near(found, marked.paced, _MARKED_FOR, 0)]
         signal = self.polarity * inputs.electrograms[self.channel]
         sensed = [
-            _summit(signal, marked.sensed, 0, SEARCH),
-            _summit(signal, found[free & (kinds == SENSED)], _SNAP, _SNAP),
+            _at_peak(signal, marked.sensed, 0, SEARCH),
+            _at_peak(signal, found[free & (kinds == SENSED)], _SNAP, _SNAP),
         ]
         return Events(torch.cat(sensed), torch.cat([marked.paced, paced]))
 
@@ -110,7 +112,7 @@ class Chamber(nn.Module):
 
 
 def fit_chambers(atrium: Chamber, ventricle: Chamber, examples: Examples) -> tuple[Events, Events]:
-    """Give each chamber its channel, teach its detector, and return its events in the training span."""
+    """Give each chamber its channel, fit its detector, and return its events in the training span."""
     signals = examples.inputs.electrograms
     deflections = {channel: _deflections(signal) for channel, signal in enumerate(signals)}
     if examples.simultaneous:
@@ -126,8 +128,8 @@ def fit_chambers(atrium: Chamber, ventricle: Chamber, examples: Examples) -> tup
         raise InputError("This method needs heartbeats, and the span shows too few. Fit on a longer span.")
     candidates = {row: _deflections(signals[row], beats) for row in deflections if row != ventricle.channel}
     atrial = atrium.fit(examples, candidates, fewest=max(len(beats) // 4, 2))
-    atrium.teach(examples, atrial, ventricle)
-    ventricle.teach(examples, ventricular, atrium)
+    atrium.fit_detector(examples, atrial, ventricle)
+    ventricle.fit_detector(examples, ventricular, atrium)
     return atrial, ventricular
 
 
@@ -143,7 +145,7 @@ def _near(samples: Tensor, others: Tensor, before: int, after: int) -> Tensor:
     return torch.searchsorted(others, samples + after + 1) > torch.searchsorted(others, samples - before)
 
 
-def _summit(signal: Tensor, samples: Tensor, before: int, after: int) -> Tensor:
+def _at_peak(signal: Tensor, samples: Tensor, before: int, after: int) -> Tensor:
     offsets = windows(signal[None], samples, before, after)[:, 0].argmax(dim=1) - before
     return (samples + offsets).clamp(0, len(signal) - 1)
 
@@ -155,7 +157,7 @@ def _at_mean_peak(signal: Tensor, samples: Tensor) -> Tensor:
 
 
 def _deflections(signal: Tensor, far_field: Tensor | None = None) -> Tensor:
-    """Where the slope peaks high, against its usual peak. That may be the `far_field` of events to skip."""
+    """Return the samples at which the slope peaks high. Those near the events `far_field` are skipped."""
     slope = F.avg_pool1d(signal.diff().abs()[None], 9, stride=1, padding=4)[0]
     usual = F.max_pool1d(slope[None], min(2 * FINE_RATE, len(slope))).median()
     if far_field is None:
@@ -164,7 +166,7 @@ def _deflections(signal: Tensor, far_field: Tensor | None = None) -> Tensor:
     return peaks(slope, 0.2 * usual, fine(200))
 
 
-def _locking(signal: Tensor, events: Events) -> float:
+def _repeatability(signal: Tensor, events: Events) -> float:
     """Return the mean deflection's energy over the channel's power, lowered where beats differ from it."""
     total = 0.0
     for samples in filter(len, events):

@@ -1,1 +1,1 @@
-"""What several methods share: bases, mean loops and the event detector."""
+"""What several methods share: bases, mean loops, the event detector and the ensemble."""

@@ -1,4 +1,4 @@
-"""Finding events in electrograms, as taught by the training signal."""
+"""Finding events in electrograms, with a detector that is fitted to the training signal."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ _MAX_ROWS = 60  # The cost of the fit grows with the cube of this.
 class EventDetector(nn.Module):
     """A linear filter over the features and their magnitudes, fitted to give a bump at each event.
 
-    Taught with the QRS complexes of the training ECG, it learns which deflections are ventricular,
+    Fitted to the QRS complexes of the training ECG, it learns which deflections are ventricular,
     whatever the channels are called. Events of several `kinds` share one refractory period.
     """
 
@@ -60,7 +60,7 @@ class EventDetector(nn.Module):
         return found, kind[found]
 
     def _choose_rows(self, features: Tensor, events: Tensor) -> None:
-        """Of many features, keep those whose mean around the events stands out most."""
+        """Keep the features whose mean around the events stands out most, if there are too many."""
         both = torch.cat([features, features.abs()])
         locked = windows(both, events, _HALF_WIDTH, _HALF_WIDTH).mean(dim=0).std(dim=1) / (
             both.std(dim=1) + 1e-9

@@ -2,7 +2,7 @@
 
 Each member leaves out another block of the training span. So every block has a network that never
 saw it, which is what the verdict and the band are measured on, and yet all the signal is learned.
-A single member is judged by a twin instead, as every other single model is.
+A single member is judged by a second one that is fitted without a held-out block, as any single model is.
 """
 
 import math

@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from ecg2ecg.atomic import Held, staged_folder
+from ecg2ecg.atomic import FileInUse, staged_folder
 from ecg2ecg.errors import warn
 from ecg2ecg.report.sweep.tables import Table
 from ecg2ecg.study.results import csv_text
@@ -61,7 +61,7 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
                 (stage / name).parent.mkdir(exist_ok=True)
                 (stage / name).write_bytes(files[name])
             (stage / _WRITTEN).write_text("\n".join(own), encoding="ascii")
-    except Held as error:
+    except FileInUse as error:
         warn(f"The files of tables and figures are still those of an earlier report. {error}")
         return
     for name in earlier - files.keys():

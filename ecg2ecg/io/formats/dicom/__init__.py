@@ -87,7 +87,7 @@ def _checked(raw: bytes) -> bytes:
 
 
 def _rhythm(groups: Any) -> list[Any]:
-    """All groups but the median beats, the measured ones first."""
+    """Return all groups but the median beats, the measured ones first."""
     seconds = [group.NumberOfWaveformSamples / float(group.SamplingFrequency) for group in groups]
     measured = [at for at, group in enumerate(groups) if group.get("WaveformOriginality") != "DERIVED"]
     least = 0.9 * min((seconds[at] for at in measured), default=max(seconds))
@@ -159,7 +159,7 @@ def _track(channel: Any, raw: np.ndarray, gap: np.ndarray, rate: float, onset: f
 
 
 def _label(channel: Any) -> str:
-    """A lead is known by its code, as its text varies. A catheter's code is only anatomy."""
+    """Return a lead's name by its code, as its text varies, and any other channel's by its text."""
     value, meaning = _code(channel, "ChannelSourceSequence")
     coded = re.fullmatch(r"(?:2:|5\.6\.3-9-)(\d+)", value)
     lead = _LEADS.get(int(coded[1])) if coded else None
@@ -176,7 +176,7 @@ def _number(item: Any, key: str, default: float) -> float:
 
 
 def _annotations(dataset: Any, start: float) -> Iterator[Annotation]:
-    """Those of our own files. Another's are free text, which may name the patient."""
+    """Yield the annotations of a file that we wrote. Another's are free text, which may name the patient."""
     for note in dataset.get("WaveformAnnotationSequence", []):
         if "ReferencedTimeOffsets" in note:
             yield Annotation(start + float(note.ReferencedTimeOffsets), printable(note.UnformattedTextValue))

@@ -70,12 +70,12 @@ def _write(spool: Spool, path: Path) -> None:
 
 
 def _is_lead(name: str) -> bool:
-    """A surface lead, or an edge of its band."""
+    """Return whether the channel is a surface lead, or an edge of a lead's band."""
     return name in LEAD_NUMBERS or is_surface(name.removesuffix("_low").removesuffix("_high"))
 
 
 def _steps(spool: Spool) -> np.ndarray:
-    """The value of one bit: a round one, and the same for all channels of a unit, as some viewers assume."""
+    """Return a round value of one bit for each channel. Some viewers assume one for all of a unit."""
     peaks, units = np.abs(spool.ranges()).max(axis=1), np.array(spool.first.units)
     choices = np.array([factor * 10.0**power for power in range(-4, 4) for factor in (1, 2, 5)])
     return np.array(
@@ -84,7 +84,7 @@ def _steps(spool: Spool) -> np.ndarray:
 
 
 def _resampled(spool: Spool, channels: slice, up: int, down: int) -> Iterator[np.ndarray]:
-    """Blocks at `up` / `down` times the rate. One of the two is 1."""
+    """Yield blocks at `up` / `down` times the rate. One of the two is 1."""
     from scipy.signal import resample_poly
 
     reach = 10 * down  # of the filter
@@ -111,7 +111,7 @@ def _code(value: str, scheme: str, meaning: str) -> list[Any]:
 
 
 def _short(words: str, length: int) -> str:
-    """A backslash would part one value into two."""
+    """Return the text in at most `length` bytes, and without a backslash, which would split it in two."""
     return printable(words).replace("\\", "/").encode()[:length].decode(errors="ignore")
 
 
@@ -163,7 +163,7 @@ def _group(channels: list[Any], rate: float, samples: int) -> Any:
 
 
 def _dataset(spool: Spool, kind: str, groups: list[Any]) -> Any:
-    """The patient's fields are empty, and the dates, which DICOM requires, are those of writing."""
+    """Return the data set. The patient's fields are empty, and the required dates are those of writing."""
     from pydicom.dataset import FileMetaDataset
     from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 

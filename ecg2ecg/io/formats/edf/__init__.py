@@ -95,7 +95,7 @@ def _is_calibrated(signal: Any) -> bool:
 
 
 def _positions(onsets: np.ndarray, per_record: int) -> np.ndarray:
-    """The first sample of each record, from its onset in samples. A break between records stays a gap."""
+    """Return the first sample of each record, given its onset in samples. A break stays a gap."""
     limits.check_shape(1, int(np.abs(onsets).max()))
     breaks = np.rint(np.diff(onsets) - per_record).astype(np.int64)
     if (breaks < 0).any():

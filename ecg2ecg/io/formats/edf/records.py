@@ -24,7 +24,7 @@ _SIGNAL_FIELDS = (16, 80, 8, -8, -8, -8, -8, 80, -8, 32)
 
 
 def _mended(raw: bytes, widths: Sequence[int]) -> bytes:
-    """Fields as the standard wants them, where a recorder padded with NUL or wrote a decimal comma."""
+    """Return header fields as the standard wants them, if they have NUL padding or a decimal comma."""
     fields, at = [], 0
     for width in widths:
         field = raw[at : at + abs(width)].partition(b"\0")[0]
@@ -84,7 +84,7 @@ class Records:
         return (edfio.read_bdf if self.bdf else edfio.read_edf)(part, header_encoding=encoding).signals
 
     def annotations(self) -> tuple[np.ndarray, list[tuple[float, float, str]]]:
-        """The onset of each record, and each annotation's onset, duration and text. edfio gives no onsets."""
+        """Return each record's onset, which edfio hides, and each annotation's onset, duration and text."""
         onsets, notes = np.arange(self.count) * self.seconds, []
         with self.path.open("rb", buffering=0) as file:
             for record in range(self.count if self.annotation_spans else 0):

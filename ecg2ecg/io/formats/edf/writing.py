@@ -29,7 +29,7 @@ def writer(path: Path) -> Writer:
 
 
 def _record_length(samples: int, rate: float, channels: int) -> tuple[int, float]:
-    """Samples and seconds of a data record: near 1 s, and dividing the signal if the header can say so."""
+    """Return a data record's samples and seconds: near 1 s, and dividing the signal if that can be stated."""
     small = [count for count in range(1, math.isqrt(samples) + 1) if samples % count == 0]
     divisors = {*small, *(samples // count for count in small)}
     for count in sorted(divisors, key=lambda count: abs(math.log(count / rate))):
@@ -45,7 +45,7 @@ def _record_length(samples: int, rate: float, channels: int) -> tuple[int, float
 
 
 def _physical_range(low: float, high: float) -> tuple[float, float]:
-    """A range around the values that the header's eight characters state exactly."""
+    """Return a range around the values that the header's eight characters state exactly."""
     scale = 10 ** min(max(6 - len(str(int(max(-low, high)) + 1)), 0), 3)
     bottom = math.floor(low * scale)
     return bottom / scale, max(math.ceil(high * scale), bottom + 1) / scale
@@ -78,7 +78,7 @@ def _write(spool: Spool, path: Path) -> None:
 def _header(
     first: Recording, ranges: list[tuple[float, float]], per_record: int, seconds: float, room: int, bdf: bool
 ) -> tuple[bytes, int]:
-    """The header and the record size of a file of one record, with `room` bytes for annotations."""
+    """Return the header and the record size of a file of one record, with `room` bytes for annotations."""
     import edfio
 
     container, signal = (edfio.Bdf, edfio.BdfSignal) if bdf else (edfio.Edf, edfio.EdfSignal)
@@ -104,7 +104,7 @@ def _header(
 
 
 def _whole_records(spool: Spool, per_record: int) -> Iterator[np.ndarray]:
-    """The signal in blocks of whole data records. The last record is filled up with the last sample."""
+    """Yield the signal in blocks of whole data records. The last sample fills up the last record."""
     rest = np.empty((len(spool.first.names), 0), np.float32)
     for block in spool.columns.blocks():
         rest = np.hstack([rest, block])
@@ -116,7 +116,7 @@ def _whole_records(spool: Spool, per_record: int) -> Iterator[np.ndarray]:
 
 
 def _notes(spool: Spool, rate: float, length: int) -> list[tuple[float, float, str]]:
-    """The onset, duration and text of each annotation and gap, and of the padding up to `length` samples."""
+    """Return the onset, duration and text of each annotation and gap, and of the padding up to `length`."""
     notes = [(max(time - spool.first.start, 0), 0.0, printable(label)) for time, label in spool.annotations]
     at = 0
     for block in spool.columns.blocks():
@@ -128,7 +128,7 @@ def _notes(spool: Spool, rate: float, length: int) -> list[tuple[float, float, s
 
 
 def _record_notes(notes: list[tuple[float, float, str]], seconds: float, count: int) -> dict[int, bytes]:
-    """Each note in the record of its onset. A burst spills over, since it would widen every record."""
+    """Put each note in the record of its onset. A burst spills over, since it would widen every record."""
     most, slot, records = max(-(-len(notes) // count), 16), -1, defaultdict[int, bytes](bytes)
     for left, note in zip(range(len(notes), 0, -1), notes, strict=True):
         slot = min(max(slot + 1, int(note[0] / seconds) * most), count * most - left)
@@ -143,5 +143,5 @@ def _tal(onset: float, duration: float, text: str) -> bytes:
 
 
 def _ascii(words: str, length: int) -> str:
-    """What fits a header field. The label of the annotations is reserved."""
+    """Return the text as it fits a header field, and never the reserved label of the annotations."""
     return re.sub(r"[^ -~]|(?<=^[EB]DF) (?=Annotations)", "?", words)[:length]

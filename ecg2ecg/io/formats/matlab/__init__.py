@@ -45,7 +45,7 @@ def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_rate(variables: dict[str, Any]) -> dict[str, Any]:
-    """AcqKnowledge saves plain `data`, `labels` and `units`, with the interval `isi` in place of a rate."""
+    """Add a `rate` to the variables of AcqKnowledge, which saves the interval `isi` in its place."""
     if not {"data", "isi", "isi_units"} <= variables.keys():
         return variables
     if not (unit := seconds("".join(words(variables["isi_units"])))):

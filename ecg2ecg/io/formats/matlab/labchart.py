@@ -23,7 +23,7 @@ def read(variables: dict[str, Any]) -> Contents:
     )
 
     def table(name: str, default: float | None = None) -> np.ndarray:
-        """`(blocks, channels)`"""
+        """Return a variable as `(blocks, channels)`."""
         values = numbers(variables.get(name, None if default is None else np.full(size, default)), name)
         if values.size != size or not titles or size % len(titles) or not np.isfinite(values).all():
             raise InputError(f"Its variable {name} does not fit its channels and blocks. Export it again.")

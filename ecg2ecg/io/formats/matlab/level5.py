@@ -52,7 +52,7 @@ def _elements(body: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _arrays(body: memoryview, order: str) -> Iterator[int]:
-    """The number of values of this array, and of each within it."""
+    """Yield the number of values of this array, and of each within it."""
     data, children = list[memoryview](), 0
     for kind, element in _elements(body, order):
         if kind == _MATRIX:

@@ -18,7 +18,7 @@ _LINKED = "It links to data elsewhere, which is not followed. Save the arrays th
 
 
 def version(path: Path) -> str | None:
-    """`4`, `5` (which v6 and v7 write too), `7.3`, or None for another format."""
+    """Return `4`, `5` (which v6 and v7 write too), `7.3`, or None for another format."""
     with path.open("rb") as file:
         start = file.read(128)
     if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):

@@ -25,7 +25,7 @@ def read(variables: dict[str, Any]) -> Contents:
 
 
 def _is_waveform(value: object) -> bool:
-    """Markers have `codes`, even those that carry a piece of waveform."""
+    """Return whether a variable is a waveform. Markers, which may carry a piece of one, have `codes`."""
     return (
         isinstance(value, dict) and {"title", "interval", "values"} <= value.keys() and "codes" not in value
     )

@@ -125,7 +125,7 @@ def read(path: Path, hints: Hints) -> Contents:
 
 
 def _without_blank_ends(table: Columns) -> tuple[int, int]:
-    """Without stamps, a row of empty cells is a gap, except at the ends of a table with no other gaps."""
+    """Return the span of rows to keep. Empty rows are gaps, except at the ends of a table without others."""
     first, last, rows, done = table.length, 0, 0, 0
     for block in table.blocks():
         missing = np.isnan(block)

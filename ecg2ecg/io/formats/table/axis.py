@@ -1,4 +1,4 @@
-"""The columns that keep a table's books, clocks and counters, and the time axis that they give."""
+"""A table's clocks and counters, and the time axis that they give."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ _LEAST_RISE = 10  # rows
 
 
 def role_by_values(values: np.ndarray, column: Column, leftmost: bool) -> str:
-    """The role of a column whose heading leaves it open. A `spare` one is neither signal nor axis."""
+    """Return the role of a column whose heading leaves it open. A `spare` one is neither signal nor axis."""
     hinted = column.perhaps_axis or (leftmost and column in (("x", ""), ("X", "")))
     if column.name and not (hinted and len(values) >= _LEAST_RISE):
         return column.role
@@ -31,7 +31,7 @@ def role_by_values(values: np.ndarray, column: Column, leftmost: bool) -> str:
 
 
 def check_counter(counts: Stamps) -> None:
-    """It rises by one, and may start again from its top."""
+    """Refuse a counter that does not rise by one. It may start again from its top."""
     lows, highs = zip(*((piece.min(), piece.max()) for piece in counts()), strict=True)
     wrap, done = min(lows) - max(highs), 0
     for piece in steps(counts):
@@ -44,7 +44,7 @@ def check_counter(counts: Stamps) -> None:
 
 
 def time_axis(stamps: Stamps, column: Column, clock: bool, given: float | None) -> tuple[float, float]:
-    """The rate, and the time of the first sample. A time of day or a date is not kept."""
+    """Return the rate, and the time of the first sample. A time of day or a date is not kept."""
     done = 0
     for piece in stamps():
         if (bad := np.flatnonzero(~(np.abs(piece) < 1e20))).size:
@@ -74,7 +74,7 @@ def _start(stamps: Stamps, scale: float) -> float:
 
 
 def _unwrapped(stamps: Stamps) -> Iterator[np.ndarray]:
-    """Stamps such as 59:59.999 start again every hour, as others do at midnight or noon."""
+    """Yield stamps that keep rising, where the file's start again at the hour, at noon or at midnight."""
     before, added = None, 0.0
     for piece in stamps():
         moves = np.diff(piece, prepend=piece[0] if before is None else before)

@@ -65,7 +65,7 @@ def heading(cell: str) -> Column:
 
 
 def _is_a_site(name: str, word: str, cell: str) -> bool:
-    """Whether the last word is the mitral annulus or valve, or the pulmonary artery, and no unit."""
+    """Return whether the last word is the mitral annulus or valve, or the pulmonary artery, and no unit."""
     if word.casefold() in ("ma", "pa"):
         return word not in ("mA", "Pa")
     return cell == f"{name} MV" and is_intracardiac(name)

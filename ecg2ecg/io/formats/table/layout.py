@@ -42,7 +42,7 @@ def find_layout(path: Path, is_data: Callable[[list[str]], bool] | None = None) 
 
 
 def _is_data(row: list[str]) -> bool:
-    """Numbers, as opposed to `Rate,1000` or `time,1,2,3`. A date counts neither way."""
+    """Return whether a row is data, unlike `Rate,1000` or `time,1,2,3`. A date counts neither way."""
     cells = [cell for cell in row if cell.strip("-") and not re.fullmatch(r"\d+([./-])\d+\1\d+", cell)]
     numbers = [cell for cell in cells if text.number(cell) is not None]
     if not numbers or 2 * len(numbers) < len(cells):
@@ -56,7 +56,7 @@ def _before_words(rows: list[list[str]], at: int) -> bool:
 
 
 def find_columns(layout: Layout, given: Sequence[str] | None) -> list[Column]:
-    """The columns as the table names them, or else as the user does."""
+    """Return the columns as the table names them, or else as the user does."""
     filled = max(at + 1 for row in layout.rows for at, cell in enumerate(row) if cell)
     width = min(filled, len(layout.rows[0]))
     rows = [_header_cells(line, layout.delimiter, width) for line in layout.above]
@@ -86,7 +86,7 @@ def find_columns(layout: Layout, given: Sequence[str] | None) -> list[Column]:
 
 
 def _units(row: list[str]) -> list[str]:
-    """The cells of a row of units; none for another row. A lone `V` is the lead."""
+    """Return the cells of a row of units; none for another row. A lone `V` is the lead."""
     units = [cell.strip("'()[]- ") for cell in row]
     mostly = 2 * sum(map(is_unit, units)) >= sum(map(bool, units))
     return units if mostly and [unit for unit in units if is_unit(unit) or not unit] != ["V"] else []
@@ -109,7 +109,7 @@ def stated_rate(layout: Layout) -> float | None:
 
 
 def stated_unit(layout: Layout) -> str:
-    """From a title such as `Unit: V`, `Values in uV` or `Study (uV)`. `Sensing in V` means the ventricle."""
+    """Return the unit in a title such as `Unit: V`, `Values in uV` or `Study (uV)`, not `Sensing in V`."""
     title = "\n".join(line for line in layout.above[:-1] if len(re.findall(r"[(\[]", line)) < 2)
     phrase = r"(?i)\b(?:units?|(?:amplitude|value|voltage|signal|data)s?(?: are)? in)\b\W+(\w+)"
     words = re.findall(phrase, title) + re.findall(r"(?:\bin |[(\[])(\w\w+)", title)

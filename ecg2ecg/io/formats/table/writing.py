@@ -51,7 +51,7 @@ def foreign_files(path: Path) -> list[Path]:
 
 
 def _written_heading(name: str, unit: str) -> str:
-    """The name alone, unless it would be read back as something other than a channel in mV."""
+    """Return the name alone, unless it would be read back as something other than a channel in mV."""
     name = printable(name)
     plain = heading(name) == (name, "") and Column(name, "").role == "signal" and not implied_unit(name)
     plain = plain and text.number(name) is None
@@ -59,7 +59,7 @@ def _written_heading(name: str, unit: str) -> str:
 
 
 def _digits(values: np.ndarray, decimals: int) -> np.ndarray:
-    """Rows of numbers as rows of characters: each number padded with zero bytes, then a comma.
+    """Return rows of numbers as rows of characters: each number padded with zero bytes, then a comma.
 
     Python's own formatting is several times slower.
     """

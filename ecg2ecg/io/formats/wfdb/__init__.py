@@ -44,7 +44,7 @@ def _record_files(path: Path, *, nested: bool = False) -> list[Path]:
 
 
 def _segments(header: Header) -> Iterator[tuple[int, int, Header]]:
-    """The first frame, the frame after the last, and the header of each segment that has one."""
+    """Yield the first frame, the frame after the last, and the header of each segment that has one."""
     if not header.segments:
         yield 0, checked_frames(header), header
     end = 0

@@ -114,7 +114,7 @@ def read_header(path: Path) -> Header:
 
 
 def checked_frames(header: Header, *, segment: bool = False) -> int:
-    """The length of a single-segment record, once its signal files are known to hold that much."""
+    """Return the length of a single-segment record, once its signal files are known to hold that much."""
     frames, per_frame = header.frames, Counter[str]()
     for signal in header.signals:
         per_frame[signal.file] += signal.per_frame

@@ -41,7 +41,7 @@ def read(path: Path, hints: Hints) -> Contents:
 
 
 def _parse(path: Path) -> Element:
-    """The tree, with tags free of their namespace. Nothing that it refers to is opened."""
+    """Return the tree, with tags free of their namespace. Nothing that it refers to is opened."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 
