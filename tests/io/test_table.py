@@ -237,11 +237,10 @@ def test_a_row_that_counts_the_others_is_no_sample(table):
     assert read(table("I,II\n20,20\n" + "0.5,0.25\n" * 20), rate=500)["I"].tolist() == [0.5] * 20
 
 
-def test_stamps_are_followed_from_one_piece_to_the_next(table, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.io.parts.columns._PIECE", 100)
-    assert read(table(stamped(np.arange(3001) / 977))).rate == 977
-    with pytest.raises(InputError, match="uneven, most of all at sample 201"):
-        read(table(stamped(np.delete(np.arange(1000), 200) / 500)))
+def test_the_stamps_of_a_long_table_are_followed_to_its_end(table):
+    assert read(table(stamped(np.arange(140_000) / 977))).rate == 977
+    with pytest.raises(InputError, match="uneven, most of all at sample 131073"):
+        read(table(stamped(np.delete(np.arange(140_000), 2**17) / 500)))
 
 
 def test_memory_does_not_grow_with_the_length_of_a_table(table, monkeypatch):

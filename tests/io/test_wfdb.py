@@ -135,13 +135,15 @@ def test_a_changed_sample_fails_its_checksum(record, checksums, span):
         read(record(header, [-100, 200, -300, 401]), **span)
 
 
-def test_the_checksum_of_a_long_record_is_summed_over_overlapping_spans(record, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.io.formats.wfdb.samples._READ_AHEAD", 0)
-    for total, warnings in [(1000, nullcontext()), (999, pytest.warns(InputWarning, match="checksum"))]:
-        source = open_recording(record(f"r 1 500 4\nr.dat 16 1 16 0 0 {total} 0 I\n"))
-        assert source.take(0, 2).samples == source.take(1, 3).samples == 2
+def test_the_checksum_of_a_long_record_is_summed_over_overlapping_spans(tmp_path):
+    count = 9_000_000  # Of so many, the checksum is verified only once they are read to near the end.
+    np.ones(count, "<i2").tofile(tmp_path / "r.dat")
+    for error, warnings in [(0, nullcontext()), (1, pytest.warns(InputWarning, match="checksum"))]:
+        (tmp_path / "r.hea").write_text(f"r 1 500 {count}\nr.dat 16 1 16 0 0 {count % 2**16 + error} 0 I\n")
+        source = open_recording(tmp_path / "r.hea")
+        assert source.take(0, 2000).samples == source.take(1000, 3000).samples == 2000
         with warnings:
-            source.take(2, 4)
+            source.take(2000, 1_000_000)
 
 
 def test_wfdb_reads_each_symbol_note_and_long_interval_that_is_written(tmp_path):
