@@ -128,7 +128,8 @@ def _solver(setup: Setup) -> str:
     if setup.config.get("optimizer") or setup["method"] in ("tcn", "network"):
         loss = " on the mean squared error" if setup.config.get("loss") and not setup.extras["loss"] else ""
         is_set = model.get("training_steps", model.get("steps"))
-        return f"trained by gradient{loss}{'' if is_set else ', for more steps the longer the signal'}"
+        decay = ", with a weight decay set by MacKay's evidence" if setup.config.get("regularization") else ""
+        return f"trained by gradient{loss}{'' if is_set else ', for more steps the longer the signal'}{decay}"
     if setup["method"] == "tdnn":
         return "trained by Levenberg-Marquardt on the squared error, with Bayesian regularization"
     if setup["method"] == "event_nlms":
