@@ -7,7 +7,7 @@ torch and Lightning take seconds to load.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from ecg2ecg.dsp.alignment import align as align

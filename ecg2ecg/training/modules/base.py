@@ -247,6 +247,11 @@ class PatientModule(LightningModule):
         }
 
     @classmethod
+    def class_for(cls, settings: FitSettings) -> type["PatientModule"]:
+        """Return the class that trains a model with these settings."""
+        return cls
+
+    @classmethod
     def load_from_checkpoint(
         cls, checkpoint_path: Any, *arguments: Any, data: PatientData | None = None, **keywords: Any
     ) -> "PatientModule":
@@ -272,10 +277,7 @@ class PatientModule(LightningModule):
         own = {"map_location", "hparams_file", "strict", "weights_only", *parameters(cls)}
         changes = {key: keywords.pop(key) for key in [*keywords] if key not in own}
         settings = restored_settings(stored["settings"], changes)
-        from ecg2ecg.training.modules.choice import module_class  # It imports this module.
-
-        kind = cls if cls.solver == settings.model.solver else module_class(settings)
-        load = super(PatientModule, kind).load_from_checkpoint
+        load = super(PatientModule, cls.class_for(settings)).load_from_checkpoint
         module = load(checkpoint_path, *arguments, data=data, settings=settings, **keywords)
         module.pending.learned = [LearnedSpan.from_dict(span) for span in stored["learned"]]
         return module

@@ -9,13 +9,9 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.settings.keywords import settings_from_keywords
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.training.modules.base import PatientModule
-from ecg2ecg.training.modules.closed_form import ClosedForm
 from ecg2ecg.training.modules.gradient import GradientModule
-from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
 from ecg2ecg.training.modules.patient_data import PatientData
 from ecg2ecg.user_code import find, name_of
-
-_MODULES = {kind.solver: kind for kind in (ClosedForm, LevenbergMarquardt, GradientModule)}
 
 
 def lightning_module(
@@ -42,4 +38,4 @@ def module_class(settings: FitSettings) -> type[PatientModule]:
         raise InputError(
             f"module={name_of(own)} is no subclass of ecg2ecg.training.GradientModule. Make it one."
         )
-    return own or _MODULES[settings.model.solver]
+    return own or GradientModule.class_for(settings)

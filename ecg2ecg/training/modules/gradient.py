@@ -16,11 +16,14 @@ from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.methods.parts.side_by_side import Entries, SideBySide, as_entries
 from ecg2ecg.methods.tdnn import TimeDelay
 from ecg2ecg.settings.build import build, build_function, factory
+from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.torch_state import forked, generator
 from ecg2ecg.training.batch import Batch
 from ecg2ecg.training.data.crops import CROP_S, Crops, Windows
 from ecg2ecg.training.data.pairs import OwnPairs
 from ecg2ecg.training.modules.base import PatientModule
+from ecg2ecg.training.modules.closed_form import ClosedForm
+from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
 from ecg2ecg.training.modules.patient_data import loader
 from ecg2ecg.user_code import takes
 
@@ -36,6 +39,12 @@ class GradientModule(PatientModule):
     """
 
     solver = "gradient"
+
+    @classmethod
+    def class_for(cls, settings: FitSettings) -> type[PatientModule]:
+        """This is the public class, so it also stands for the modules of the other solvers."""
+        others = (kind for kind in (ClosedForm, LevenbergMarquardt) if kind.solver == settings.model.solver)
+        return next(others, cls)
 
     def prepare(self) -> None:
         super().prepare()
