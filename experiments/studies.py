@@ -1,5 +1,6 @@
 """How a study runs its sweeps and publishes its tables. Its command line may add Hydra overrides."""
 
+import subprocess
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_folder
 from ecg2ecg.report.page import number
 from ecg2ecg.report.sweep import write_sweep_report
@@ -68,10 +70,20 @@ def publish(folder: Path, rows: pd.DataFrame, blocks: Sequence[str], figure: Fig
 
 
 def rewrite(folder: Path, blocks: Sequence[str], figure: Figure | None = None) -> None:
-    """Replace the marked part of results.md, and figure.png."""
+    """Replace the marked part of results.md, and figure.png. The part ends with the commit that ran."""
     before, _, rest = (folder / "results.md").read_text(encoding="utf-8").partition(_START)
-    parts = [before + _START, *blocks, _END + rest.partition(_END)[2]]
+    parts = [before + _START, *blocks, f"Run on {_commit()}.", _END + rest.partition(_END)[2]]
     with staged_folder(folder) as stage:
         (stage / "results.md").write_text("\n\n".join(parts), encoding="utf-8")
         if figure:
             figure.savefig(stage / "figure.png", dpi=100)
+
+
+def _commit() -> str:
+    """Return the last commit that changed the package, or its version outside a git checkout."""
+    checkout, command = (
+        Path(__file__).parents[1],
+        ["git", "log", "-1", "--format=%h", "--", "ecg2ecg", "conf"],
+    )
+    found = subprocess.run(command, cwd=checkout, capture_output=True, text=True).stdout.strip()
+    return f"commit {found}" if found else f"version {__version__}"

@@ -32,12 +32,6 @@ class _Group(NamedTuple):
     weights: list[nn.Parameter]
     networks: int
 
-    def split(self, values: Tensor) -> Tensor:
-        """Turn `(n, *shape of a tensor of weights)` into `(networks, n, rows, columns)`."""
-        rows = values.shape[1] // self.networks if values.ndim > 1 else 1
-        real = torch.view_as_real(values) if values.is_complex() else values
-        return real.float().reshape(len(values), self.networks, rows, -1).transpose(0, 1)
-
 
 class Evidence(Callback):
     """Decays the weights of a `GradientModule`, each network by its own α/β.
@@ -86,34 +80,27 @@ class Evidence(Callback):
         residuals = (outputs["leads"] - batch.targets) * batch.mask
         if not residuals.isfinite().all():
             raise InputError("The training diverged. Lower optimizer.lr, or check the recording's unit.")
-        own = _by_network(module, residuals)
-        learned, probed = module.crop_masks.sum(dim=1), batch.mask.sum(dim=(0, 2, 3))
-        coverages = (probed / learned.to(probed.device)).repeat_interleave(len(own) // len(probed)).tolist()
-        counts = learned.repeat_interleave(len(own) // len(probed)).tolist()
+        errors = _residuals_by_network(module, residuals)
+        probes = _by_network(groups, gradients)
+        weights = _by_network(groups, {weight: weight.detach()[None] for weight in gradients})
+        learned, probed = module.crop_masks.sum(dim=1).tolist(), batch.mask.sum(dim=(0, 2, 3)).tolist()
         slope, lags = _slope(module, outputs, batch), round(_CORRELATED_S * module.examples.rate)
-        networks = [
-            (probes, sum(float(weight.square().sum()) for weight in weights))
-            for group in groups
-            for probes, weights in zip(
-                zip(*(group.split(gradients[weight]) for weight in group.weights), strict=True),
-                zip(*(group.split(weight.detach()[None]) for weight in group.weights), strict=True),
-                strict=True,
-            )
-        ]
-        rows, decays = [], []
-        for (probes, squared_weights), errors, coverage, count in zip(
-            networks, own, coverages, counts, strict=True
-        ):
-            curvature = Curvature([(self.probes / coverage) ** 0.5 * tensor for tensor in probes])
-            error = float(errors.square().sum()) / coverage + 1e-10 * count
-            samples = count * errors.shape[1] / correlated_samples(errors, lags)
+        found: dict[str, list[float]] = {"alpha": [], "beta": [], "gamma": []}
+        decays = []
+        for network, own in enumerate(errors):
+            row = network * len(learned) // len(errors)  # Time-delay networks share their crops.
+            coverage = probed[row] / learned[row]  # how often the crops cover what it learns
+            curvature = Curvature([(self.probes / coverage) ** 0.5 * tensor for tensor in probes[network]])
+            error = float(own.square().sum()) / coverage + 1e-10 * learned[row]
+            squared_weights = sum(float(tensor.square().sum()) for tensor in weights[network])
+            samples = learned[row] * own.shape[1] / correlated_samples(own, lags)
             ridge = curvature.best_ridge(error, squared_weights, samples)
             gamma = curvature.gamma(ridge)
             alpha = gamma / (2 * squared_weights + 1e-12)
-            rows.append({"alpha": alpha, "beta": alpha / ridge, "gamma": gamma})
+            for name, value in zip(found, (alpha, alpha / ridge, gamma), strict=True):
+                found[name].append(value)
             decays.append(2 * slope * coverage * ridge)
-        logged = module.pending.note_evidence({name: [row[name] for row in rows] for name in rows[0]})
-        module.log_evidence(logged)
+        module.log_evidence(module.pending.note_evidence(found))
         return decays
 
     def _probe(
@@ -161,7 +148,22 @@ def _groups(module: Any) -> list[_Group]:
     return groups
 
 
-def _by_network(module: Any, residuals: Tensor) -> list[Tensor]:
+def _by_network(groups: list[_Group], stacks: dict[nn.Parameter, Tensor]) -> list[list[Tensor]]:
+    """Return each network's share of the stacks, each `(n, *weight.shape)`, as `(n, rows, columns)`."""
+
+    def shares(stack: Tensor, networks: int) -> Tensor:
+        rows = stack.shape[1] // networks if stack.ndim > 1 else 1
+        real = torch.view_as_real(stack) if stack.is_complex() else stack
+        return real.float().reshape(len(stack), networks, rows, -1)
+
+    return [
+        [shares(stacks[weight], group.networks)[:, network] for weight in group.weights]
+        for group in groups
+        for network in range(group.networks)
+    ]
+
+
+def _residuals_by_network(module: Any, residuals: Tensor) -> list[Tensor]:
     """Return each network's residuals, as `(crops, outputs, samples)`.
 
     A time-delay network has one output: a lead, or the part of all leads that lies along its axis of the VCG.

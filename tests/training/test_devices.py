@@ -43,6 +43,7 @@ FITS = {
     "tcn": {"model": "tcn", "hidden": 4, **SHORT},
     "own network": {"model": Recurrent, **SHORT},
     "tdnn by gradient": {"model": "tdnn_indirect", "registration": True, "optimizer": "adamw", "steps": 3},
+    "evidence": {"model": "tcn", "hidden": 4, "blocks": 1, "regularization": "evidence", **SHORT, "steps": 2},
     "refined loops": {"model": "loop_wiener", "per_beat": True, "refine_steps": 3},
 }
 
