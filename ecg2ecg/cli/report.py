@@ -67,6 +67,8 @@ def _report_sweeps(folders: list[Path], out: Path | None, *, every: bool, metric
     if out:
         write_merged(out, rows, summaries)
     print(sweep_text(rows, summaries))
+    if every and not out:
+        print("results.csv and best.yaml are still the latest command's. For those of all, add --out DIR.")
     for folder in folders:
         if note := earlier_fits_note(folder, rows, "STUDY" if out else str(folder)):
             print(f"{folder}: {note}")

@@ -160,6 +160,7 @@ class Patients:
 
     def apply(self, recording: Recording) -> tuple[list[Recording], Recording]:
         """Return the span to go on learning from, if there is one, and the span to score."""
+        recording = recording.crop(stop=self.limit_s and recording.start + self.limit_s)
         begin = math.ceil((self.test_from_s or 0) * recording.rate)
         if recording.samples - begin < recording.rate / 2:
             raise InputError(

@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _FLAT_DIGITS = 4  # With at most so many kinds of digit, the signal is flat, and
 _ALIKE = 0.9  # the share of equal bits; unrelated signals share about half
 _SKETCH_S = 16  # single seconds, spread over a recording, on which it is compared with another
 _COPY_DISTANCE = 0.002  # between two channels of length 1. That is r = 0.999, and allows for rounding.
+_NEAR_DISTANCE = 0.5  # the same for r = 0.75
 _DIGEST_LENGTH = 16  # Format 1 holds a digest of the very samples of one second.
 
 
@@ -50,26 +52,53 @@ class LearnedSpan:
         )
 
 
+class _Sketch(NamedTuple):
+    """Single seconds of a span, by their first sample. Samples count from the zero of its time axis."""
+
+    first: int
+    samples: int
+    pieces: dict[int, np.ndarray]
+
+
 class SeenSignals:
-    """Tells which recordings are copies of one another, whatever their name, format and unit."""
+    """Tells which recordings are copies of one another, whatever their name, format and unit.
+
+    A crop is a copy too, if it has kept its time axis and the two share over half of each.
+    """
 
     def __init__(self) -> None:
-        self._sketches: dict[tuple[int, int], dict[str, np.ndarray]] = {}  # by channels and samples
+        self._sketches: dict[tuple[int, int], dict[str, _Sketch]] = {}  # by channels and samples in a piece
 
     def original(self, name: str, source: Source, first: int, last: int) -> str:
         """Return the name of an earlier span whose every channel has the same course, or else this `name`."""
-        length = min(round(source.rate), last - first)
-        starts = np.linspace(first, last - length, _SKETCH_S).astype(int).tolist()
-        pieces = [source.take(start, start + length).signals[:, :: length // 32 + 1] for start in starts]
-        sketch = np.nan_to_num(np.hstack(pieces))
-        sketch -= sketch.mean(axis=1, keepdims=True)
-        sketch /= np.linalg.norm(sketch, axis=1, keepdims=True) + 1e-9
-        seen = self._sketches.setdefault((len(sketch), last - first), {})
+        length, zero = min(round(source.rate), last - first), round(source.start * source.rate)
+
+        @cache
+        def piece(start: int) -> np.ndarray:
+            return np.nan_to_num(source.take(start, start + length).signals[:, :: length // 32 + 1])
+
+        seen = self._sketches.setdefault((len(source.names), length), {})
         for known, other in seen.items():
-            if sketch.any() and np.square(sketch - other).sum(axis=1).max() < _COPY_DISTANCE:
-                return known
-        seen[name] = sketch
+            for shift in {-zero, first - other.first if other.samples == last - first else -zero}:
+                shared = [start for start in other.pieces if first <= start + shift <= last - length]
+                if 2 * other.samples * len(shared) <= max(other.samples, last - first) * len(other.pieces):
+                    continue
+                # One piece tells nearly all recordings apart, and spares reading the others.
+                if np.median(_distances(piece(shared[0] + shift), other.pieces[shared[0]])) < _NEAR_DISTANCE:
+                    own = np.hstack([piece(start + shift) for start in shared])
+                    distances = _distances(own, np.hstack([other.pieces[start] for start in shared]))
+                    if np.ptp(own, axis=1).any() and distances.max() < _COPY_DISTANCE:
+                        return known
+        starts = np.linspace(first, last - length, _SKETCH_S).astype(int).tolist()
+        seen[name] = _Sketch(zero + first, last - first, {zero + start: piece(start) for start in starts})
         return name
+
+
+def _distances(*pair: np.ndarray) -> np.ndarray:
+    """Return the squared distance between each channel of two signals, once it is centred and of length 1."""
+    centred = (signals - signals.mean(axis=1, keepdims=True) for signals in pair)
+    one, other = (signals / (np.linalg.norm(signals, axis=1, keepdims=True) + 1e-9) for signals in centred)
+    return np.square(one - other).sum(axis=1)
 
 
 def fingerprint(source: Source, inputs: Sequence[str], start: float) -> str:

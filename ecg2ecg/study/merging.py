@@ -1,5 +1,6 @@
 """One study from the commands of one sweep's folder, or from several folders."""
 
+import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -43,6 +44,10 @@ def write_merged(out: Path, rows: pd.DataFrame, summaries: Sequence[Summary]) ->
         best, flags = summary.rows[summary.rows.configuration == summary.ranking.index[0]].iloc[0], Choices()
         with suppress(InputError):
             flags = read_run(out / best.study / "best.yaml")[1]
+        with suppress(OSError, ValueError, KeyError):  # Its command may not have been the folder's latest.
+            flags.targets = json.loads((out / best.study / JOBS / f"{best.job}.json").read_bytes())[
+                "given_targets"
+            ]
         flags.init = "init" in best.get("started_from", "")
         if '"electrodes"' in best.config:  # A table that was made by hand may not hold the settings.
             write_best(summary, out, number, flags)

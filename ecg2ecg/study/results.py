@@ -130,9 +130,10 @@ def read_results(folder: str | Path, *, every: bool = False) -> pd.DataFrame:
 
 def left_out(folder: Path, rows: pd.DataFrame) -> int:
     """Return how many finished fits of the folder's earlier commands are not among the rows."""
-    with suppress(OSError, ValueError):  # There are none, or their table is damaged.
-        earlier = pd.read_csv(current_file(folder / JOBS), usecols=["job"], dtype=str).job.dropna()
-        return len({*earlier.tolist()} - {*rows.job.tolist()})
+    with suppress(InputError):  # There are none, or their table is damaged.
+        fit = [name for name in ("recording", "config", "inputs", "fold") if name in rows]
+        earlier = _read(current_file(folder / JOBS)).reindex(columns=fit, fill_value="")
+        return len({*map(tuple, earlier.to_numpy())} - {*map(tuple, rows[fit].to_numpy())})
     return 0
 
 

@@ -15,7 +15,13 @@ from ecg2ecg.study.analysis.matching import matching_notes
 from ecg2ecg.study.analysis.means import best_on_validation, means_with_spread, patient_means, varying
 from ecg2ecg.study.analysis.metric import Metric
 from ecg2ecg.study.analysis.pairing import Difference, paired_difference
-from ecg2ecg.study.analysis.repeats import copies, each_fit_once, under_first_names, unlike_recordings
+from ecg2ecg.study.analysis.repeats import (
+    copies,
+    each_fit_once,
+    namesakes_apart,
+    under_first_names,
+    unlike_recordings,
+)
 from ecg2ecg.study.analysis.statistics import fewest_patients
 from ecg2ecg.study.results import aligned
 
@@ -23,6 +29,7 @@ __all__ = ["Summary", "best_on_validation", "paired_difference", "patient_means"
 
 # Each value of these settings validates on other signal, so each gets a summary and a ranking of its own.
 _SUMMARIZED_APART = ("split", "split.tune_s")
+_FLAT = 0.5  # of the measured amplitude
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,7 @@ def summarize(table: pd.DataFrame, *, metric: str = "correlation") -> list[Summa
     done = aligned(table[table.status == "ok"])
     if done.empty:
         return []
+    names, done = {*done.recording}, namesakes_apart(done)
     score = Metric.of(done, metric)
     apart = [
         name
@@ -104,7 +112,7 @@ def summarize(table: pd.DataFrame, *, metric: str = "correlation") -> list[Summa
         summaries = _with_tuning(summaries)
     remaining = iter(corrected([comparison for summary in summaries for comparison in summary.comparisons]))
     summaries = [replace(one, comparisons=[*islice(remaining, len(one.comparisons))]) for one in summaries]
-    return [replace(one, notes=[*one.notes, *_evidence_notes(one)]) for one in summaries]
+    return [replace(one, notes=[*one.notes, *_closing_notes(one, names)]) for one in summaries]
 
 
 def _summary(title: str, given: pd.DataFrame, metric: Metric) -> Summary:
@@ -193,7 +201,8 @@ def _ranking_notes(
     """Say what was left out at each step from the `given` rows to the `ranked`, and what is not alike."""
     scored = given[np.isfinite(given[metric.name])]
     if unscored := len(given) - len(scored):
-        yield f"The rows that have no {metric.name} are left out: {unscored}."
+        best = ", the best among them" if metric.merit(given).max() > metric.merit(scored).max() else ""
+        yield f"The rows that have no {metric.name} are left out: {unscored}{best}."
     if copied := len(copies(scored)):
         yield f"Recordings that have the signal of another count as that one, and as its patient: {copied}."
     elif repeated := len(scored) - len(rows):
@@ -207,12 +216,22 @@ def _ranking_notes(
     if unlike := unlike_recordings(ranked):
         yield (
             f"On {counted(unlike, 'recording')}, the configurations were scored on different spans or leads, "
-            "so their test scores are not alike. One command with one split scores all on the same."
+            "so their test scores are not alike. One command with one split and --targets makes them so."
         )
 
 
-def _evidence_notes(summary: Summary) -> Iterator[str]:
-    """Say if the patients are too few for any claim, or only simulated."""
+def _closing_notes(summary: Summary, names: set[str]) -> Iterator[str]:
+    """Say if recordings were given other `names`, the best is flat, or the patients are few or simulated."""
+    if numbered := sorted({*summary.rows.recording} - names):
+        yield (
+            f"Some recordings share a name but not a signal, and are numbered, as {numbered[0]}. They "
+            "count as one patient's: if they are not, give them other names and sweep again."
+        )
+    if (amplitude := summary.ranking.iloc[0].get("amplitude_ratio", 1)) < _FLAT and summary.metric.sign < 0:
+        yield (
+            f"The best configuration draws only {amplitude:.0%} of the measured amplitude. Even a flat "
+            f"line can have a low {summary.metric.name}, so read that beside r and the amplitude."
+        )
     patients = summary.rows.patient.nunique()
     if patients == 1:
         yield "One patient is too few for a test or a confidence interval."

@@ -87,7 +87,6 @@ def test_of_a_fit_on_two_spans_the_one_that_the_others_share_counts(sweep_rows):
     ("other", "differs"),
     [
         ({"test_start": 30.0}, "test span"),
-        ({"signal": "y"}, "test span"),
         ({"scored_leads": "I"}, "scored leads"),
     ],
 )
@@ -111,3 +110,30 @@ def test_a_setting_that_only_an_experiment_file_gave_tells_configurations_apart(
         "tcn steps=10": 0.1,
         "tcn steps=20": 0.2,
     }
+
+
+def test_two_signals_of_one_name_are_neither_paired_nor_taken_for_a_repeat(sweep_rows):
+    def site(model, score, signal):
+        return scored(model, 37.0, score, signal=signal)[:1]
+
+    (summary,) = summarize(sweep_rows(site("wiener_direct", 0.6, "x") + site("wiener_direct", 0.2, "y")))
+    assert list(summary.rows.recording) == ["a", "a (2)"] and "share a name" in " ".join(summary.notes)
+    assert summary.ranking.correlation.item() == pytest.approx(0.4)
+    (summary,) = summarize(sweep_rows(site("wiener_direct", 0.6, "x") + site("tdnn_direct", 0.2, "y")))
+    assert not summary.comparisons
+
+
+@pytest.mark.parametrize(("start", "reading"), [(37.0, "higher"), (30.0, "unclear")])
+def test_scores_on_other_spans_support_no_claim(sweep_rows, start, reading):
+    sides = {"wiener_direct": (37.0, 0.5), "tdnn_direct": (start, 0.7)}
+    rows = [
+        scored(model, *own)[0] | {"recording": name} for model, own in sides.items() for name in "abcdefgh"
+    ]
+    (comparison,) = summarize(sweep_rows(rows))[0].comparisons
+    assert comparison.p_holm < 0.01 and comparison.reading == reading
+
+
+@pytest.mark.parametrize(("amplitude", "is_flat"), [(0.09, True), (0.9, False)])
+def test_a_flat_line_that_wins_on_an_error_is_named(sweep_rows, amplitude, is_flat):
+    rows = sweep_rows(scored("wiener_direct", 37.0, 0.5, st_error_uv=20.0, amplitude_ratio=amplitude))
+    assert ("flat line" in " ".join(summarize(rows, metric="st_error_uv")[0].notes)) == is_flat

@@ -247,7 +247,8 @@ def test_the_beats_of_the_median_patient_and_the_leads_come_from_the_fits_files(
 def test_gamma_is_drawn_against_the_count_of_weights(sweep_rows):
     rows = [ONE_ROW[0] | {"model.hidden": size, "parameters": 10 * size, "gamma": size} for size in (2, 5)]
     rows.append({"recording": "a", "model": "wiener_direct", "correlation": 0.5, "parameters": 8})
-    (line,) = by_size(summarize(sweep_rows(rows))[0]).axes[0].lines
+    line, all_weights = by_size(summarize(sweep_rows(rows))[0]).axes[0].lines
+    assert list(all_weights.get_xdata()) == list(all_weights.get_ydata())
     assert sorted(line.get_xydata().tolist()) == [[20, 2], [50, 5]]
 
 

@@ -133,7 +133,7 @@ def _answer(summary: Summary) -> str:
     """Return the best configuration's test score, and which way is better."""
     metric = summary.metric
     (score,) = tables.score_texts(summary.ranking[metric.name].iloc[:1], metric.name)
-    if metric.name == "correlation":
+    if metric.name in ("correlation", "validation"):
         return f"{metric.label}: {score}."
     way = {1: " (higher is better)", -1: " (lower is better)", 0: ""}[metric.sign]
     return f"{metric.label} on the test signal: {score}{way}. It was chosen by its {metric.chooser_label}."

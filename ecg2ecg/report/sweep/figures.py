@@ -81,11 +81,13 @@ def by_lead(summary: Summary, leading: pd.DataFrame) -> Figure | None:
         return None
     leads = [lead for lead in dict.fromkeys([*LEADS, *rows.lead]) if lead in {*rows.lead}]
     scores = patient_means(rows, ["configuration", "lead"])[metric.name]
-    figure, axes = _chart("Lead", metric.label)
+    figure, axes = _chart("Lead (patients)", metric.label)
     for name, style in _styles(rows.configuration).items():
         own = scores[name].reindex(leads).to_numpy()
-        axes.plot(own, linewidth=1, markersize=5, label=wrapped(summary.label(name), 30), **style)
-    axes.set_xticks(range(len(leads)), map(_literal, leads))
+        axes.plot(own, linestyle="", markersize=6, label=wrapped(summary.label(name), 30), **style)
+    patients = rows.groupby("lead").patient.nunique()
+    axes.set_xticks(range(len(leads)), [_literal(f"{lead}\n({patients[lead]})") for lead in leads])
+    axes.set_xlim(-0.5, len(leads) - 0.5)
     return _with_legend(figure)
 
 
@@ -172,6 +174,10 @@ def _by_cost(summary: Summary, cost: str, xlabel: str, score: str, ylabel: str) 
         label = configuration_label({"model": str(model), "frontend": str(frontend) * has_front_ends})
         style: dict[str, Any] = styles[model] | {"fillstyle": fill, "rasterized": len(means) > MOST_VECTORS}
         axes.plot(own[cost], own[score], linestyle="", label=_literal(label), **style)
+    if score == "gamma":
+        weights = np.geomspace(means[cost].min() / 2, means[cost].max() * 2)
+        axes.plot(weights, weights, ":", color="0.4", label="All the weights", scaley=False)
+        axes.set_ylim(0, 1.2 * means[score].max())
     axes.set(xscale="log", xlim=(means[cost].min() / 2, means[cost].max() * 2))
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_locator=NullLocator())
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -22,7 +22,7 @@ _LATEX = str.maketrans(
     | {character: f"${character}$" for character in "<>|"}
     | {character: f"{{{character}}}" for character in "[*"}  # Either would extend the \\ before it.
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"−": "$-$", "–": "--", "µ": r"$\mu$"}
+    | {"−": "$-$", "–": "--", "µ": r"$\mu$", "γ": r"$\gamma$", "°": r"$^\circ$"}
 )
 
 

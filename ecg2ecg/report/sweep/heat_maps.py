@@ -41,13 +41,16 @@ def heat_maps(summary: Summary) -> Figure | None:
     across = min(len(panels), 3)
     down = -(-len(panels) // across)
     rows = max(panel.cells[panel.keys[1]].nunique() if panel.keys[1:] else 1 for panel in panels)
-    size = 1.2 + 3.3 * across, (1.2 + 0.28 * min(rows, _MOST_VALUES)) * down
+    size = 1.2 + 3.3 * across, (1.2 + 0.28 * min(rows, _MOST_VALUES)) * down + 0.3
     figure = Figure(figsize=size, layout="constrained")
     scores = np.concatenate([panel.cells[summary.metric.name] for panel in panels])
     least = 0.05 * np.abs(scores).max() or 1  # Tiny differences are not to look large.
     colours = Normalize(scores.min(), max(scores.max(), scores.min() + least))
     for place, panel in enumerate(panels, start=1):
         _draw(figure.add_subplot(down, across, place), panel, summary.metric, colours)
+    figure.suptitle(
+        wrapped(f"{summary.metric.label}. The frame marks the best on validation.", 70), size="medium"
+    )
     return figure
 
 
@@ -93,7 +96,7 @@ def _draw(axes: Axes, panel: _Panel, metric: Metric, colours: Normalize) -> None
             axes.text(x, y, text, color="white" if shade[1] < 0.6 else "black", **style)
     else:
         axes.figure.colorbar(mesh, label=metric.label)
-    axes.set_yticks([])
+    axes.set(yticks=[], facecolor="0.8")  # An empty cell is grey.
     for axis, key, own in zip((axes.xaxis, axes.yaxis), panel.keys, values, strict=False):
         ticks = range(0, len(own), -(-len(own) // _MOST_VALUES))
         axis.set_ticks(ticks, [wrapped(value_label(own[at]), 24) for at in ticks], fontsize="small")

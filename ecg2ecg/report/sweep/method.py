@@ -77,7 +77,7 @@ def method_paragraph(summary: Summary) -> str:
         f"The reference was the measured ECG, filtered with zero phase to {'; or to '.join(references)}.",
         "The score was Pearson's r over the scored span, averaged over the leads."
         if is_r
-        else f"The score was the column {summary.metric.name}, over the scored span.",
+        else f"The score was {summary.metric.label}, over the scored span.",
         *_averaging(summary),
         *_tests(summary),
         _versions(summary),
@@ -93,6 +93,9 @@ def _cohort(summary: Summary, setups: Sequence[Setup]) -> Iterator[str]:
     yield f"The cohort was {counted(recordings, 'recording')} of {counted(patients, 'patient')}{source}."
     if evidence := _EVIDENCE.get(rows.evidence.iloc[0]):
         yield evidence
+    for column, words in {"inputs": "input channels", "scored_leads": "scored leads"}.items():
+        if names := [name for own in {*rows.get(column, [])} - {""} for name in own.split(", ")]:
+            yield f"Over the cohort, the {words} were {listed(sorted(names))}."
     if searches := [
         search for setup in setups if (search := setup.config.get("electrodes", {}).get("search"))
     ]:
@@ -110,7 +113,10 @@ def _model(name: str, setups: Sequence[Setup]) -> Iterator[str]:
     yield f"Its front end was {stated.pop('frontend') or _values([setup['frontend'] for setup in setups])}."
     if reaches := [setup.reach for setup in setups if setup.reach]:
         past, ahead = (_values([round(ms) for ms in side]) for side in zip(*reaches, strict=True))
-        yield f"Behind that, it saw {past} ms of the past and {ahead} ms ahead."
+        bound = "at most " * (
+            setups[0]["method"] == "network"
+        )  # A user's network may see less than it states.
+        yield f"Behind that, it saw {bound}{past} ms of the past and {ahead} ms ahead."
     yield f"It was {' or '.join(dict.fromkeys(map(_solver, setups)))}."
     yield from (f"Its {key_label(group)} was {values}." for group, values in stated.items() if values)
     for extra, words in _EXTRAS.items():
@@ -134,8 +140,8 @@ def _solver(setup: Setup) -> str:
         return "trained by Levenberg-Marquardt on the squared error, with Bayesian regularization"
     if setup["method"] == "event_nlms":
         return "trained by normalized least mean squares"
-    ridge = "a fixed ridge" if model.get("ridge") is not None else "a ridge chosen within the training span"
-    return f"solved in closed form with {ridge}" if "wiener" in setup["method"] else "solved in closed form"
+    ridge = "with its ridge, unless that was fixed, chosen within the training span"
+    return f"solved in closed form, {ridge}" if "wiener" in setup["method"] else "solved in closed form"
 
 
 def _own_keys(group: str, config: dict[str, Any]) -> Any:
@@ -183,7 +189,7 @@ def _split(split: dict[str, Any], patients: int) -> str:
         text = f"the model was fitted on other patients ({min(split['folds'], patients)} folds)"
         if split["tune_s"]:
             text += f", and then on its first {split['tune_s']:g} s"
-            text += " (a model that is solved in closed form, on those seconds alone)"
+            text += f" (by gradient, for {split['tune_steps']} steps; in closed form, on those seconds alone)"
     elif unit == "folds":
         text = f"each of {split['folds']} blocks was scored by a model of the others, beyond a gap of {gap}"
     elif unit == "unseen" and train:

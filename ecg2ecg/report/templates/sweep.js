@@ -14,7 +14,7 @@ for (const box of document.querySelectorAll(".grid")) {
   let limit = body.rows.length;
 
   const show = () => {
-    const words = filter?.value.toLowerCase().match(/[^\s,]+/g) ?? [];
+    const words = filter?.value.toLowerCase().replaceAll("model.", "").match(/[^\s,]+/g) ?? [];
     const kept = rows.filter((row) => words.every((word) => holds(row.join(" ").toLowerCase(), word)));
     body.replaceChildren();
     for (const row of kept.slice(0, limit)) {

@@ -73,7 +73,11 @@ class Comparison:
 
     @property
     def reading(self) -> str:
-        return "unclear" if self.p_holm > ALPHA else "higher" if self.difference.mean > 0 else "lower"
+        """The claim. Scores on other spans or leads support none."""
+        unlike = {"test span", "scored leads"} & {*self.also_differs}
+        return (
+            "unclear" if unlike or self.p_holm > ALPHA else "higher" if self.difference.mean > 0 else "lower"
+        )
 
     @property
     def better(self) -> str:
@@ -159,10 +163,11 @@ def compare_tuning(fits: Sequence[Fit], others: Sequence[Fit], metric: Metric) -
     for name, baseline in baselines.items() if seconds else ():
         by_model = _grouped(baseline, "model")
         for model, tuned in _grouped(fits, "model").items():
-            is_tuned = name == "untuned" or "pool" in tuned[0].setup["started_from"]  # A closed form is not.
-            if is_tuned and (pairing := pair(tuned, by_model.get(model, []), metric)):
+            is_tuned = "pool" in tuned[0].setup["started_from"]  # A closed form is solved anew.
+            if (is_tuned or name == "untuned") and (pairing := pair(tuned, by_model.get(model, []), metric)):
                 also = tuple(one for one in pairing.differs_in if one not in ("split", "earlier training"))
-                yield Comparison(f"tuned − {name}, {model}", replace(pairing, differs_in=also))
+                question = f"{'tuned' if is_tuned else 'from scratch'} − {name}, {model}"
+                yield Comparison(question, replace(pairing, differs_in=also))
 
 
 def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:

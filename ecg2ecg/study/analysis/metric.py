@@ -69,7 +69,7 @@ class Metric(NamedTuple):
 
     @property
     def chooser_label(self) -> str:
-        return f"Validation {'r' if self.chooser == 'validation' else self.label}"
+        return score_label(self.chooser)
 
     def merit(self, rows: pd.DataFrame) -> pd.Series:
         """Return the chooser, signed so that more is better. A row that lacks it ranks last."""
@@ -84,6 +84,8 @@ CORRELATION = Metric()
 
 def score_label(name: str) -> str:
     """Return a column's heading. A user's own metric keeps its name."""
+    if name.endswith("_validation"):
+        return f"Validation {score_label(name.removesuffix('_validation'))}"
     return SCORES[name][0] if name in SCORES else name
 
 

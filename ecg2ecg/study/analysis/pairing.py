@@ -12,7 +12,7 @@ import pandas as pd
 
 from ecg2ecg.study.analysis.fits import Fit, Setup, finished_fits
 from ecg2ecg.study.analysis.metric import CORRELATION, Metric
-from ecg2ecg.study.analysis.repeats import under_first_names
+from ecg2ecg.study.analysis.repeats import namesakes_apart, under_first_names
 from ecg2ecg.study.analysis.statistics import Estimate, estimate_mean, sign_flip_test
 from ecg2ecg.study.results import aligned
 
@@ -82,7 +82,7 @@ def paired_difference(
     """
     if first.empty or second.empty:
         return None
-    rows = under_first_names(aligned(pd.concat([first, second])))
+    rows = under_first_names(namesakes_apart(aligned(pd.concat([first, second]))))
     score = Metric.of(rows, metric)
     sides = (finished_fits(side, score, shared or ()) for side in (rows[: len(first)], rows[len(first) :]))
     pairing = pair(next(sides), next(sides), score, shared)

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ecg2ecg.study.analysis.fits import SPAN
-from ecg2ecg.study.results import setting_columns
+from ecg2ecg.study.results import parse_config, setting_columns
 
 
 def copies(rows: pd.DataFrame) -> pd.DataFrame:
@@ -15,6 +15,20 @@ def copies(rows: pd.DataFrame) -> pd.DataFrame:
     known = known[known.signal != ""]
     known = known.assign(copy_of=known.groupby("signal").recording.transform("first"))
     return known[known.recording != known.copy_of].drop_duplicates("recording").drop(columns="signal")
+
+
+def namesakes_apart(rows: pd.DataFrame) -> pd.DataFrame:
+    """Number the recordings that share a name but not a signal, as those of two sweeps may."""
+    if not {"signal", "config"} <= {*rows}:
+        return rows
+    limits = {
+        text: str((parse_config(text).get("split") or {}).get("limit_s")) for text in rows.config.unique()
+    }
+    signals = rows.signal.mask(rows.signal == "").groupby([rows.recording, rows.config.map(limits)])
+    numbers = signals.transform(lambda own: pd.factorize(own)[0] + 1).astype(int)
+    return rows.assign(
+        recording=rows.recording.where(numbers <= 1, rows.recording + numbers.map(" ({})".format))
+    )
 
 
 def under_first_names(rows: pd.DataFrame) -> pd.DataFrame:

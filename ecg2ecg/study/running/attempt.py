@@ -224,6 +224,7 @@ class Attempt:
             )
         return fit_details(model, scores, spans.training, spans.unusual) | {
             "metrics": metrics,
+            "given_targets": job.targets,
             "started_from": self._started_from(calibrated=bool(spans.training)),
         }
 

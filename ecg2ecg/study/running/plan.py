@@ -62,7 +62,7 @@ class Planner:
     metrics: tuple[str, ...]
     objective: str | None = None
     init_targets: Sequence[str] = ()
-    _seen: SeenSignals = field(default_factory=SeenSignals)
+    _seen: dict[float | None, SeenSignals] = field(default_factory=dict)
     _read: dict[tuple[int, float | None], _Read] = field(default_factory=dict)
     _pools: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -117,7 +117,8 @@ class Planner:
             self._read[id(entry), limit_s] = _Read(taken)
             if taken["status"] == "ok":
                 signal = stage(recording, self.staging)
-                original = self._seen.original(samples_digest(signal), recording, 0, recording.samples)
+                seen = self._seen.setdefault(limit_s, SeenSignals())
+                original = seen.original(samples_digest(signal), recording, 0, recording.samples)
                 self._read[id(entry), limit_s] = _Read(taken, signal, recording.names, original)
 
     def _jobs(
