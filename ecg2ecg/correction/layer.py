@@ -6,7 +6,6 @@ residual x − H ŷ of the drawn ECG ŷ is then the change that the networks era
 carries it back to the leads. `far_field.py` fits it.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Self
 
@@ -90,29 +89,28 @@ class Correction(nn.Module):
             inputs: `(channels, samples)`: the linear feature of each of the model's inputs.
             ecg: `(leads, samples)` as the networks drew it, in mV.
         """
-        levelled = self.levelled(inputs)
-        residual = self.residual(ecg, levelled)
-        signals = ecg, residual, self.estimate(levelled), self.power(residual)
-        return local(self._blended, *signals, past=math.ceil(_FADE_S * self.rate))
+        past = self.baseline.shape[1] - 1 - self.baseline_ahead
+        levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead)
+        return local(self._corrected, ecg, levelled, past=self.past, ahead=self.ahead)
 
-    def levelled(self, inputs: Samples) -> Samples:
+    def levelled(self, inputs: Tensor) -> Tensor:
         """Return the inputs that it uses, less their baseline wander."""
-        return filtered(local(lambda rows: rows[self.channels], inputs), self.baseline, self.baseline_ahead)
+        return filtered(inputs[self.channels], self.baseline, self.baseline_ahead)
 
-    def residual(self, ecg: Samples, levelled: Samples) -> Samples:
+    def residual(self, ecg: Tensor, levelled: Tensor) -> Tensor:
         """Return what the inputs show and `ecg` lacks, in the leads: K (x − H ŷ)."""
-        expected = filtered(local(self.lead_field.matmul, ecg), self.response, self.delay)
-        return self._in_leads(local(torch.sub, levelled, expected), self.inverse[0])
+        expected = filtered(self.lead_field @ ecg, self.response, self.delay)
+        return self._in_leads(levelled - expected, self.inverse[0])
 
-    def estimate(self, levelled: Samples) -> Samples:
+    def estimate(self, levelled: Tensor) -> Tensor:
         """Return the ECG that follows linearly from the inputs alone: K x."""
         return self._in_leads(levelled, self.inverse[1])
 
-    def power(self, leads: Samples) -> Samples:
+    def power(self, leads: Tensor) -> Tensor:
         """Return `(1, samples)`: the mean square of the leads' slow part, around each sample."""
         slow = filtered(leads, self.slow_window, self.slow_window.shape[1] // 2)
-        squares = local(lambda rows: rows.square().mean(dim=0, keepdim=True), slow)
-        return local(torch.relu, filtered(squares, self.gate_window, self.gate_window.shape[1] // 2))
+        squares = slow.square().mean(dim=0, keepdim=True)
+        return filtered(squares, self.gate_window, self.gate_window.shape[1] // 2).clamp(min=0)
 
     def error(self, residual: Tensor) -> Tensor:
         """Return the standard error of the corrected ECG, in mV, given the last row of `forward`.
@@ -122,17 +120,16 @@ class Correction(nn.Module):
         """
         return _MISSED * residual * _gate(residual.square(), self.thresholds[1:] / 4)
 
-    def _blended(self, ecg: Tensor, residual: Tensor, estimate: Tensor, power: Tensor) -> Tensor:
-        # A later block comes with a past as long as the fade, so this shows only where the signal begins.
+    def _corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
+        residual = self.residual(ecg, levelled)
+        power = self.power(residual)
+        # A later block comes with a longer past than the fade, so this shows only where the signal begins.
         fade = (torch.arange(ecg.shape[1]).to(ecg) / (_FADE_S * self.rate)).clamp(max=1).square()
         added, replaced = (fade * _gate(power, self.thresholds)).unbind()
-        return torch.cat([ecg.addcmul(added, residual).lerp(estimate, replaced), power.sqrt()])
+        return torch.cat([ecg.addcmul(added, residual).lerp(self.estimate(levelled), replaced), power.sqrt()])
 
-    def _in_leads(self, signals: Samples, taps: Tensor) -> Samples:
-        past, ahead = taps.shape[-1] - 1 - self.delay, self.delay
-        return local(
-            lambda rows: F.conv1d(F.pad(rows, (past, ahead))[None], taps)[0], signals, past=past, ahead=ahead
-        )
+    def _in_leads(self, signals: Tensor, taps: Tensor) -> Tensor:
+        return F.conv1d(F.pad(signals, (taps.shape[-1] - 1 - self.delay, self.delay))[None], taps)[0]
 
 
 def _gate(power: Tensor, threshold: Tensor) -> Tensor:

@@ -73,7 +73,7 @@ def advise(
     if gain != 1:
         size = "larger" if gain < 1 else "smaller"
         warn(f"The inputs are about 1000 times {size} than at the fit. {_unit_remedy(gain, unit)}")
-    if synthesizer.monitor.expectation.hopeless:
+    if synthesizer.monitor.expectation.expects_poor_output:
         return gain != 1
     if only_unit:
         return gain != 1 or _advise_on_counts(trial, trial.features(given))

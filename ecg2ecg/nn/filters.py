@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.nn.streaming import Reader, Samples, Signal, local
+from ecg2ecg.nn.streaming import Reader, Samples, Signal
 
 _ZERO_CROSSINGS = 6
 _PHASES = 4096
@@ -158,23 +158,17 @@ class FilterBank(nn.Module):
         return (signals.unfold(1, self.past + 1 + self.ahead, self.stride) @ self.taps).mT
 
 
-def filtered(signals: Samples, taps: Tensor, ahead: int) -> Samples:
+def filtered(signals: Tensor, taps: Tensor, ahead: int) -> Tensor:
     """Filter each row of `signals` with its own row of `taps`, or all of them with the only one.
 
     The taps are ordered oldest sample first, and the last `ahead` lie in the future. Outside is zero.
     """
-    past = taps.shape[1] - 1 - ahead
-
-    def unpadded(rows: Tensor) -> Tensor:
-        return (taps[:, None] @ rows.unfold(1, rows.shape[1] - past - ahead, 1))[:, 0]
-
-    def padded(rows: Tensor) -> Tensor:
-        if _is_brief(rows, taps.shape[1]):
-            return unpadded(F.pad(rows, (past, ahead)))
-        groups = rows[:, None] if len(taps) == 1 else rows[None]
-        return _in_blocks(groups, _block_kernel(taps), past, ahead).flatten(0, 1)
-
-    return local(padded, signals, past=past, ahead=ahead, few=unpadded)
+    filters, length = taps.shape
+    past = length - 1 - ahead
+    if _is_brief(signals, length):
+        return (taps[:, None] @ F.pad(signals, (past, ahead)).unfold(1, signals.shape[1], 1))[:, 0]
+    groups = signals[:, None] if filters == 1 else signals[None]
+    return _in_blocks(groups, _block_kernel(taps), past, ahead).flatten(0, 1)
 
 
 def _is_brief(signals: Tensor, taps: int) -> bool:

@@ -62,7 +62,7 @@ class Expectation(nn.Module):
         return self.calibrated and not len(self.exemplars)
 
     @property
-    def hopeless(self) -> bool:
+    def expects_poor_output(self) -> bool:
         """Whether it expects little of its usual beat, even from the inputs that it was fitted on."""
         return bool(self.ceiling.nan_to_num(1.0) * self.usual < POOR / 2)
 
