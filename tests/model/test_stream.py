@@ -37,8 +37,8 @@ def test_pushes_of_20_ms_give_the_ecg_band_and_rows_of_the_whole(fitted, name, o
     assert "gap" in reasons and reasons & {"novel", "uncertain"}
 
 
-def test_a_push_of_20_ms_takes_a_fiftieth_of_the_work_of_a_second(fitted, sinus):
-    egm, stream, work = sinus.select(INPUTS).signals, fitted("tcn").stream(1000), []
+def test_the_networks_do_not_run_over_their_whole_reach_at_each_push(fitted, sinus):
+    egm, stream, work = sinus.select(INPUTS).signals, fitted("tcn", correction=False).stream(1000), []
     stream.push(egm[:, :10_000])
     for first, last in ((10_000, 11_000), (11_000, 11_020)):
         with FlopCounterMode(display=False) as counter:
