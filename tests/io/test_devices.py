@@ -100,9 +100,10 @@ def test_markers_that_are_lost_are_warned_of(saved, markers, message):
         assert not read(saved(SIGNAL)).annotations
 
 
-def test_a_marker_without_a_time_is_refused(saved):
-    saved("time,marker\n2.5,VP\n,VP", "x.markers.csv")
-    with pytest.raises(InputError, match=r"x\.markers\.csv has no time"):
+@pytest.mark.parametrize("rows", ["2.5,VP\n,VP", "2500 ms,VP\n3500 ms,VP"])
+def test_a_marker_without_a_plain_time_is_refused(saved, rows):
+    saved(f"time,marker\n{rows}", "x.markers.csv")
+    with pytest.raises(InputError, match=r"x\.markers\.csv has no plain number"):
         read(saved(SIGNAL))
 
 

@@ -60,14 +60,14 @@ def read_beside(table: Path, start: float, rate: float) -> list[Annotation]:
     blocks = number_blocks(path, layout.first, len(columns), layout.delimiter, coded=every)
     values = np.hstack(list(filled(blocks)))
     numeric = [at for at in every if (np.abs(values[at]) < _CODE).any()]
+    words = [at for at in every if np.isin(values[at] / _CODE, range(1, len(_LABELS) - 1)).any()]
     axis = max(numeric, key=lambda at: _likeness_to_time(columns[at], values[at]), default=None)
-    if axis is None or not (np.abs(values[axis]) < _CODE).all():
-        raise InputError(f"A row of {path.name} has no time. Correct or delete it.")
+    if axis is None or not words or not (np.abs(values[axis]) < _CODE).all():
+        raise InputError(f"A row of {path.name} has no plain number for its time. Correct or delete it.")
     name, unit = column = columns[axis]
     counts_samples = unit.casefold().startswith("sample") or (name and not unit and column.role == "counter")
     scale = seconds(unit) or seconds(name) or column.interval or 1
     times = start + values[axis] / rate if counts_samples else values[axis] * scale
-    words = [at for at in every if np.isin(values[at] / _CODE, range(1, len(_LABELS) - 1)).any()]
     named = [at for at in words if re.fullmatch(_NAMES, columns[at].name, re.IGNORECASE)]
     return [
         Annotation(time, _LABELS[int(value / _CODE)])
