@@ -149,16 +149,14 @@ def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, mon
     assert np.nanmax(np.diff(sampled.signals)) < 0.011
 
 
-def test_inputs_far_larger_than_in_training_make_the_networks_draw_no_huge_waves(fitted, sinus):
-    model = fitted("tcn", correction=False)
-    usual, loud = (model.synthesize(replace(sinus, signals=gain * sinus.signals)) for gain in (1, 10))
-    assert np.abs(loud.signals).max() < 1.5 * np.abs(usual.signals).max()
-
-
-def test_the_correction_follows_such_inputs_only_so_far_and_none_of_it_is_believed(fitted, sinus):
-    loud = fitted("tcn").synthesize(replace(sinus, signals=10 * sinus.signals))
-    tallest = np.ptp(sinus.select(loud.names).crop(stop=15).signals, axis=1).max()
-    assert np.abs(loud.signals).max() < 2 * tallest and loud.believed == 0
+@pytest.mark.parametrize(("options", "most"), [({"correction": False}, 1.5), ({}, 2.5)])
+def test_inputs_far_larger_than_in_training_draw_no_huge_waves(fitted, sinus, options, most):
+    """The networks' features are clipped. The correction follows the inputs, up to the output's limit."""
+    model = fitted("tcn", **options)
+    usual, *louder = (model.synthesize(replace(sinus, signals=gain * sinus.signals)) for gain in (1, 3, 10))
+    for loud in louder:
+        assert np.abs(loud.signals).max() < most * np.abs(usual.signals).max()
+        assert loud.believed == 0
 
 
 @pytest.mark.parametrize("value", [np.nan, 0])
