@@ -1,18 +1,16 @@
-# The settings of one fit. A group left at null takes the model's own choice, or stays out.
+# What fit.yaml and sweep.yaml share. The file of a model chooses the groups that stand before it.
 defaults:
   - _self_
   - band: monitor
   - frontend: null
-  - model: tcn
-  - preset: null
   - loss: null
   - optimizer: null
-  - scheduler: null
-  - augment: null
+  - scheduler: by_model
+  - augment: by_model
   - regularization: null
+  - model: tcn
+  - preset: null
   - trainer: auto
   - callbacks: null
-  - logger: null
-  - split: null
 
-seed: 0
+seed: 0 # one seed gives one model

@@ -1,6 +1,8 @@
-# The settings of one fit, and what the command adds to them.
+# The settings of one fit.
 defaults:
   - config
+  - logger: tensorboard
+  - split: null
+  - earlier: null # the run that --config or --init goes on from
   - experiment: null
   - _self_
-  - override logger: tensorboard

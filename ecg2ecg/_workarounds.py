@@ -32,6 +32,44 @@ def hydra_callbacks(config: Any) -> Any:
     return Callbacks(config)
 
 
+def running_hydra() -> Any:
+    """Return Hydra's own object, whose class is private. Only it prints `--info` or completes a word."""
+    from hydra.core.global_hydra import GlobalHydra
+
+    return GlobalHydra.instance().hydra
+
+
+class _OptionsOnDemand(dict):
+    """A group of Hydra's `ConfigStore` that also has each dotted name for which `make` returns a file."""
+
+    def __init__(self, stored: dict, make: Callable[[str], dict | None]) -> None:
+        super().__init__(stored)
+        self.make = make
+
+    def __contains__(self, file: Any) -> bool:
+        name = file.removesuffix(".yaml")
+        return super().__contains__(file) or ("." in name and self.make(name) is not None)
+
+    def __missing__(self, file: str) -> Any:
+        from hydra.core.config_store import ConfigNode
+        from omegaconf import OmegaConf
+
+        content = OmegaConf.create(self.make(file.removesuffix(".yaml")) or {})
+        return ConfigNode(file, content, group=None, package="_global_", provider="ecg2ecg")
+
+
+def make_options_on_demand(group: str, make: Callable[[str], dict | None]) -> None:
+    """Let Hydra take `group=module.Class`, for which no file can be stored beforehand.
+
+    The public way is a plugin, which would change every Hydra application in the environment. This rests
+    on how `ConfigStore` looks into its dicts.
+    """
+    from hydra.core.config_store import ConfigStore
+
+    groups = ConfigStore.instance().repo
+    groups[group] = _OptionsOnDemand(groups.get(group, {}), make)
+
+
 def log_through(logger: Any, open_file_writer: Callable[[str], Any]) -> None:
     """Make Lightning's `TensorBoardLogger` write through the `FileWriter` that is opened for its folder.
 

@@ -1,2 +1,2 @@
 # What is learned and scored: 0.5 to 150 Hz, at 512 Hz.
-name: diagnostic
+name: diagnostic # which band it is

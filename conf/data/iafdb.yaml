@@ -1,4 +1,4 @@
 # Right-atrial bipoles with three surface leads. The suffix of a name is the catheter's position.
-dataset: iafdb
-records: ["*"]
-patient: '^iaf\d+'
+dataset: iafdb # a folder in ECG2ECG_DATA, as `ecg2ecg fetch` makes it
+records: ["*"] # the names to keep, with wildcards
+patient: '^iaf\d+' # the part of a name that is its patient

@@ -1,6 +1,6 @@
 # See docs/simulation.md.
-rhythm: sinus
-patients: 4
-duration_s: 60
-ectopy_from_s: 0
+rhythm: sinus # the one that every patient has
+patients: 4 # each is simulated from another seed
+duration_s: 60 # of each recording
+ectopy_from_s: 0 # until then, there are no ectopic beats
 onset_s: 0 # until then, the rhythm is sinus

@@ -1,2 +1,1 @@
-# The channels of --inputs, or else every usable intracardiac one.
-names: null
+names: null # the channels; null is those of --inputs, or else every usable intracardiac one

@@ -1,2 +1,2 @@
 # Kachenoura 2008: the tips of a triple-chamber pacemaker.
-names: [DISTA, DISTVD, DISTVG]
+names: [DISTA, DISTVD, DISTVG] # the channels

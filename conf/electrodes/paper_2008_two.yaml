@@ -1,2 +1,2 @@
 # Kachenoura 2008: the tips of a dual-chamber pacemaker.
-names: [DISTA, DISTVD]
+names: [DISTA, DISTVD] # the channels

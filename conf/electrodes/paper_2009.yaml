@@ -1,2 +1,2 @@
 # Kachenoura 2009: the two bipoles of a dual-chamber pacemaker.
-names: [BIPOA, BIPOVD]
+names: [BIPOA, BIPOVD] # the channels

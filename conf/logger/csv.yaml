@@ -1,4 +1,4 @@
 csv:
   _target_: lightning.pytorch.loggers.CSVLogger
-  name: csv
-  version: ""
+  name: csv # its folder
+  version: "" # a folder within that

@@ -1,5 +1,5 @@
 tensorboard:
   _target_: lightning.pytorch.loggers.TensorBoardLogger
-  name: tensorboard
-  version: ""
-  default_hp_metric: false
+  name: tensorboard # its folder
+  version: "" # a folder within that
+  default_hp_metric: false # Lightning's placeholder for a score

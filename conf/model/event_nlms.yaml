@@ -3,8 +3,8 @@ defaults:
   - override /frontend: wideband
 
 model:
-  name: event_nlms
-  method: event_nlms
+  name: event_nlms # what the results call it
+  method: event_nlms # the code that runs it
   taps: 32 # of each filter, at 512 Hz
   delay_ms: 30 # from the electrogram's peak to the ECG's
   paced_delay_ms: 20 # from a pace marker to the electrogram's peak

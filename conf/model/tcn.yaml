@@ -1,11 +1,11 @@
 # @package _global_
 defaults:
-  - override /frontend: wideband
+  - /ensemble
+  - _self_
 
 model:
-  name: tcn
-  method: tcn
+  name: tcn # what the results call it
+  method: tcn # the code that runs it
   hidden: 32 # channels in each layer
   blocks: 5 # each doubles the receptive field; 5 give one second
   lookahead_ms: null # a bound on how far the whole model sees ahead
-  # The keys of training have the same defaults for every network: see docs/tcn.md, or print them with --cfg.

@@ -1,9 +1,8 @@
 # @package _global_
+defaults:
+  - /tdnn
+  - _self_
+
 model:
-  name: tdnn_indirect
-  method: tdnn
-  indirect: true
-  k: 4 # taps for each input
-  hidden: 50 # sigmoidal units in each network
-  registration: false # register the VGM to the VCG first (indirect only)
-  # The optimizer adds keys of its own: see docs/methods.md, or print them with --cfg.
+  name: tdnn_indirect # what the results call it
+  indirect: true # true goes through a VGM and the VCG

@@ -3,5 +3,5 @@ defaults:
   - override /frontend: wideband
 
 model:
-  name: template
-  method: template
+  name: template # what the results call it
+  method: template # the code that runs it

@@ -1,4 +1,4 @@
 _target_: torch.optim.AdamW
-lr: 0.01 # also called model.learning_rate
-weight_decay: 0.3 # also called model.weight_decay
-betas: [0.9, 0.98]
+lr: 0.01 # the learning rate, at its peak
+weight_decay: 0.3 # how strongly the weights are pulled toward zero
+betas: [0.9, 0.98] # the decay of the running means of the gradient and of its square

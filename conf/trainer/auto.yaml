@@ -1,1 +1,1 @@
-accelerator: auto
+accelerator: auto # +trainer.NAME= gives any other argument of Lightning's Trainer

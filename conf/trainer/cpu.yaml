@@ -1,1 +1,1 @@
-accelerator: cpu
+accelerator: cpu # +trainer.NAME= gives any other argument of Lightning's Trainer

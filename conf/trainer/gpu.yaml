@@ -1,1 +1,1 @@
-accelerator: gpu
+accelerator: gpu # +trainer.NAME= gives any other argument of Lightning's Trainer

@@ -14,6 +14,8 @@ from io import TextIOWrapper
 import typer
 
 from ecg2ecg import __version__
+from ecg2ecg.cli.completion import complete
+from ecg2ecg.cli.options import with_hydras_flags
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.user_code import raised_by_user
 
@@ -50,7 +52,10 @@ def _print_version(asked: bool) -> None:
 def _root(
     version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
-    """Synthesize the surface ECG from intracardiac electrograms. For research, not diagnosis."""
+    """Synthesize the surface ECG from intracardiac electrograms. For research, not diagnosis.
+
+    For tab completion in bash or zsh: eval "$(ecg2ecg -sc install=bash)"
+    """
 
 
 for _name in _COMMANDS:
@@ -64,7 +69,8 @@ def process() -> int:
     # torch and Lightning bring a million objects that never die. Searching them for garbage, as they load and
     # again at the exit, would take over a second.
     # Only a command that builds one model and one stream may wait long: each finished stream is garbage.
-    gc.set_threshold(1_000_000 if sys.argv[1:2] in (["fit"], ["synthesize"]) else 100_000)
+    builds_one = sys.argv[1:2] in (["fit"], ["synthesize"]) and not {"-m", "--multirun"} & {*sys.argv}
+    gc.set_threshold(1_000_000 if builds_one else 100_000)
     status = main()
     gc.freeze()
     return status
@@ -78,7 +84,11 @@ def main(arguments: list[str] | None = None) -> int:
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(arguments, prog_name="ecg2ecg")
+            words = sys.argv[1:] if arguments is None else arguments
+            if {"-sc", "--shell-completion"} & {*words[:1]}:
+                complete(app, words[1:])
+            else:
+                app(with_hydras_flags(words), prog_name="ecg2ecg")
         except SystemExit as stop:
             if stop.code in _INTERRUPTIONS:
                 print(f"\n{_INTERRUPTIONS[stop.code]}, before the work was done.", file=sys.stderr)

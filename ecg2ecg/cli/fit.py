@@ -10,6 +10,7 @@ from ecg2ecg.cli.display import print_scores, print_table, print_verdict
 from ecg2ecg.cli.options import (
     Cfg,
     ConfigDir,
+    Info,
     Names,
     Rate,
     Start,
@@ -64,14 +65,15 @@ def fit(
     trust: Trust = None,
     config: Annotated[Path | None, Option(metavar="FILE", help="Repeat a run from its config.yaml.")] = None,
     config_dir: ConfigDir = None,
-    cfg: Cfg = False,
+    cfg: Cfg = None,
+    info: Info = None,
 ) -> None:
     """Learn one patient's map from electrograms to the ECG, and say how far to trust it.
 
-    If it is interrupted, run it again: it goes on from its checkpoint.
+    If it is interrupted, run it again: it goes on from its checkpoint. With -m, it is `ecg2ecg sweep`.
     """
     paths, overrides = paths_and_settings(arguments)
-    if not cfg and not (paths and out):
+    if not (cfg or info or (paths and (out or overrides))):
         raise InputError("Name a recording and a folder: ecg2ecg fit RECORDING --out DIR.")
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("A recording is named twice, so none of it could be held back. Name each once.")
@@ -79,8 +81,6 @@ def fit(
     from ecg2ecg.io import check_output_folder, read_implant
     from ecg2ecg.settings.run_file import Choices, read_run, run_text
 
-    if out and not cfg:
-        check_output_folder(out, "fit", reading=paths)
     earlier, choices = read_run(config) if config else (None, Choices())
     apart = ecg if ecg in (None, "generic") else "file"
     hints: dict[str, Any] = {"rate": rate, "unit": unit, "names": channel_names(names, None)}
@@ -97,6 +97,7 @@ def fit(
 
     from ecg2ecg.evaluation.splits import Split
     from ecg2ecg.settings import FitSettings
+    from ecg2ecg.settings.command import Command
     from ecg2ecg.settings.composing import compose
     from ecg2ecg.settings.model_keys import architecture_of
     from ecg2ecg.training.warm_start import targets_to_keep
@@ -106,20 +107,26 @@ def fit(
         overrides = [item for item in overrides if item != f"model={first.name}"]
         kept = targets_to_keep(first.targets, *(source.names for source in sources.values()))
         choices = replace(choices, inputs=choices.inputs or [*first.inputs], targets=choices.targets or kept)
-    settings = FitSettings.from_dict(compose(overrides, "fit", config_dir=config_dir, earlier=earlier))
+    command = Command("fit", overrides, config_dir, earlier)
+    settings = FitSettings.from_dict(compose(command.own, config_dir=config_dir, earlier=earlier))
     if settings.split and not isinstance(settings.split, Split):
         raise InputError(
             f"split={settings.split.unit} is for sweeps. Here, leave signal out and `evaluate` on it."
         )
-    if cfg:
-        print(run_text(settings.to_dict(), choices), end="")
+    if cfg == "stored":
+        print(run_text(settings.to_stored(), choices), end="")
+        return
+    if cfg or info:
+        command.show(cfg, info, [settings.to_dict()])
         return
     if choices.ecg and settings.split:
         raise InputError("A split is scored against a simultaneous ECG. Leave out split= or --ecg.")
 
+    out = command.folder(out, [settings.to_dict()])
+    check_output_folder(out, "fit", reading=paths)
+
     from ecg2ecg.cli.fit_run import Run
 
-    assert out
     other = _read_apart(ecg, choices.rate, choices.unit) if ecg and apart == "file" else choices.ecg
     metrics, model = Run(settings, choices, other, first).write(sources, patients, out)
     _print_summary(metrics, list(sources), model.assessment.patients, chosen=choices.inputs is None)

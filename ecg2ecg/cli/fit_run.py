@@ -79,7 +79,7 @@ class Run:
             model.save(stage)
             save_results(stage, metrics, tested or held_out)
             chosen = replace(choices, inputs=list(model.inputs), targets=list(model.targets))
-            (stage / FILE_NAME).write_text(run_text(self.settings.to_dict(), chosen), encoding="utf-8")
+            (stage / FILE_NAME).write_text(run_text(self.settings.to_stored(), chosen), encoding="utf-8")
             write_report(stage)
             stale = [log for log in old_logs if not (stage / log.relative_to(out)).exists()]
         for path in [*stale, *unfinished(out)]:

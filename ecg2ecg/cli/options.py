@@ -42,8 +42,40 @@ Trust = Annotated[
 ConfigDir = Annotated[
     Path | None, Option(metavar="DIR", help="Your own group files, such as loss/mine.yaml.")
 ]
-Cfg = Annotated[bool, Option("--cfg", help="Print the composed settings, and stop.")]
+Cfg = Annotated[
+    str | None,
+    Option(
+        metavar="[job|hydra|all]",
+        help="Print the settings, Hydra's own, or both, and stop. Alone, it prints them as they are stored.",
+    ),
+]
+Info = Annotated[
+    str | None,
+    Option(metavar="[TOPIC]", help="Print how Hydra composes them, and stop: defaults-tree, searchpath, ..."),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+
+# The words that may follow each of Hydra's flags. Without one, it takes the first.
+_WORDS_AFTER = {
+    "--cfg": ("stored", "job", "hydra", "all"),
+    "--info": ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath"),
+}
+
+
+def with_hydras_flags(words: list[str]) -> list[str]:
+    """Return the command line as Typer takes it: `fit -m` is a sweep, and each flag has its value."""
+    if words[:1] not in (["fit"], ["sweep"]):
+        return words
+    rest = [word for word in words[1:] if word not in ("-m", "--multirun")]
+    command = words[0] if rest == words[1:] else "sweep"
+    for at, word in enumerate(rest):
+        flag, equals, value = word.partition("=")
+        if allowed := _WORDS_AFTER.get(flag):
+            if equals and value not in allowed:
+                raise InputError(f"There is no {word}. Choose one of: {', '.join(allowed)}.")
+            if not equals and not {*rest[at + 1 : at + 2]} & {*allowed}:
+                rest[at] = f"{flag}={allowed[0]}"
+    return [command, *rest]
 
 
 def spare_recording(path: Path, *outputs: Path) -> None:

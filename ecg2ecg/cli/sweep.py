@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from subprocess import list2cmdline
 from typing import TYPE_CHECKING, Annotated
@@ -10,11 +11,21 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from ecg2ecg.cli.fit import model_to_go_on_from
-from ecg2ecg.cli.options import Cfg, ConfigDir, Names, Rate, Trust, Unit, channel_names, paths_and_settings
+from ecg2ecg.cli.options import (
+    Cfg,
+    ConfigDir,
+    Info,
+    Names,
+    Rate,
+    Trust,
+    Unit,
+    channel_names,
+    paths_and_settings,
+)
 from ecg2ecg.errors import InputError
 
 if TYPE_CHECKING:
-    from ecg2ecg.model.model import Model
+    from ecg2ecg.study.space.grid import Grid
 
 
 def sweep(
@@ -50,7 +61,8 @@ def sweep(
     ] = None,
     trust: Trust = None,
     config_dir: ConfigDir = None,
-    cfg: Cfg = False,
+    cfg: Cfg = None,
+    info: Info = None,
 ) -> None:
     """Fit and score each configuration on each recording, and compare them.
 
@@ -58,11 +70,18 @@ def sweep(
     """
     paths, overrides = paths_and_settings(arguments)
     first = model_to_go_on_from(init, trust, overrides)
-    if cfg:
-        _print_settings(overrides, config_dir, search, first, own_paths=bool(paths))
+
+    from ecg2ecg.settings.command import Command
+    from ecg2ecg.study.space.grid import Grid
+
+    def configurations() -> Iterator[dict]:
+        yield from _settings(Grid(overrides, config_dir, own_paths=bool(paths), init=first), search, cfg)
+
+    call = Command("sweep", overrides, config_dir)
+    if cfg or info:
+        call.show(cfg, info, configurations())
         return
-    if out is None:
-        raise InputError("Name a folder for the results, with --out DIR.")
+    out = call.folder(out, configurations())
     input_names, target_names, file_names = (channel_names(text, None) for text in (inputs, targets, names))
 
     from ecg2ecg.report.sweep import earlier_fits_note, sweep_text, write_sweep_report
@@ -113,27 +132,14 @@ def _typed(words: list[str]) -> str:
     return list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _print_settings(
-    overrides: list[str],
-    config_dir: Path | None,
-    search: int | None,
-    init: "Model | None",
-    *,
-    own_paths: bool,
-) -> None:
-    import yaml
-
-    from ecg2ecg.study.space.grid import Grid
-
-    grid = Grid(overrides, config_dir, own_paths=own_paths, init=init)
+def _settings(grid: "Grid", search: int | None, cfg: str | None) -> list[dict]:
+    """Return the settings of each configuration, or of a search's corners."""
     if search is None:
         configurations = grid.configurations()
     else:
         from ecg2ecg.study.running.search import Search
 
         configurations = Search(grid, search).corners
-        print("# The search lies between these.")
-    print(
-        yaml.safe_dump_all([one.resolved for one in configurations], sort_keys=False, allow_unicode=True),
-        end="",
-    )
+        if cfg:
+            print("# The search lies between these.")
+    return [one.resolved if cfg == "stored" else grid.settable(one) for one in configurations]

@@ -157,7 +157,7 @@ class Network(Ensemble):
         if not torch.compiler.is_compiling() and not members.isfinite().all():
             raise InputError(
                 f"{self.options.name} returned NaN or infinity, though its inputs are finite. Correct the "
-                "network, or if its training diverged, lower model.learning_rate."
+                "network, or if its training diverged, lower optimizer.lr."
             )
         return members
 

@@ -1,7 +1,7 @@
 """The settings of a fit. Each has one stored value, in a `FitSettings`, whichever way it was given.
 
-`composing` turns Hydra's files and overrides into plain dicts, `keywords` does so for Python's arguments,
-and `schema` checks and types those dicts. `build` then makes the objects that a `_target_` names.
+Hydra composes the files in conf. `composing` sets the values in the resulting dicts, `keywords` does so for
+Python's arguments, and `schema` types them. `build` then makes the objects that a `_target_` names.
 """
 
 from collections.abc import Sequence
@@ -14,5 +14,5 @@ __all__ = ["CONF", "FitSettings", "choices", "compose_settings"]
 
 
 def compose_settings(overrides: Sequence[str]) -> FitSettings:
-    """Return the checked settings of one fit, from overrides such as `model.k=8`."""
-    return FitSettings.from_dict(compose(overrides))
+    """Return the checked settings of one fit, from overrides such as `model.k=8`. It has no logger."""
+    return FitSettings.from_dict(compose(["logger=none", *overrides]))

@@ -1,14 +1,15 @@
 """Composing the settings of a fit, as plain dicts.
 
-Four sources count, each more than the one before: the files of the chosen groups, an earlier run,
-the experiment file, and the overrides. A key such as `model.learning_rate` is an alias of a key in
-another group. Only that group stores the value, and only this module translates the alias.
+Hydra merges the files, each over the one before: the groups, a preset, an earlier run's groups in the place
+of those, and the experiment. It does so once for each choice of groups. The overridden values are then set
+here, since Hydra takes as long for one configuration as a sweep takes for a small fit.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -16,43 +17,37 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.methods import method_type
+from ecg2ecg.methods import NAMES, method_type
 from ecg2ecg.methods.parts.ensemble import EnsembleOptions
+from ecg2ecg.settings import compat
 from ecg2ecg.settings.hydra_groups import (
+    BY_MODEL,
     CONF,
     MAY_BE_NONE,
     Tree,
     choices,
-    flattened,
+    is_group,
     load_choice,
     load_groups,
     split_overrides,
 )
 from ecg2ecg.settings.model_keys import (
+    DEFAULT_CHOICES,
+    GRADIENT_GROUPS,
+    GRADIENT_ONLY,
+    REQUIRED,
     Network,
-    UnreadSetting,
-    aliases,
     key_of,
     network_class,
+    option_defaults,
     options_class,
     unread,
     with_defaults,
 )
-from ecg2ecg.user_code import suggestion
+from ecg2ecg.user_code import check_arguments, find, suggestion
 
-# The groups that only training by gradient reads, with their default choices.
-GRADIENT_GROUPS = {
-    "optimizer": "adamw",
-    "loss": "huber",
-    "scheduler": "warmup_linear",
-    "augment": "remix",
-    "regularization": None,
-}
-GRADIENT_ONLY = (*GRADIENT_GROUPS, "module")
-# The defaults under preset=plain: of those groups, and of an ensemble's keys.
-_PLAIN_GROUPS = {"loss": "mse", "augment": None}
-_PLAIN_KEYS = {"members": 1, "correction": False}
 _CHECKED_BY_SIGNATURE = ("trainer", "callbacks", "logger", *GRADIENT_GROUPS)
+_OF_THE_MODEL = ("frontend", *GRADIENT_ONLY)  # Another model does not inherit these from an earlier run.
 
 
 @dataclass
@@ -60,207 +55,205 @@ class Draft:
     """Settings whose groups are chosen, and whose values may still be overridden.
 
     Attributes:
-        aliases: For each alias, the key that stores its value.
+        unread: The chosen groups that the model does not read, each with the error that says so.
     """
 
     tree: Tree
-    aliases: dict[str, str] = field(default_factory=dict)
+    network: Network | None
+    unread: dict[str, InputError] = field(default_factory=dict)
 
-    def with_values(self, values: Iterable[tuple[str, Any]], *, resolve: bool = True) -> Tree:
+    def with_values(self, values: compat.Values, *, resolve: bool = True) -> Tree:
         """Return the settings with each `group.key` set. With a leading +, the key may be new."""
         tree: Any = deepcopy(self.tree)
         nested = {}
-        for key, value in self._under_stored_keys(values).items():
+        for written, value in compat.under_true_names(values, tree, self.network).items():
+            key = written.lstrip("+")
             group, _, name = key.partition(".")
-            if value is None and key in self.aliases.values():  # Its own default then holds.
+            self._check(key, may_be_new=key != written or group in _CHECKED_BY_SIGNATURE)
+            if value is None and key in compat.old_names(None).values():  # Its own default then holds.
                 tree[group].pop(name, None)
             elif name and not name.isidentifier():
                 nested[key] = value
             else:
                 (tree[group] if name else tree)[name or group] = value
-        for alias, key in self.aliases.items() if resolve else ():
-            (group, name), own = key.split("."), alias.removeprefix("model.")
-            if own in tree["model"]:
-                tree["model"][own] = (tree[group] or {}).get(name)
-        if not nested and not re.search(r"\$\{|\?\?\?", repr(tree)):
+        if not resolve or not (nested or re.search(r"\$\{|\?\?\?", repr(tree))):
             return tree  # OmegaConf has nothing to resolve, and would take longer than a small fit.
         try:
-            config = OmegaConf.create(tree)
+            config = OmegaConf.create(compat.with_old_names(tree, self.network))
             for key, value in nested.items():
                 OmegaConf.update(config, key, value, merge=False)
-            tree = OmegaConf.to_container(config, resolve=resolve, throw_on_missing=resolve)
+            resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         except (OmegaConfBaseException, ValueError, TypeError) as error:
             key, cause = getattr(error, "full_key", None) or "A setting", str(error).splitlines()[0]
             raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error
-        return tree
+        return resolved | {"model": {key: resolved["model"][key] for key in tree["model"]}}
 
-    def is_set_by_evidence(self, key: str) -> bool:
-        """Return whether the key is the optimizer's weight decay, and a regularization takes its place."""
-        return self.aliases.get(key, key) == "optimizer.weight_decay" and bool(
-            self.tree.get("regularization")
-        )
+    def refusal(self, key: str) -> InputError | None:
+        """Return the error that says why nothing reads the key, or None if something does."""
+        try:
+            [true_name] = compat.under_true_names([(key, None)], self.tree, self.network)
+            self._check(true_name)
+        except InputError as error:
+            return error
+        return None
 
-    def _under_stored_keys(self, values: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-        stored: dict[str, Any] = {}
-        given_as: dict[str, str] = {}
-        for written, value in values:
-            name = written.lstrip("+")
-            key = self.aliases.get(name, name)
-            if name in self.aliases and name.removeprefix("model.") not in self.tree["model"]:
-                if value == 0:  # It asks for none of our augmentation, and gets none.
-                    continue
-                raise UnreadSetting(f"Only augment=remix reads {name}. Leave it out, or choose that.", name)
-            if self.is_set_by_evidence(key):
-                raise UnreadSetting(f"regularization=evidence sets the decay. Leave out {name}.", name)
-            _check_key(self.tree, key, may_be_new=written != name)
-            if given_as.setdefault(key, name) != name and stored[key] != value:
-                raise InputError(
-                    f"{given_as[key]} is {stored[key]} and {name} is {value}, but they are two names for one "
-                    "setting. Give only one of them, or the same value for both."
-                )
-            stored[key] = value
-        return stored
+    def _check(self, key: str, *, may_be_new: bool = False) -> None:
+        tree, (group, _, name) = self.tree, key.partition(".")
+        node, own = (tree.get(group), name.partition(".")[0]) if name else (tree, group)
+        if key == "optimizer.weight_decay" and tree.get("regularization"):
+            raise InputError(f"regularization=evidence sets the decay. Leave out {key}.")
+        if group in GRADIENT_ONLY and (kind := options_class(tree)).solver != "gradient":
+            raise unread(group, tree["model"], kind)
+        if not isinstance(node, dict):
+            if group in MAY_BE_NONE:
+                example = f"{group}={'fraction' if group == 'split' else choices(group)[0]}"
+                raise InputError(f"{key} needs a choice of {group}. Put one before it, such as {example}.")
+        elif own in node or (name and (may_be_new or group == "trainer")):
+            return None
+        elif group == "model" and self.network:
+            return check_arguments(self.network, [own], group, skip=2)
+        elif "_target_" in node:
+            return check_arguments(find(node["_target_"]), [own], group)
+        raise _no_such_key(tree, key)
 
 
 def compose(
     overrides: Sequence[str],
-    name: str = "config",
+    name: str = "fit",
     *,
     config_dir: Path | None = None,
     earlier: Mapping[str, Any] | None = None,
 ) -> Tree:
     """Return all the settings that the overrides give, on top of the file `name` in conf."""
     groups, values = split_overrides(overrides, config_dir)
-    return compose_groups(groups, name, config_dir=config_dir, earlier=earlier).with_values(values)
+    draft = compose_groups(groups, name, config_dir=config_dir, earlier=earlier)
+    for error in draft.unread.values():
+        raise error
+    return draft.with_values(values)
 
 
 def compose_groups(
     groups: Mapping[str, str],
-    name: str = "config",
+    name: str = "fit",
     *,
     config_dir: Path | None = None,
     earlier: Mapping[str, Any] | None = None,
-    given: Mapping[str, Any] | None = None,
+    given: Mapping[str, Tree] | None = None,
     network: Network | None = None,
 ) -> Draft:
     """Return the chosen groups, with the keys that the model reads and no others.
 
     Args:
         earlier: The settings of an earlier run. They replace every group that is not chosen anew.
-        given: The content of groups that Python gives itself, so that no file is read for them.
+        given: For each group that Python gives as an object, the content of a file that stands for it.
         network: The class that the model's `_target_` names, if Python gave it.
     """
-    tree = load_groups(groups, name, config_dir) | dict(given or {})
-    experiment = load_choice("experiment", groups.get("experiment"), config_dir)
-    chosen = [key for entry in experiment.pop("defaults", ()) if isinstance(entry, dict) for key in entry]
-    anew = {*groups, *(given or ()), *(key.removeprefix("override").strip(" /") for key in chosen)}
-    kept = _kept(earlier or {}, anew, tree, network)
-    tree |= deepcopy(kept)
+    groups, stored = with_stored_files(groups, earlier, given, network)
+    tree, chosen = load_groups(groups, name, config_dir, stored)
+    if tree.get("preset") and chosen["preset"] == "earlier" != chosen["model"]:
+        tree, chosen = load_groups(groups | {"preset": tree["preset"]}, name, config_dir, stored)
     for group in ("model", "frontend", *_CHECKED_BY_SIGNATURE):
-        if not isinstance(tree.get(group), dict if group == "model" else dict | None):
+        if not (
+            isinstance(tree.get(group), dict) or (group != "model" and tree.get(group) in (None, BY_MODEL))
+        ):
             raise InputError(f"{group} must hold keys and values. See docs/commands.md.")
-    for group in kept.keys() & experiment.keys():
-        merged: Any = OmegaConf.to_container(
-            OmegaConf.merge({group: tree[group]}, {group: experiment[group]})
-        )
-        tree |= merged
-    network = network_class(tree["model"], network)
-    _add_defaults(tree, network)
-    if options_class(tree).solver != "gradient":
-        return Draft(tree)
-    model_file = kept if "model" in kept else {"model": dict(tree["model"])}
-    return _with_aliases(tree, network, sources=[model_file, experiment])
-
-
-def _kept(earlier: Mapping[str, Any], anew: set[str], tree: Tree, network: Network | None) -> Tree:
-    """Return an earlier run's settings, without the groups that are chosen anew and what belongs to those."""
-    dropped = anew | ({"frontend", *GRADIENT_ONLY} if "model" in anew else set())
-    is_made_plain = "preset" in anew and tree.get("preset")
-    dropped |= {*_PLAIN_GROUPS} if is_made_plain else set()
-    kept = {group: deepcopy(value) for group, value in earlier.items() if group not in dropped}
-    if "model" not in kept:
-        return kept
-    network = network_class(kept["model"], network)
-    stale = [
-        name
-        for name, alias in aliases(network).items()
-        if alias.group in dropped and (alias.group == "augment" or earlier.get("optimizer"))
-    ]
-    stale += [key_of(name, network) for name in _PLAIN_KEYS if is_made_plain]
-    if tree.get("regularization"):
-        stale.append(key_of("weight_decay", network))
-        (kept.get("optimizer") or {}).pop("weight_decay", None)
-    if "optimizer" in anew and "method" in kept["model"]:  # The solver may be another, with other keys.
-        kind = options_class(tree | kept)
-        read = [key.name for key in fields(kind)] + [*aliases(None)] * (kind.solver == "gradient")
-        stale += [key for key in kept["model"] if key not in read]
-        if kind.solver != "gradient" or not kept.get("loss"):
-            kept = {group: kept[group] for group in kept if group not in GRADIENT_ONLY}
-    return kept | {"model": {key: value for key, value in kept["model"].items() if key not in stale}}
-
-
-def _add_defaults(tree: Tree, network: Network | None) -> None:
-    kind = options_class(tree)
-    defaults: dict[str, str | None] = {"frontend": "wideband" if network else "lowpass"}
-    if kind.solver == "gradient":
-        defaults |= GRADIENT_GROUPS | (_PLAIN_GROUPS if tree.get("preset") else {})
-        tree.setdefault("module", None)
-        if not issubclass(kind, EnsembleOptions):
-            tree.setdefault("augment", None)
-        elif tree.get("preset"):
-            plain = {key_of(name, network): value for name, value in _PLAIN_KEYS.items()}
-            tree["model"] = tree["model"] | plain | tree["model"]
-    elif idle := [key for key in GRADIENT_ONLY[1:] if tree.get(key) is not None]:
-        raise unread(idle[0], tree["model"], kind)
-    tree |= {group: load_choice(group, defaults[group]) or None for group in defaults if group not in tree}
-    if tree.get("regularization"):
-        tree["optimizer"].pop("weight_decay", None)
-    tree["model"] = with_defaults(tree["model"], kind, network)
-
-
-def _with_aliases(tree: Tree, network: Network | None, sources: Sequence[Tree]) -> Draft:
-    """Make each alias a reference to its stored key, and store what the `sources` say under either name."""
-    draft = Draft(tree)
-    for name, (group, key, *_) in aliases(network).items():
-        draft.aliases[f"model.{name}"] = f"{group}.{key}"
-        tree["model"].pop(name, None)
-        if group == "optimizer" or key in (tree[group] or ()):
-            tree["model"][name] = f"${{oc.select:{group}.{key},null}}"
-        if (tree[group] or {}).get(key) == f"${{model.{name.removeprefix('training_')}}}":
-            tree[group][key] = load_choice(group, GRADIENT_GROUPS[group])[
-                key
-            ]  # The file refers to the alias.
-    names = [*draft.aliases, *draft.aliases.values()]
-    unsaid = [None, *(f"${{{name}}}" for name in names)]
-    for source in sources:
-        if values := [
-            (key, value) for key, value in flattened(source) if key in names and value not in unsaid
-        ]:
-            draft.tree = draft.with_values(values, resolve=False)
+    model_file, experiment = (
+        load_choice(group, chosen[group], config_dir) for group in ("model", "experiment")
+    )
+    compat.translate_groups(tree, chosen | dict.fromkeys(groups), [model_file, experiment])
+    draft = Draft(tree, network_class(tree["model"], network))
+    # Another optimizer may be another solver, which does not read all that the earlier run had.
+    _fit_to_solver(draft, [earlier] if earlier and chosen["optimizer"] not in (None, "earlier") else [])
+    for values in compat.translate_keys(tree, draft.network, experiment, chosen) if tree.get("loss") else ():
+        draft.tree = draft.with_values(values, resolve=False)
+    for key in draft.tree["model"] if not draft.network else ():
+        if key not in options_class(tree).__dataclass_fields__:
+            raise _no_such_key(tree, f"model.{key}")
     return draft
 
 
-def _check_key(tree: Tree, key: str, *, may_be_new: bool) -> None:
-    group, _, name = key.partition(".")
-    node = tree.get(group) if name else tree
-    if isinstance(node, dict):
-        checked_later = name and (may_be_new or group in _CHECKED_BY_SIGNATURE or "_target_" in node)
-        if checked_later or (name or group).partition(".")[0] in node:
-            return
-    if group in GRADIENT_ONLY and (kind := options_class(tree)).solver != "gradient":
-        raise unread(group, tree["model"], kind)
-    if name and group in MAY_BE_NONE:
-        example = "fraction" if group == "split" else choices(group)[0]
-        raise InputError(f"{key} needs a choice of {group}. Put one before it, such as {group}={example}.")
-    keys = [*map(str, tree), *(path.name for path in CONF.iterdir() if path.is_dir())]
+def with_stored_files(
+    groups: Mapping[str, str],
+    earlier: Mapping[str, Any] | None,
+    given: Mapping[str, Tree] | None = None,
+    network: Network | None = None,
+) -> tuple[dict[str, str], dict[str, Tree]]:
+    """Return the choices, and the files through which Hydra gets an earlier run and Python's objects."""
+    groups = {**groups, **dict.fromkeys(given or (), "given")}
+    stored = {f"{group}/given": file for group, file in (given or {}).items()}
+    if not earlier:
+        return groups, stored
+    outdated = ("model", *_OF_THE_MODEL) if "model" in groups else ()
+    run = compat.translate_run({key: earlier[key] for key in earlier if key not in outdated}, network)
+    # The model's file chooses the groups that belong to it, so they go wherever another model is chosen.
+    model: Tree = {"defaults": [] if "frontend" in run else [{"override /frontend": "wideband"}]}
+    rest: Tree = {"defaults": []}
+    for key, node in run.items():
+        file = model if key in _OF_THE_MODEL else rest
+        if is_group(key) and key not in ("data", "electrodes", "experiment"):
+            file["defaults"].append({f"override /{key}": "earlier"})
+            file = stored[f"{key}/earlier"] = model if key == "model" else {}
+        file[key] = node
+    return groups | {"earlier": "run"}, stored | {"earlier/run": rest}
+
+
+def _fit_to_solver(draft: Draft, inherited: list[Mapping[str, Any]]) -> None:
+    """Take out what the solver does not read, and add what a user's own files lack.
+
+    What is unread is no error if it is as in one of the `inherited` settings, a default, or the preset.
+    """
+    tree, network = draft.tree, draft.network
+    try:
+        kind = options_class(tree)
+    except InputError as error:
+        draft.unread["optimizer"], tree["optimizer"] = error, None
+        kind = options_class(tree)
+    if tree.get("preset"):
+        inherited.append(plain := load_choice("preset", "plain") | {"loss": load_choice("loss", "mse")})
+        for key in plain["model"]:
+            if key_of(key, network) != key:
+                raise InputError(
+                    f"preset=plain sets model.{key}, which your network takes. Rename its argument."
+                )
+    if network is None:
+        inherited += [
+            {"model": option_defaults(one)} for one in method_type(tree["model"]["method"]).options_types
+        ]
+        read = [key.name for key in fields(kind)] + [*compat.old_names(None)] * (kind.solver == "gradient")
+        for key, value in [*tree["model"].items()]:
+            if {key, f"model.{key}"}.isdisjoint(read) and any(
+                (key, value) in one["model"].items() for one in inherited
+            ):
+                del tree["model"][key]
+    model = with_defaults(tree["model"], kind, network)
+    tree["model"] = {key: value for key, value in model.items() if not network or value != REQUIRED}
+    tree["frontend"] = tree.get("frontend") or load_choice("frontend", "wideband" if network else "lowpass")
+    if kind.solver != "gradient":
+        for group in GRADIENT_ONLY[1:]:
+            if tree.pop(group, None) not in (None, BY_MODEL, *(one.get(group) for one in inherited)):
+                draft.unread[group] = unread(group, tree["model"], kind)
+        return
+    defaults = DEFAULT_CHOICES | ({} if issubclass(kind, EnsembleOptions) else {"augment": None})
+    for group in GRADIENT_ONLY:
+        if tree.setdefault(group, None) == BY_MODEL or (group in ("optimizer", "loss") and not tree[group]):
+            tree[group] = load_choice(group, defaults[group]) or None
+    if tree["regularization"]:
+        tree["optimizer"].pop("weight_decay", None)
+
+
+def _no_such_key(tree: Tree, key: str) -> InputError:
+    """Return the error for a key that the settings lack, with the likeliest remedy."""
+    (group, _, name), model = key.rpartition("."), tree["model"]
+    keys = [*map(str, tree), *(path.name for path in CONF.iterdir() if is_group(path.name))]
     keys += [f"{top}.{own}" for top, inner in tree.items() if isinstance(inner, dict) for own in inner]
-    beside = [other for other in dict.fromkeys(keys) if other.rpartition(".")[0] == key.rpartition(".")[0]]
-    moved = [other for other in keys if other.endswith(f".{key}")]
-    hint = f"Did you mean {moved[0]}?" if moved else suggestion(key, beside or keys)
-    if group != "model" or not name:
-        raise InputError(f"There is no setting {key}. {hint}")
-    for kind in method_type(tree["model"]["method"]).options_types:
-        by_gradient = kind.solver == "gradient"
-        if name in [own.name for own in fields(kind)] or (by_gradient and name in aliases(None)):
-            hint = f"It needs optimizer={'adamw' if by_gradient else kind.solver}."
-    raise UnreadSetting(f"There is no setting {key} for model={tree['model']['name']}. {hint}", key)
+    beside = [other for other in dict.fromkeys(keys) if other.rpartition(".")[0] == group and other != key]
+    kinds = [kind for method in NAMES for kind in method_type(method).options_types]
+    keys += [f"model.{own.name}" for kind in kinds for own in fields(kind)]
+    near = [other for other in keys if other.endswith(f".{key}")] or get_close_matches(key, keys, 1, 0.85)
+    hint = f"Did you mean {near[0]}?" if near and near[0] != key else suggestion(key, beside)
+    if group != "model" or "method" not in model:
+        return InputError(f"There is no setting {key}. {hint}")
+    for kind in method_type(model["method"]).options_types:
+        if name in kind.__dataclass_fields__:
+            hint = f"It needs optimizer={'adamw' if kind.solver == 'gradient' else kind.solver}."
+    return InputError(f"There is no setting {key} for model={model.get('name')}. {hint}")

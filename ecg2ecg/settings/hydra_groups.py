@@ -1,8 +1,8 @@
-"""Reading Hydra's config groups and the syntax of its overrides."""
+"""Having Hydra compose the files of the chosen groups, and reading the syntax of its overrides."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cache
 from pathlib import Path
 from threading import RLock
@@ -13,13 +13,16 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException, MissingConfigException
-from omegaconf import OmegaConf
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from ecg2ecg._workarounds import make_options_on_demand
 from ecg2ecg.errors import InputError
-from ecg2ecg.user_code import is_dotted
+from ecg2ecg.settings.model_keys import network_class, network_file
+from ecg2ecg.user_code import is_dotted, raised_by_user
 
 Tree = dict[str, Any]  # each group's keys and values
 
@@ -27,16 +30,8 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf inside the package; a checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").is_file() else _PACKAGE.parent / "conf"
 
-MAY_BE_NONE = (
-    "split",
-    "experiment",
-    "preset",
-    "scheduler",
-    "augment",
-    "regularization",
-    "callbacks",
-    "logger",
-)
+MAY_BE_NONE = ("experiment", *(path.parent.name for path in CONF.glob("*/none.yaml")))
+BY_MODEL = "by_model"  # the content of a group that the model's file has left open
 _GLOBAL_HYDRA = RLock()
 
 
@@ -54,7 +49,7 @@ def split_overrides(
         if not is_group(key):
             values.append((override.partition("=")[0], parse_value(override)))
         elif key in MAY_BE_NONE and value in ("null", "none"):
-            groups[key] = "null"
+            groups[key] = "none"
         else:
             several = key in ("callbacks", "logger") and value.startswith("[")
             for choice in parse_value(override) if several or "," in value else [value]:
@@ -70,7 +65,7 @@ def parse_value(override: str) -> Any:
         cause = str(error).splitlines()[0]
         raise InputError(f"{override!r} cannot be read: {cause}. Write each setting as key=value.") from error
     if parsed.is_sweep_override():
-        raise InputError("A setting has several values. Give one, or use `ecg2ecg sweep`.")
+        raise InputError("A setting has several values. Give one, or add -m, which runs `ecg2ecg sweep`.")
     return parsed.value()
 
 
@@ -82,72 +77,93 @@ def flattened(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def choices(group: str, config_dir: Path | None = None) -> list[str]:
-    folders = [CONF, config_dir] if config_dir else [CONF]
-    return sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
+    """Return the group's options that hold settings."""
+    names = {path.stem for folder in (CONF, config_dir or CONF) for path in (folder / group).glob("*.yaml")}
+    return sorted(names - {"none", BY_MODEL} if group in MAY_BE_NONE else names)
 
 
 def is_group(key: str) -> bool:
     return key.isidentifier() and bool(choices(key))
 
 
+def is_hydras(override: str) -> bool:
+    """Return whether the override is of one of Hydra's own keys or groups."""
+    return override.lstrip("+~").startswith(("hydra.", "hydra/"))
+
+
 @contextmanager
-def hydra_context() -> Iterator[None]:
-    """Point Hydra at conf, even within a caller's own Hydra application."""
+def hydra_context(stored: Mapping[str, Tree] | None = None) -> Iterator[None]:
+    """Point Hydra at conf, and leave a caller's own Hydra application as it was.
+
+    `stored` holds the content of more files, each under its path, such as `loss/earlier`.
+    """
     with _GLOBAL_HYDRA:
-        outer = GlobalHydra.instance().hydra
+        Plugins.instance()  # They store their own files as they load, and those must stay.
+        store = ConfigStore.instance()
+        outer, outer_files = GlobalHydra.instance().hydra, store.repo
         GlobalHydra.instance().clear()
+        store.repo = {group: copy(files) for group, files in outer_files.items()}
         try:
-            with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+            make_options_on_demand("model", network_file)
+            for path, content in (stored or {}).items():
+                group, _, name = path.partition("/")
+                store.store(name, content, group, package="_global_")
+            with hydra.initialize_config_dir(str(CONF), job_name="ecg2ecg", version_base="1.3"):
                 yield
         finally:
-            GlobalHydra.instance().hydra = outer
+            GlobalHydra.instance().hydra, store.repo = outer, outer_files
 
 
-def search_path(config_dir: Path | None) -> list[str]:
-    """Return the override that adds the user's folder of group files."""
+def as_overrides(groups: Mapping[str, str], config_dir: Path | None) -> list[str]:
+    """Return the overrides that choose the groups, among ours and the user's own files."""
+    chosen = [
+        f"{group}={groups[group]}" for group in groups if (group, groups[group]) != ("experiment", "none")
+    ]
     if config_dir is None:
-        return []
+        return chosen
     if not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is no folder. Name the one that holds your groups.")
     place = f"file://{config_dir.resolve()}".replace("${", r"\${")
-    return [f"hydra.searchpath=[{QuotedString(place, Quote.single).with_quotes()}]"]
+    return [*chosen, f"hydra.searchpath=[{QuotedString(place, Quote.single).with_quotes()}]"]
 
 
-def load_groups(groups: Mapping[str, str], name: str, config_dir: Path | None) -> Tree:
-    """Return what Hydra composes of the file `name` and the chosen groups, with its references unresolved."""
-    if config_dir:  # Unlike the built-in files, the user's may change between two calls.
-        return _compose(groups, name, config_dir)
-    return deepcopy(_compose_built_in(tuple(groups.items()), name))
+def hydra_config(name: str, overrides: Sequence[str], stored: Mapping[str, Tree] | None = None) -> DictConfig:
+    """Return what Hydra composes on top of the file `name`, with its own keys under `hydra`."""
+    try:
+        with hydra_context(stored):
+            return hydra.compose(name, [*overrides], return_hydra_config=True)
+    except (HydraException, OmegaConfBaseException, YAMLError, ValueError) as error:
+        if raised_by_user(error):
+            raise
+        group, _, missing = (getattr(error, "missing_cfg_file", None) or "").partition("/")
+        if group == "model" and is_dotted(missing):
+            network_class({"_target_": missing})  # Its error says why that is no network.
+        cause = " ".join(str(error).split("\n\n")[0].partition("\nTo append")[0].split()).rstrip(".")
+        raise InputError(f"The settings cannot be read: {cause}. Correct that override or file.") from error
 
 
-@cache  # Hydra takes a tenth of a second, which is as long as a small fit.
-def _compose_built_in(groups: tuple[tuple[str, str], ...], name: str) -> Tree:
-    return _compose(dict(groups), name, None)
+def load_groups(
+    groups: Mapping[str, str], name: str, config_dir: Path | None, stored: Mapping[str, Tree]
+) -> tuple[Tree, dict[str, str | None]]:
+    """Return the composed groups, with their references unresolved, and the option that each came to."""
+    overrides = tuple(as_overrides(groups, config_dir))
+    may_change = config_dir or stored or is_dotted(groups.get("model", ""))
+    tree, chosen = _composed(name, overrides, stored) if may_change else deepcopy(_built_in(name, overrides))
+    return tree | {group: None for group in groups if groups[group] == "none" and group in tree}, chosen
 
 
-def _compose(groups: Mapping[str, str], name: str, config_dir: Path | None) -> Tree:
-    chosen = [f"{group}={choice}" for group, choice in groups.items() if choice != "null"]
-    with hydra_context():
-        try:
-            config = hydra.compose(name, [*chosen, *search_path(config_dir)], return_hydra_config=True)
-        except (
-            HydraException,
-            OmegaConfBaseException,
-            MissingConfigException,
-            YAMLError,
-            ValueError,
-        ) as error:
-            group, _, missing = (getattr(error, "missing_cfg_file", None) or "").partition("/")
-            if group == "model" and is_dotted(missing):
-                ConfigStore.instance().store(missing, {"_target_": missing}, group)
-                return _compose(groups, name, config_dir)
-            cause = " ".join(str(error).split("\n\n")[0].split()).rstrip(".")
-            raise InputError(f"The settings cannot be read: {cause}. Correct that file.") from error
-    if name != "sweep" and config.hydra.sweeper.params:
-        raise InputError(f"experiment={groups.get('experiment')} is a grid. Run it with `ecg2ecg sweep`.")
-    tree: Any = OmegaConf.to_container(config)
-    del tree["hydra"]
-    return tree | {group: None for group in groups if groups[group] == "null" and group != "experiment"}
+def _composed(
+    name: str, overrides: Sequence[str], stored: Mapping[str, Tree] | None = None
+) -> tuple[Tree, dict[str, str | None]]:
+    tree: Any = OmegaConf.to_container(hydra_config(name, overrides, stored))
+    own = tree.pop("hydra")
+    chosen = own["runtime"]["choices"]
+    if name != "sweep" and own["sweeper"]["params"]:
+        raise InputError(f"experiment={chosen['experiment']} is a grid. Add -m, which runs `ecg2ecg sweep`.")
+    return tree, chosen
+
+
+_built_in = cache(_composed)  # Hydra takes as long as a small fit.
 
 
 def load_choice(group: str, choice: str | None, config_dir: Path | None = None) -> Any:

@@ -5,19 +5,24 @@ Names and numbers are composed as on the command line. An object takes the place
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from hydra.core.hydra_config import HydraConfig
 from lightning import Trainer
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
-from ecg2ecg.settings.composing import GRADIENT_GROUPS, compose_groups
-from ecg2ecg.settings.hydra_groups import is_group, split_overrides
-from ecg2ecg.settings.model_keys import Network, architecture_of, network_class
+from ecg2ecg.settings.compat import taken_by_network
+from ecg2ecg.settings.composing import compose_groups
+from ecg2ecg.settings.hydra_groups import Tree, is_group, split_overrides
+from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, Network, architecture_of, network_file
 from ecg2ecg.settings.schema import FitSettings
-from ecg2ecg.user_code import check_arguments, is_dotted, name_of, parameters
+from ecg2ecg.user_code import check_arguments, name_of
 
 _FOR_COMMANDS = ("data", "electrodes", "experiment", "split")
 
@@ -29,59 +34,59 @@ def settings_from_keywords(
     *,
     model: str | Network | None = None,
     bandwidth_hz: float | None = None,
-    trainer: str | Mapping[str, Any] | Trainer = "auto",
+    trainer: str | Mapping[str, Any] | Trainer | None = None,
     seed: int | None = None,
     callbacks: Any = None,
     logger: Any = None,
     **keywords: Any,
 ) -> FitSettings:
-    """Return the settings. What is not given is as in the model `init`, or in the settings `earlier`."""
-    earlier = (earlier or {}) if init is None else architecture_of(init)
+    """Return the settings. What is not given is as in the settings `earlier`, or in the model `init`."""
+    earlier = {**(architecture_of(init) if init is not None else {}), **(earlier or {})}
     network = None if isinstance(model, str | None) else checked_class(model)
     name: Any = name_of(network) if network else model
     if name == earlier.get("model", {}).get("name"):
         name = None
     if init and not (name or network) and isinstance(options := init.blueprint.options, NetworkOptions):
-        network = options.network_class()
+        network = options.network_class() if earlier["model"].get("_target_") == options.network else None
 
-    # These groups are younger than some networks whose constructors have their names.
-    constructor = network or (network_class({"_target_": model}) if is_dotted(str(model)) else None)
-    taken = (
-        {"augment", "band", "module", "preset", "regularization"} & parameters(constructor, skip=2).keys()
-        if constructor
-        else set()
-    )
-    module = None if "module" in taken else keywords.pop("module", None)
-    groups = {
-        key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in {*_FOR_COMMANDS, *taken}
-    }
+    not_groups = {*_FOR_COMMANDS, *taken_by_network(network or model)}
+    module = None if "module" in not_groups else keywords.pop("module", None)
+    groups = {key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in not_groups}
+    values = {"seed": seed, "frontend.bandwidth_hz": bandwidth_hz, "module": module and "none"}
+    values = {key: value for key, value in values.items() if value is not None}
+    values |= {key if "." in key else f"model.{key}": value for key, value in keywords.items()}
     objects = {key: groups.pop(key) for key in GRADIENT_GROUPS if not isinstance(groups.get(key), str | None)}
-    given: dict[str, Any] = {group: {} for group in objects}
-    if module:
-        given["module"] = name_of(module) if isinstance(module, type) else str(module)
+    given: dict[str, Any] = {}
+    for group, node in [*objects.items()]:
+        if not isinstance(node, Mapping) or "_target_" in node:
+            given[group] = {group: {"_target_": None}}
+        if isinstance(node, Mapping):
+            values |= {f"{group}.{key}": value for key, value in objects.pop(group).items()}
     if network and name:
-        given["model"] = {"_target_": name}
+        given["model"] = network_file(name, network)
     else:
         groups["model"] = name
+
     extras = {"callbacks": _listed(callbacks), "logger": _listed(logger)}
     if isinstance(trainer, Mapping):
         trainer = {"accelerator": "auto", **trainer}
         extras = {group: [*items, *_listed(trainer.pop(group, None))] for group, items in extras.items()}
         check_arguments(Trainer, trainer, "trainer")
-        given["trainer"] = {"accelerator": trainer["accelerator"]}
+        values["trainer.accelerator"] = trainer["accelerator"]
     elif not isinstance(trainer, Trainer):
         groups["trainer"] = trainer
     elif any(extras.values()):
         raise InputError("A Trainer has its own callbacks and logger. Give them to it, not to fit.")
+    if logger is False or "logger" not in earlier:
+        groups["logger"] = "none"
     for group, items in extras.items():
         if names := [item for item in items if isinstance(item, str)]:
-            groups[group] = f"[{','.join(names)}]"
+            groups[group] = f"[{','.join(names)}]" if names[1:] else names[0]
 
     chosen, _ = split_overrides([f"{key}={choice}" for key, choice in groups.items() if choice is not None])
-    values = {"seed": seed, "frontend.bandwidth_hz": bandwidth_hz}
-    values = {key: value for key, value in values.items() if value is not None}
-    values |= {f"model.{key}": value for key, value in keywords.items()}
     draft = compose_groups(chosen, earlier=earlier, given=given, network=network)
+    for error in draft.unread.values():
+        raise error
     tree = draft.with_values((key, _plain(key, value)) for key, value in values.items())
     tree |= {group: tree[group] | {"_target_": target} for group, target in objects.items()}
     settings = FitSettings.from_dict(tree | ({"module": module} if module else {}), network)
@@ -90,7 +95,26 @@ def settings_from_keywords(
         | {str(at): item for at, item in enumerate(items) if not isinstance(item, str)}
         for group, items in extras.items()
     }
-    return replace(settings, trainer=settings.trainer if isinstance(trainer, str) else trainer, **listed)
+    return replace(
+        settings, trainer=settings.trainer if isinstance(trainer, str | None) else trainer, **listed
+    )
+
+
+def from_script(config: Any) -> tuple[Tree, Path]:
+    """Return our settings among those that Hydra composed for a user's script, and the folder of its job."""
+    if not (isinstance(config, Mapping) and isinstance(config.get("model"), Mapping)):
+        raise InputError(
+            "config holds no model. Give what Hydra composed from fit.yaml of pkg://ecg2ecg.conf."
+        )
+    if config.get("split"):
+        raise InputError("Only the commands read split. Leave it out, and crop the recording that you fit.")
+    try:
+        ours = [key for key in config if key in FitSettings.__dataclass_fields__]
+        tree: Any = OmegaConf.to_container(OmegaConf.create({key: config[key] for key in ours}), resolve=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"config cannot be read: {str(error).splitlines()[0]}. Correct it.") from error
+    folder = HydraConfig.get().runtime.output_dir if HydraConfig.initialized() else None
+    return {"scheduler": None, "augment": None} | tree, Path(folder or "")  # An override may delete a group.
 
 
 def _listed(items: Any) -> list[Any]:

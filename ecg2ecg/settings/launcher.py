@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from hydra import compose
-from hydra.errors import HydraException
 from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.settings.hydra_groups import choices, hydra_context, load_groups, search_path
+from ecg2ecg.settings.hydra_groups import as_overrides, hydra_config, is_hydras, split_overrides
 
 # Each launcher's plugin, and the extra that installs it.
 _LAUNCHERS = {
@@ -26,7 +23,7 @@ _OBJECTIVES = ("minimize", "maximize")  # These name a metric, and are checked w
 
 def is_for_whole_sweep(override: str) -> bool:
     """Return whether an override is for the sweep as a whole, rather than for its fits."""
-    return override.lstrip("+~").startswith(("hydra.", "hydra/", "sweep.", "metrics="))
+    return is_hydras(override) or override.lstrip("+~").startswith(("sweep.", "metrics="))
 
 
 def sweep_config(overrides: Sequence[str], experiment: str, config_dir: Path | None) -> DictConfig:
@@ -42,21 +39,8 @@ def sweep_config(overrides: Sequence[str], experiment: str, config_dir: Path | N
             )
         if key == "hydra/sweeper" and value != "basic":
             raise InputError("A sweep takes no other sweeper. For Optuna, give --search N instead.")
-    folders = search_path(config_dir)
-    if experiment != "null":
-        if experiment not in (known := choices("experiment", config_dir)):
-            raise InputError(f"There is no experiment {experiment!r}. Choose one of: {', '.join(known)}.")
-        # This checks the file, and tells Hydra of a user's network that it names.
-        load_groups({"experiment": experiment}, "sweep", config_dir)
-        overrides = [f"experiment={experiment}", *overrides]
-    with hydra_context():
-        try:
-            config = compose("sweep", [*overrides, *folders], return_hydra_config=True)
-        except (HydraException, OmegaConfBaseException) as error:
-            cause = str(error).strip().splitlines()[0].rstrip(".")
-            raise InputError(
-                f"{cause}. See docs/sweeps.md for the keys of `sweep` and of each launcher."
-            ) from error
+    groups, _ = split_overrides([f"experiment={experiment}"], config_dir)
+    config = hydra_config("sweep", [*as_overrides(groups, config_dir), *overrides])
     for key, value in config.sweep.items():
         if key not in (*_COUNTS, *_OBJECTIVES):
             raise InputError(f"There is no sweep.{key}. Choose among: {', '.join(_COUNTS + _OBJECTIVES)}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 from torch import nn
 
@@ -14,25 +14,12 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.user_code import find, parameters
 
 LEVENBERG_MARQUARDT = "ecg2ecg.solvers.optimizers.BayesianLevenbergMarquardt"
+REQUIRED = "???"  # how Hydra writes a value that is still to be given
 Network = type[nn.Module]
-
-
-class Alias(NamedTuple):
-    """The group and the key that a key under `model` is another name for, and the range of its value."""
-
-    group: str
-    key: str
-    low: float
-    high: float
-
-
-_ALIASES = {
-    "learning_rate": Alias("optimizer", "lr", 1e-6, 1),
-    "weight_decay": Alias("optimizer", "weight_decay", 0, 10),
-    "remix": Alias("augment", "remixed_share", 0, 1),
-    "jitter": Alias("augment", "gain_spread", 0, 1),
-    "dropout": Alias("augment", "dead_channels", 0, 1),
-}
+# What only training by gradient reads. The choices are for a model whose file makes none.
+DEFAULT_CHOICES = {"optimizer": "adamw", "loss": "huber", "scheduler": "warmup_linear", "augment": "remix"}
+GRADIENT_GROUPS = (*DEFAULT_CHOICES, "regularization")
+GRADIENT_ONLY = (*GRADIENT_GROUPS, "module")
 _HOW_IT_IS_FITTED = {
     "closed_form": "is solved in closed form",
     "levenberg_marquardt": "is trained by Levenberg-Marquardt unless you add optimizer=adamw",
@@ -40,20 +27,13 @@ _HOW_IT_IS_FITTED = {
 }
 
 
-class UnreadSetting(InputError):
-    """A setting that the chosen model does not read. A sweep leaves it out for that model."""
-
-    def __init__(self, message: str, key: str = "") -> None:
-        super().__init__(message)
-        self.key = key
-
-
-def unread(group: str, model: Mapping[str, Any], kind: type[Options]) -> UnreadSetting:
+def unread(group: str, model: Mapping[str, Any], kind: type[Options]) -> InputError:
+    """Return the error for a group that the model's solver does not read."""
     name, how = model.get("name") or model.get("_target_"), _HOW_IT_IS_FITTED[kind.solver]
     remedy = "Leave it out."
     if group == "optimizer" and kind.solver == "gradient":
         remedy = "For Bayesian weight decay, write regularization=evidence in its place."
-    return UnreadSetting(f"model={name} {how}, so nothing reads this {group}. {remedy}", group)
+    return InputError(f"model={name} {how}, so nothing reads this {group}. {remedy}")
 
 
 def options_class(settings: Mapping[str, Any]) -> type[Options]:
@@ -78,10 +58,6 @@ def key_of(name: str, network: Network | None) -> str:
     return f"training_{name}" if network and name in parameters(network, skip=2) else name
 
 
-def aliases(network: Network | None) -> dict[str, Alias]:
-    return {key_of(name, network): alias for name, alias in _ALIASES.items()}
-
-
 def option_defaults(kind: type[Options]) -> dict[str, Any]:
     return {key.name: key.default for key in fields(kind) if key.default is not MISSING}
 
@@ -92,11 +68,25 @@ def with_defaults(model: dict[str, Any], kind: type[Options], network: Network |
     if network is None:
         return model | defaults | model
     own = {
-        name: parameter.default
+        name: REQUIRED if parameter.default is parameter.empty else parameter.default
         for name, parameter in parameters(network, skip=2).items()
-        if parameter.default is not parameter.empty and is_plain(parameter.default) and name != "name"
+        if (parameter.default is parameter.empty or is_plain(parameter.default)) and name != "name"
     }
     return dict.fromkeys(("_target_", "name"), model["_target_"]) | own | defaults | model
+
+
+def network_file(name: str, given: Network | None = None) -> dict[str, Any] | None:
+    """Return what Hydra takes for the file of `model=module.Class`, or None if there is no such class."""
+    try:
+        network = network_class({"_target_": name}, given)
+    except InputError:
+        return None
+    keys = with_defaults({"_target_": name}, NetworkOptions, network)
+    from_files = [key for key in option_defaults(NetworkOptions) if key_of(key, network) == key]
+    return {
+        "defaults": ["/network", "_self_"],
+        "model": {key: keys[key] for key in keys if key not in from_files},
+    }
 
 
 def model_group(options: Options, *, training: bool = True) -> dict[str, Any]:

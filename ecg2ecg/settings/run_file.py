@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from ecg2ecg.errors import InputError
+from ecg2ecg.settings.compat import translate_run_file
 
 FILE_NAME = "config.yaml"
 _KINDS: dict[str, Any] = {"unit": str, "ecg": str, "init": bool, "implant": dict}
@@ -53,25 +54,12 @@ def read_run(path: Path) -> tuple[dict[str, Any], Choices]:
         raise InputError(f"{path} is no YAML: {' '.join(str(error).split())[:200]}. {remedy}") from None
     if not (isinstance(settings, dict) and isinstance(settings.get("model"), dict)):
         raise InputError(f"{path} holds no settings of a model. {remedy}")
-    if "recording" in settings and "band" not in settings and "members" in (model := settings["model"]):
-        # `fit` wrote this in a release that had no bands, no correction, and no stride or window.
-        if "_target_" in model:
-            model.setdefault("stated_layout", False)
-        is_the_networks_own = "_target_" in model and "correction" in model
-        model.setdefault("training_correction" if is_the_networks_own else "correction", False)
-        settings.setdefault("augment", _released_augmentation(model))
+    translate_run_file(settings)
     flags = settings.pop("recording", None) or {}
     for key, value in flags.items() if isinstance(flags, dict) else [("", flags)]:
         if key not in _KINDS or not (value is None or isinstance(value, _KINDS[key])):
             raise InputError(f"recording.{key} cannot be {value!r} in {path}. {remedy}")
     return _with_exponents(settings), Choices(**flags)
-
-
-def _released_augmentation(model: dict[str, Any]) -> dict[str, Any]:
-    """Return the group `augment` for a release that had its keys under `model`, and no `feature_spread`."""
-    names = {"remixed_share": "remix", "gain_spread": "jitter", "dead_channels": "dropout"}
-    values = {key: model.get(f"training_{name}", model.get(name, 0)) for key, name in names.items()}
-    return {"_target_": "ecg2ecg.training.Remix", **values, "feature_spread": 0}
 
 
 def _with_exponents(node: Any) -> Any:

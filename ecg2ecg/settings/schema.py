@@ -21,11 +21,12 @@ from ecg2ecg.model.pipeline import Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, USABLE_BAND
 from ecg2ecg.passband import MONITOR, PASSBANDS, Passband
 from ecg2ecg.settings.build import Target, factory
-from ecg2ecg.settings.composing import GRADIENT_GROUPS, GRADIENT_ONLY
+from ecg2ecg.settings.compat import with_old_names
 from ecg2ecg.settings.hydra_groups import Tree
 from ecg2ecg.settings.model_keys import (
+    GRADIENT_GROUPS,
+    GRADIENT_ONLY,
     Network,
-    aliases,
     key_of,
     model_group,
     network_class,
@@ -36,6 +37,10 @@ from ecg2ecg.torch_state import building
 from ecg2ecg.user_code import check_arguments, find
 
 MIN_GAP_S = 0.5  # between what is learned and what is scored, so that no beat lies in both
+_RANGES: dict[str, dict[str, tuple[float, float]]] = {
+    "optimizer": {"lr": (1e-6, 1), "weight_decay": (0, 10)},
+    "augment": dict.fromkeys(("remixed_share", "gain_spread", "dead_channels"), (0, 1)),
+}
 _Schema = TypeVar("_Schema")
 
 
@@ -124,7 +129,7 @@ class FitSettings:
             frontend,
             _trainer_arguments(tree.get("trainer") or {}),
             _split(tree.get("split")),
-            **_gradient_settings(tree, network) if options.solver == "gradient" else {},
+            **_gradient_settings(tree) if options.solver == "gradient" else {},
             callbacks=_named_targets(tree.get("callbacks") or {}, "callbacks"),
             logger=_named_targets(tree.get("logger") or {}, "logger"),
             band=band,
@@ -132,17 +137,16 @@ class FitSettings:
         )
 
     def to_dict(self) -> Tree:
-        """Return what `from_dict` takes. A key that has two names is given under both."""
+        """Return what `from_dict` takes."""
         tree = vars(self) | {"model": model_group(self.model), "frontend": asdict(self.frontend)}
         tree["band"] = {"name": self.band.name}
         tree["split"] = self.split and asdict(self.split)
-        if self.model.solver != "gradient":
-            return {key: value for key, value in tree.items() if key not in GRADIENT_ONLY}
+        return {key: tree[key] for key in tree if self.model.solver == "gradient" or key not in GRADIENT_ONLY}
+
+    def to_stored(self) -> Tree:
+        """Return the settings as config.yaml and results.csv hold them."""
         network = self.model.network_class() if isinstance(self.model, NetworkOptions) else None
-        for name, (group, key, *_) in aliases(network).items():
-            if group == "optimizer" or key in (tree[group] or ()):
-                tree["model"][name] = tree[group].get(key)
-        return tree
+        return with_old_names(self.to_dict(), network)
 
     def blueprint(self, inputs: list[str], targets: list[str], rate: float) -> Blueprint:
         check_lowest_rate(rate)
@@ -209,9 +213,7 @@ def named_cards(devices: Any) -> list[int]:
 
 
 def _options(tree: Tree, network: Network | None, given: Network | None) -> Options:
-    kind = options_class(tree)
-    stored_elsewhere = aliases(network) if kind.solver == "gradient" else {}
-    keys = {key: value for key, value in tree["model"].items() if key not in stored_elsewhere}
+    kind, keys = options_class(tree), dict(tree["model"])
     if network is None:
         return typed(keys, "model", kind)
     ours = {name: keys.pop(key_of(name, network)) for name in option_defaults(kind)}
@@ -227,17 +229,12 @@ def _split(keys: Any) -> AnySplit | None:
     return typed(keys, "split", SPLITS.get(unit, Split)) if keys else None
 
 
-def _gradient_settings(tree: Tree, network: Network | None) -> dict[str, Any]:
+def _gradient_settings(tree: Tree) -> dict[str, Any]:
     groups = {group: tree[group] or None for group in GRADIENT_GROUPS}
-    if not (groups["loss"] and groups["optimizer"]):
-        raise InputError("Training by gradient needs a loss and an optimizer. Write each as key=value.")
-    for name, (group, key, low, high) in aliases(network).items():
-        value = (groups[group] or {}).get(key, low)
-        if not (isinstance(value, int | float) and low <= value <= high):
-            raise InputError(
-                f"model.{name} is {value}, as is {group}.{key}. Choose a value from {low:g} to {high:g}."
-            )
     for group, target in groups.items():
+        for key, (low, high) in _RANGES.get(group, {}).items():
+            if not (isinstance(value := (target or {}).get(key, low), int | float) and low <= value <= high):
+                raise InputError(f"{group}.{key} is {value}. Choose a value from {low:g} to {high:g}.")
         if target:
             factory(target, group)
     module = None if tree["module"] == "none" else tree["module"]

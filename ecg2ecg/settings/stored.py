@@ -7,9 +7,9 @@ from typing import Any
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import is_plain
-from ecg2ecg.settings.composing import GRADIENT_GROUPS
 from ecg2ecg.settings.hydra_groups import Tree, flattened
 from ecg2ecg.settings.keywords import settings_from_keywords
+from ecg2ecg.settings.model_keys import GRADIENT_GROUPS
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import name_of
 

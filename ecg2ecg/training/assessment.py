@@ -143,7 +143,7 @@ def _members(pipeline: Pipeline, examples: Examples) -> Tensor:
     """Return `(members, leads, samples)` at the rate of the model's band."""
     members = torch.stack([pipeline.in_band(member) for member in pipeline(examples.inputs)])
     if not members.isfinite().all():
-        raise InputError("The training diverged. Lower model.learning_rate, or check the recording's unit.")
+        raise InputError("The training diverged. Lower optimizer.lr, or check the recording's unit.")
     return members
 
 

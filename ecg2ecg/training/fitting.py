@@ -16,6 +16,7 @@ from ecg2ecg.io.implant import Description
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 from ecg2ecg.reuse import reused
+from ecg2ecg.settings.compat import taken_by_network
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.training.assessment import AssessedFit, assess
 from ecg2ecg.training.data import Recordings, TrainingSignal, labelled
@@ -23,7 +24,6 @@ from ecg2ecg.training.devices import CardFull, choose_device, insists_on_a_card,
 from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.solving import needs_trainer, solve
 from ecg2ecg.training.warm_start import targets_to_keep
-from ecg2ecg.user_code import find, is_dotted, parameters
 
 if TYPE_CHECKING:
     from lightning import Trainer
@@ -39,14 +39,15 @@ def fit(
     model: str | type[nn.Module] | None = None,
     frontend: str | None = None,
     bandwidth_hz: float | None = None,
-    trainer: "str | Mapping[str, Any] | Trainer" = "auto",
-    seed: int = 0,
+    trainer: "str | Mapping[str, Any] | Trainer | None" = None,
+    seed: int | None = None,
     ecg: Recording | Literal["generic"] | None = None,
     implant: Description | None = None,
     init: Model | None = None,
     ckpt_path: str | PathLike[str] | None = None,
     patients: Sequence[str] | None = None,
     validation: Recording | None = None,
+    config: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Model:
     """Learn one patient's map from the `inputs` to the `targets`.
@@ -58,26 +59,28 @@ def fit(
         model: `"tcn"` by default. Another model's name, a network's class, or its `"module.Class"`.
         frontend: `lowpass`, `wideband` or `raw`. By default, the model's own.
         bandwidth_hz: Lower it to use the model on recordings at a lower rate.
-        trainer: `"auto"`, `"cpu"` or `"gpu"`; a dict of arguments for Lightning's Trainer; or a Trainer.
+        trainer: `"auto"` by default, `"cpu"` or `"gpu"`; a dict of arguments for a Trainer; or a Trainer.
+        seed: 0 by default.
         ecg: For `event_nlms`, an ECG that was recorded at another time, or `"generic"`.
         implant: The description of a device, as a path or a dict, to fit for the signal that it stores.
         init: A model to go on from. Its channels and its network are then the defaults.
         ckpt_path: A Lightning checkpoint of the same fit, to resume.
         patients: The patient of each recording, if they are several. The verdict is then for a new one.
         validation: A recording on which to validate and judge the model. All of `recording` is then learned.
+        config: What Hydra composed from `pkg://ecg2ecg.conf`. The other arguments override it.
         options: The model's keys, such as `k=8` or `hidden=20`; `band`; `preset`; and `loss`, `optimizer`,
             `scheduler`, `augment`, `regularization`, `module`, `callbacks` and `logger`, as names or objects.
     """
-    from ecg2ecg.settings.keywords import settings_from_keywords
+    from ecg2ecg.settings.keywords import from_script, settings_from_keywords
 
     chosen: dict = {"model": model, "frontend": frontend, "bandwidth_hz": bandwidth_hz, "trainer": trainer}
-    data: dict[str, Any] = {"implant": implant, "patients": patients, "validation": validation}
-    # If the network takes one of these, pass it to the network.
-    network = find(model) if isinstance(model, str) and is_dotted(model) else model
-    for name in data.keys() & parameters(network, skip=2) if isinstance(network, type) else ():
+    data: dict = {"implant": implant, "patients": patients, "validation": validation, "config": config}
+    for name in data.keys() & taken_by_network(model):
         if data[name] is not None:
             options[name] = data.pop(name)
-    settings = settings_from_keywords(init, seed=seed, **chosen | options)
+    if (config := data.pop("config", None)) is not None:
+        config, data["folder"] = from_script(config)
+    settings = settings_from_keywords(init, config, seed=seed, **chosen | options)
     return fit_model(
         recording, settings, inputs=inputs, targets=targets, ecg=ecg, init=init, ckpt_path=ckpt_path, **data
     ).model

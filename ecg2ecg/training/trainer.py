@@ -24,6 +24,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from ecg2ecg._workarounds import log_through
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
+from ecg2ecg.settings.stored import storable_settings
 from ecg2ecg.torch_state import forked, single_precision
 from ecg2ecg.training.devices import choose_device, running_on
 from ecg2ecg.training.event_log import DirectWriter
@@ -96,7 +97,9 @@ def _trainer(
     if arguments.get("default_root_dir"):
         folder = logs = Path(arguments["default_root_dir"])
     callbacks = build_all(settings.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
-    loggers = build_all(settings.logger, "logger", save_dir=str(logs))
+    loggers = build_all(
+        settings.logger, "logger", save_dir=str(logs), fit_settings=storable_settings(settings)
+    )
     for name, logger in zip(settings.logger, loggers, strict=True):
         ours = type(logger) is TensorBoardLogger and logger is not settings.logger[name]
         if ours and "://" not in logger.log_dir:

@@ -209,7 +209,7 @@ def test_the_loggers_and_the_checkpoints_go_into_the_folder(run):
     ("settings", "message"),
     [
         ("+foo=1", "no setting foo"),
-        ("hydra.run.dir=x", "no setting hydra"),
+        ("hydra.verbose=true", "no hydra.verbose"),
         ("+trainer.max_stepz=3", "Did you mean trainer.max_steps"),
         ("+trainer.precision=17", "trainer cannot be made"),
         ("+optimizer.momentum=0.9", "AdamW lacks it"),

@@ -17,6 +17,7 @@ _MODELS = {
 _KEYS = {
     "frontend": "front end",
     "augment": "augmentation",
+    "optimizer.lr": "learning rate",
     "model.k": "taps",
     "model.hidden": "hidden units",
     "model.lookahead_ms": "look-ahead (ms)",

@@ -34,7 +34,7 @@ class Grid:
         forget_edited()
         named = [axis for axis in map(Axis.of, overrides) if axis.key == "experiment"]
         rest = [item for item in overrides if Axis.of(item).key != "experiment"]
-        experiments = named[-1].values(config_dir) if named else ["null"]
+        experiments = named[-1].values(config_dir) if named else ["none"]
         composed = {
             name: sweep_config([*filter(is_for_whole_sweep, rest)], name, config_dir) for name in experiments
         }
@@ -63,6 +63,13 @@ class Grid:
                 raise InputError(f"Nothing but a search reads sweep.{key}. Add --search N, or leave it out.")
         return self.checked(combination for block in self.blocks for combination in self.combinations(block))
 
+    def settable(self, configuration: Configuration) -> dict[str, Any]:
+        """Return every key that a command may set for this configuration, with its value."""
+        tree = configuration.resolved | configuration.settings.to_dict()
+        if not configuration.electrodes.search:
+            tree["electrodes"] = {"names": configuration.electrodes.names}
+        return tree | {"metrics": self.metrics, "sweep": dict(self.config.sweep)}
+
     def combinations(self, block: Block) -> list[Combination]:
         values = [axis.values(self.config_dir) for axis in block.values()]
         if prod(map(len, values)) > MAX_COMBINATIONS:
@@ -74,18 +81,16 @@ class Grid:
     def checked(self, combinations: Iterable[Combination]) -> list[Configuration]:
         """Return their distinct configurations. Refuse a key that none of them reads."""
         found: dict[str, Configuration] = {}
-        examples: dict[str, Combination] = {}
         for combination in combinations:
             configuration = self.composer.configuration(combination)
             found.setdefault(repr(configuration.resolved), configuration)
-            examples = dict.fromkeys(combination, combination) | examples
         axes = [axis for block in self.blocks for axis in block.values()]
         # A command that chooses other groups than its experiment may leave some of that one's keys idle.
         narrowed = any(not axis.preset and axis.key in self.composer.groups - {"experiment"} for axis in axes)
         idle = {axis.key: axis for axis in axes if axis.key not in self.composer.read}
         for key, axis in idle.items():
             if not (axis.preset and narrowed):
-                raise self.composer.refusal(key, examples[key])
+                raise InputError(f"Nothing in this sweep reads {key}. {self.composer.refusals[key]}")
         if idle:
             warn(f"These settings of the experiment apply to nothing that you chose: {', '.join(idle)}.")
         return list(found.values())

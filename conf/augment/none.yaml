@@ -1,0 +1,2 @@
+# @package _global_
+augment: null # the crops stay as they are

@@ -1,0 +1,2 @@
+# @package _global_
+preset: null # the model's own defaults

@@ -1,0 +1,2 @@
+# @package _global_
+regularization: null # the optimizer's weight decay holds

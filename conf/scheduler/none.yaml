@@ -1,0 +1,2 @@
+# @package _global_
+scheduler: null # the learning rate stays as it is

@@ -1,0 +1,2 @@
+# @package _global_
+split: null # nothing is scored apart
