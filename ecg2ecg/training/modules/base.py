@@ -141,7 +141,7 @@ class PatientModule(LightningModule):
             self.pending.device = str(device)
         if self.data.simultaneous:
             self.lead_scale = self.examples.lead_scale().to(device)
-            self.limb_map = self.pipeline.limb_map.to(device)
+            self.limb_map = self.pipeline.limb_map.detach().to(device)  # A Buffer would enter checkpoints.
 
     def log_training(self, loss: Tensor) -> None:
         """Log `train_loss`, as the mean of each epoch. Calling `log` at every step would be slow."""
