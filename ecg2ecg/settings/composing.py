@@ -18,6 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import NAMES, method_type
+from ecg2ecg.methods.options import Options
 from ecg2ecg.methods.parts.ensemble import EnsembleOptions
 from ecg2ecg.settings import compat
 from ecg2ecg.settings.hydra_groups import (
@@ -44,6 +45,7 @@ from ecg2ecg.settings.model_keys import (
     unread,
     with_defaults,
 )
+from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import check_arguments, find, suggestion
 
 _CHECKED_BY_SIGNATURE = ("trainer", "callbacks", "logger", *GRADIENT_GROUPS)
@@ -55,7 +57,7 @@ class Draft:
     """Settings whose groups are chosen, and whose values may still be overridden.
 
     Attributes:
-        unread: The chosen groups that the model does not read, each with the error that says so.
+        unread: The groups, or a sweep's keys, that the model does not read, each with the error that says so.
     """
 
     tree: Tree
@@ -150,25 +152,25 @@ def compose_groups(
     """
     groups, stored = with_stored_files(groups, earlier, given, network)
     tree, chosen = load_groups(groups, name, config_dir, stored)
-    if tree.get("preset") and chosen["preset"] == "earlier" != chosen["model"]:
+    if tree.get("preset") and chosen["preset"] == "earlier" != chosen["model"]:  # It acts on the new model.
         tree, chosen = load_groups(groups | {"preset": tree["preset"]}, name, config_dir, stored)
     for group in ("model", "frontend", *_CHECKED_BY_SIGNATURE):
-        if not (
-            isinstance(tree.get(group), dict) or (group != "model" and tree.get(group) in (None, BY_MODEL))
-        ):
+        may_be = () if group == "model" else (None, BY_MODEL)
+        if not (isinstance(tree.get(group), dict) or tree.get(group) in may_be):
             raise InputError(f"{group} must hold keys and values. See docs/commands.md.")
-    model_file, experiment = (
-        load_choice(group, chosen[group], config_dir) for group in ("model", "experiment")
-    )
-    compat.translate_groups(tree, chosen | dict.fromkeys(groups), [model_file, experiment])
+    experiment = load_choice("experiment", chosen["experiment"], config_dir)
+    files = load_choice("model", chosen["model"], config_dir), experiment
+    compat.translate_groups(tree, chosen | dict.fromkeys(groups), files)
+
     draft = Draft(tree, network_class(tree["model"], network))
     # Another optimizer may be another solver, which does not read all that the earlier run had.
-    _fit_to_solver(draft, [earlier] if earlier and chosen["optimizer"] not in (None, "earlier") else [])
-    for values in compat.translate_keys(tree, draft.network, experiment, chosen) if tree.get("loss") else ():
-        draft.tree = draft.with_values(values, resolve=False)
-    for key in draft.tree["model"] if not draft.network else ():
-        if key not in options_class(tree).__dataclass_fields__:
-            raise _no_such_key(tree, f"model.{key}")
+    kind = _drop_unread(draft, [earlier] if earlier and chosen["optimizer"] not in (None, "earlier") else [])
+    _add_missing(tree, kind, draft.network)
+    if kind.solver == "gradient":
+        for values in compat.translate_keys(tree, draft.network, experiment, chosen):
+            draft.tree = draft.with_values(values, resolve=False)
+    if not draft.network and (unknown := draft.tree["model"].keys() - kind.__dataclass_fields__):
+        raise _no_such_key(tree, f"model.{min(map(str, unknown))}")
     return draft
 
 
@@ -189,20 +191,22 @@ def with_stored_files(
     model: Tree = {"defaults": [] if "frontend" in run else [{"override /frontend": "wideband"}]}
     rest: Tree = {"defaults": []}
     for key, node in run.items():
+        if key not in FitSettings.__dataclass_fields__:
+            raise InputError(f"There is no setting {key}, so nothing would read it. Leave it out.")
         file = model if key in _OF_THE_MODEL else rest
-        if is_group(key) and key not in ("data", "electrodes", "experiment"):
+        if is_group(key):
             file["defaults"].append({f"override /{key}": "earlier"})
             file = stored[f"{key}/earlier"] = model if key == "model" else {}
         file[key] = node
     return groups | {"earlier": "run"}, stored | {"earlier/run": rest}
 
 
-def _fit_to_solver(draft: Draft, inherited: list[Mapping[str, Any]]) -> None:
-    """Take out what the solver does not read, and add what a user's own files lack.
+def _drop_unread(draft: Draft, inherited: list[Mapping[str, Any]]) -> type[Options]:
+    """Take out what the model's solver does not read, and return the dataclass of that solver's keys.
 
-    What is unread is no error if it is as in one of the `inherited` settings, a default, or the preset.
+    A value goes in silence if the user did not ask for it: it is `inherited`, the preset's, or a default.
     """
-    tree, network = draft.tree, draft.network
+    tree, model = draft.tree, draft.tree["model"]
     try:
         kind = options_class(tree)
     except InputError as error:
@@ -210,28 +214,28 @@ def _fit_to_solver(draft: Draft, inherited: list[Mapping[str, Any]]) -> None:
         kind = options_class(tree)
     if tree.get("preset"):
         inherited.append(plain := load_choice("preset", "plain") | {"loss": load_choice("loss", "mse")})
-        for key in plain["model"]:
-            if key_of(key, network) != key:
-                raise InputError(
-                    f"preset=plain sets model.{key}, which your network takes. Rename its argument."
-                )
-    if network is None:
-        inherited += [
-            {"model": option_defaults(one)} for one in method_type(tree["model"]["method"]).options_types
-        ]
-        read = [key.name for key in fields(kind)] + [*compat.old_names(None)] * (kind.solver == "gradient")
-        for key, value in [*tree["model"].items()]:
-            if {key, f"model.{key}"}.isdisjoint(read) and any(
-                (key, value) in one["model"].items() for one in inherited
-            ):
-                del tree["model"][key]
+        if taken := [key for key in plain["model"] if key_of(key, draft.network) != key]:
+            raise InputError(f"preset=plain would set your network's argument {taken[0]}. Rename that.")
+    if not draft.network:
+        solvers = [option_defaults(one) for one in method_type(model["method"]).options_types]
+        unasked = [item for keys in (*solvers, *(one["model"] for one in inherited)) for item in keys.items()]
+        read = [f"model.{key.name}" for key in fields(kind)]
+        read += compat.old_names(None) if kind.solver == "gradient" else ()
+        tree["model"] = {
+            key: model[key] for key in model if f"model.{key}" in read or (key, model[key]) not in unasked
+        }
+    for group in GRADIENT_ONLY[1:] if kind.solver != "gradient" else ():
+        if tree.pop(group, None) not in (None, BY_MODEL, *(one.get(group) for one in inherited)):
+            draft.unread[group] = unread(group, model, kind)
+    return kind
+
+
+def _add_missing(tree: Tree, kind: type[Options], network: Network | None) -> None:
+    """Add the keys and the groups that the model's file has left open, as a user's own file may."""
     model = with_defaults(tree["model"], kind, network)
     tree["model"] = {key: value for key, value in model.items() if not network or value != REQUIRED}
     tree["frontend"] = tree.get("frontend") or load_choice("frontend", "wideband" if network else "lowpass")
     if kind.solver != "gradient":
-        for group in GRADIENT_ONLY[1:]:
-            if tree.pop(group, None) not in (None, BY_MODEL, *(one.get(group) for one in inherited)):
-                draft.unread[group] = unread(group, tree["model"], kind)
         return
     defaults = DEFAULT_CHOICES | ({} if issubclass(kind, EnsembleOptions) else {"augment": None})
     for group in GRADIENT_ONLY:

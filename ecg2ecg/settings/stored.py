@@ -40,7 +40,7 @@ def restored_settings(tree: Tree, changes: dict[str, Any]) -> FitSettings:
     """Return the stored settings under the `changes`, which are keywords of `lightning_module`."""
     for key, name in flattened(tree):
         group = key.partition(".")[0]
-        if key.endswith("._target_") and group not in changes and not _is_at_hand(name):
+        if (key.endswith("._target_") or key == "module") and group not in changes and not _is_at_hand(name):
             what = ascii(name) if name else "an object"
             raise InputError(
                 f"The checkpoint's {group} is {what}, and a checkpoint neither holds nor imports code. "

@@ -226,6 +226,12 @@ def test_files_that_were_written_for_an_earlier_release_mean_what_they_did(run):
     )
 
 
+def test_an_earlier_run_gives_hydra_no_instructions(run):
+    write("run.yaml", "model: {name: template, method: template}\ndefaults: [override /model: my_nets.GRU]")
+    assert "no setting defaults" in run("fit", "--cfg", "--config", "run.yaml").err
+    assert "my_nets" not in sys.modules
+
+
 def test_bash_completes_commands_flags_groups_and_keys():
     write("mine/loss/mine.yaml", "_target_: torch.nn.L1Loss")
     light = "import sys, ecg2ecg.cli; ecg2ecg.cli.main(); assert 'torch' not in sys.modules"
