@@ -17,7 +17,7 @@ model:
   tolerance: 0.02 # a network stops after four steps in a row that each lower its objective by less than this share
   max_samples: 8192 # a longer span is thinned evenly to this many
   curvature_samples: 256 # the least number of samples behind the curvature
-  refine_steps: 0 # L-BFGS steps that then turn the bases and move the registration (indirect only)
+  refine_steps: 0 # L-BFGS steps that then turn the bases and move the registration, to lower the error in the leads (indirect only)
 
   # With optimizer=adamw or sgd:
   freeze_bases: false # keep the bases and the registration as they start (indirect only)

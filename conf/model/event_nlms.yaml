@@ -9,5 +9,5 @@ model:
   delay_ms: 30 # from the electrogram's peak to the ECG's
   paced_delay_ms: 20 # from a pace marker to the electrogram's peak
   align_t: false # stretch the ST segment so that the T waves have that delay too
-  measured_delay: true # keep the true timing of an ECG that was recorded at the same time
-  lead_in_ms: 30 # how long before a sensed event's peak its filters begin
+  measured_delay: true # keep the true timing of an ECG that was recorded at the same time; without it, the output lags and scores badly
+  lead_in_ms: 30 # start a sensed segment this much earlier, and end a paced one this much later; 0 is the paper's
