@@ -56,10 +56,12 @@ def test_fit_writes_its_folder_and_logs_the_evidence_of_each_network(model):
     }
 
 
-def test_a_split_scores_no_recording_that_a_fit_of_several_patients_left_out(run, sinus, tmp_path):
+def test_a_split_scores_no_recording_that_a_fit_of_several_patients_left_out(run, tmp_path):
     (folder := tmp_path / "cohort").mkdir()
-    for name, inputs in {"anna": ["BIPOVD"], "bert": ["BIPOVD"], "carl": ["BIPOA"]}.items():
-        ecg2ecg.write(sinus.crop(stop=12).select([*inputs, "I", "II"]), folder / f"{name}.hea")
+    patients = {"anna": "BIPOVD", "bert": "BIPOVD", "carl": "BIPOA"}
+    for seed, (name, channel) in enumerate(patients.items()):
+        own = ecg2ecg.simulate("sinus", duration=12, seed=seed)
+        ecg2ecg.write(own.select([channel, "I", "II"]), folder / f"{name}.hea")
     result = run("fit", folder, "--out", tmp_path / "run", "model=wiener_direct", "split=fraction")
     assert "1 of 3 recordings lack a channel" in result.err
     assert "of 2 patients" in result.out and "Scores on later signal" in result.out
