@@ -137,7 +137,7 @@ def fit_correction(
         rows: The leads to score.
     """
     inputs, ecg, usable = far_field.inputs, examples.ecg, examples.usable
-    beats = examples.beats[usable[examples.beats]]
+    beats = examples.beats[(usable | held)[examples.beats]]
 
     def score(leads: Tensor) -> Tensor:
         """Return the mean correlation of the held-back beats."""

@@ -3,7 +3,7 @@
 import inspect
 import json
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,13 +14,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.methods.method import Examples, Inputs, Markers, Shape
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
 from ecg2ecg.methods.parts.side_by_side import Entries, SideBySide, as_entries
 from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.streaming import Clock, Signal, local
-from ecg2ecg.torch_state import generator
+from ecg2ecg.torch_state import detached_copy, forked, generator
 from ecg2ecg.user_code import check_arguments, find, name_of, parameters
 
 _DEFAULT_REACH_S, _MAX_REACH_S = 1, 60
@@ -130,8 +130,8 @@ class Network(Ensemble):
         signals = self.scaled(examples.inputs.features), examples.ecg / self.lead_scale
         for member, mask in zip(self.networks, learned, strict=True):
             features, targets = (values[:, mask] for values in signals)
-            if callable(hook := getattr(member, "initialize", None)):
-                hook(features.clone(), targets.clone())
+            if _takes_two(getattr(member, "initialize", None)):
+                self._call_initialize(member, features, targets)
             if layers := [
                 layer for layer in member.modules() if isinstance(layer, PCA) and layer.is_unfitted
             ]:
@@ -144,10 +144,29 @@ class Network(Ensemble):
                     if layer.is_unfitted and len(layer.mean) == len(targets):
                         layer.fit(targets)
 
+    def _call_initialize(self, member: Any, features: Tensor, targets: Tensor) -> None:
+        """Call the member's own `initialize`, and warn if it sets what a model file would not hold."""
+
+        def drawn(network: nn.Module) -> Tensor:
+            with forked(0):
+                alone = SideBySide([detached_copy(network)], self.networks.stride, self.networks.window)
+                return alone.eval()(features[None, :, : _TRIAL_LENGTHS[0]])
+
+        loaded = detached_copy(member)
+        member.initialize(features.clone(), targets.clone())
+        with suppress(RuntimeError):
+            loaded.load_state_dict(member.state_dict())
+            if torch.allclose(drawn(loaded), drawn(member), atol=1e-5):
+                return
+        warn(
+            f"{self.options.name}.initialize sets something that a saved model would lose. Let it only fill "
+            "parameters and buffers that the constructor has made."
+        )
+
     def extras(self, features: Tensor) -> Entries:
         """Return the members' mean of each signal besides the leads, as `(channels, samples)`."""
         return {
-            name: values[0].unflatten(0, (self.options.members, -1)).mean(dim=0)
+            name: values[0].float().unflatten(0, (self.options.members, -1)).mean(dim=0)
             for name, values in self.networks.entries(self._copies(features)).items()
             if name not in ("leads", "loss")
         }
@@ -222,6 +241,13 @@ class Network(Ensemble):
             () if self.networks.window else range(stated, _LONGEST_STRIDE + 1, stated),
         )
         return next((one for one in strides if torch.allclose(response(one), undelayed, atol=1e-3)), stated)
+
+
+def _takes_two(method: Any) -> bool:
+    """Return whether it can be called with two arguments. A class may use the name for something else."""
+    with suppress(TypeError):
+        return bool(inspect.signature(method).bind(None, None))
+    return False
 
 
 def _fit_to_first_input(layer: PCA, arguments: tuple[Tensor, ...]) -> None:

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -49,5 +50,6 @@ def extra_signals(pipeline: Pipeline, source: Source) -> dict[str, Recording]:
     for name, values in method.extras(pipeline.read(egm).features).items():
         names = leads if len(values) == len(leads) else [f"{name} {row + 1}" for row in range(len(values))]
         signals = interpolate(values, rate, egm.rate, first, egm.samples).numpy()
+        signals[:, np.isnan(egm.signals).any(axis=0)] = np.nan
         extras[name] = Recording(signals, names, egm.rate, start=egm.start, units="a.u.", synthesized=True)
     return extras

@@ -187,6 +187,12 @@ def with_stored_files(
         return groups, stored
     outdated = ("model", *_OF_THE_MODEL) if "model" in groups else ()
     run = compat.translate_run({key: earlier[key] for key in earlier if key not in outdated}, network)
+    if run.get("regularization") and "regularization" in groups:  # Without it, the usual decay is back.
+        usual = (load_choice("optimizer", name) for name in choices("optimizer"))
+        run["optimizer"] = (
+            next((own for own in usual if own["_target_"] == run["optimizer"]["_target_"]), {})
+            | run["optimizer"]
+        )
     # The model's file chooses the groups that belong to it, so they go wherever another model is chosen.
     model: Tree = {"defaults": [] if "frontend" in run else [{"override /frontend": "wideband"}]}
     rest: Tree = {"defaults": []}

@@ -177,7 +177,7 @@ def _expected(measured: Tensor, unseen: Tensor, held_back: Tensor) -> float | No
 def _calibrate(
     synthesizer: Synthesizer, fit: PendingFit, drawn: Tensor, rows: list[int], *, with_flags: bool
 ) -> tuple[Tensor, ComparedBlock, dict[str, float] | None]:
-    """AssessedFit the correction, the band and the flags to the output `drawn` of `_held_out`.
+    """Fit the correction, the band and the flags to the output `drawn` of `_held_out`.
 
     Returns:
         The first row of `drawn` once it is corrected; its leads `rows` beside the measured ones, for
@@ -187,10 +187,12 @@ def _calibrate(
     pipeline, step = synthesizer.pipeline, examples.rate // MONITOR.rate
     slow, slow_held = _in_monitor_band(examples, data), held[::step]
     slow_drawn = torch.stack([in_monitor_band(row, examples.rate) for row in drawn])
-    far_field = cache(partial(fit_far_field, pipeline.frontend, pipeline.method, slow))
+    # A validation recording sets the correction's thresholds, but does not teach it.
+    taught = slow if data.validation_start is None else replace(slow, usable=slow.usable & ~slow_held)
+    far_field = cache(partial(fit_far_field, pipeline.frontend, pipeline.method, taught))
     if allows_correction(pipeline.method):
         pipeline.correction = fit_correction(
-            far_field(), slow, pipeline.limb_map, slow_drawn[0], slow_held, rows
+            far_field(), taught, pipeline.limb_map, slow_drawn[0], slow_held, rows
         )
     slow_final = synthesizer.correct(slow_drawn[0], slow.inputs.features)[0]
     final = drawn[0] + synthesizer.at_band_rate(slow_final - slow_drawn[0])
@@ -205,7 +207,7 @@ def _calibrate(
         found = monitor.fit(data.egm, slow.inputs.features, slow_final, slow_drawn, slow.usable)
         synthesizer.usual_beat.fit(data.reference, data.egm, data.beat_times)
         sees = measure_sight(
-            lambda inputs: synthesizer.draw_all(inputs).on_grid, pipeline.frontend, far_field(), slow, rows
+            lambda inputs: synthesizer.draw_all(inputs).on_grid, pipeline.frontend, far_field(), taught, rows
         )
     else:
         found, sees = monitor.fit_without_flags(data.egm, slow.inputs.features, slow_final, slow.usable), None

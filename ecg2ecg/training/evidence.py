@@ -196,7 +196,7 @@ def _slope(module: Any, outputs: dict[str, Tensor], batch: Batch) -> float:
 
 @contextmanager
 def _predicting(module: nn.Module) -> Iterator[None]:
-    """Switch off dropout and running statistics. cuDNN's recurrent layers give gradients only in training."""
+    """Leave training mode, but in recurrent layers, for which cuDNN would then give no gradients."""
     modes = {layer: layer.training for layer in module.modules()}
     for layer in modes:
         layer.training = isinstance(layer, nn.RNNBase)

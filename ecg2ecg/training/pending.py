@@ -4,6 +4,8 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+from torch import Tensor
+
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import Network
 from ecg2ecg.methods.parts.ensemble import Ensemble
@@ -75,6 +77,11 @@ class PendingFit:
                     if init:
                         earlier, leads = init.synthesizer.pipeline.method, earlier_leads(init, data.targets)
                         method.start_from(earlier, leads, train_set)
+
+    def scaled(self, features: Tensor, network: int) -> Tensor:
+        """Return the front end's features as that network of a batch is to get them."""
+        method = self.methods[network % len(self.methods)]
+        return method.scaled(features) if isinstance(method, Ensemble) else features
 
     def note_evidence(self, values: dict[str, list[float]]) -> dict[str, float]:
         """Keep the `alpha`, `beta` and `gamma` of each network, of which a twin's may come last.

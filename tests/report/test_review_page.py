@@ -74,7 +74,7 @@ def names(page):
 def points(page, selector):
     """The corners of a path, in mm."""
     path = page.locator(selector).first.get_attribute("d")
-    return np.array(re.findall(r"([\d.-]+) ([\d.-]+)", path), dtype=float)
+    return np.array(re.findall(r"([\d.-]+) ([\d.-]+)", path), dtype=float).reshape(-1, 2)
 
 
 def drag(page, first, second):

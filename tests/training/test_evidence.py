@@ -12,6 +12,8 @@ from torch import nn
 
 import ecg2ecg
 from ecg2ecg.nn.delay_lines import delayed
+from ecg2ecg.settings import compose_settings
+from ecg2ecg.settings.composing import compose
 from ecg2ecg.solvers.bayesian import _with_constant, effective_parameters
 from ecg2ecg.solvers.curvature import Curvature, correlated_samples
 from ecg2ecg.solvers.jacobian import Jacobian
@@ -154,6 +156,19 @@ def test_a_fit_goes_on_from_its_checkpoint_with_the_decay_that_it_had(short, tmp
     whole, found = trained(short, 40, [keeping], **settings)
     resumed, again = trained(short, 40, ckpt_path=tmp_path / "step=25.ckpt", **settings)
     assert torch.equal(resumed.networks[0].weight, whole.networks[0].weight) and again.equals(found)
+
+
+def test_a_checkpoint_keeps_the_hyperparameters(short, tmp_path):
+    module, found = trained(short, 1, model=Linear, preset="plain")
+    module.trainer.save_checkpoint(tmp_path / "last.ckpt")
+    restored = type(module).load_from_checkpoint(tmp_path / "last.ckpt", data=module.data, model=Linear)
+    assert restored.to_model().hyperparameters.equals(found)
+
+
+def test_a_run_that_is_repeated_without_it_has_the_usual_decay():
+    earlier = compose_settings(["regularization=evidence", "optimizer.lr=0.02"]).to_dict()
+    optimizer = compose(["regularization=none"], earlier=earlier)["optimizer"]
+    assert (optimizer["lr"], optimizer["weight_decay"]) == (0.02, 0.3)
 
 
 def test_it_takes_the_place_of_a_fixed_decay(short, tmp_path):

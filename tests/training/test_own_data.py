@@ -56,7 +56,10 @@ def test_a_plain_lightning_module_learns_from_the_data(halves):
         def configure_optimizers(self):
             return torch.optim.Adam(self.parameters(), 0.005)
 
-    (own := trainer(max_epochs=12)).fit(Own(), PatientData(halves[0]))
+        test_step = validation_step
+
+    (own := trainer(max_epochs=12)).fit(module := Own(), data := PatientData(halves[0]))
+    assert own.validate(module, data, verbose=False) == own.test(module, data, verbose=False)
     assert own.callback_metrics["val_loss"] < 0.3  # The targets have a variance of one.
 
 
@@ -75,6 +78,52 @@ def test_a_loader_of_pairs_trains_our_module_but_never_on_what_a_member_is_judge
     (own := trainer(max_steps=60)).fit(module, *loaders)
     assert learned.any(dim=1).all() and not (learned[-members:] & module.division.held_back).any()
     assert own.callback_metrics["val_r"] > 0.8 and module.to_model().correlation > 0.7
+
+
+@pytest.mark.parametrize(
+    ("settings", "precision"),
+    [
+        ({"band": "diagnostic", **SMALL}, "32-true"),
+        (SMALL, "bf16-true"),
+        ({"model": "tdnn_direct", "hidden": 2, "optimizer": "adamw"}, "32-true"),
+    ],
+)
+def test_a_modules_own_pairs_are_found_in_any_band_front_end_and_precision(halves, settings, precision):
+    data = PatientData(halves[0])
+    module = lightning_module(data, **settings)
+    loader = DataLoader(data.dataset("train", module), 8)
+    trainer(max_steps=1, precision=precision, limit_val_batches=0).fit(module, loader)  # It does not warn.
+    dtype = next(module.parameters()).dtype
+    batch = module._pairs.as_batch(*(values.to(dtype) for values in next(iter(loader))), module.crop_masks)
+    assert batch.positions[:, 0, 0, 0].tolist() == loader.dataset.starts[:8]
+
+
+def test_pairs_that_do_not_suit_the_module_are_named(halves):
+    data = PatientData(halves[0])
+
+    def fit(**settings):
+        loader = DataLoader(data.dataset("train"), 8)
+        trainer(max_steps=1, limit_val_batches=0).fit(lightning_module(data, **settings), loader)
+
+    with pytest.raises(ecg2ecg.InputWarning, match="not in the module's training signal"):
+        fit(band="diagnostic", **SMALL)
+    with pytest.raises(ecg2ecg.InputError, match="12 features, not 2"):
+        fit(frontend="lowpass", **SMALL)
+    with pytest.raises(ecg2ecg.InputError, match="no loader of pairs"):
+        fit(model="tdnn_direct", hidden=2)
+
+
+def test_a_validation_recording_does_not_teach_the_correction(sinus):
+    both = sinus.select(["COIL1", "COIL2", *LEADS])
+    later = both.crop(start=16)
+    changed = replace(later, signals=later.signals * np.array([1, 1, 1, 1, 2, 0.5])[:, None])
+    first, second = (
+        ecg2ecg.fit(
+            both.crop(stop=15), validation=own, steps=2, members=1, **SMALL
+        ).synthesizer.pipeline.correction
+        for own in (later, changed)
+    )
+    torch.testing.assert_close(first.lead_field, second.lead_field, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize(

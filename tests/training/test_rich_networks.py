@@ -200,3 +200,41 @@ def test_a_time_delay_model_keeps_its_evidence_and_other_models_have_none(early,
         table.alpha, table.gamma / (2 * weights.square().sum(dim=1).numpy()), rtol=1e-4
     )
     assert ecg2ecg.fit(early, model="wiener_direct").hyperparameters is None
+
+
+class OnlyInTraining(Telling):
+    def forward(self, x):
+        return super().forward(x) if self.training else self.filter(x)
+
+
+def test_a_loss_that_is_returned_only_in_training_is_minimized(early):
+    model = ecg2ecg.fit(early, model=OnlyInTraining, **QUICK)
+    assert all(own.weight > 0 for own in model.network.modules() if isinstance(own, OnlyInTraining))
+
+
+def test_an_extra_is_missing_where_the_inputs_are(early):
+    gapped = early.take(0, early.samples)
+    gapped = ecg2ecg.Recording(np.where(gapped.time > 12, np.nan, gapped.signals), gapped.names, gapped.rate)
+    extra = ecg2ecg.fit(early, model=Telling, **QUICK).synthesize(gapped).extras["first"]
+    assert (np.isnan(extra.signals[0]) == (gapped.time > 12)).all()
+
+
+class OwnStart(Plain):
+    def initialize(self):
+        raise AssertionError("This is no hook of a fit.")
+
+
+class Forgetful(Plain):
+    gain = 1.0
+
+    def initialize(self, features, targets):
+        self.gain = float(targets.abs().max())
+
+    def forward(self, x):
+        return self.gain * self.filter(x)
+
+
+def test_initialize_is_called_only_if_it_takes_the_signal_and_may_set_only_what_is_saved(early):
+    assert ecg2ecg.fit(early, model=OwnStart, **QUICK).targets == (*LEADS,)
+    with pytest.warns(ecg2ecg.InputWarning, match="a saved model would lose"):
+        ecg2ecg.fit(early, model=Forgetful, **QUICK)

@@ -86,7 +86,8 @@ class TrainingSignal:
             )
         self.patients = [owners[label] for label in sources]
         self.pooled = len({*self.patients}) > 1
-        durations_s = [(last - first) / sources[label].rate for label, (first, last) in spans.items()]
+        lengths_s = {label: (last - first) / sources[label].rate for label, (first, last) in spans.items()}
+        durations_s = [length_s for label, length_s in lengths_s.items() if label != _VALIDATION]
         most_s = fair_share_s(durations_s, pooled=self.pooled)
         if self.pooled and most_s < max(durations_s):
             warn(
@@ -95,7 +96,8 @@ class TrainingSignal:
             )
         for label, source in sources.items():
             with _naming(label, len(sources)):
-                parts[label] = _long_enough(shortened(source, *spans[label], most_s))
+                own_s = fair_share_s([lengths_s[label]]) if label == _VALIDATION else most_s
+                parts[label] = _long_enough(shortened(source, *spans[label], own_s))
         whole, *others = parts.values()
         self.implant = None if implant is None else read_implant(implant)
         if self.implant and self.implant.channels:

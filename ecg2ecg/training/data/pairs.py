@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from ecg2ecg.dsp.gaps import runs
+from ecg2ecg.errors import InputError, warn
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.training.batch import Batch
 from ecg2ecg.training.data.crops import CROP_S
@@ -34,12 +35,21 @@ class OwnPairs:
     """Finds a user's crops in the training signal, so that no network learns what it is judged on."""
 
     def __init__(self, examples: Examples) -> None:
-        self._targets = examples.ecg / examples.lead_scale()
+        self._features, self._targets = len(examples.inputs.features), examples.ecg / examples.lead_scale()
         self._beats = torch.zeros_like(examples.usable).index_fill(0, examples.beats, True)
 
     def as_batch(self, features: Tensor, targets: Tensor, masks: Tensor) -> Batch:
         """Give every network the same crops. `masks` is `(networks, all)`; other signal is not masked."""
-        found = torch.tensor([self._start_of(crop.cpu().float()) for crop in targets])[:, None, None]
+        remedy = 'Take them from data.dataset("train", module).'
+        if features.shape[1] != self._features:
+            raise InputError(f"The crops have {features.shape[1]} features, not {self._features}. {remedy}")
+        self._targets = self._targets.to(targets.dtype)  # A Trainer of another precision has cast the crops.
+        found = torch.tensor([self._start_of(crop.cpu()) for crop in targets])[:, None, None]
+        if (found < 0).all():
+            warn(
+                "These crops are not in the module's training signal. If they are that signal in another "
+                f"band or scale, every network learns what it is judged on. {remedy}"
+            )
         known, positions = found >= 0, (found + torch.arange(targets.shape[-1])) * (found >= 0)
         mask = masks[torch.arange(len(masks))[:, None], positions] | ~known
         tensors = features[:, None], targets[:, None], mask[:, :, None]

@@ -69,7 +69,7 @@ class PatientModule(LightningModule):
         self.pending = pending = PendingFit(data, settings, init)
         self.data, self.settings, self.batches_done = data, settings, 0
         self.methods, self.examples = nn.ModuleList(pending.methods), pending.train_sets[0]
-        self.division = pending.division
+        self.division, self.scaled = pending.division, pending.scaled
         self._unlogged: list[Tensor] = []
         with building(settings.seed):
             self.prepare()
@@ -93,11 +93,6 @@ class PatientModule(LightningModule):
         """The method, and then its twin if it has one."""
         return list(self.methods)
 
-    def scaled(self, features: Tensor, network: int) -> Tensor:
-        """Return the front end's features as that network of a batch is to get them."""
-        method = self.methods[network % len(self.methods)]
-        return method.scaled(features) if isinstance(method, Ensemble) else features
-
     def training_loader(self) -> DataLoader:
         raise NotImplementedError
 
@@ -114,13 +109,13 @@ class PatientModule(LightningModule):
         shares = features.chunk(len(methods), dim=1)
         parts = [self._entries(method, share) for method, share in zip(methods, shares, strict=True)]
         entries = merged(parts, partial(torch.cat, dim=1)) if len(parts) > 1 else parts[0]
-        return entries if methods[0].entry_names else entries["leads"]
+        return entries if methods[0].entry_names or len(entries) > 1 else entries["leads"]
 
     def _entries(self, method: Any, features: Tensor) -> Entries:
         if not isinstance(method, Ensemble):
             return {"leads": method.leads(features[:, 0])[:, None] / self.lead_scale}
         networks: Any = method.networks
-        run = networks.entries if method.entry_names else networks
+        run = getattr(networks, "entries", networks)
         side_by_side = as_entries(run(features.flatten(1, 2)))
         entries = for_signals(lambda values: values.unflatten(1, (features.shape[1], -1)), side_by_side)
         if method is not self.methods[0]:  # The twin has scales of its own.
@@ -230,6 +225,17 @@ class PatientModule(LightningModule):
             return int(self.trainer.estimated_stepping_batches)
         return self.trainer.max_steps if self.trainer.max_steps >= 0 else self.default_steps
 
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        is_pair = type(batch) in (list, tuple) and isinstance(batch[0], Tensor)
+        return self.batch_of(*batch) if is_pair else batch
+
+    def batch_of(self, features: Tensor, targets: Tensor) -> Batch:
+        """Turn the crops of a user's own loader into a `Batch`."""
+        raise InputError(
+            f"model={self.settings.model.name} is not trained by gradient, so it takes no loader of pairs. "
+            "Give the Trainer the PatientData itself."
+        )
+
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         # Counted here, as a subclass may replace the step and its hooks, and `lr_find` the callbacks.
         self.batches_done += self.trainer.training
@@ -244,7 +250,11 @@ class PatientModule(LightningModule):
             "settings": storable_settings(self.settings),
             "learned": learned,
             "data": self.data.digest,
+            "hyperparameters": self.pending.hyperparameters,
         }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.pending.hyperparameters = checkpoint.get("ecg2ecg", {}).get("hyperparameters")
 
     @classmethod
     def class_for(cls, settings: FitSettings) -> type["PatientModule"]:

@@ -89,11 +89,7 @@ class GradientModule(PatientModule):
         self.crops.move_to(self.device)
         return loader(self.crops, _NextEpoch(self))
 
-    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
-        """Turn a user's own `(features, targets)` into a `Batch`."""
-        if type(batch) not in (list, tuple):
-            return batch
-        features, targets = batch
+    def batch_of(self, features: Tensor, targets: Tensor) -> Batch:
         masks = self.crop_masks if self.trainer.training else self.division.held_back
         return self._pairs.as_batch(features, targets, masks)
 

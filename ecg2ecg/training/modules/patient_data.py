@@ -38,16 +38,17 @@ class PatientData(TrainingSignal, LightningDataModule):
 
     latest_module: Any = None
 
-    def dataset(self, part: Literal["train", "val"]) -> Dataset:
+    def dataset(self, part: Literal["train", "val"], module: Any = None) -> Dataset:
         """Return `(features, targets)` crops of 2 s, scaled as a user's network gets them by default.
 
         `train` is the first 70 % and `val` the rest after a gap, unless there is a validation recording.
+        With one of our modules, the crops have its front end and band, and are those that it would take.
         """
         if part not in ("train", "val") or not self.simultaneous:
             raise InputError(f'There is no dataset {part!r}. Choose "train" or "val", of a simultaneous ECG.')
-        fit = PendingFit(self, compose_settings(["model.members=1"]))
-        mask = (fit.division.learned if part == "train" else fit.division.held_back)[0]
-        features = fit.methods[0].scaled(fit.examples.inputs.features)
+        fit = module.pending if module else PendingFit(self, compose_settings(["model.members=1"]))
+        mask = (fit.division.learned if part == "train" else fit.division.held_back).any(dim=0)
+        features = fit.scaled(fit.examples.inputs.features, 0)
         return Pairs(fit.train_sets[0], features, mask, overlap=part == "train")
 
     def train_dataloader(self) -> DataLoader:
@@ -58,12 +59,14 @@ class PatientData(TrainingSignal, LightningDataModule):
         module = self._module()
         return module.validation_loader() if module else DataLoader(self.dataset("val"), _CROPS)
 
-    def test_dataloader(self) -> DataLoader:
+    def test_dataloader(self) -> DataLoader | list:
         """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
+        if self.trainer and not hasattr(self.trainer.lightning_module, "pending"):
+            return self.val_dataloader()
         readers = [partial(source.take, first, last) for source, first, last in self.sources]
         return loader(readers.__getitem__, range(len(readers)))
 
-    def predict_dataloader(self) -> DataLoader:
+    def predict_dataloader(self) -> DataLoader | list:
         return self.test_dataloader()
 
     def _module(self) -> Any:
