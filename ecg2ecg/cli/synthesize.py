@@ -117,6 +117,10 @@ def synthesize(
         print(changes)
     if model.correlation is None:
         print(f"{tally.believed:.0%} of this recording has no flag, but only its rhythm can be believed.")
+    elif model.verdict == "poor":
+        print(
+            f"{tally.believed:.0%} of this recording has no flag, but the model is poor: do not rely on it."
+        )
     else:
         print(*describe_sight(model.sees), sep="\n")
         print(f"{tally.believed:.0%} of this recording can be believed: the share without a flag.")

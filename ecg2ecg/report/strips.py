@@ -45,7 +45,7 @@ def open_strips(
             pdf = stack.enter_context(PdfPages(staged, metadata={"Title": _MARK, "CreationDate": None}))
 
         def save(strip: Strip, number: int) -> None:
-            page = _page(strip, f"At the calibration: {verdict} · Evidence: {evidence} · Page {number}", sees)
+            page = _page(strip, verdict, f"Evidence: {evidence} · Page {number}", sees)
             if suffix == ".pdf":
                 pdf.savefig(page)
             else:
@@ -112,27 +112,29 @@ def _strip(ecg: Recording, egm: Recording, beats: list[Beat]) -> Strip:
     return Strip(ecg.select(banded), egm, beats, half_width=half_width)
 
 
-def _page(strip: Strip, remarks: str, sees: Mapping[str, float] | None) -> Figure:
+def _page(strip: Strip, verdict: str, remarks: str, sees: Mapping[str, float] | None) -> Figure:
     figure = paper_figure([strip])
     figure.set_size_inches(*_A4_MM / MM_PER_INCH)
     (axes,), margin = figure.axes, (_A4_MM[0] - WIDTH_MM) // 2
     axes.set(xlim=(-margin, _A4_MM[0] - margin), ylim=(_A4_MM[1] - _HEAD_MM, -_HEAD_MM))
     write(axes, 1, -14.5, _MARK, size=11, weight="bold")
-    heading, doubtful = _heading(strip)
+    heading, doubtful = _heading(strip, verdict)
     write(axes, 1, -9, heading, size=9.5, weight="bold", color=FLAGGED if doubtful else MEASURED)
     write(axes, 1, -3.2, textwrap.fill(" ".join(describe_sight(sees)), _LINE_LENGTH))
     write(
         axes,
         1,
         _A4_MM[1] - _HEAD_MM - 9,
-        f"{remarks} · Made by ecg2ecg. True to scale when printed at 100 %.",
+        f"At the calibration: {verdict} · {remarks} · Made by ecg2ecg. True to scale when printed at 100 %.",
     )
     return figure
 
 
-def _heading(strip: Strip) -> tuple[str, bool]:
+def _heading(strip: Strip, verdict: str) -> tuple[str, bool]:
     """Return what the flags say of this strip, and whether a tenth of it or more is not to be believed."""
     ecg, believed = strip.ecg, 1 - strip.flagged().mean()
     tally = Tally(ecg.start, ecg.stop).add(beat for beat in strip.beats if ecg.start <= beat.time < ecg.stop)
-    heading = f"{ecg.start:.1f} to {ecg.stop:.1f} s: {believed:.0%} of this strip can be believed."
-    return f"{heading} {tally.describe_changes()}", believed <= 0.9
+    trust = f"{believed:.0%} of this strip can be believed"
+    if verdict == "poor":
+        trust, believed = "the model is poor, so do not rely on this ECG", 0
+    return f"{ecg.start:.1f} to {ecg.stop:.1f} s: {trust}. {tally.describe_changes()}", believed <= 0.9

@@ -107,6 +107,14 @@ def test_drawing_imports_neither_lightning_nor_hydra():
     assert not {"lightning", "hydra"} & set(modules.split())
 
 
+def test_a_poor_model_s_page_believes_nothing(tmp_path, poppler):
+    flat = Recording(np.zeros((1, 10 * RATE)), ["RV"], RATE)
+    with strips.open_strips(tmp_path / "ecg.pdf", verdict="poor", evidence="simulated") as append:
+        append(Synthesis(flat.signals, ["I"], RATE, [Beat(5, 0.2, "")]), flat)
+    text = " ".join(pages(poppler, tmp_path / "ecg.pdf")[0].split())
+    assert "do not rely on this ECG" in text and "can be believed" not in text
+
+
 def test_a_page_speaks_of_its_own_beats_and_of_what_the_inputs_cannot_see(tmp_path, poppler):
     beats = [Beat(2, 0.2, "", 0.98), Beat(6, 0.3, "changed", None, "ST-T"), Beat(10, 0.2, "", 0.98)]
     flat = Recording(np.zeros((1, 10 * RATE)), ["RV"], RATE, annotations=[(1.9, "VP"), (5.9, "VS")])
