@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ecg2ecg.dsp.channels import clipped_samples
 from ecg2ecg.dsp.gaps import lasting
 from ecg2ecg.recording import Recording
 
@@ -12,12 +11,15 @@ _ABRUPT = 0.02  # of the range, in one millisecond or one sample
 _SHORTEST_GAP_S = 0.1  # A device's blanking is shorter.
 _FLAT_S = 1.0
 _COARSE = 0.3  # A channel that repeats this share of its samples has too few bits to show its own noise.
-_FEWEST_LEVELS = 50  # A wave that is only a few bits tall merely looks cut off.
+_FEWEST_LEVELS = 64  # A wave that is only a few bits tall merely looks cut off.
 
 
-def fault_masks(egm: Recording) -> dict[str, np.ndarray]:
-    """Return a mask of `(channels, samples)` for each of `gap`, `flat` and `saturated`."""
-    gap, flat, saturated = np.zeros((3, *egm.signals.shape), dtype=bool)
+def lost_samples(egm: Recording) -> dict[str, np.ndarray]:
+    """Return a mask of `(channels, samples)` for each of `gap` and `flat`: where a beat would go unseen.
+
+    It is stricter than `find_faults`, since a standstill must not pass for a dead channel.
+    """
+    gap, flat = np.zeros((2, *egm.signals.shape), dtype=bool)
     for row, signal in enumerate(egm.signals):
         gap[row] = lasting(np.isnan(signal), _SHORTEST_GAP_S * egm.rate)
         repeated = np.diff(signal, prepend=signal[:1]) == 0
@@ -26,9 +28,7 @@ def fault_masks(egm: Recording) -> dict[str, np.ndarray]:
         flat[row] = still & (still.all() or repeated[~still].mean() < _COARSE)
         if still.any() and not still.all():
             flat[row] |= still & (np.abs(signal - np.nanmedian(signal[~still])) > np.nanstd(signal[~still]))
-        if len(np.unique(signal)) > _FEWEST_LEVELS:
-            saturated[row] = clipped_samples(signal)
-    return {"gap": gap, "flat": flat, "saturated": saturated & ~flat}
+    return {"gap": gap, "flat": flat}
 
 
 def find_faults(egm: Recording, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -59,5 +59,5 @@ def _is_clipped(spans: np.ndarray, pinned: np.ndarray, rail: np.ndarray) -> np.n
     steps, extent = np.abs(np.diff(spans)), np.ptp(spans, axis=-1)
     quantum = np.where(steps > 0, steps, np.inf).min(axis=-1)  # the step of a coarse converter
     arrival = np.where(np.diff(pinned), steps, 0).max(axis=-1)
-    tall = np.abs(rail - spans.mean(axis=-1)) > 0.2 * extent
+    tall = (np.abs(rail - spans.mean(axis=-1)) > 0.2 * extent) & (extent > _FEWEST_LEVELS * quantum)
     return tall & (arrival > np.maximum(_ABRUPT * extent, 2.5 * quantum))

@@ -7,6 +7,7 @@ import torch
 
 import ecg2ecg
 from ecg2ecg.beats.drawn import BeatFinder
+from ecg2ecg.quality import find_faults
 from ecg2ecg.trust.band import Band
 
 
@@ -101,3 +102,12 @@ def test_a_model_that_saw_no_simultaneous_ecg_offers_no_band(sinus):
     model = ecg2ecg.fit(sinus.crop(stop=8), ["BIPOVD"], ["II"], model="event_nlms", ecg="generic")
     with pytest.raises(ecg2ecg.InputError, match="no 90 % band"):
         model.synthesize(sinus, interval=True)
+
+
+def test_a_quiet_stretch_of_few_bits_is_not_saturated_but_a_cut_off_wave_is():
+    time = np.arange(5000) / 250
+    quiet = np.round(np.random.default_rng(0).normal(0, 2, len(time)).clip(-4, 4))
+    signals = 0.005 * np.array([quiet, np.round(300 * np.sin(9 * time) ** 9).clip(-150, 150)])
+    signals[1] += 0.005 * quiet * (np.abs(signals[1]) < 0.7)
+    saturated = find_faults(ecg2ecg.Recording(signals, ["a", "b"], 250), time[100:-100:50])["saturated"]
+    assert not saturated[0].any() and saturated[1].mean() > 0.95
