@@ -107,11 +107,9 @@ class Changes(nn.Module):
         fibrillation. Those waves drift against the beats, which is no change, so it is not judged.
         """
         bank, (times, share) = self.bank.float(), torch.tensor(rule)
-        least = THRESHOLDS.posture * part_sizes(_parts(bank)).median(dim=0).values
-        least[:, :2] = 0
         p, qrs, t = (bank[..., part].diff().abs().amax(dim=-1).median(dim=0).values for part in (P, QRS, T))
-        least[p.minimum(t) > THRESHOLDS.atrial * qrs] = _NEVER
-        return (times * usual).maximum(share * self.height).maximum(least)
+        atrial = p.minimum(t) > THRESHOLDS.atrial * qrs
+        return (times * usual).maximum(share * self.height).masked_fill(atrial[:, None], _NEVER)
 
     def differences(self, inputs: Tensor, beats: Tensor, allowed: Tensor | None = None) -> list[Tensor]:
         """Return P, QRS, ST and T of each beat less those of its likes, as `(beats, channels, samples)`.

@@ -24,6 +24,7 @@ from ecg2ecg.trust.thresholds import THRESHOLDS
 from experiments.follow_up.changes import RIGHT, UNCHANGED, WRONG, variants
 from experiments.follow_up.run import next_position
 from experiments.records import iafdb, records
+from experiments.review.run import EXPECTED, IMPLANT, PATIENTS, WIDER_IMPLANT, simulated_model
 from experiments.studies import markdown, rewrite
 from experiments.unseen_changes.cases import THREE, with_st_shift
 
@@ -34,14 +35,13 @@ WITHOUT = {
     "a change in a premature beat": {"premature_beat": NEVER},
     "a lasting change": {"lasting": NEVER},
     "a small but clear lasting change": {"lasting_and_clear": NEVER},
-    "the allowance for posture": {"posture": 0},
     "leaving atrial inputs unjudged": {"atrial": 1e9},
     "a beat that the members dispute": {"disputed": 1e9},
     "the context": {"tolerated": 1e9},
     "reversed poles": {"reversed": 1e9},
     "the lower limit of novelty": {"margin": THRESHOLDS.vouched_margin},
 }
-ST = "erased ST shift, unflagged"
+ST, ISCHAEMIA = "erased ST shift, unflagged", "simulated ischaemia, unflagged"
 
 
 class Case(NamedTuple):
@@ -78,7 +78,7 @@ def case(patient: str, model: Model, later: Recording, right: str | None, wrong:
                 ]
             )
             label = min(labels, key=lambda note: abs(note.time - time)).label if labels else ""
-            if wrong == ST or (r < WRONG and label in "V"):
+            if wrong in (ST, ISCHAEMIA) or (r < WRONG and label in "V"):
                 rows.append((time, wrong, False))
             elif r > RIGHT and label in ("", "N", "/"):
                 rows.append((time, right, True))
@@ -117,6 +117,16 @@ def cases() -> Iterator[Case]:
         for axis, size in product(range(3), (0.5, 1)):
             shift = with_st_shift(later, axis).signals - later.signals
             yield case(name, model, replace(later, signals=later.signals + size * shift), None, ST)
+    for seed, implant in product(PATIENTS[:2], (IMPLANT, WIDER_IMPLANT)):
+        model = simulated_model(seed, implant)
+        for rhythm in EXPECTED["ST-T"]:
+            truth = ecg2ecg.simulate(rhythm, duration=26, seed=seed, onset=5, rate=implant["rate"])
+            signals = (
+                ecg2ecg.emulate(truth.select(model.inputs), implant).signals,
+                truth.select(LEADS).signals,
+            )
+            later = Recording(np.vstack(signals), [*model.inputs, *LEADS], truth.rate).crop(14)
+            yield case(f"simulated {seed}", model, later, None, ISCHAEMIA)
 
 
 @torch.no_grad()
