@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.fft import next_fast_len
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, percentile_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, percentile_filter, uniform_filter1d
 from scipy.signal import find_peaks, hilbert, welch
 
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
@@ -12,6 +12,7 @@ from ecg2ecg.passband import MONITOR
 BLANKING, WINDOW = MONITOR.samples(T.blanking_s), MONITOR.samples(T.window_s)
 _SMOOTHING_S = 0.02  # It joins the parts of a QRS complex, and keeps beats at 400/min apart.
 _CENTRING = MONITOR.samples(0.17)  # reaches from one part of the widest complex to the other
+_HISS_S = 0.015  # the width of the Gaussian mean that takes out what lies above 10 Hz
 _BASELINE_S = 0.08  # the width of the Gaussian mean that takes out what lies below 2 Hz
 
 
@@ -72,9 +73,20 @@ def centred(energy: np.ndarray, beats: np.ndarray) -> np.ndarray:
 
 
 def restless(heights: np.ndarray, quiet: np.ndarray) -> np.ndarray:
-    """Return where a channel neither is `quiet` nor rests for a window. `heights` is its `steepness`."""
+    """Return where a channel is neither `quiet` nor at rest between its beats, given its `steepness`."""
     low = quiet | (heights < T.rest * maximum_filter1d(heights, WINDOW // 2))
-    return lasting(~lasting(low, T.rest_s * MONITOR.rate), WINDOW)
+    return ~lasting(low, T.rest_s * MONITOR.rate)
+
+
+def smoothed(signals: np.ndarray) -> np.ndarray:
+    """Return a far field without its hiss. The waves of fibrillation stay."""
+    return gaussian_filter1d(signals, _HISS_S * MONITOR.rate)
+
+
+def undulating(signals: np.ndarray) -> np.ndarray:
+    """Return where the power lies in the band of fibrillation. Motion is slower, and spikes are faster."""
+    waves = _without_baseline(smoothed(signals))
+    return uniform_filter1d(waves**2 - T.in_band * signals**2, WINDOW) > 0
 
 
 def dominant_rate(signals: np.ndarray) -> float:

@@ -44,8 +44,12 @@ class Thresholds:
     rough: float = 1.15  # Noise has this much curvature for its slope: that of 25 Hz (mitdb 104).
     loud: float = 0.3  # It counts from this height (mitdb, edb),
     over_calibration: float = 3.0  # and from so many times the calibration's noise.
-    stray: float = 0.2  # So does a difference of this height between cycles (nstdb, edb).
+    # So does a difference of this height between cycles: in the only channel, and beside others (nstdb, edb).
+    stray: tuple[float, float] = (0.2, 0.1)
+    faint: float = 0.02  # In a near field, deflections from this height are activity (iafdb)
+    faint_rate_hz: float = 3.0  # if they come so fast.
     rates_hz: tuple[float, float] = (2.5, 9.0)  # of flutter and fibrillation
+    in_band: float = 0.35  # Their waves keep this share of their power without baseline and hiss.
 
     # The unlikeness below which beats have one shape (mitdb)
     alike: float = 0.15
@@ -53,11 +57,12 @@ class Thresholds:
     recognized: float = 0.3  # against the calibration in one channel, or against an earlier episode
     drifted: float = 0.5  # against the calibration, months later; also for a beat or two, which noise spoils
     drifted_if_familiar: float = 1.5  # the same, if the model finds the beats familiar
-    early_if_novel: float = 0.08  # for early or fast beats that the model finds novel
+    if_novel: float = 0.08  # for beats that the model finds novel, if they are early, fast or in a series
 
     # The least shift of the ST level and of the T wave
     st_t_mv: tuple[float, float] = (0.065, 0.2)  # The European ST-T database counts 0.1 mV and 0.2 mV.
     st_t: tuple[float, float] = (0.025, 0.15)  # as a height, for an electrogram of many mV
+    posture: float = 1 / 3  # as a share of the level itself, by which posture changes the size of a beat
     fastest_st_s: float = 0.45  # In a shorter cycle, the last T wave covers the baseline.
     wider: float = 1.5  # A QRS complex that is so many times wider changes the ST-T by itself.
 

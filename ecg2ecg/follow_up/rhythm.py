@@ -9,10 +9,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ecg2ecg.beats.likeness import match, shifted_windows, unshifted
-from ecg2ecg.beats.sensing import BLANKING, WINDOW, amplitude, restless, roughness, sense, steepness
+from ecg2ecg.beats.sensing import (
+    BLANKING,
+    WINDOW,
+    amplitude,
+    restless,
+    roughness,
+    sense,
+    smoothed,
+    steepness,
+    undulating,
+)
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.beats.timing import count_near, distance
 from ecg2ecg.dsp.gaps import lasting
@@ -22,8 +32,7 @@ from ecg2ecg.passband import MONITOR
 _NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
 _FEW = 3  # beats
 _STEADY, _UNSTEADY = 0.8, 0.4  # what a beat counts for that only repeats, if a calibrated one counts for 1
-_RHYTHMIC = 2 / 3
-_HISS_S = 0.015  # Smoothing by this takes the hiss off a far field, and leaves the waves of fibrillation.
+_RHYTHMIC, _PLAIN = 2 / 3, 0.95  # of the beats that are steady; of the energy in calibrated ones
 _CONTEXT = 3 * MONITOR.rate  # over which a channel is credible or silent. It holds a beat down to 20/min.
 
 
@@ -47,9 +56,10 @@ class _Reading(NamedTuple):
 
     Attributes:
         credibility: The share of the energy around it that lies in recognized beats.
-        rhythmic: Whether those leave nothing unexplained, or most of them come at a steady rate.
+        rhythmic: Whether most beats come at a steady rate, or calibrated ones leave nothing unexplained.
         marching: Whether calibrated beats go on, whatever lies between them.
         rough: Whether it is too fast and too loud to be the heart's.
+        stopped: Whether it is silent, and the last that it showed was a calibrated beat.
     """
 
     sensed: np.ndarray
@@ -59,6 +69,7 @@ class _Reading(NamedTuple):
     restless: np.ndarray
     rough: np.ndarray
     silent: np.ndarray
+    stopped: np.ndarray
 
 
 def sense_rhythm(
@@ -73,22 +84,28 @@ def sense_rhythm(
     rows, samples = [channel.row for channel in channels], np.arange(filtered.shape[1])
     lost, marked = (gaps | flat)[rows], distance(samples, markers) < BLANKING
     readings = [_read(filtered[one.row], one, own, marked) for one, own in zip(channels, lost, strict=True)]
-    sensed, credibility, rhythmic, marching, busy, rough, silent = map(np.array, zip(*readings, strict=True))
+    columns = map(np.array, zip(*readings, strict=True))
+    sensed, credibility, rhythmic, marching, busy, rough, silent, stopped = columns
+    far = np.array([[channel.far] for channel in channels])
 
     # One still channel may be dead. Two are a standstill, unless a third has a plain rhythm.
     standstill = (silent | flat[rows]).sum(axis=0) > 1
+    # So is one whose beats were the last of all, but a near field can miss the fibrillation of a far field.
+    live = stopped & (_last(marching) + 2 * BLANKING > _last(marching).max(axis=0))
+    fibrillating = (far & busy & undulating(filtered[rows])).any(axis=0)
+    standstill |= live.any(axis=0) & ~maximum_filter1d(fibrillating, _CONTEXT)
     credibility[standstill & ~rhythmic] = 0
     credible = credibility > T.credible
-    chaotic, accounted = busy & ~credible, standstill | (credible | marching).any(axis=0)
-    far = np.array([[channel.far] for channel in channels])
+    chaotic = busy & ~credible
+    # Chaos in one channel is noise if another shows beats. Chaos in two takes a plain rhythm to outweigh it.
+    accounted = standstill | (marching | (credible & (rhythmic | (chaotic.sum(axis=0) < 2)))).any(axis=0)
     drowned = (chaotic & accounted) | (rough & (accounted | far | silent.any(axis=0)))
     continuous = _joined(lasting((chaotic & ~drowned).any(axis=0), WINDOW // 2), WINDOW // 2)
     continuous = lasting(continuous, WINDOW)
 
+    heard = standstill | (_last(sensed) > 0)  # A channel that has shown nothing so far may be dead.
     # Rounding keeps the lead with the clearest channel while another is only a little more credible.
-    score = np.select(
-        [lost, silent], [-1, T.against_silence], credibility.round(1) + (1 - _STEADY) * marching
-    )
+    score = np.select([lost, silent & heard, silent], [-1, T.against_silence, -0.5], credibility.round(1))
     leading = maximum_filter1d(score.argmax(axis=0) == np.arange(len(rows))[:, None], BLANKING)
     beats = np.empty(0, dtype=int)
     for own in (*map(np.flatnonzero, sensed & leading), markers[lost.all(axis=0)[markers]]):
@@ -99,7 +116,8 @@ def sense_rhythm(
     )
     continuous = lasting(continuous, WINDOW)
 
-    stray = [_stray(filtered[one.row] / one.amplitude, beats, max(T.stray, one.p_wave)) for one in channels]
+    limit = T.stray[len(channels) > 1]
+    stray = [_stray(filtered[one.row] / one.amplitude, beats, max(limit, one.p_wave)) for one in channels]
     noise = stray | (drowned & (rough | (marching & ~far) | ~credible.any(axis=0)))
     surplus = sensed & (distance(samples, beats) > BLANKING)
     faults = {cause: np.zeros_like(gaps) for cause in ("noise", "flat", "short intervals")}
@@ -113,17 +131,23 @@ def sense_rhythm(
 
 
 def _read(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.ndarray) -> _Reading:
-    samples, present = len(signal), ~maximum_filter1d(lost, BLANKING)
+    samples, present = len(signal), ~maximum_filter1d(lost, 2 * BLANKING)
     heights = steepness(signal) / channel.steepness * present
-    busy, hiss, rough = _background(signal, heights, channel, present)
+    moving, rough = _background(signal, heights, channel, present)
+    busy = lasting(moving, WINDOW)
     t_wave = np.clip(T.over_t_wave * channel.t_wave, T.own_waves[channel.far], 0.8)
     beats = sense(heights, np.clip(T.over_p_wave * channel.p_wave, *T.floors), t_wave, marked)
 
-    if not channel.far:  # Its own deflections are as fast as noise, but they stand out.
-        rough &= busy & (count_near(beats, samples, WINDOW) <= _FEW)
+    if not channel.far:
+        counts = count_near(beats, samples, WINDOW)
+        rough &= busy & (counts <= _FEW)  # Its own deflections are as fast as noise, but they stand out.
+        # Fibrillation may fade to deflections that are too faint to sense. No P waves come so fast.
+        faint = count_near(sense(heights, T.faint, t_wave, marked), samples, WINDOW)
+        busy |= maximum_filter1d((faint >= T.faint_rate_hz * T.window_s) & (counts <= _FEW), WINDOW)
     rough = _joined(lasting(rough, BLANKING), WINDOW // 4)
 
-    calibrated, repeated = _recognize(signal, beats, channel)
+    unlikeness, repeated = _recognize(signal, beats, channel)
+    calibrated = unlikeness < T.recognized
     intervals = np.diff(beats, prepend=np.nan, append=np.nan)
     steady = ~(np.abs(np.log(intervals[1:] / intervals[:-1])) > T.steady)
     # A near field gives every deflection much the same shape, so without rest it takes a steady rhythm too.
@@ -137,39 +161,44 @@ def _read(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.nda
     explained = maximum_filter1d(worth, MONITOR.samples(2 * T.reach_s[channel.far])) * heights**2
     credibility = uniform_filter1d(explained, _CONTEXT) / (uniform_filter1d(heights**2, _CONTEXT) + 1e-6)
     in_step = count_near(beats[steady & (calibrated | repeated)], samples, _CONTEXT)
-    rhythmic = (in_step > _RHYTHMIC * count_near(beats, samples, _CONTEXT)) | (credibility > 0.95)
-    marching = count_near(beats[known], samples, 2 * WINDOW) >= _FEW
+    # The spike of a fractured lead may pass for a calibrated beat, but seldom for a close likeness.
+    marching = count_near(beats[known & (unlikeness < T.repeated)], samples, 2 * WINDOW) >= _FEW
+    rhythmic = in_step > np.maximum(_FEW, _RHYTHMIC * count_near(beats, samples, _CONTEXT))
+    rhythmic |= marching & (credibility > _PLAIN)
 
-    beats = beats[calibrated | repeated | ~(rough | hiss | (marching & busy))[beats]]
+    last_known = _last(np.isin(np.arange(samples), beats[known]))
+    beats = beats[calibrated | repeated | ~(rough | (marching & busy))[beats]]
     silent = (count_near(beats, samples, _CONTEXT) == 0) & ~busy & ~lost & ~rough
     sensed = np.isin(np.arange(samples), (beats - channel.delay).clip(0, samples - 1))
-    return _Reading(sensed, credibility * ~lost, rhythmic, marching, busy, rough, silent)
+    since_known = _last(sensed | lost | lasting(moving, WINDOW // 2)) - last_known
+    stopped = silent & (_last(marching) > 0) & (since_known < T.own_waves_s[1] * MONITOR.rate + BLANKING)
+    return _Reading(sensed, credibility * ~lost, rhythmic, marching, busy, rough, silent, stopped)
 
 
 def _background(
     signal: np.ndarray, heights: np.ndarray, channel: Channel, present: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return where a channel is restless, where a far field holds only hiss, and where hiss is loud."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where a channel does not rest, and where it holds loud hiss."""
     curvature = roughness(signal)
-    bends, level = median_filter([curvature / channel.steepness, heights], (1, 2 * BLANKING + 1))
+    bends, level = (median_filter(one, 2 * BLANKING + 1) for one in (curvature / channel.steepness, heights))
     hiss = (bends > T.rough * level) & present
     if channel.far:  # Fibrillation is slow there, and stands out of any hiss.
-        waves = amplitude(gaussian_filter1d(signal, _HISS_S * MONITOR.rate))
-        waves, curvature = median_filter([waves, curvature], (1, WINDOW // 2 + 1))
+        waves = amplitude(smoothed(signal))
+        waves, curvature = (median_filter(one, WINDOW // 2 + 1) for one in (waves, curvature))
         quiet = waves < np.maximum(T.quiet[1] * channel.amplitude, T.over_hiss / 2 * curvature)
         hiss &= waves < T.over_hiss * curvature
     else:
         quiet = amplitude(signal) < T.quiet[0] * channel.amplitude
     loud = bends > max(T.loud, T.over_calibration * channel.noise)
-    return restless(heights, quiet | ~present), hiss & channel.far, hiss & loud
+    return restless(heights, quiet | ~present), hiss & loud
 
 
 def _recognize(signal: np.ndarray, beats: np.ndarray, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
-    """Return which beats of one channel have a calibrated shape, and which have that of a neighbour."""
+    """Return how unlike the calibration each beat of one channel is, and which are like a neighbour."""
     windows, neighbours = shifted_windows(signal[None], beats), np.arange(len(beats))[:, None] + _NEIGHBOURS
     alike = match(windows, unshifted(windows).take(neighbours, axis=0, mode="clip")).unlikeness < T.repeated
     alike &= (neighbours >= 0) & (neighbours < len(beats))
-    return match(windows, channel.templates).unlikeness.min(axis=1) < T.recognized, alike.sum(axis=1) > 0
+    return match(windows, channel.templates).unlikeness.min(axis=1), alike.sum(axis=1) > 0
 
 
 def _stray(signal: np.ndarray, beats: np.ndarray, limit: float) -> np.ndarray:
@@ -182,6 +211,11 @@ def _stray(signal: np.ndarray, beats: np.ndarray, limit: float) -> np.ndarray:
     neighbours = (np.arange(len(beats))[:, None] + _NEIGHBOURS) % len(beats)
     differences = (cycles[:, None] - cycles[neighbours]).std(axis=-1).min(axis=1).filled(0)
     return lasting(differences > limit, 2)[(np.searchsorted(beats, np.arange(len(signal))) - 1).clip(0)]
+
+
+def _last(mask: np.ndarray) -> np.ndarray:
+    """Return, for each sample, the last one so far at which the mask was set, or 0."""
+    return np.maximum.accumulate(mask * np.arange(mask.shape[-1]), axis=-1)
 
 
 def _joined(mask: np.ndarray, samples: int) -> np.ndarray:

@@ -98,22 +98,27 @@ class Catalogue:
         self._random = np.random.default_rng(0)
 
     def identify(
-        self, windows: np.ndarray, groups: Sequence[Group], suspect: np.ndarray, novelty: np.ndarray
+        self, windows: np.ndarray, groups: Sequence[Group], early_or_fast: np.ndarray, novelty: np.ndarray
     ) -> list[Shape]:
-        """Return the shape of each of the groups of one stretch.
-
-        `suspect` marks the beats that are early or fast, or whose QRS complex has changed for good.
-        """
+        """Return the shape of each of the groups of one stretch."""
         unlikeness = np.array([_unlikeness(windows[group.members], self._calibrated) for group in groups])
         nearest = unlikeness == unlikeness.min(axis=0)
         shapes = []
         for group, own, is_nearest in zip(groups, unlikeness, nearest, strict=True):
             members = group.members
-            limits = _limits(is_nearest, suspect[members], np.nan_to_num(novelty[members], nan=1.0))
+            limits = _limits(is_nearest, early_or_fast[members], np.nan_to_num(novelty[members], nan=1.0))
             fitting = np.where(own <= limits, own, np.inf)
             known = np.isfinite(fitting).any()
             shapes.append(self._calibrated[fitting.argmin()] if known else self._new_shape(windows, group))
         return shapes
+
+    def shape_of_novel(self, windows: np.ndarray) -> Shape:
+        """Return the shape of a series of novel beats that passed for usual ones. No drift excuses them."""
+        if _unlikeness(windows, [self.usual])[0] <= T.if_novel:
+            return self.usual
+        return self._new_shape(
+            windows, Group(np.arange(len(windows)), median_window(windows, self.usual.template))
+        )
 
     def changed(self, base: Shape, segments: str, shifts: np.ndarray) -> Shape:
         """Return the shape of those beats of a calibrated shape whose ST and T have shifted in this way.
@@ -180,15 +185,14 @@ class Catalogue:
         return self._new[-1]
 
 
-def _limits(nearest: np.ndarray, suspect: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+def _limits(nearest: np.ndarray, early_or_fast: np.ndarray, novelty: np.ndarray) -> np.ndarray:
     """Return how unlike each calibrated shape a group may be, and still have that shape.
 
     Drift excuses the group that is `nearest` to a shape. It excuses more if the model finds the beats
-    familiar, and little if they are suspect: a tachycardia or a new block must not pass for a beat that it
-    resembles.
+    familiar, and little if they are early or fast: a tachycardia must not pass for a beat that it resembles.
     """
-    if suspect.mean() >= 0.5:
-        return np.where(np.median(novelty) > 1, T.early_if_novel, np.where(nearest, T.repeated, T.alike))
+    if early_or_fast.mean() >= 0.5:
+        return np.where(np.median(novelty) > 1, T.if_novel, np.where(nearest, T.repeated, T.alike))
     if np.median(novelty) < _FAMILIAR:
         return np.where(nearest | (len(novelty) >= _FEW), T.drifted_if_familiar, T.drifted)
     return np.where(nearest, T.drifted, T.alike)

@@ -7,7 +7,7 @@ import numpy as np
 from ecg2ecg.beats.grouping import group_beats
 from ecg2ecg.beats.likeness import match, shift_seconds
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
-from ecg2ecg.dsp.gaps import lasting
+from ecg2ecg.dsp.gaps import lasting, runs
 from ecg2ecg.follow_up.findings import RUN_RATE, Heartbeat
 from ecg2ecg.follow_up.shapes import Catalogue
 from ecg2ecg.follow_up.st_changes import SERIES
@@ -64,24 +64,26 @@ def _by_electrogram(beats: Beats, filtered: np.ndarray, first: int, catalogue: C
     groups, shapes = group_beats(windows, beats.early), np.empty(len(windows), dtype=object)
     # A faulty input spoils the model's novelty, and beats then get no credit for being familiar.
     novelty = np.array([row.novelty if beats.inputs.all() else 2.0 for row in beats.rows])
-    altered = lasting(np.array(["QRS" in row.changed for row in beats.rows]), SERIES) & beats.inputs.all()
-    suspect = beats.early | (beats.cycles_s < 60 / RUN_RATE) | altered
-    identified = catalogue.identify(windows, groups, suspect, novelty)
+    identified = catalogue.identify(windows, groups, beats.early | (beats.cycles_s < 60 / RUN_RATE), novelty)
     for (members, _), shape in zip(groups, identified, strict=True):
         shapes[members] = shape
     centres, changed = beats.times.copy(), np.full(len(windows), "", dtype=object)
-    readable = np.outer(~beats.early & ~(beats.cycles_s < T.fastest_st_s), beats.inputs)
+    readable = ~beats.early & ~(beats.cycles_s < T.fastest_st_s)
     for shape in dict.fromkeys(shapes):
         own = np.flatnonzero(shapes == shape)
         fit, levels = match(windows[own], shape.template[None]), shape.levels or catalogue.usual.levels
         centres[own] += shift_seconds(fit.shift[:, 0])
         if not levels or (not shape.calibrated and levels.is_wider(filtered, samples(centres[own]))):
             continue
-        for series, shifts in levels.changes(filtered, samples(centres[own]), readable[own]):
+        for series, shifts in levels.changes(filtered, samples(centres[own]), readable[own], beats.inputs):
             same_qrs = shape.calibrated and np.median(fit.unlikeness[series]) < T.repeated
             changed[own[series]] = segments = "ST-T" if same_qrs else "QRS and ST-T"
             if shape.calibrated:
                 shapes[own[series]] = catalogue.changed(shape, segments, shifts)
+    # A new block may differ from the usual beat by less than drift does, but the model finds it novel.
+    novel = (novelty > 1) & (changed == "") & beats.inputs.all() & (shapes == catalogue.usual)
+    for first, last in runs(lasting(novel, SERIES)):
+        shapes[first:last] = catalogue.shape_of_novel(windows[first:last])
     unlikeness = match(windows, groups[0].template[None]).unlikeness[:, 0]
     return _Sorted(centres, shapes, np.where(beats.early, _EARLY_ODDNESS, 1) * unlikeness, changed)
 

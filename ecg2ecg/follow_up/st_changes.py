@@ -35,24 +35,23 @@ class UsualLevels:
         least = np.maximum(
             np.divide(T.st_t_mv, millivolts[:, None]), np.outer(np.ptp(self._qrs, axis=1), T.st_t)
         )
-        # Posture changes the size of a whole beat, and with it a level that was not zero.
-        least = np.maximum.reduce([least, 2 * _CLEAR * scatter, np.abs(self._levels)])
+        least = np.maximum.reduce([least, 2 * _CLEAR * scatter, T.posture * np.abs(self._levels)])
         self._least = np.where(far[:, None], least, np.inf)
 
     def changes(
-        self, signals: np.ndarray, beats: np.ndarray, readable: np.ndarray
+        self, signals: np.ndarray, beats: np.ndarray, readable: np.ndarray, inputs: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield each series of changed beats, and the shift of its ST and T over the least that counts.
 
-        `readable` is `(beats, inputs)`, and says where a level can be read.
+        Only the sound `inputs` of the `readable` beats count. The other beats do not break a series.
         """
-        shifts = (_levels(signals, beats) - self._levels) / self._least * readable[..., None]
+        read = np.flatnonzero(readable)
+        shifts = (_levels(signals, beats[read]) - self._levels) / self._least * inputs[:, None]
         recent = median_filter(shifts, (_MEDIAN, 1, 1), mode="mirror")
         scatter = median_filter(np.abs(shifts - recent), (_MEDIAN, 1, 1), mode="mirror")
-        for first, last in runs(
-            lasting((np.abs(recent) > np.maximum(1, _CLEAR * scatter)).any(axis=(1, 2)), SERIES)
-        ):
-            yield slice(first, last), np.median(shifts[first:last], axis=0)
+        changed = (np.abs(recent) > np.maximum(1, _CLEAR * scatter)).any(axis=(1, 2))
+        for first, last in runs(lasting(changed, SERIES)):
+            yield slice(read[first], read[last - 1] + 1), np.median(shifts[first:last], axis=0)
 
     def is_wider(self, signals: np.ndarray, beats: np.ndarray) -> bool:
         """Return whether these beats have a wider QRS complex, which changes the ST-T by itself."""

@@ -36,11 +36,16 @@ def cudb_episodes() -> Iterator[pd.DataFrame]:
     for name, start, stop in pd.read_csv(FOLDER / "cudb" / "spans.csv").values:
         record = ecg2ecg.read(FOLDER / "cudb" / f"{name}.hea")
         record = Recording(record.signals, ["EGM"], record.rate)
-        model, episodes = without_ecg(record.crop(10, 40)), cut(record, start, stop)
-        rates = [*map(spectral_rate, episodes.values())]
-        yield reviewed(model, episodes).assign(kind="cudb: fibrillation or flutter", rate=rates)
-        earlier = cut(record, 40, EARLIER_UNTIL.get(name, start - 15))
-        yield reviewed(model, earlier).assign(kind="cudb: earlier, with ectopy and VT", rate=np.nan)
+        rates = [*map(spectral_rate, cut(record, start, stop).values())]
+        for band, signal in (
+            ("cudb", record),
+            ("cudb, 15-55 Hz", ecg2ecg.emulate(record, near_field.DEVICE)),
+        ):
+            model, earlier = without_ecg(signal.crop(10, 40)), EARLIER_UNTIL.get(name, start - 15)
+            table = reviewed(model, cut(signal, start, stop))
+            yield table.assign(kind=f"{band}: fibrillation or flutter", rate=rates)
+            table = reviewed(model, cut(signal, 40, earlier))
+            yield table.assign(kind=f"{band}: earlier, with ectopy and VT", rate=np.nan)
 
 
 def near_field_episodes() -> Iterator[pd.DataFrame]:

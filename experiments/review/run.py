@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import ecg2ecg
-from ecg2ecg import Recording
+from ecg2ecg import Model, Recording
 from ecg2ecg.beats.timing import distance
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.evaluation.reference import reference
@@ -131,10 +131,14 @@ def iaf2_row(path: Path) -> dict[str, object]:
     )
 
 
+def simulated_model(seed: int, implant: dict) -> Model:
+    lab = ecg2ecg.simulate("paced", duration=40, seed=seed)
+    return ecg2ecg.fit(lab, list(implant["channels"]), implant=implant)
+
+
 def simulated_episodes(implant: dict) -> Iterator[dict[str, object]]:
     for seed in PATIENTS:
-        lab = ecg2ecg.simulate("paced", duration=40, seed=seed)
-        model = ecg2ecg.fit(lab, list(implant["channels"]), implant=implant)
+        model = simulated_model(seed, implant)
         truths = {
             rhythm: ecg2ecg.simulate(rhythm, duration=62, seed=seed, onset=50).select(model.inputs)
             for rhythms in EXPECTED.values()

@@ -3,12 +3,15 @@
 import json
 import re
 from dataclasses import replace
+from functools import cache
+from itertools import product
 
 import follow_up
 import numpy as np
 import pandas as pd
 import pytest
 from follow_up import INPUTS, ONSET, RATE, episode, model
+from scipy.ndimage import gaussian_filter1d
 
 import ecg2ecg
 
@@ -16,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
 
 FAST = "run of|runs, the|fast rate|continuous activity"
 FIBRILLATION_HZ = 5.2
+WAVES = (0, 0.012), (0.13, 0.05), (0.25, 0.04)  # the time and the width of QRS, ST and T, in seconds
 
 
 def standstill(random):
@@ -47,6 +51,19 @@ def spikes(random, samples):
     return (random.uniform(-1.2, 1.2, times.shape) * pulses).sum(axis=0)
 
 
+def motion(random, samples):
+    slow = gaussian_filter1d(random.normal(size=samples), 0.08 * RATE)
+    return 0.4 * slow / slow.std()
+
+
+def with_fault(sound, channel, fault, random, start=0):
+    """The episode with that fault in one channel, from the second `start` on."""
+    row, height = sound.names.index(channel), np.abs(episode("sinus")[channel]).max()
+    signals, late = sound.signals.copy(), sound.time >= start
+    signals[row, late] = height * FAULTS[fault](signals[row] / height, random)[late]
+    return replace(sound, signals=signals)
+
+
 # How each event is made, what its first finding must be, and what it must not have.
 EVENTS = {
     "sinus": (lambda random: episode("sinus"), "poor signal|$", f"{FAST}|pause|slow|ST-T"),
@@ -64,6 +81,7 @@ FAULTS = {
     "out of contact": lambda signal, random: random.normal(0, 0.003, len(signal)),
     "stuck": lambda signal, random: np.where(np.arange(len(signal)) > 4 * RATE, 1.5, signal),
     "noise": lambda signal, random: signal + random.normal(0, 0.3, len(signal)),
+    "motion": lambda signal, random: signal + motion(random, len(signal)),
     "fracture": lambda signal, random: signal + spikes(random, len(signal)),
 }
 
@@ -71,21 +89,73 @@ FAULTS = {
 @pytest.mark.parametrize("event", EVENTS)
 def test_an_event_is_found_under_each_fault_of_one_channel(event):
     random, (make, first, never) = np.random.default_rng(0), EVENTS[event]
-    heights, episodes = np.abs(episode("sinus").signals).max(axis=1), {}
-    for number, (name, fault) in enumerate(FAULTS.items()):
-        sound, row = make(random), (number + len(event)) % len(INPUTS)
-        signals = sound.signals.copy()
-        signals[row] = heights[row] * fault(signals[row] / heights[row], random)
-        episodes[f"{name}/{INPUTS[row]}"] = replace(sound, signals=signals)
+    episodes = {
+        f"{fault}/{channel}": with_fault(make(random), channel, fault, random)
+        for fault, channel in product(FAULTS, INPUTS)
+    }
     for row in ecg2ecg.review(model(), episodes).episodes.itertuples():
-        assert row.status == "ok" and re.match(first, row.findings) and not re.search(never, row.findings), (
-            row
-        )
+        assert row.status == "ok" and not re.search(never, row.findings), row
         fault, channel = row.episode.split("/")
-        if event in ("sinus", "tachycardia") and fault != "short gap":
+        # COIL2 has tall P waves, so its spikes cannot be told from atrial activity. They may go unnamed.
+        hidden = fault == "short gap" or row.episode == "fracture/COIL2"
+        assert re.match(first, row.findings) or (event, row.episode) == ("sinus", "fracture/COIL2"), row
+        if event in ("sinus", "tachycardia") and not hidden:
             assert {*re.findall("|".join(INPUTS), row.findings)} == {channel}, row
         if event == "fibrillation":
             assert row.rate_max == pytest.approx(60 * FIBRILLATION_HZ, rel=0.1), row
+
+
+@cache
+def two_channels():
+    return ecg2ecg.fit(ecg2ecg.simulate("paced", duration=25, rate=RATE), INPUTS[::2], steps=60, hidden=16)
+
+
+@pytest.mark.parametrize(
+    ("event", "fault", "start"),
+    [
+        *product(["standstill"], ["noise", "motion"], [ONSET]),
+        *product(["fibrillation"], ["out of contact"], [0, ONSET - 2, ONSET + 2]),
+    ],
+)
+def test_beside_one_silent_channel_a_standstill_is_told_from_fibrillation(event, fault, start):
+    random, (make, first, never) = np.random.default_rng(0), EVENTS[event]
+    episodes = [with_fault(make(random), channel, fault, random, start) for channel in INPUTS[::2]]
+    for found in ecg2ecg.review(two_channels(), episodes).episodes.findings:
+        assert re.match(first, found) and not re.search(never, found), found
+
+
+def test_beats_that_never_repeat_are_no_pause_beside_a_dead_channel():
+    random = np.random.default_rng(0)
+    quiet = standstill(random).crop(ONSET + 1)
+    signals = np.zeros_like(quiet.signals)
+    for first in np.cumsum(random.integers(0.42 * RATE, 0.52 * RATE, 18)):
+        signals[:, first : first + 32] = gaussian_filter1d(random.normal(size=32), 1.5) * np.hanning(32)
+    signals = quiet.signals + 2 * signals * np.abs(episode("sinus").signals).max(axis=1, keepdims=True)
+    dead = with_fault(replace(quiet, signals=signals), "COIL1", "out of contact", random)
+    found = ecg2ecg.review(two_channels(), dead).episodes.findings[0]
+    assert re.match(FAST, found) and "pause" not in found
+
+
+def test_a_near_field_that_fades_in_a_tachycardia_is_no_pause():
+    fitted = ecg2ecg.fit(episode("sinus"), ["BIPOVD"], model="event_nlms", ecg="generic")
+    fast = episode("vt_lateral").select(["BIPOVD"]).crop(ONSET + 1)
+    signals = 0.05 * fast.signals * np.abs(episode("sinus")["BIPOVD"]).max() / np.abs(fast.signals).max()
+    faint = ecg2ecg.Recording(signals, ["BIPOVD"], 1.25 * RATE)
+    found = ecg2ecg.review(fitted, faint).episodes.findings[0]
+    assert re.match(FAST, found) and "pause" not in found
+
+
+def test_the_limits_of_rate_and_of_a_pause_are_options(run, tmp_path):
+    model().save(tmp_path / "patient")
+    ecg2ecg.write(episode("sinus"), tmp_path / "sinus.hea")
+    for limits, words in (
+        (["--fast", 50], "fast rate"),
+        (["--slow", 100], "slow"),
+        (["--pause", 0.5], "pause"),
+    ):
+        out = tmp_path / words
+        assert run("review", tmp_path / "patient", tmp_path / "sinus.hea", *limits, "--out", out).status == 0
+        assert words in pd.read_csv(out / "episodes.csv").findings[0]
 
 
 @pytest.mark.parametrize("speed", [1.9, 2.3])
@@ -103,6 +173,22 @@ def test_hiss_in_every_channel_neither_fills_a_pause_nor_hides_fibrillation(even
     hiss = random.normal(0, 0.03, clean.signals.shape) * np.abs(clean.signals).max(axis=1, keepdims=True)
     found = ecg2ecg.review(model(), replace(clean, signals=clean.signals + hiss)).episodes.findings[0]
     assert re.match(first, found) and not re.search(never, found)
+
+
+def test_premature_beats_of_the_usual_shape_do_not_hide_a_shifted_st_level():
+    phase = np.arange(-0.3, 0.5, 1 / RATE)
+    qrs, st, t_wave = (np.exp(-0.5 * ((phase - at) / width) ** 2) for at, width in WAVES)
+
+    def pasted(times, shift_mv):
+        signal = np.random.default_rng(0).normal(0, 0.003, round((times[-1] + 1.5) * RATE))
+        for first in np.rint(RATE * times).astype(int):
+            signal[first : first + len(phase)] += 2 * qrs + 0.3 * t_wave + shift_mv * st
+        return ecg2ecg.Recording(signal[None], ["COIL"], RATE)
+
+    fitted = ecg2ecg.fit(pasted(np.arange(1, 25), 0), ["COIL"], model="event_nlms", ecg="generic")
+    bigeminy = np.cumsum([0.6, 1.4] * 7)
+    found = ecg2ecg.review(fitted, {"level": pasted(bigeminy, 0), "shifted": pasted(bigeminy, 0.2)}).episodes
+    assert [*found.episode[found.findings.str.contains("ST-T")]] == ["shifted"]
 
 
 def test_the_markers_stand_in_where_every_channel_is_lost():
