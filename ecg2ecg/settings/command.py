@@ -80,7 +80,12 @@ class Command:
             known = first | {"hydra": keys, "out": pattern.replace("${hydra:", "${hydra.")}
             return Path(str(OmegaConf.create(known).out))
         except OmegaConfBaseException as error:
-            warn(f"The folder is called {pattern}, as written: {str(error).splitlines()[0].rstrip('.')}.")
+            cause = str(error).splitlines()[0].rstrip(".")
+            if any(f"${{{group}." in pattern for group in first):
+                raise InputError(
+                    f"The folder {pattern} cannot be named: {cause}. --cfg job lists the keys."
+                ) from None
+            warn(f"The folder is called {pattern}, as written: {cause}.")
             return Path(pattern)
 
     def _hydra_keys(self) -> Tree:

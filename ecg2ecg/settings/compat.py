@@ -4,12 +4,16 @@ Each is translated here on entry, so the rest of the package knows only the true
 the old names from config.yaml and results.csv, so `with_old_names` puts them back into those.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import OmegaConf
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.settings.hydra_groups import BY_MODEL, Tree, flattened, load_choice
+from ecg2ecg.settings.hydra_groups import BY_MODEL, LATER_LOGGERS, Tree, flattened, load_choice
 from ecg2ecg.settings.model_keys import DEFAULT_CHOICES, GRADIENT_ONLY, Network, key_of, network_class
 from ecg2ecg.user_code import is_dotted, parameters
 
@@ -63,15 +67,29 @@ def with_old_names(tree: Tree, network: Network | None) -> Tree:
     return tree | {"model": tree["model"] | old}
 
 
-def translate_groups(tree: Tree, chosen: Mapping[str, Any], files: Iterable[Tree]) -> None:
-    """Let a `_target_` in a user's model or experiment file replace the default of its group.
+def translate_groups(tree: Tree, chosen: Tree, commanded: Tree, model: Tree, experiment: Tree) -> None:
+    """Give the groups of training the values that they had when the user wrote a model or experiment file.
 
-    Hydra lays it over the default's keys, which no file chose when the user wrote theirs.
+    A `_target_` in either replaces the default of its group, where Hydra lays it over the default's keys.
+    The file of a group that is `commanded` wins over the model's, where Hydra now reads it first.
     """
-    for file in files:
-        for group, default in DEFAULT_CHOICES.items():
-            if chosen.get(group) == default and _holds(file, f"{group}._target_"):
-                tree[group] = file[group]
+    for group, default in DEFAULT_CHOICES.items():
+        if group in commanded:
+            if isinstance(model.get(group), dict) and isinstance(tree.get(group), dict):
+                tree[group] |= commanded[group] | (experiment.get(group) or {})
+        elif chosen.get(group) == default:
+            for file in (model, experiment):
+                tree[group] = file[group] if _holds(file, f"{group}._target_") else tree[group]
+
+
+def prefer_own_loggers(groups: dict[str, str], stored: dict[str, Tree], config_dir: Path | None) -> None:
+    """Choose the user's own file for a logger whose name we have taken since, as a stored file."""
+    for name in LATER_LOGGERS if config_dir and "logger" in groups else ():
+        if config_dir and (path := config_dir / "logger" / f"{name}.yaml").is_file():
+            content = OmegaConf.to_container(OmegaConf.load(path))
+            is_global = "@package _global_" in path.read_text(encoding="utf-8")
+            stored[f"logger/own_{name}"] = cast(Tree, content) if is_global else {"logger": content}
+            groups["logger"] = re.sub(rf"\b{name}\b", f"own_{name}", groups["logger"])
 
 
 def translate_keys(

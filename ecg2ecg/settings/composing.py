@@ -151,16 +151,20 @@ def compose_groups(
         network: The class that the model's `_target_` names, if Python gave it.
     """
     groups, stored = with_stored_files(groups, earlier, given, network)
+    compat.prefer_own_loggers(groups, stored, config_dir)
     tree, chosen = load_groups(groups, name, config_dir, stored)
-    if tree.get("preset") and chosen["preset"] == "earlier" != chosen["model"]:  # It acts on the new model.
+    if tree.get("preset") and chosen["preset"] == "earlier" and chosen["model"] != "earlier":
+        # An earlier run's preset acts on the new model too.
         tree, chosen = load_groups(groups | {"preset": tree["preset"]}, name, config_dir, stored)
     for group in ("model", "frontend", *_CHECKED_BY_SIGNATURE):
         may_be = () if group == "model" else (None, BY_MODEL)
         if not (isinstance(tree.get(group), dict) or tree.get(group) in may_be):
             raise InputError(f"{group} must hold keys and values. See docs/commands.md.")
     experiment = load_choice("experiment", chosen["experiment"], config_dir)
-    files = load_choice("model", chosen["model"], config_dir), experiment
-    compat.translate_groups(tree, chosen | dict.fromkeys(groups), files)
+    commanded = {group: load_choice(group, groups[group], config_dir) for group in groups}
+    compat.translate_groups(
+        tree, chosen, commanded, load_choice("model", chosen["model"], config_dir), experiment
+    )
 
     draft = Draft(tree, network_class(tree["model"], network))
     # Another optimizer may be another solver, which does not read all that the earlier run had.
@@ -188,11 +192,7 @@ def with_stored_files(
     outdated = ("model", *_OF_THE_MODEL) if "model" in groups else ()
     run = compat.translate_run({key: earlier[key] for key in earlier if key not in outdated}, network)
     if run.get("regularization") and "regularization" in groups:  # Without it, the usual decay is back.
-        usual = (load_choice("optimizer", name) for name in choices("optimizer"))
-        run["optimizer"] = (
-            next((own for own in usual if own["_target_"] == run["optimizer"]["_target_"]), {})
-            | run["optimizer"]
-        )
+        run["optimizer"] = built_in_optimizer(run["optimizer"]) | run["optimizer"]
     # The model's file chooses the groups that belong to it, so they go wherever another model is chosen.
     model: Tree = {"defaults": [] if "frontend" in run else [{"override /frontend": "wideband"}]}
     rest: Tree = {"defaults": []}
@@ -205,6 +205,12 @@ def with_stored_files(
             file = stored[f"{key}/earlier"] = model if key == "model" else {}
         file[key] = node
     return groups | {"earlier": "run"}, stored | {"earlier/run": rest}
+
+
+def built_in_optimizer(optimizer: Tree) -> Tree:
+    """Return the content of our file for that optimizer's class, or nothing if there is none."""
+    files = (load_choice("optimizer", name) for name in choices("optimizer"))
+    return next((file for file in files if file["_target_"] == optimizer.get("_target_")), {})
 
 
 def _drop_unread(draft: Draft, inherited: list[Mapping[str, Any]]) -> type[Options]:

@@ -14,6 +14,7 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
+from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -32,6 +33,7 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").is_file() else _
 
 MAY_BE_NONE = ("experiment", *(path.parent.name for path in CONF.glob("*/none.yaml")))
 BY_MODEL = "by_model"  # the content of a group that the model's file has left open
+LATER_LOGGERS = ("wandb", "mlflow")  # Users had files of these names before we did, and theirs hold.
 _GLOBAL_HYDRA = RLock()
 
 
@@ -101,6 +103,7 @@ def hydra_context(stored: Mapping[str, Tree] | None = None) -> Iterator[None]:
         Plugins.instance()  # They store their own files as they load, and those must stay.
         store = ConfigStore.instance()
         outer, outer_files = GlobalHydra.instance().hydra, store.repo
+        outer_job = deepcopy(JobRuntime().conf)  # It holds the name of the caller's job.
         GlobalHydra.instance().clear()
         store.repo = {group: copy(files) for group, files in outer_files.items()}
         try:
@@ -111,7 +114,7 @@ def hydra_context(stored: Mapping[str, Tree] | None = None) -> Iterator[None]:
             with hydra.initialize_config_dir(str(CONF), job_name="ecg2ecg", version_base="1.3"):
                 yield
         finally:
-            GlobalHydra.instance().hydra, store.repo = outer, outer_files
+            GlobalHydra.instance().hydra, store.repo, JobRuntime().conf = outer, outer_files, outer_job
 
 
 def as_overrides(groups: Mapping[str, str], config_dir: Path | None) -> list[str]:
@@ -177,5 +180,6 @@ def _check_choice(group: str, choice: str, config_dir: Path | None) -> None:
     if choice not in options and not (group == "model" and is_dotted(choice)):
         own = ", or your own module.Class" * (group == "model")
         raise InputError(f"There is no {group} {choice!r}. Choose one of: {', '.join(options)}{own}.")
-    if config_dir and choice in choices(group) and (path := config_dir / group / f"{choice}.yaml").is_file():
+    is_ours = choice in choices(group) and choice not in LATER_LOGGERS
+    if config_dir and is_ours and (path := config_dir / group / f"{choice}.yaml").is_file():
         raise InputError(f"{path} has the name of a built-in {group}, which hides it. Rename it.")

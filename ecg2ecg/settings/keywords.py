@@ -18,7 +18,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
 from ecg2ecg.settings.compat import taken_by_network
-from ecg2ecg.settings.composing import compose_groups
+from ecg2ecg.settings.composing import built_in_optimizer, compose_groups
 from ecg2ecg.settings.hydra_groups import Tree, is_group, split_overrides
 from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, Network, architecture_of, network_file
 from ecg2ecg.settings.schema import FitSettings
@@ -109,11 +109,19 @@ def from_script(config: Any) -> tuple[Tree, Path]:
     if config.get("split"):
         raise InputError("Only the commands read split. Leave it out, and crop the recording that you fit.")
     try:
-        ours = [key for key in config if key in FitSettings.__dataclass_fields__]
-        tree: Any = OmegaConf.to_container(OmegaConf.create({key: config[key] for key in ours}), resolve=True)
+        ours = {key: config[key] for key in config if key in FitSettings.__dataclass_fields__}
+        tree: Any = {  # Each is resolved where it stands, as it may refer to the user's own keys.
+            key: OmegaConf.to_container(node, resolve=True) if OmegaConf.is_config(node) else node
+            for key, node in ours.items()
+        }
     except OmegaConfBaseException as error:
         raise InputError(f"config cannot be read: {str(error).splitlines()[0]}. Correct it.") from error
-    folder = HydraConfig.get().runtime.output_dir if HydraConfig.initialized() else None
+    if tree.get("regularization") and isinstance(optimizer := tree.get("optimizer"), dict):
+        usual = built_in_optimizer(optimizer).get("weight_decay")
+        if optimizer.get("weight_decay") not in (None, usual):
+            raise InputError("regularization=evidence sets the decay. Leave out optimizer.weight_decay.")
+    job: Any = HydraConfig.get() if HydraConfig.initialized() else None
+    folder = job and OmegaConf.select(job, "runtime.output_dir")  # Outside a job, it is missing.
     return {"scheduler": None, "augment": None} | tree, Path(folder or "")  # An override may delete a group.
 
 

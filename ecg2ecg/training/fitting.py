@@ -24,6 +24,7 @@ from ecg2ecg.training.devices import CardFull, choose_device, insists_on_a_card,
 from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.solving import needs_trainer, solve
 from ecg2ecg.training.warm_start import targets_to_keep
+from ecg2ecg.user_code import name_of
 
 if TYPE_CHECKING:
     from lightning import Trainer
@@ -80,6 +81,11 @@ def fit(
             options[name] = data.pop(name)
     if (config := data.pop("config", None)) is not None:
         config, data["folder"] = from_script(config)
+        if model and (model if isinstance(model, str) else name_of(model)) != config["model"].get("name"):
+            warn(
+                "The argument model replaces that of config, and with it config's front end and training. "
+                "To keep those, choose the model in Hydra, as in model=my_nets.GRU."
+            )
     settings = settings_from_keywords(init, config, seed=seed, **chosen | options)
     return fit_model(
         recording, settings, inputs=inputs, targets=targets, ecg=ecg, init=init, ckpt_path=ckpt_path, **data

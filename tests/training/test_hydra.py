@@ -13,11 +13,13 @@ import pytest
 import torch
 import yaml
 from hydra.core.config_store import ConfigStore
+from hydra.core.utils import JobRuntime
 from omegaconf import OmegaConf
 
 import ecg2ecg
 from ecg2ecg import InputError
 from ecg2ecg.settings import CONF, choices, compose_settings
+from ecg2ecg.settings.composing import compose
 from ecg2ecg.settings.hydra_groups import flattened, hydra_context
 from ecg2ecg.settings.keywords import from_script, settings_from_keywords
 from ecg2ecg.study.results import read_results
@@ -256,3 +258,39 @@ def test_bash_completes_commands_flags_groups_and_keys():
     }
     done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
     assert (done.stdout.splitlines(), done.stderr) == (list(expected.values()), "")
+
+
+def test_our_settings_may_refer_to_the_scripts_own_keys():
+    assert settings_of(composed("+lr=0.004 optimizer.lr=${lr}")).optimizer["lr"] == 0.004
+
+
+def test_composing_leaves_the_name_of_the_callers_job(monkeypatch):
+    monkeypatch.setattr(JobRuntime(), "conf", OmegaConf.create({"name": "train"}))
+    composed("seed=1")
+    assert JobRuntime().get("name") == "train"
+
+
+def test_a_script_loses_no_setting_in_silence(early):
+    with pytest.raises(InputError, match="evidence sets the decay"):
+        settings_of(composed("regularization=evidence optimizer.weight_decay=0.9"))
+    with pytest.warns(ecg2ecg.InputWarning, match="replaces that of config"):
+        ecg2ecg.fit(early, config=composed("optimizer=sgd"), model="wiener_direct", logger=False)
+
+
+def test_a_users_own_file_for_wandb_still_holds():
+    write("own/logger/wandb.yaml", "wandb: {_target_: lightning.pytorch.loggers.CSVLogger, name: mine}")
+    for choice in ("wandb", "[csv,wandb]"):
+        assert compose([f"logger={choice}"], config_dir=Path("own"))["logger"]["wandb"]["name"] == "mine"
+
+
+@pytest.mark.parametrize("optimizer", ["{lr: 0.004}", "{_target_: torch.optim.Adam, lr: 0.004}"])
+def test_the_commands_optimizer_wins_over_that_of_a_users_model_file(optimizer):
+    model = "model: {name: mine, method: tcn, hidden: 8, blocks: 5, lookahead_ms: null}"
+    write("own/model/mine.yaml", f"{GLOBAL}{model}\noptimizer: {optimizer}")
+    found = compose(["model=mine", "optimizer=sgd"], config_dir=Path("own"))["optimizer"]
+    assert (found["_target_"], found["lr"]) == ("torch.optim.SGD", 0.1)
+
+
+def test_a_mistyped_key_names_no_folder(run):
+    result = run("fit", "study.hea", "--out", "runs/${model.nme}", "model=wiener_direct")
+    assert result.status == 2 and "model.nme" in result.err and not Path("runs").exists()
