@@ -39,7 +39,7 @@ WIDER_IMPLANT = {
         "BIPOVD": {"band_hz": [10, 100], "range_mv": 32, "blank_ms": 20},
     },
 }
-PATIENTS = (1, 2, 3, 4)  # The rules were set on patients 0 and 5.
+PATIENTS = (1, 2, 3, 4)
 # The finding that each group of rhythms should raise. None should raise none.
 EXPECTED = {
     "run": ("vt_outflow", "vt_lateral", "vt_inferior"),
