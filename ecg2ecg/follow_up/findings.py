@@ -154,7 +154,10 @@ def find(observed: Observed, tally: Tally, limits: Limits) -> list[Finding]:
         *_changed_st(beats),
         *_poor_signal(observed.faults),
     ]
-    return sorted(findings or _unlike_the_calibration(tally), key=lambda one: one.priority, reverse=True)
+    # Poor signal says why most beats are flagged only if it lasts most of the time.
+    if all(one.kind == "poor signal" and one.size < (tally.stop - tally.start) / 2 for one in findings):
+        findings += _unlike_the_calibration(tally)
+    return sorted(findings, key=lambda one: one.priority, reverse=True)
 
 
 def fastest_rate(observed: Observed) -> float:
@@ -227,10 +230,10 @@ def _pauses(observed: Observed, start: float, stop: float, shortest: float) -> I
 
 
 def _rates(times: np.ndarray, uncounted: Sequence[Span], limits: Limits) -> Iterator[Finding]:
-    if len(times) <= _RATE_INTERVALS:
+    if (intervals := min(_RATE_INTERVALS, len(times) - 1)) < 2:  # A short and slow episode has few beats.
         return
-    rates, spans = _moving_rate(times, _RATE_INTERVALS), sliding_window_view(times, _RATE_INTERVALS + 1)
-    if rates.max() >= limits.fast:
+    rates, spans = _moving_rate(times, intervals), sliding_window_view(times, intervals + 1)
+    if intervals == _RATE_INTERVALS and rates.max() >= limits.fast:
         first, last = max(runs(rates >= limits.fast), key=lambda run: rates[slice(*run)].max())
         words = f"fast rate, up to {rates.max():.0f}/min"
         yield Finding("fast", words, spans[first, 0], spans[last - 1, -1], rates.max())

@@ -94,10 +94,10 @@ class Piece:
 
     def _rate(self, first: int, last: int) -> float:
         """Return the rate of the continuous activity in a span, which the piece's end may have cut short."""
-        rows = [channel.row for channel in self._calibration.ventricular]
-        return dominant_rate(
-            self._filtered[rows, max(min(first, last - WINDOW), 0) : max(last, first + WINDOW)]
-        )
+        rows = np.array([channel.row for channel in self._calibration.ventricular])
+        span = slice(max(min(first, last - WINDOW), 0), max(last, first + WINDOW))
+        lost = self._lost[rows, span].mean(axis=1)
+        return dominant_rate(self._filtered[rows[lost <= max(lost.min(), 0.5)], span])
 
     def _heartbeats(self, catalogue: Catalogue) -> Iterator[Heartbeat]:
         """Yield the beats. Each gets its shape from the inputs that are sound at the time."""

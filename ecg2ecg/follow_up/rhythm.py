@@ -88,12 +88,13 @@ def sense_rhythm(
     sensed, credibility, rhythmic, marching, busy, rough, silent, stopped = columns
     far = np.array([[channel.far] for channel in channels])
 
-    # One still channel may be dead. Two are a standstill, unless a third has a plain rhythm.
-    standstill = (silent | flat[rows]).sum(axis=0) > 1
-    # So is one whose beats were the last of all, but a near field can miss the fibrillation of a far field.
+    # One still channel may be dead. Two are a standstill, and so is one whose beats were the last of all.
+    has_beaten = _last(sensed) > 0
     live = stopped & (_last(marching) + 2 * BLANKING > _last(marching).max(axis=0))
-    fibrillating = (far & busy & undulating(filtered[rows])).any(axis=0)
-    standstill |= live.any(axis=0) & ~maximum_filter1d(fibrillating, _CONTEXT)
+    standstill = ((silent | (flat[rows] & has_beaten)).sum(axis=0) > 1) | live.any(axis=0)
+    # A near field can miss the fibrillation of a far field, so it takes a silent far field to outweigh that.
+    fibrillating = maximum_filter1d((far & busy & undulating(filtered[rows])).any(axis=0), _CONTEXT)
+    standstill &= ~fibrillating | ((silent.sum(axis=0) > 1) & (silent & far).any(axis=0))
     credibility[standstill & ~rhythmic] = 0
     credible = credibility > T.credible
     chaotic = busy & ~credible
@@ -103,7 +104,7 @@ def sense_rhythm(
     continuous = _joined(lasting((chaotic & ~drowned).any(axis=0), WINDOW // 2), WINDOW // 2)
     continuous = lasting(continuous, WINDOW)
 
-    heard = standstill | (_last(sensed) > 0)  # A channel that has shown nothing so far may be dead.
+    heard = standstill | has_beaten  # A channel that has shown nothing so far may be dead.
     # Rounding keeps the lead with the clearest channel while another is only a little more credible.
     score = np.select([lost, silent & heard, silent], [-1, T.against_silence, -0.5], credibility.round(1))
     leading = maximum_filter1d(score.argmax(axis=0) == np.arange(len(rows))[:, None], BLANKING)
@@ -127,11 +128,12 @@ def sense_rhythm(
         count_near(np.flatnonzero(own), len(samples), WINDOW) > 2 for own in surplus
     ]
     faults["short intervals"] &= ~faults["noise"] & ~continuous
-    return Rhythm(beats, continuous, (lost | drowned).all(axis=0) & ~continuous, faults)
+    blind = (~_present(lost) | drowned).all(axis=0) & ~continuous
+    return Rhythm(beats, continuous, blind, faults)
 
 
 def _read(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.ndarray) -> _Reading:
-    samples, present = len(signal), ~maximum_filter1d(lost, 2 * BLANKING)
+    samples, present = len(signal), _present(lost)
     heights = steepness(signal) / channel.steepness * present
     moving, rough = _background(signal, heights, channel, present)
     busy = lasting(moving, WINDOW)
@@ -173,6 +175,11 @@ def _read(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.nda
     since_known = _last(sensed | lost | lasting(moving, WINDOW // 2)) - last_known
     stopped = silent & (_last(marching) > 0) & (since_known < T.own_waves_s[1] * MONITOR.rate + BLANKING)
     return _Reading(sensed, credibility * ~lost, rhythmic, marching, busy, rough, silent, stopped)
+
+
+def _present(lost: np.ndarray) -> np.ndarray:
+    """Return where a beat can be sensed. The edge of a gap would pass for one, so that is left out too."""
+    return ~maximum_filter1d(lost, 2 * BLANKING)
 
 
 def _background(

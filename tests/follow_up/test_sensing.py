@@ -105,6 +105,39 @@ def test_an_event_is_found_under_each_fault_of_one_channel(event):
             assert row.rate_max == pytest.approx(60 * FIBRILLATION_HZ, rel=0.1), row
 
 
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {"COIL2": "flat", "BIPOVD": "out of contact"},
+        {"COIL1": "flat", "BIPOVD": "flat"},
+        {"COIL1": "flat", "COIL2": "flat"},
+    ],
+)
+def test_one_sound_channel_of_three_shows_fibrillation(faults):
+    random = np.random.default_rng(0)
+    faulty = fibrillation(random)
+    for channel, fault in faults.items():
+        faulty = with_fault(faulty, channel, fault, random, start=ONSET * (fault != "flat"))
+    found = ecg2ecg.review(model(), faulty).episodes.findings[0]
+    assert found.startswith("continuous activity") and "pause" not in found
+
+
+def test_a_channel_that_goes_to_its_rail_does_not_set_the_rate_of_fibrillation():
+    whole = fibrillation(np.random.default_rng(0))
+    railed = np.where((whole.time > ONSET) & (np.array(INPUTS) == "COIL1")[:, None], 30, whole.signals)
+    row = ecg2ecg.review(model(), replace(whole, signals=railed)).episodes.iloc[0]
+    assert row.rate_max == pytest.approx(60 * FIBRILLATION_HZ, rel=0.1)
+
+
+def test_short_gaps_in_every_channel_make_no_pause_and_hide_none():
+    def gapped(sound):
+        return replace(sound, signals=np.where(sound.time % 1 < 0.12, np.nan, sound.signals), annotations=[])
+
+    episodes = {"sinus": gapped(episode("sinus")), "still": gapped(standstill(np.random.default_rng(0)))}
+    found = ecg2ecg.review(model(), episodes).episodes.set_index("episode").findings
+    assert "pause" not in found["sinus"] and found["still"].startswith("pause")
+
+
 @cache
 def two_channels():
     return ecg2ecg.fit(ecg2ecg.simulate("paced", duration=25, rate=RATE), INPUTS[::2], steps=60, hidden=16)
