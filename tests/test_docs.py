@@ -3,6 +3,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +26,8 @@ def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
         "linear",
         "nonlinear",
     ]
+    findings = pd.read_csv("demo/review/episodes.csv").dropna(subset="findings")
+    assert sorted(findings.episode.str[-6:-4]) == ["04", "07", "10", "13"]  # The others are sinus or paced.
     commands = "".join(blocks("README.md", "console")).splitlines()
     assert len(commands) == 6
     for command in commands:

@@ -12,6 +12,7 @@ from ecg2ecg.passband import MONITOR
 
 SERIES, _MEDIAN = 5, 7  # beats in a row, and in a running median. Noise changes the ST-T of a beat or two.
 _CLEAR = 2  # A shift is so many times its own scatter from beat to beat.
+_NORMAL_TAIL = 2.44  # the 90th percentile of normal deviations, over their median
 _PQ, _QRS, _ST, _T = (
     np.arange(MONITOR.samples(start), MONITOR.samples(stop))
     for start, stop in ((-0.1, -0.06), (-0.12, 0.12), (0.09, 0.15), (0.17, 0.28))
@@ -31,7 +32,9 @@ class UsualLevels:
     ) -> None:
         self._qrs, levels = _median_qrs(signals, beats), _levels(signals, beats)
         self._levels = np.median(levels, axis=0)
-        scatter = np.median(np.abs(levels - self._levels), axis=0)
+        # One shape may hold beats of two levels, such as paced ones with and without a paced atrium.
+        middle, tail = np.quantile(np.abs(levels - self._levels), [0.5, 0.9], axis=0)
+        scatter = np.maximum(middle, tail / _NORMAL_TAIL)
         least = np.maximum(
             np.divide(T.st_t_mv, millivolts[:, None]), np.outer(np.ptp(self._qrs, axis=1), T.st_t)
         )
