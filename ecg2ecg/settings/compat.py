@@ -84,8 +84,10 @@ def translate_groups(tree: Tree, chosen: Tree, commanded: Tree, model: Tree, exp
 
 def prefer_own_loggers(groups: dict[str, str], stored: dict[str, Tree], config_dir: Path | None) -> None:
     """Choose the user's own file for a logger whose name we have taken since, as a stored file."""
-    for name in LATER_LOGGERS if config_dir and "logger" in groups else ():
-        if config_dir and (path := config_dir / "logger" / f"{name}.yaml").is_file():
+    if not (config_dir and "logger" in groups):
+        return
+    for name in LATER_LOGGERS:
+        if (path := config_dir / "logger" / f"{name}.yaml").is_file():
             content = OmegaConf.to_container(OmegaConf.load(path))
             is_global = "@package _global_" in path.read_text(encoding="utf-8")
             stored[f"logger/own_{name}"] = cast(Tree, content) if is_global else {"logger": content}

@@ -48,6 +48,7 @@ from ecg2ecg.settings.model_keys import (
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import check_arguments, find, suggestion
 
+DECAY_IS_SET = "regularization=evidence sets the decay. Leave out optimizer.weight_decay."
 _CHECKED_BY_SIGNATURE = ("trainer", "callbacks", "logger", *GRADIENT_GROUPS)
 _OF_THE_MODEL = ("frontend", *GRADIENT_ONLY)  # Another model does not inherit these from an earlier run.
 
@@ -103,7 +104,7 @@ class Draft:
         tree, (group, _, name) = self.tree, key.partition(".")
         node, own = (tree.get(group), name.partition(".")[0]) if name else (tree, group)
         if key == "optimizer.weight_decay" and tree.get("regularization"):
-            raise InputError(f"regularization=evidence sets the decay. Leave out {key}.")
+            raise InputError(DECAY_IS_SET)
         if group in GRADIENT_ONLY and (kind := options_class(tree)).solver != "gradient":
             raise unread(group, tree["model"], kind)
         if not isinstance(node, dict):

@@ -18,7 +18,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
 from ecg2ecg.settings.compat import taken_by_network
-from ecg2ecg.settings.composing import built_in_optimizer, compose_groups
+from ecg2ecg.settings.composing import DECAY_IS_SET, built_in_optimizer, compose_groups
 from ecg2ecg.settings.hydra_groups import Tree, is_group, split_overrides
 from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, Network, architecture_of, network_file
 from ecg2ecg.settings.schema import FitSettings
@@ -119,7 +119,7 @@ def from_script(config: Any) -> tuple[Tree, Path]:
     if tree.get("regularization") and isinstance(optimizer := tree.get("optimizer"), dict):
         usual = built_in_optimizer(optimizer).get("weight_decay")
         if optimizer.get("weight_decay") not in (None, usual):
-            raise InputError("regularization=evidence sets the decay. Leave out optimizer.weight_decay.")
+            raise InputError(DECAY_IS_SET)
     job: Any = HydraConfig.get() if HydraConfig.initialized() else None
     folder = job and OmegaConf.select(job, "runtime.output_dir")  # Outside a job, it is missing.
     return {"scheduler": None, "augment": None} | tree, Path(folder or "")  # An override may delete a group.

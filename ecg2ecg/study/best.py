@@ -1,13 +1,12 @@
 """From a sweep to a model: the settings of its best configuration, for `ecg2ecg fit --config`."""
 
 import json
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ecg2ecg.atomic import staged_file
 from ecg2ecg.settings.run_file import Choices, run_text
-from ecg2ecg.study.results import JOBS
+from ecg2ecg.study.results import read_job
 from ecg2ecg.study.summary import Summary, patient_means
 
 
@@ -25,11 +24,9 @@ def write_best(summary: Summary, folder: Path, number: int, flags: Choices) -> P
         sets = summary.metric.best_first(patient_means(rows, ["inputs"]))
         uses = rows.groupby("inputs").recording.nunique()[sets.index]
         chosen = rows[rows.inputs == uses.idxmax()].iloc[0]
-        inputs = chosen.inputs.split(", ")
-        with suppress(OSError):  # A name may hold a comma, which only the fit's own file tells.
-            inputs = json.loads(
-                (folder / chosen.get("study", "") / JOBS / f"{chosen.job}.json").read_bytes()
-            )["inputs"]
+        # A name may hold a comma, which only the fit's own file tells.
+        job = read_job(folder / chosen.get("study", ""), chosen.job)
+        inputs = job.get("inputs", chosen.inputs.split(", "))
     settings = {group: node for group, node in settings.items() if group not in ("split", "data", "sweep")}
     settings["trainer"].pop("devices", None)  # A sweep shares out several cards, and a fit takes one.
     path = folder / f"best{number if number > 1 else ''}.yaml"

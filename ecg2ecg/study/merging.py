@@ -1,6 +1,5 @@
 """One study from the commands of one sweep's folder, or from several folders."""
 
-import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,7 +9,7 @@ import pandas as pd
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io import check_output_folder
-from ecg2ecg.study.results import COHORT_KEYS, JOBS, joined, read_results, write_table
+from ecg2ecg.study.results import COHORT_KEYS, JOBS, joined, read_job, read_results, write_table
 from ecg2ecg.study.summary import Summary
 
 
@@ -44,10 +43,8 @@ def write_merged(out: Path, rows: pd.DataFrame, summaries: Sequence[Summary]) ->
         best, flags = summary.rows[summary.rows.configuration == summary.ranking.index[0]].iloc[0], Choices()
         with suppress(InputError):
             flags = read_run(out / best.study / "best.yaml")[1]
-        with suppress(OSError, ValueError, KeyError):  # Its command may not have been the folder's latest.
-            flags.targets = json.loads((out / best.study / JOBS / f"{best.job}.json").read_bytes())[
-                "given_targets"
-            ]
+        # The best fit's command may not have been the folder's latest.
+        flags.targets = read_job(out / best.study, best.job).get("given_targets", flags.targets)
         flags.init = "init" in best.get("started_from", "")
         if '"electrodes"' in best.config:  # A table that was made by hand may not hold the settings.
             write_best(summary, out, number, flags)

@@ -137,6 +137,13 @@ def left_out(folder: Path, rows: pd.DataFrame) -> int:
     return 0
 
 
+def read_job(folder: Path, job: str) -> dict[str, Any]:
+    """Return all that a sweep's folder holds of one fit, or nothing if its file is missing or damaged."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((folder / JOBS / f"{job}.json").resolve().read_bytes()))
+    return {}
+
+
 def setting_columns(table: pd.DataFrame) -> list[str]:
     """Return the names of the columns that hold the sweep's settings."""
     columns = list(table.columns)

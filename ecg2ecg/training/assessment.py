@@ -12,7 +12,7 @@ from torch import Tensor
 from ecg2ecg.correction.far_field import allows_correction, fit_correction, fit_far_field
 from ecg2ecg.correction.sensitivity import measure_sight
 from ecg2ecg.errors import InputError, warn
-from ecg2ecg.evaluation.comparison import ComparedBlock, scored_leads
+from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.evaluation.metrics import mean, metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.scores import Scores, score
@@ -68,7 +68,7 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> AssessedFit:
     gain = 1.0 if plain else shrinking_gain(members.mean(dim=0)[:, examples.usable], measured)
     comparison, correlation, sees, logged = None, None, None, {}
     if examples.simultaneous:
-        rows = [data.targets.index(lead) for lead in scored_leads(data.inputs + data.copies, data.targets)]
+        rows = data.scored_rows
         judged = _members(twin[0], examples) if twin else members
         drawn, held = _held_out(judged, members, held_back), held_back.any(dim=0)
         if fit.settings.model.solver != "gradient":  # These have no loss of their own, and need no Trainer.

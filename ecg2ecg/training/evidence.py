@@ -134,17 +134,15 @@ class Evidence(Callback):
 
 def _groups(module: Any) -> list[_Group]:
     """Return the networks in the order of a batch. A rotation, a delay or a scale does not decay."""
-    groups = []
-    for method in module.trained_methods:
-        apart = isinstance(method.networks, SideBySide)
-        count = method.networks.networks if isinstance(method, TimeDelay) else method.options.members
-        for network in method.networks if apart else [method.networks]:
-            geometry = (layer for layer in network.modules() if isinstance(layer, PCA | Registration))
-            exempt = {value for layer in geometry for value in layer.parameters()}
-            weights = [value for value in network.parameters() if value.requires_grad and value not in exempt]
-            if not weights:
-                raise InputError("The network has no weights to decay. Leave out regularization=evidence.")
-            groups.append(_Group(weights, 1 if apart else count))
+    method, groups = module.pipeline.method, []
+    count = method.networks.networks if isinstance(method, TimeDelay) else method.options.members
+    for network in module.networks:
+        geometry = (layer for layer in network.modules() if isinstance(layer, PCA | Registration))
+        exempt = {value for layer in geometry for value in layer.parameters()}
+        weights = [value for value in network.parameters() if value.requires_grad and value not in exempt]
+        if not weights:
+            raise InputError("The network has no weights to decay. Leave out regularization=evidence.")
+        groups.append(_Group(weights, 1 if isinstance(method.networks, SideBySide) else count))
     return groups
 
 

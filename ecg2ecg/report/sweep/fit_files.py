@@ -1,14 +1,12 @@
 """What the figures take from the files of single fits. Only the fits that are shown are read."""
 
-import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ecg2ecg.study.analysis.means import patient_scores
-from ecg2ecg.study.results import JOBS
+from ecg2ecg.study.results import read_job
 from ecg2ecg.study.summary import Summary
 
 _KEPT = ("leads", "waveform", "influence")
@@ -24,13 +22,9 @@ def leading_configurations(summary: Summary) -> list[str]:
 
 def with_details(rows: pd.DataFrame, folder: Path) -> pd.DataFrame:
     """Add the column `details`: what each row's file holds of its leads, waveform and influence, if any."""
-    details: list[dict[str, Any]] = []
-    for study, job in zip(rows.get("study", [""] * len(rows)), rows.job, strict=True):
-        details.append({})
-        with suppress(OSError, ValueError, AttributeError):
-            outcome = json.loads((folder / study / JOBS / f"{job}.json").resolve().read_bytes())
-            details[-1] = {key: outcome[key] for key in _KEPT if outcome.get(key)}
-    return rows.assign(details=details)
+    studies = rows.get("study", [""] * len(rows))
+    jobs = (read_job(folder / study, job) for study, job in zip(studies, rows.job, strict=True))
+    return rows.assign(details=[{key: job[key] for key in _KEPT if job.get(key)} for job in jobs])
 
 
 def lead_scores(leading: pd.DataFrame, score: str) -> pd.DataFrame:

@@ -113,9 +113,7 @@ def _model(name: str, setups: Sequence[Setup]) -> Iterator[str]:
     yield f"Its front end was {stated.pop('frontend') or _values([setup['frontend'] for setup in setups])}."
     if reaches := [setup.reach for setup in setups if setup.reach]:
         past, ahead = (_values([round(ms) for ms in side]) for side in zip(*reaches, strict=True))
-        bound = "at most " * (
-            setups[0]["method"] == "network"
-        )  # A user's network may see less than it states.
+        bound = "at most " if setups[0]["method"] == "network" else ""  # It may see less than it states.
         yield f"Behind that, it saw {bound}{past} ms of the past and {ahead} ms ahead."
     yield f"It was {' or '.join(dict.fromkeys(map(_solver, setups)))}."
     yield from (f"Its {key_label(group)} was {values}." for group, values in stated.items() if values)

@@ -19,7 +19,7 @@ from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.splits import MIN_TRAINING_S
 from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.io.implant import Description, read_implant
-from ecg2ecg.leads import LEADS
+from ecg2ecg.leads import LEADS, follows_from
 from ecg2ecg.methods.method import Examples
 from ecg2ecg.model.file import FittedSpan
 from ecg2ecg.model.fingerprint import LearnedSpan, SeenSignals
@@ -137,6 +137,12 @@ class TrainingSignal:
         """It is the same for the same signals of the inputs and the targets."""
         signals = (np.nan_to_num(one.signals).tobytes() for one in (self.egm, self.surface))
         return hashlib.sha256(b"".join(signals)).hexdigest()
+
+    @property
+    def scored_rows(self) -> list[int]:
+        """The rows of the targets that neither follow from the inputs nor copy one."""
+        known = self.inputs + self.copies
+        return [row for row, lead in enumerate(self.targets) if not follows_from(known, lead)]
 
     def reference_in(self, band: Passband) -> Recording:
         """Return the measured targets, filtered as a model of that band learns them."""

@@ -14,7 +14,6 @@ from torch.utils.data import DataLoader
 
 from ecg2ecg.errors import InputError, check_type, warn
 from ecg2ecg.evaluation.scores import evaluate
-from ecg2ecg.leads import follows_from
 from ecg2ecg.methods.parts.ensemble import Ensemble
 from ecg2ecg.methods.parts.side_by_side import Entries, as_entries, for_signals, merged
 from ecg2ecg.model.fingerprint import LearnedSpan
@@ -73,9 +72,7 @@ class PatientModule(LightningModule):
         self._unlogged: list[Tensor] = []
         with building(settings.seed):
             self.prepare()
-        self.scored_rows = [
-            row for row, lead in enumerate(data.targets) if not follows_from(data.inputs + data.copies, lead)
-        ]
+        self.scored_rows = data.scored_rows
         data.latest_module = self
 
     def prepare(self) -> None:

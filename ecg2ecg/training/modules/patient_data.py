@@ -61,7 +61,7 @@ class PatientData(TrainingSignal, LightningDataModule):
 
     def test_dataloader(self) -> DataLoader | list:
         """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
-        if self.trainer and not hasattr(self.trainer.lightning_module, "pending"):
+        if self.trainer and not _is_ours(self.trainer.lightning_module):
             return self.val_dataloader()
         readers = [partial(source.take, first, last) for source, first, last in self.sources]
         return loader(readers.__getitem__, range(len(readers)))
@@ -72,11 +72,15 @@ class PatientData(TrainingSignal, LightningDataModule):
     def _module(self) -> Any:
         """Return the module to serve, or None if it is not one of ours."""
         module: Any = self.trainer.lightning_module if self.trainer else self.latest_module
-        if not isinstance(getattr(module, "pending", None), PendingFit):
+        if not _is_ours(module):
             return None
         if module.data is not self and module.data.digest != self.digest:
             raise InputError("The module was not built on this data. Build it with lightning_module(data).")
         return module
+
+
+def _is_ours(module: Any) -> bool:
+    return isinstance(getattr(module, "pending", None), PendingFit)
 
 
 def loader(batch: Callable[[int], Any], numbers: Any) -> DataLoader:
