@@ -50,8 +50,7 @@ def evaluate(
     from ecg2ecg.evaluation.results import evaluation_metrics, save_results
     from ecg2ecg.evaluation.scores import compare_and_advise, score
     from ecg2ecg.io import check_output_folder, open_recording
-    from ecg2ecg.model.implant import for_scoring
-    from ecg2ecg.model.model import connect, load
+    from ecg2ecg.model.model import connect, for_scoring, load
     from ecg2ecg.recording import sample_span
 
     if out and not path.is_dir():
@@ -60,7 +59,7 @@ def evaluate(
 
     def wired(source: "Source") -> tuple["Rewired", int, int]:
         rewired = connect(model, source, channel_names(inputs, source), channel_names(invert, source))
-        rewired = for_scoring(rewired, model.assessment)
+        rewired = for_scoring(model, rewired)
         return rewired, *sample_span(rewired, start, stop)
 
     if path.is_dir():

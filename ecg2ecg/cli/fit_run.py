@@ -15,8 +15,7 @@ from ecg2ecg.evaluation.results import fit_metrics, save_results
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.evaluation.splits import Split
 from ecg2ecg.leads import name_key
-from ecg2ecg.model.implant import as_stored
-from ecg2ecg.model.model import Model, connect
+from ecg2ecg.model.model import Model, as_stored, connect
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.report.patient import write_report
 from ecg2ecg.settings import FitSettings
@@ -66,7 +65,7 @@ class Run:
             if patients:  # Their fit leaves out a recording that lacks one of its channels.
                 needed = {*map(name_key, [*model.inputs, *model.targets])}
                 later = [late for late in later if needed <= {*map(name_key, late.names)}]
-            stored = [as_stored(connect(model, late), model.inputs, model.assessment) for late in later]
+            stored = [as_stored(model, connect(model, late)) for late in later]
             tested = (
                 score(chain(*(compare(model, late, 0, late.samples) for late in stored))) if later else None
             )

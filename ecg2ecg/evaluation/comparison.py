@@ -103,18 +103,19 @@ def compare(model: Model, source: Source, first: int, last: int) -> Iterator[Com
             f"The model was fitted on {fitted.start:g} to {fitted.stop:g} s of this "
             "recording, so these scores flatter it. Score another span."
         )
-    rows, pipeline = [model.targets.index(lead) for lead in leads], model.synthesizer.pipeline
+    rows, synthesizer = [model.targets.index(lead) for lead in leads], model.synthesizer
+    pipeline = synthesizer.pipeline
     margin = round((max(pipeline.past_s, pipeline.ahead_s, REACH_S) + HISTORY_S) * source.rate)
     for begin, end in block_edges(source, first, last):
         window = source.take(max(begin - margin, first), min(end + margin, last))
         egm = with_surface_marked(window).select(model.inputs)
-        response = model.synthesizer(egm)
+        drawing, found = synthesizer(egm)
         missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, rate=pipeline.band.rate)
         yield ComparedBlock(
             replace(reference(window.select(leads), pipeline.band), names=leads),
-            np.where(missing, np.nan, response.in_band[rows].double().numpy()),
-            response.half_width[rows].numpy(),
-            response.beats,
+            np.where(missing, np.nan, pipeline.in_band(drawing.ecg)[rows].double().numpy()),
+            synthesizer.at_band_rate(synthesizer.half_width(drawing))[rows].abs().numpy(),
+            found,
             egm,
             source.start + begin / source.rate,
             source.start + end / source.rate,

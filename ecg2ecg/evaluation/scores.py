@@ -14,8 +14,7 @@ from ecg2ecg.evaluation.comparison import ComparedBlock, compare, compare_made
 from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
 from ecg2ecg.leads import LIMB_LEADS, name_key
-from ecg2ecg.model.implant import for_scoring
-from ecg2ecg.model.model import Model, connect
+from ecg2ecg.model.model import Model, connect, for_scoring
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.verdict import evidence
@@ -72,7 +71,7 @@ def evaluate(
     check_type(recording, Recording, "ecg2ecg.read(path)")
     if not isinstance(model, Recording):
         check_type(model, Model, "ecg2ecg.load(path)")
-        source = for_scoring(connect(model, recording, inputs, invert), model.assessment)
+        source = for_scoring(model, connect(model, recording, inputs, invert))
         return score(compare_and_advise(model, source, 0, source.samples))
     if invert:
         raise InputError("An ECG that was made elsewhere has no inputs to invert. Leave out invert.")

@@ -33,6 +33,7 @@ from ecg2ecg.nn.frontends import OVERSAMPLING
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE, Monitor
+from ecg2ecg.trust.wiring import Wiring
 
 OPSET = 18
 _REMEDY = "Run: pip install 'ecg2ecg[onnx]'"
@@ -224,7 +225,7 @@ def _metadata(model: Model, graph: Graph) -> dict[str, str]:
         "targets": json.dumps(model.targets),
         "unit": "mV",
         "rate": str(float(graph.rate)),
-        "latency_ms": str(Stream(model.synthesizer, graph.rate).latency_ms),
+        "latency_ms": str(Stream(model.synthesizer, graph.rate, Wiring.of(model.inputs)).latency_ms),
         "history_ms": str(math.ceil(1000 * graph.pipeline.past_s)),
         "verdict": model.verdict,
         "correlation": json.dumps(model.correlation),

@@ -7,7 +7,6 @@ itself then has to confirm the proposal, which it does not for a catheter that h
 
 import math
 import shlex
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,6 @@ from torch import Tensor
 
 from ecg2ecg.dsp.implant import Implant
 from ecg2ecg.errors import warn
-from ecg2ecg.io import read_implant
 from ecg2ecg.io.labels import millivolts
 from ecg2ecg.model.device_mismatch import clipping_and_blanking, other_filters
 from ecg2ecg.model.synthesis import Synthesizer
@@ -41,15 +39,15 @@ def advise(
     source: Rewired,
     tally: Tally,
     unit: str | None,
-    implant: Mapping | None,
+    device: Implant | None,
     only_unit: bool,
 ) -> bool:
     """Warn of a fault in the inputs that explains the flags, and return whether one was found.
 
-    `unit` is the one that the user gave, and `implant` the description that the model was fitted with.
+    `unit` is the one that the user gave, and `device` the implant that the model was fitted for.
     `only_unit` skips the slow searches, of the wiring and the filters.
     """
-    if tally.believed >= _SUSPECT and (only_unit or not implant):
+    if not synthesizer.monitor.has_flags or (tally.believed >= _SUSPECT and (only_unit or not device)):
         return False
     start, stop = (round((time - source.start) * source.rate) for time in (tally.start, tally.stop))
     length = min(round(_STRETCH_S * source.rate), stop - start)
@@ -57,7 +55,6 @@ def advise(
     egm = source.take(first, first + length).select(source.wiring.inputs)
     if np.isfinite(egm.signals).all(axis=0).sum() < _SHORTEST_S * egm.rate:
         return False
-    device = read_implant(implant) if implant else None
     if device and device.is_slower_than(egm.rate) and tally.believed < _SUSPECT:
         warn(
             f"The model is for an implant at {device.rate:g} Hz, and this recording has {egm.rate:g} Hz. "
@@ -180,7 +177,7 @@ class _Trial:
         return other_filters(self.egm.names, signals, beats, MONITOR.rate, for_implant=implant is not None)
 
     def believed(self, signals: np.ndarray) -> float:
-        beats = self.synthesizer(self._recording(signals)).beats
+        _, beats = self.synthesizer(self._recording(signals))
         return Tally(self.egm.start, self.egm.stop).add(beats).believed
 
     @torch.no_grad()

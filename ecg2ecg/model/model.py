@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecg2ecg.busy_machine import sharing_cores
+from ecg2ecg.dsp.implant import Emulated, Implant, Unblanked
 from ecg2ecg.errors import InputError, as_path, check_type, warn
+from ecg2ecg.io import read_implant
 from ecg2ecg.leads import name_key
 from ecg2ecg.methods.wiener import Wiener
 from ecg2ecg.model.advice import advise
 from ecg2ecg.model.file import FILE_NAME, Assessment, read_model, write_model
-from ecg2ecg.model.implant import without_blanking_gaps
 from ecg2ecg.model.network import FittedNetwork, extra_signals
 from ecg2ecg.model.pipeline import Blueprint
 from ecg2ecg.model.stream import Stream, check_voltages, synthesize_blocks
@@ -56,6 +57,11 @@ class Model:
     @property
     def usual_beat(self) -> UsualBeat:
         return self.synthesizer.usual_beat
+
+    @cached_property
+    def implant(self) -> Implant | None:
+        """The device that it was fitted for."""
+        return read_implant(self.assessment.implant) if self.assessment.implant else None
 
     @property
     def name(self) -> str:
@@ -118,11 +124,8 @@ class Model:
             raise InputError(
                 f"model={self.name} is no single linear filter. Fit a Wiener model for its taps."
             )
-        return np.einsum(
-            "tl,lfk->tfk",
-            (pipeline.gain * pipeline.limb_map).numpy(),
-            pipeline.method.taps().flip(-1).numpy(),
-        )
+        to_leads = pipeline.gain * pipeline.limb_map
+        return np.einsum("tl,lfk->tfk", to_leads.numpy(), pipeline.method.taps().flip(-1).numpy())
 
     @cached_property
     def network(self) -> FittedNetwork:
@@ -159,12 +162,10 @@ class Model:
         check_type(recording, Recording, "ecg2ecg.read(path)")
         source = connect(self, recording, inputs, invert)
         stream = self.stream(recording.rate, interval=interval)
-        signals, done = np.empty((0, 0)), 0
+        signals, done = np.empty((len(stream.names), recording.samples)), 0
         beats: list[Beat] = []
         notes: list[Annotation] = []
         for block in synthesize_blocks(stream, source, 0, recording.samples):
-            if not signals.size:
-                signals = np.empty((len(block.names), recording.samples))
             signals[:, done : done + block.samples] = block.signals
             done += block.samples
             beats.extend(block.beats)
@@ -192,16 +193,13 @@ class Model:
             warn(f"This model's verdict is poor. {self.advice}")
         if caveat := self.synthesizer.pipeline.method.caveat():
             warn(caveat)
-        return Stream(
-            self.synthesizer, rate, interval=interval, wiring=Wiring.of(self.inputs, inputs, invert)
-        )
+        return Stream(self.synthesizer, rate, Wiring.of(self.inputs, inputs, invert), interval=interval)
 
     def explain_flags(
         self, source: Rewired, tally: Tally, unit: str | None = None, *, only_unit: bool = False
     ) -> bool:
         """Warn of a fault in the inputs that explains the flags, and return whether one was found."""
-        has_flags = self.synthesizer.monitor.has_flags
-        return has_flags and advise(self.synthesizer, source, tally, unit, self.assessment.implant, only_unit)
+        return advise(self.synthesizer, source, tally, unit, self.implant, only_unit)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one safetensors file: into `path`, if that is a folder or ends in a slash."""
@@ -229,4 +227,21 @@ def connect(
     if not source.samples:
         raise InputError("The recording is empty. Choose a span that holds signal.")
     check_voltages(rewired.take(0, 1).select(model.inputs))
-    return without_blanking_gaps(rewired, model.assessment)
+    device = model.implant or Implant(source.rate)  # Undescribed, blanking is known by the pace markers.
+    stored = dict(zip(rewired.wiring.channels, map(device.channel, model.inputs), strict=True))
+    return Rewired(Unblanked(source, stored), rewired.wiring)
+
+
+def as_stored(model: Model, source: Rewired) -> Rewired:
+    """Return a connected lab recording as the model's implant, if it has one, would store the inputs."""
+    if not model.implant:
+        return source
+    return Rewired(Emulated(source, model.implant, model.inputs), Wiring.of(model.inputs))
+
+
+def for_scoring(model: Model, source: Rewired) -> Rewired:
+    """Return a connected source as it is, unless it is a lab recording and the model is for an implant."""
+    if not ((implant := model.implant) and implant.is_slower_than(source.rate)):
+        return source
+    warn(f"The model is for an implant at {implant.rate:g} Hz, so this is scored as that would store it.")
+    return as_stored(model, source)

@@ -14,7 +14,7 @@ from ecg2ecg.model.synthesis import Synthesis, Synthesizer
 from ecg2ecg.nn.frontends import FINE_RATE
 from ecg2ecg.nn.streaming import Reader, Signal
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording, Source
+from ecg2ecg.recording import MARKER_LABELS, Annotation, Recording, Source, check_rate
 from ecg2ecg.torch_state import single_precision
 from ecg2ecg.trust import band
 from ecg2ecg.trust.beat import Beat
@@ -33,20 +33,28 @@ class Stream:
     Attributes:
         latency_ms: How far the ECG that has been returned lags behind the input that has been pushed.
             A beat is reported 0.7 s later than its samples.
+        names: The channels that it returns.
+        rate, start, samples: The time axis of the input that has been pushed.
     """
 
     def __init__(
-        self, synthesizer: Synthesizer, rate: float, *, interval: bool = False, wiring: Wiring | None = None
+        self, synthesizer: Synthesizer, rate: float, wiring: Wiring, *, interval: bool = False
     ) -> None:
-        pipeline = synthesizer.pipeline
-        self._synthesizer, self._interval, self._closed = synthesizer, interval, False
-        self._wiring = wiring or Wiring.of(pipeline.blueprint.inputs)
-        nothing = Recording(np.empty((len(self._wiring.inputs), 0)), self._wiring.inputs, rate)
+        pipeline = self._pipeline = synthesizer.pipeline
+        check_rate(rate)
         pipeline.check_rate(rate)
-        self._flow = _Flow(synthesizer, nothing, interval)
+        self._synthesizer, self._wiring, self._interval = synthesizer, wiring, interval
+        self.rate, self.start, self.samples = float(rate), 0.0, 0
+        self.names = list(pipeline.blueprint.targets)
+        if interval:
+            self.names += [f"{name}_{side}" for name in self.names for side in ("low", "high")]
         self._ahead = max(math.floor((pipeline.ahead_s + interval * band.AHEAD / MONITOR.rate) * rate), 0)
-        self.latency_ms = 1000 * self._ahead / rate
+        self.latency_ms, self._past_s = 1000 * self._ahead / rate, pipeline.past_s
+        self._sent, self._closed, self._simulated = 0, False, False
+        self._markers: list[tuple[int, str]] = []
+        self._unsent_markers: list[Annotation] = []
 
+    @torch.inference_mode()  # A caller's own would leave a buffer that cannot be written outside it.
     def push(self, block: Recording | np.ndarray) -> Synthesis:
         """Take the next samples, and return the ECG that is now final, which may be none.
 
@@ -54,29 +62,38 @@ class Stream:
         starts where the last one stopped, or at 0 if it has no time of its own. NaN always makes a gap,
         since its length is not known when it begins: push zeros for an implant's blanking.
         """
-        flow = self._flow
         if self._closed:
             raise InputError("The stream has been flushed. Start another with model.stream(rate).")
         block = self._inputs(block)
-        if not flow.samples:
-            flow = self._flow = _Flow(self._synthesizer, block, self._interval)
-        elif block.start and abs(block.start - flow.stop) > 0.5 / flow.rate:
+        if not self.samples:
+            self._begin(block)
+        stop = self.start + self.samples / self.rate
+        if block.start and abs(block.start - stop) > 0.5 / self.rate:
             raise InputError(
-                f"The block starts at {block.start:g} s, but the last one stopped at {flow.stop:g} s. "
+                f"The block starts at {block.start:g} s, but the last one stopped at {stop:g} s. "
                 "Push blocks in order, with NaN for what is missing."
             )
-        flow.append(block)
-        return flow.emit(flow.samples - self._ahead)
+        notes = [Annotation(time - block.start + stop, label) for time, label in block.annotations]
+        self._unsent_markers += [note for note in notes if note.label in MARKER_LABELS]
+        oldest = (self._sent / self.rate - self._past_s) * FINE_RATE
+        self._markers[:] = [m for m in self._markers if m[0] >= oldest] + device_markers(notes, self._origin)
+        self._egm.append(torch.from_numpy(block.signals.copy()))  # The caller may fill its array anew.
+        self.samples += block.samples
+        return self._emit(self.samples - self._ahead)
 
+    @torch.inference_mode()
     def flush(self) -> Synthesis:
         """End the input, and return the rest of the ECG."""
         self._closed = True
-        self._flow.close()
-        return self._flow.emit(self._flow.samples)
+        if self.samples:
+            self._egm.stop = self.samples
+            for signal in self._on_grid:
+                signal.stop = grid_span(self, round(signal.rate))[1]
+        return self._emit(self.samples)
 
     def _inputs(self, block: Recording | np.ndarray) -> Recording:
         """Return the model's inputs, in its order and polarity."""
-        wiring, rate = self._wiring, self._flow.rate
+        wiring, rate = self._wiring, self.rate
         if not isinstance(block, Recording):
             block = Recording(block, wiring.channels, rate)
             if block.names == wiring.inputs and not wiring.inverted:
@@ -87,58 +104,26 @@ class Stream:
         check_voltages(block)
         return block
 
-
-class _Flow:
-    """A model's layers, run on a `Signal` that begins where the recording `first` does."""
-
-    def __init__(self, synthesizer: Synthesizer, first: Recording, interval: bool) -> None:
-        pipeline = self._pipeline = synthesizer.pipeline
-        self._monitor, self._past_s = synthesizer.monitor, pipeline.past_s
-        self.rate, self.start, self._simulated = first.rate, first.start, first.simulated
+    def _begin(self, first: Recording) -> None:
+        """Connect the model's layers. That waits for the `first` block, whose start places the grid."""
+        synthesizer, self.start, self._simulated = self._synthesizer, first.start, first.simulated
         self._egm, self._origin = Signal(self.rate), grid_span(first)[0]
-        self._markers: list[tuple[int, str]] = []
-        self._unsent_markers: list[Annotation] = []
         offset_s = self._origin / MONITOR.rate - self.start
-        features, electrograms, members = pipeline.stream(self._egm, offset_s, self._markers)
+        features, electrograms, members = self._pipeline.stream(self._egm, offset_s, self._markers)
         drawing = synthesizer.draw(members, features)
-        outputs = [drawing.ecg, synthesizer.half_width(drawing)] if interval else [drawing.ecg]
+        outputs = [drawing.ecg, synthesizer.half_width(drawing)] if self._interval else [drawing.ecg]
         # Not the residual: without the band it is never read, and its source would keep every sample for it.
         self._on_grid = [electrograms, members, drawing.features, drawing.on_grid, drawing.members, *outputs]
         self._outputs = [Reader(interpolate(x, x.rate, self.rate, -offset_s * x.rate)) for x in outputs]
         self._gaps = Reader(self._egm)
         self._judged = [*map(Reader, (self._egm, drawing.features, drawing.on_grid, drawing.members))]
-        self._names = list(pipeline.blueprint.targets)
-        if interval:
-            self._names += [f"{name}_{side}" for name in self._names for side in ("low", "high")]
-        self._sent, self._reviewed, self._due, self._closed = 0, self.start - 1, self.start, False
+        self._reviewed, self._due = self.start - 1, self.start
 
-    @property
-    def samples(self) -> int:
-        return self._egm.samples
-
-    @property
-    def stop(self) -> float:
-        return self.start + self.samples / self.rate
-
-    @torch.inference_mode()  # A caller's own would leave a buffer that cannot be written outside it.
-    def append(self, block: Recording) -> None:
-        notes = [Annotation(time - block.start + self.stop, label) for time, label in block.annotations]
-        self._unsent_markers += [note for note in notes if note.label in MARKER_LABELS]
-        oldest = (self._sent / self.rate - self._past_s) * FINE_RATE
-        self._markers[:] = [m for m in self._markers if m[0] >= oldest] + device_markers(notes, self._origin)
-        self._egm.append(torch.from_numpy(block.signals.copy()))  # The caller may fill its array anew.
-
-    def close(self) -> None:
-        self._closed, self._egm.stop = True, self.samples
-        for signal in self._on_grid:
-            signal.stop = grid_span(self, round(signal.rate))[1]
-
-    @torch.inference_mode()
     @single_precision()
-    def emit(self, ready: int) -> Synthesis:
+    def _emit(self, ready: int) -> Synthesis:
         """Return the ECG up to sample `ready`, and the rows that are final by then."""
         sent, start = self._sent, self.start + self._sent / self.rate
-        signals = np.empty((len(self._names), 0))
+        signals = np.empty((len(self.names), 0))
         if ready > sent:
             ecg, *widths = (read(sent, ready) for read in self._outputs)
             for half in map(torch.abs, widths):
@@ -153,7 +138,7 @@ class _Flow:
         notes = flags + [marker for marker in self._unsent_markers if marker.time < end]
         self._unsent_markers = [marker for marker in self._unsent_markers if marker.time >= end]
         return Synthesis(
-            signals, self._names, self.rate, beats, start=start, annotations=notes, simulated=self._simulated
+            signals, self.names, self.rate, beats, start=start, annotations=notes, simulated=self._simulated
         )
 
     def _review(self, until: float) -> list[Beat]:
@@ -165,11 +150,11 @@ class _Flow:
         read_egm, *on_grid = self._judged
         first = max(math.floor((self._reviewed - HISTORY_S - self.start) * self.rate), 0)
         last = self.samples - (0 if self._closed else math.ceil(self._pipeline.grid_ahead_s * self.rate))
-        inputs, start = self._pipeline.blueprint.inputs, self.start + first / self.rate
-        egm = Recording(read_egm(first, last).numpy(), inputs, self.rate, start=start)
+        start = self.start + first / self.rate
+        egm = Recording(read_egm(first, last).numpy(), self._wiring.inputs, self.rate, start=start)
         begin, count = grid_span(egm)
         begin -= self._origin
-        rows = self._monitor(egm, *(read(begin, begin + count) for read in on_grid))
+        rows = self._synthesizer.monitor(egm, *(read(begin, begin + count) for read in on_grid))
         beats = [row for row in rows if self._reviewed <= row.time < until]
         self._reviewed = until
         self._due = min([until + _FORESIGHT_S, *(row.time for row in rows if row.time >= until)])

@@ -56,15 +56,6 @@ class Drawing(NamedTuple, Generic[Samples]):
     residual: Samples  # (1, samples): the RMS in mV of what the inputs showed and the networks left out
 
 
-class Response(NamedTuple):
-    """What a model makes of one stretch of input."""
-
-    ecg: Tensor  # at the method's rate
-    in_band: Tensor  # the same at the rate of the model's band
-    half_width: Tensor  # of the 90 % band, likewise
-    beats: list[Beat]
-
-
 class Synthesizer(nn.Module):
     """The pipeline, and what tells how far to trust it. These are all the weights of a model."""
 
@@ -78,11 +69,10 @@ class Synthesizer(nn.Module):
 
     @torch.no_grad()
     @single_precision()
-    def forward(self, egm: Recording) -> Response:
+    def forward(self, egm: Recording) -> tuple[Drawing[Tensor], list[Beat]]:
+        """Return what the model draws from one whole stretch of input, and what it says of each beat."""
         drawing = self.draw_all(self.pipeline.read(egm))
-        beats = self.monitor(egm, drawing.features, drawing.on_grid, drawing.members)
-        half_width = self.at_band_rate(self.half_width(drawing)).abs()
-        return Response(drawing.ecg, self.pipeline.in_band(drawing.ecg), half_width, beats)
+        return drawing, self.monitor(egm, drawing.features, drawing.on_grid, drawing.members)
 
     def draw_all(self, inputs: Inputs) -> Drawing[Tensor]:
         """Run the method on a whole signal, and `draw` its result."""

@@ -14,8 +14,7 @@ from ecg2ecg import Model, Recording
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import ComparedBlock, compare
 from ecg2ecg.evaluation.scores import score
-from ecg2ecg.model.implant import for_scoring
-from ecg2ecg.model.model import connect
+from ecg2ecg.model.model import connect, for_scoring
 from ecg2ecg.trust.agreement import AFTER, BEFORE
 from experiments.studies import markdown, rewrite
 from experiments.unseen_changes.cases import Case, cases
@@ -39,7 +38,7 @@ WRONG, RIGHT, ERASED = 0.8, 0.9, 0.5
 
 
 def blocks(model: Model, recording: Recording) -> list[ComparedBlock]:
-    source = for_scoring(connect(model, recording), model.assessment)
+    source = for_scoring(model, connect(model, recording))
     return list(compare(model, source, 0, source.samples))
 
 

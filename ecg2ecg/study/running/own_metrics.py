@@ -8,8 +8,7 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.comparison import ComparedBlock, compare
-from ecg2ecg.model.implant import for_scoring
-from ecg2ecg.model.model import Model, connect
+from ecg2ecg.model.model import Model, connect, for_scoring
 from ecg2ecg.recording import Annotation, Recording
 from ecg2ecg.settings.hydra_groups import is_group
 from ecg2ecg.study.results import CLINICAL, COLUMNS, SIZES
@@ -46,7 +45,7 @@ def own_metrics(names: Sequence[str], model: Model, test: Recording) -> dict[str
     """Return each function's value, by its column. They get the very signals that the built-in scores get."""
     if not names:
         return {}
-    source = for_scoring(connect(model, test), model.assessment)
+    source = for_scoring(model, connect(model, test))
     blocks = list(compare(model, source, 0, source.samples))
     return {column_of(name): metric_on(name, blocks, test.annotations) for name in names}
 
