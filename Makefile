@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-ray test-slurm test-gpu test-floors test-wheel lint
+.PHONY: demo test test-ray test-slurm test-gpu test-floors test-wheel lint results
 
 demo: .venv/installed
 	$(BIN)/ecg2ecg demo --out demo
@@ -28,6 +28,12 @@ test-gpu: .venv/installed-dev
 test-floors: .venv/installed-dev
 	OMP_NUM_THREADS=1 .ci/check-floors
 
+# Reruns the experiments and benchmarks that are not from the present code, as in
+# `make results JOBS=2 ONLY='headline models.sizes'`. Run it again to resume.
+JOBS ?= 1
+results: .venv/installed-benchmark
+	$(BIN)/python -m experiments.rerun --jobs $(JOBS) $(ONLY)
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,6 +50,10 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev]'
 	touch $@ .venv/installed
+
+.venv/installed-benchmark: .venv/installed-dev
+	$(INSTALL) '.[dev,benchmark]'
+	touch $@
 
 # Only the dependencies are borrowed from .venv.
 test-wheel: .venv/installed-dev

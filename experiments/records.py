@@ -19,17 +19,22 @@ NAMES = {
     "mitdb": ["100", "106", "119", "208", "217"],
     "ptb-xl": [f"records500/00000/{n:05}_hr" for n in (*range(1, 137), 138, 144, *range(146, 201))],
 }
+BIPOLES = ["CS12", "CS34", "CS56", "CS78", "CS90"]  # iafdb's electrograms
+
+
+def header(database: str, name: str) -> Path:
+    path = dataset_folder(database) / f"{name}.hea"
+    if not path.is_file():
+        sys.exit(f"{path} is missing. Set ECG2ECG_DATA, or get it with: ecg2ecg fetch {database}")
+    return path
 
 
 def headers(database: str) -> list[Path]:
-    paths = [dataset_folder(database) / f"{name}.hea" for name in NAMES[database]]
-    if absent := [path.stem for path in paths if not path.is_file()]:
-        sys.exit(f"Set ECG2ECG_DATA, or get the missing records: ecg2ecg fetch {database} {' '.join(absent)}")
-    return paths
+    return [header(database, name) for name in NAMES[database]]
 
 
 def records(database: str) -> dict[str, Recording]:
-    return {header.stem: ecg2ecg.read(header) for header in headers(database)}
+    return {path.stem: ecg2ecg.read(path) for path in headers(database)}
 
 
 def cohort(database: str) -> list[str]:

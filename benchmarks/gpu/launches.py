@@ -16,11 +16,10 @@ from torch import Tensor, nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import ecg2ecg
-from benchmarks.earlier import unpacked
+from benchmarks.processes import RELEASE, unpacked_release
 from ecg2ecg.study.sweep import run_sweep
 from tests.support.pretend_cuda import Cards, card_of, tensors
 
-RELEASE = "9f8d626"
 _SWEEP_STEPS = 12
 # Like views, these only allocate, describe or read a tensor.
 _NO_KERNEL = ("empty", "new_empty", "_unsafe_view", "_local_scalar_dense", "lift_fresh", "_record_function")
@@ -120,7 +119,7 @@ def released_counts() -> dict[str, list[float]]:
     """Return the same for the released package, which is taken from git and run in another process."""
     with tempfile.TemporaryDirectory() as scratch:
         program = (
-            f"import json, sys; sys.path.insert(0, {str(unpacked(RELEASE, Path(scratch, 'source')))!r}); "
+            f"import json, sys; sys.path.insert(0, {str(unpacked_release(Path(scratch, 'source')))!r}); "
             "from benchmarks.gpu.launches import counts; print(json.dumps(counts()))"
         )
         return json.loads(subprocess.check_output([sys.executable, "-c", program]))
@@ -132,4 +131,4 @@ if __name__ == "__main__":
     then, now = released_counts(), counts()
     rows = [(name, then[name][0], now[name][0], then[name][1], now[name][1]) for name in now]
     columns = ["fit", f"launches at {RELEASE}", "launches", f"waits at {RELEASE}", "waits"]
-    rewrite(Path(__file__).parent, [markdown(pd.DataFrame(rows, columns=columns))])
+    rewrite(__file__, [markdown(pd.DataFrame(rows, columns=columns))])

@@ -9,11 +9,11 @@ import pandas as pd
 import torch
 
 import ecg2ecg
-from benchmarks.earlier import CHECKOUT
 from benchmarks.throughput.grids import TIME_DELAY, WIENER, sweep
 from ecg2ecg.busy_machine import usable_cores
 from ecg2ecg.leads import LEADS
 from experiments.studies import markdown
+from experiments.versions import CHECKOUT
 
 INPUTS, TRAINERS = ["BIPOA", "BIPOVD", "DISTVG", "COIL1", "COIL2"], ("cpu", "gpu", "auto")
 

@@ -1,10 +1,7 @@
 """Time and peak memory of whole `ecg2ecg` processes."""
 
 import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -17,21 +14,15 @@ from typing import NamedTuple
 import pandas as pd
 
 import ecg2ecg
-from benchmarks.earlier import COMMAND
+from benchmarks.processes import COMMAND, python, usage
 from ecg2ecg.io import open_writer
-from experiments.records import headers
+from experiments.records import header
 from experiments.studies import markdown, rewrite
 
-HERE = Path(__file__).resolve().parent
 INPUTS = ["BIPOA", "BIPOVD"]
 MINUTES = {"minute": 1, "both": 120, "hour": 60, "night": 180}  # The first two hold the ECG too.
 TURNS = 3  # of each short piece of work
 ALONE, PAIR = "`fit`, 1 minute", "two such fits started together"
-# A child's peak memory starts at its parent's, so a small process stands between.
-MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 STREAM = """
 import time, torch, ecg2ecg
 torch.set_num_threads(1)
@@ -61,16 +52,10 @@ class Work(NamedTuple):
     turns: int = 1
 
 
-def python(*arguments: object) -> bytes:
-    return subprocess.check_output(
-        [sys.executable, *map(str, arguments)], env=os.environ | {"PYTHONPATH": HERE.parents[1]}
-    )
-
-
 def measure(*arguments: object) -> Cost:
     began = time.perf_counter()
-    peak_kb = int(python("-c", MEASURE, sys.executable, "-c", COMMAND, *arguments))
-    return {"s": time.perf_counter() - began, "MB": peak_kb / 1000}
+    _, megabytes = usage(arguments)
+    return {"s": time.perf_counter() - began, "MB": megabytes}
 
 
 def command(*arguments: object) -> Callable[[], Cost]:
@@ -141,7 +126,7 @@ def medians(work: Work) -> Cost:
 
 
 def main() -> None:
-    real = next(path for path in headers("iafdb") if path.stem == "iaf2_afw").resolve()
+    real = header("iafdb", "iaf2_afw").resolve()
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         write_recordings()
         rows = pd.DataFrame.from_dict({work.name: medians(work) for work in all_work(real)}, orient="index")
@@ -149,7 +134,9 @@ def main() -> None:
     for column, form in forms.items():
         rows[column] = [format(value, form).replace("nan", "") for value in rows[column]]
     shown = markdown(rows[list(forms)].reset_index(names="work"))
-    rewrite(HERE, [shown, f"Two fits that are started together take {pair:.2f} times as long as one alone."])
+    rewrite(
+        __file__, [shown, f"Two fits that are started together take {pair:.2f} times as long as one alone."]
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,4 @@
-"""Processor time and peak memory of reading and writing. Writes results.md beside this file.
-
-python benchmarks/reading/run.py
+"""Processor time and peak memory of reading and writing.
 
 It needs 9 GB of scratch space and a system with the `resource` module.
 """
@@ -19,7 +17,6 @@ from typing import Any
 
 import numpy as np
 
-from ecg2ecg.atomic import staged_file
 from ecg2ecg.io import open_recording, open_writer, read
 from ecg2ecg.leads import LEADS
 from ecg2ecg.recording import Recording
@@ -141,11 +138,11 @@ def read_blocks(path: Path) -> None:
     np.testing.assert_allclose(block.signals[:, -RATE:], COUNTS.T[: len(LEADS)] / 1000, atol=1e-4)
 
 
-def measured(work: Callable[..., None], *arguments: object) -> str:
+def measured(work: Callable[..., None], *arguments: object) -> tuple[float, int]:
     begin = time.process_time()
     work(*arguments)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return f"{time.process_time() - begin:.1f} | {peak / 1e6:.0f}"
+    return time.process_time() - begin, round(peak / 1e6)
 
 
 def apart(function: Callable[..., Any], *arguments: object) -> Any:
@@ -158,7 +155,7 @@ def main() -> None:
     exports, blocks = [], []
     for name, make in EXPORTS.items():
         with tempfile.TemporaryDirectory() as folder:
-            exports.append(f"| {name} | {apart(measured, read_whole, apart(make, Path(folder)))} |\n")
+            exports.append((name, *apart(measured, read_whole, apart(make, Path(folder)))))
     for name, suffix, hours in [
         *(("WFDB", ".hea", hours) for hours in (1, 10)),
         *(("EDF", ".edf", hours) for hours in (1, 10)),
@@ -168,31 +165,24 @@ def main() -> None:
             path = Path(folder, "a" + suffix)
             writing = apart(measured, write_blocks, path, hours)
             reading = apart(measured, read_blocks, path)
-            blocks.append(f"| {name} | {hours} | {writing} | {reading} |\n")
+            blocks.append((name, hours, *writing, *reading))
+
+    # Imported here, as each measured process imports this file, and would count their memory.
+    import pandas as pd
+
+    from experiments.studies import markdown, rewrite
 
     machine = f"{platform.machine()} {platform.system()} with {os.cpu_count()} cores"
-    text = f"""# Reading and writing
-
-Written by `python benchmarks/reading/run.py` on {machine}.
-Each figure is one run in a new process. Seconds are processor time, user and system, with the import of the
-format's library. MB are the peak memory of the whole process. The signal is noise at {RATE} Hz, and the last
-second of whatever is read is checked against it.
-
-## A text export of {SIZE // 10**6} MB, {len(NAMES)} channels, read whole
-
-| format | s | MB |
-|---|---|---|
-{"".join(exports)}
-## 12 leads in blocks of {BLOCK // RATE} s
-
-Reading CSV includes parsing it into a scratch file, once.
-
-| format | hours | writing, s | writing, MB | reading, s | reading, MB |
-|---|---|---|---|---|---|
-{"".join(blocks)}"""
-    with staged_file(Path(__file__).with_name("results.md")) as staged:
-        staged.write_text(text, encoding="utf-8")
-    print(text)
+    columns = ["format", "hours", "writing, s", "writing, MB", "reading, s", "reading, MB"]
+    parts = [
+        f"## A text export of {SIZE // 10**6} MB, {len(NAMES)} channels, read whole",
+        markdown(pd.DataFrame(exports, columns=["format", "s", "MB"]), 1),
+        f"## 12 leads in blocks of {BLOCK // RATE} s",
+        "Reading CSV includes parsing it into a scratch file, once.",
+        markdown(pd.DataFrame(blocks, columns=columns), 1),
+        f"The machine is {machine}.",
+    ]
+    rewrite(__file__, parts)
 
 
 if __name__ == "__main__":

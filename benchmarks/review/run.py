@@ -1,7 +1,5 @@
 """Time and peak memory of `ecg2ecg review` on 200 and 2,000 episodes, and the size and speed of its page."""
 
-import subprocess
-import sys
 import tempfile
 from itertools import cycle, islice
 from pathlib import Path
@@ -9,18 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 import ecg2ecg
+from benchmarks.processes import usage
 from experiments.review.browser import tab
 from experiments.review.run import IMPLANT
 from experiments.studies import markdown, rewrite
 
 COUNTS, EPISODE_S = (200, 2000), 20
 RHYTHMS = ("sinus", "as_vp", "sinus", "premature", "sinus", "af", "sinus", "vt_lateral", "paced", "lbbb")
-# A child's peak memory starts at its parent's, so a small process stands between.
-MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-    "used = resource.getrusage(resource.RUSAGE_CHILDREN); print(sum(used[:2]), used.ru_maxrss)"
-)
-COMMAND = "import sys, ecg2ecg.cli as cli; sys.exit(cli.process())"
 
 
 def prepare(folder: Path) -> None:
@@ -52,14 +45,12 @@ def opening_s(page: Path) -> float:
 
 def row(folder: Path, count: int) -> dict[str, object]:
     out = folder / f"review {count}"
-    arguments = ["review", folder, folder / str(count), "--out", out]
-    used = subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, "-c", COMMAND, *arguments])
-    cpu_s, peak_kb = map(float, used.split())
+    cpu_s, megabytes = usage(["review", folder, folder / str(count), "--out", out], OMP_NUM_THREADS="1")
     page = out / "report.html"
     return {
         "episodes": count,
         "CPU time (s)": cpu_s,
-        "peak memory (MB)": round(peak_kb / 1000),
+        "peak memory (MB)": round(megabytes),
         "page (MB)": page.stat().st_size / 1e6,
         "episodes with signal": page.read_text(encoding="utf-8").count('"heights"'),
         "CPU time to open (s)": opening_s(page),
@@ -70,4 +61,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         prepare(Path(scratch))
         rows = [row(Path(scratch), count) for count in COUNTS]
-    rewrite(Path(__file__).parent, [markdown(pd.DataFrame(rows), 1)])
+    rewrite(__file__, [markdown(pd.DataFrame(rows), 1)])

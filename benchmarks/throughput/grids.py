@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from benchmarks.earlier import COMMAND
+from benchmarks.processes import COMMAND
 from ecg2ecg.study.results import read_results
 
 TAPS, LOOKAHEADS_MS = (1, 2, 4, 8, 16, 32), (0, 50)

@@ -11,15 +11,16 @@ import pandas as pd
 from mne.decoding import TimeDelayingRidge
 
 import ecg2ecg
-from benchmarks.earlier import CHECKOUT, unpacked
+from benchmarks.processes import RELEASE, unpacked_release
 from benchmarks.throughput.grids import LARGE, LOOKAHEADS_MS, TAPS, TIME_DELAY, WIENER, sweep
 from ecg2ecg.busy_machine import usable_cores
 from ecg2ecg.dsp.channels import default_inputs, default_targets
 from ecg2ecg.evaluation.reference import reference
 from experiments.records import headers
 from experiments.studies import markdown, rewrite
+from experiments.versions import CHECKOUT
 
-RELEASE, RECORD, RIDGE = "9f8d626", "iaf2_tva", 0.01
+RECORD, RIDGE = "iaf2_tva", 0.01
 
 
 def plain_loop(path: Path) -> tuple[float, list[float]]:
@@ -78,4 +79,4 @@ def blocks(released: Path) -> list[str]:
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     with tempfile.TemporaryDirectory() as scratch:
-        rewrite(Path(__file__).parent, blocks(unpacked(RELEASE, Path(scratch, "released"))))
+        rewrite(__file__, blocks(unpacked_release(Path(scratch, "released"))))

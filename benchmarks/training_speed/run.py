@@ -1,7 +1,5 @@
 """Fit times beside the peers, in one run."""
 
-from pathlib import Path
-
 import mne
 import pandas as pd
 
@@ -29,4 +27,4 @@ if __name__ == "__main__":
         "### The default model",
         markdown(default_model({name: spans[name] for name in ("iaf1_afw", "iaf2_svc")})),
     ]
-    rewrite(Path(__file__).parent, blocks)
+    rewrite(__file__, blocks)

@@ -15,7 +15,7 @@ _GRID_MS = np.arange(-180, 220 + 1, _STEP_MS)  # around a beat's centre
 _CORE_MS = 80  # how far from the centre its steep slopes may lie
 _REACH_MS = 150  # how far from the centre a QRS boundary may lie
 
-# Chosen on half of ludb (experiments/qrs_duration): the QRS ends where the signal's speed stays within a
+# Chosen on half of ludb (experiments/measurements): the QRS ends where the signal's speed stays within a
 # share of its peak for `_QUIET_MS`.
 _ONSET_SHARE, _OFFSET_SHARE, _QUIET_MS = 0.05, 0.035, 8
 _STEEP = 0.25  # of the peak speed: surely within the QRS

@@ -1,4 +1,4 @@
-"""The end of the T wave, over all leads together. experiments/qt checks it against cardiologists."""
+"""The end of the T wave, over all leads together. experiments/measurements checks it on ludb."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d

@@ -12,7 +12,7 @@ GOOD, POOR = 0.9, 0.7
 MIN_BEATS = 15
 MIN_HELD_OUT_BEATS = 4
 
-# The power of the error on later signal, over that within the fitted span. experiments/expected_r chooses it.
+# The power of the error on later signal, over that within the fitted span. experiments/headline chooses it.
 LATER_ERROR = 1.1
 _DRIFT_Z = 0.25
 

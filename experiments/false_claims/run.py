@@ -91,4 +91,4 @@ if __name__ == "__main__":
     ends = [stats.binomtest(round(share * SWEEPS), SWEEPS).proportion_ci() for share in shares["The page"]]
     percent = shares.map(lambda share: f"{100 * share:.1f} %")
     percent["Its 95 % interval"] = [f"{100 * low:.1f} to {100 * high:.1f} %" for low, high in ends]
-    rewrite(Path(__file__).parent, [markdown(percent.reset_index(names="Sweep"))])
+    rewrite(__file__, [markdown(percent.reset_index(names="Sweep"))])

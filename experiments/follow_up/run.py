@@ -10,7 +10,7 @@ import ecg2ecg
 from ecg2ecg import Model, Recording
 from experiments.follow_up.changes import advice, beats, summary, variants
 from experiments.records import cohort, iafdb
-from experiments.studies import markdown, rewrite, sweep
+from experiments.studies import markdown, rewrite, sweep, with_mean
 
 HERE = Path(__file__).parent
 NEW_S = 10
@@ -60,7 +60,7 @@ def placements(models: dict[str, Model], spans: Spans) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index")
     table.insert(2, "all positions, expected", table.pop("all positions, expected"))
     table.insert(4, "all other positions'", unseen.set_index("recording").correlation)
-    return pd.concat([table, table.agg(["mean"])]).reset_index(names="record")
+    return with_mean(table)
 
 
 if __name__ == "__main__":
@@ -70,4 +70,4 @@ if __name__ == "__main__":
     rows = changed_inputs(models, spans)
     groups = [*rows.groupby("change", sort=False), ("all", rows)]
     flags = pd.DataFrame([{"the inputs are": change} | summary(own) for change, own in groups])
-    rewrite(HERE, [markdown(flags), markdown(placements(models, spans))])
+    rewrite(__file__, [markdown(flags), markdown(placements(models, spans))])

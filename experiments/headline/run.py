@@ -2,7 +2,6 @@
 
 import sys
 from copy import deepcopy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,8 @@ import pandas as pd
 import ecg2ecg
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import compare
-from experiments.records import iafdb
+from experiments.records import BIPOLES, iafdb
 from experiments.studies import markdown, rewrite
-
-BIPOLES = ["CS12", "CS34", "CS56", "CS78", "CS90"]
 
 
 def qrs_heights(model: ecg2ecg.Model, test: ecg2ecg.Recording) -> np.ndarray:
@@ -70,4 +67,4 @@ if __name__ == "__main__":
         f"Over the models called good, the median QRS height is {good['QRS height'].median():.2f}, "
         f"and the gain that restores it changes their RMSE by {cost:+.1%}."
     )
-    rewrite(Path(__file__).parent, [markdown(shown.reset_index(names="record")), facts])
+    rewrite(__file__, [markdown(shown.reset_index(names="record")), facts])

@@ -4,7 +4,6 @@ It needs gcc, gcc-arm-none-eabi and qemu-system-arm.
 """
 
 import subprocess
-import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +15,8 @@ import pandas as pd
 import ecg2ecg
 from ecg2ecg import Model, Recording
 from ecg2ecg.export.c import Footprint, export_c
-from ecg2ecg.study.sweep import run_sweep
 from experiments.records import iafdb
-from experiments.studies import markdown, publish
+from experiments.studies import markdown, publish, sweep
 from tests.support.run_c import CORTEX_M4, Program, correlations
 
 HERE = Path(__file__).parent
@@ -156,7 +154,7 @@ def direct_and_indirect(folder: Path) -> list[str]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ecg2ecg.InputWarning)
-    swept = run_sweep([], HERE / "runs", ["experiment=implant", *sys.argv[1:]], keep_models=True)
+    swept = sweep(HERE / "runs", "experiment=implant", keep_models=True)
     with TemporaryDirectory() as place:
         blocks = real_records(swept[swept.status == "ok"], Path(place))
-        publish(HERE, swept, [*blocks, *unseen_beats(Path(place)), *direct_and_indirect(Path(place))], None)
+        publish(__file__, swept, [*blocks, *unseen_beats(Path(place)), *direct_and_indirect(Path(place))])

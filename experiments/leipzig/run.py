@@ -14,7 +14,7 @@ def main(folder: Path) -> None:
     heading = " ".join([f"**{summary.title}**, {summary.rows.patient.nunique()} patients.", *summary.notes])
     tables = ranking_table(summary), comparison_table(summary.comparisons, summary.label)
     blocks = [heading, *(markdown(table.shown) for table in tables)]
-    publish(folder, rows, blocks, by_fit_time(summary))
+    publish(folder / "run.py", rows, blocks, by_fit_time(summary))
 
 
 if __name__ == "__main__":

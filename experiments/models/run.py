@@ -54,7 +54,7 @@ def write(every_model: pd.DataFrame, added: dict[str, pd.DataFrame]) -> None:
         markdown(ranking.reset_index(names="Configuration")),
         comparisons(steps, *summarize(every_model)),
     ]
-    publish(HERE, rows, blocks, by_fit_time(summary))
+    publish(__file__, rows, blocks, by_fit_time(summary))
 
 
 if __name__ == "__main__":

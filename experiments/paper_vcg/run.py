@@ -1,7 +1,4 @@
-"""The VCG from paper layouts, after Ramírez et al. Writes results.md and loops.png beside this file.
-
-ECG2ECG_DATA=folder python -m experiments.paper_vcg.run
-"""
+"""The VCG from paper layouts, after Ramírez et al."""
 
 import os
 import sys
@@ -18,7 +15,6 @@ from scipy import ndimage
 from scipy.signal import butter, sosfiltfilt
 from scipy.stats import pearsonr
 
-from ecg2ecg.atomic import staged_folder
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.io import read
 from ecg2ecg.leads import INDEPENDENT_LEADS, LEADS, VCG_MATRICES
@@ -27,6 +23,7 @@ from ecg2ecg.report.loops import loop_figure
 from ecg2ecg.vcg import paper_layout, synchronize, vectorcardiogram
 from experiments.paper_vcg.published import aligned_beats, synchronize_as_published
 from experiments.records import headers
+from experiments.studies import markdown, rewrite
 
 NOISE = ["baseline_drift", "static_noise", "burst_noise", "electrodes_problems"]
 ARRHYTHMIAS = "AFIB|AFLT|PVC|PAC|BIGU|TRIGU|PACE|SVARR"
@@ -148,7 +145,7 @@ def score_all(data: Path) -> pd.DataFrame:
 
 
 def table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+    return markdown(pd.DataFrame(rows, columns=header))
 
 
 def channel_table(results: pd.DataFrame, channels: list[str]) -> str:
@@ -170,11 +167,10 @@ def loop_table(results: pd.DataFrame, groups: list[str], kinds: list[str]) -> st
     rows = []
     for key in filter(parts.__contains__, product(groups, kinds, METHODS)):
         r, mae, rmse = (parts[key][column] for column in ("r", "mae", "rmse"))
-        figures = (
-            f"{r.mean():.4f} ± {r.std():.4f} | {r.median():.4f} | {r.min():.3f} "
-            f"| {mae.mean():.1f} | {rmse.mean():.1f} ± {rmse.std():.1f}"
-        )
-        rows.append([*key, f"{r.count()} of {len(r)}", figures.replace(" ± nan", "").replace("nan", "")])
+        figures = [f"{r.mean():.4f} ± {r.std():.4f}", f"{r.median():.4f}", f"{r.min():.3f}"]
+        figures += [f"{mae.mean():.1f}", f"{rmse.mean():.1f} ± {rmse.std():.1f}"]
+        cells = [figure.replace(" ± nan", "").replace("nan", "") for figure in figures]
+        rows.append([*key, f"{r.count()} of {len(r)}", *cells])
     return table(["records", "truth", "method", "done", "r", "median", "worst", "MAE", "RMSE"], rows)
 
 
@@ -202,15 +198,12 @@ def frank_table() -> str:
     for path in headers("ptbdb"):
         record = band_passed(read(path))
         frank = record.select(["vx", "vy", "vz"]).signals
-        derived = (vectorcardiogram(record, transform=name).signals for name in VCG_MATRICES)
-        rows.append(
-            [path.stem]
-            + [
-                " / ".join(f"{r:.3f}" for r in pearsonr(loop, frank, axis=1).statistic)
-                + f" | {1000 * np.sqrt(np.mean((loop - frank) ** 2)):.0f}"
-                for loop in derived
-            ]
-        )
+        cells = [path.stem]
+        for name in VCG_MATRICES:
+            loop = vectorcardiogram(record, transform=name).signals
+            cells.append(" / ".join(f"{r:.3f}" for r in pearsonr(loop, frank, axis=1).statistic))
+            cells.append(f"{1000 * np.sqrt(np.mean((loop - frank) ** 2)):.0f}")
+        rows.append(cells)
     return table(["record", "Dower r, X / Y / Z", "RMSE", "Kors r, X / Y / Z", "RMSE"], rows)
 
 
@@ -235,86 +228,57 @@ def main() -> None:
     target = results.query("group == 'included' and truth == '3 beats' and channel == '3D'")
     r, rmse = target.query("method == 'ecg2ecg'")[["r", "rmse"]].mean()
     met = {True: "met", False: "missed"}
-    text = f"""# The VCG from a paper layout
+    text = f"""Against the 3-beat truth, the VCG has r = {r:.4f} (the paper's 0.9959 is {met[r >= 0.9959]})
+and an RMSE of {rmse:.1f} µV (the target of 12 is {met[rmse <= 12]}).
 
-Written by `python -m experiments.paper_vcg.run`. Against the 3-beat truth, the VCG has r = {r:.4f} (the
-paper's 0.9959 is {met[r >= 0.9959]}) and an RMSE of {rmse:.1f} µV (the target of 12 is
-{met[rmse <= 12]}).
-
-## Protocol
-
-- **published** is the method of Ramírez et al. as `published.py` rebuilds it; **ecg2ecg** is `ecg2ecg vcg`.
-  Both see only the layout: 3×4 with a lead II strip, unless a row says otherwise. Both get their beats
-  from the same detector, where the paper used R-DECO.
-- The records are a subset of ptb-xl; the paper had 11 787. As there, those with noise or abnormal beats (by
-  the database's flags and rhythm codes) or with no whole beat in a lead are excluded, and are scored apart
-  here. The method was developed with these same records at hand; there is no held-out set.
-- The paper names no filter. Records are band-passed to 0.5-45 Hz before the layout is cut, as a cardiograph
-  filters before it prints. The "unfiltered" rows show what that is worth.
-- A truth is the mean of whole beats of the full record, found in all 12 leads and aligned as published.
-  The paper does not say which 1 or 3 beats it took, so the score is averaged over every run of that many.
-  The first 3 are also given.
-- Scoring removes each lead's mean, and one time shift common to all leads, to a fraction of a sample.
-  "3D" pools X, Y and Z of the inverse Dower transform. Errors are in µV; ± is the SD over records.
-
-## Table 1: leads (r / MAE / RMSE, 3-beat truth)
+### Table 1: leads (r / MAE / RMSE, 3-beat truth)
 
 {channel_table(results, list(LEADS))}
 
-## Table 2: VCG (r / MAE / RMSE, 3-beat truth)
+### Table 2: VCG (r / MAE / RMSE, 3-beat truth)
 
 {channel_table(results, ["X", "Y", "Z", "3D"])}
 
-## The ground truths (3D)
+### The ground truths (3D)
 
 {loop_table(results, ["included"], ["1 beat", "3 beats", "first 3 beats", "all beats"])}
 
-## Other layouts, and no filter
+### Other layouts, and no filter
 
 The same records.
 
 {loop_table(results, ["6×2", "V1 strip", "unfiltered"], ["3 beats", "all beats"])}
 
-## Records that the paper excludes
+### Records that the paper excludes
 
 A mean over all beats blends ectopic ones in. "Dominant beats" is the largest set that correlates above 0.9
 with one beat over all 12 leads of the full record. A method's figures cover only the records that it did.
 
 {loop_table(results, ["noise", "abnormal beats", "no whole beat"], ["3 beats", "dominant beats"])}
 
-## Real digitizer output
+### Real digitizer output
 
 ECGMiner's reading of printouts, unfiltered, beside perfect layouts of the same records.
 
 {loop_table(results, ["digitized", "their phantoms"], ["3 beats", "all beats"])}
 
-![Loops of {name} in three planes](loops.png)
+![Loops of {name} in three planes](figure.png)
 
 Record {name}, whose score is the median, with each lead's mean removed.
 
-## Warnings
+### Warnings
 
 [The checks](../../docs/vcg.md#warnings) on the digitized pages and on perfect 3×4 layouts, against the
 dominant beats. Their thresholds were set with these records at hand.
 
 {warning_table(data, results)}
 
-## Against measured Frank leads
+### Against measured Frank leads
 
 Whole ptbdb records with simultaneous leads, 0.5-45 Hz.
 
-{frank_table()}
-
-## Data
-
-PTB-XL (Wagner et al., Sci Data 2020, CC BY 4.0) and the PTB Diagnostic ECG Database (doi:10.13026/C28C71,
-ODC-By), both from PhysioNet (Goldberger et al., Circulation 101(23), 2000). Digitized printouts of PTB-XL
-records from adofersan/ecg-miner (MIT).
-"""
-    with staged_folder(Path(__file__).parent) as folder:
-        (folder / "results.md").write_text(text, encoding="utf-8")
-        loop_figure(loops).savefig(folder / "loops.png", dpi=90)
-    print(text)
+{frank_table()}"""
+    rewrite(__file__, [text], loop_figure(loops))
 
 
 if __name__ == "__main__":

@@ -8,11 +8,7 @@ from ecg2ecg.io.datasets import dataset_folder
 from experiments.records import NAMES, headers
 from experiments.studies import comparisons, markdown, publish, sweep
 
-
-def main(folder: Path) -> None:
-    patients_with_one_record()  # If the table is missing, fail before the long sweep.
-    grid = "model=tcn,wiener_direct", "split=patients", "split.tune_s=0,2"
-    report(folder, sweep(folder / "runs", *grid, paths=headers("ptb-xl"), inputs=["I", "II", "V2"]))
+RUNS = Path(__file__).parent / "runs" / "ptb-xl"
 
 
 def patients_with_one_record() -> list[str]:
@@ -22,8 +18,7 @@ def patients_with_one_record() -> list[str]:
     return [Path(name).name for name in ours.filename_hr]
 
 
-def report(folder: Path, rows: pd.DataFrame) -> None:
-    rows = rows[rows.recording.isin(patients_with_one_record())]
+def report(rows: pd.DataFrame) -> None:
     done = rows[rows.status == "ok"]
     table = done.groupby(["model", "tune_s"], as_index=False).agg(
         **{
@@ -40,8 +35,11 @@ def report(folder: Path, rows: pd.DataFrame) -> None:
         "tcn, 2 s − none": (side["tcn", "2"], side["tcn", "0"]),
     }
     heading = f"**{done.evidence.iloc[0].capitalize()} evidence**, {done.patient.nunique()} patients."
-    publish(folder, rows, [heading, markdown(table, 3), comparisons(sides, shared=["seed"])], None)
+    publish(__file__, rows, [heading, markdown(table, 3), comparisons(sides, shared=["seed"])])
 
 
 if __name__ == "__main__":
-    main(Path(__file__).parent)
+    single = patients_with_one_record()
+    grid = "model=tcn,wiener_direct", "split=patients", "split.tune_s=0,2"
+    rows = sweep(RUNS, *grid, paths=headers("ptb-xl"), inputs=["I", "II", "V2"])
+    report(rows[rows.recording.isin(single)])

@@ -1,6 +1,7 @@
 """What does each model draw, and say, of a change that its calibration lacked?"""
 
 import hashlib
+import shutil
 import sys
 import warnings
 from collections.abc import Iterator
@@ -11,16 +12,17 @@ import pandas as pd
 
 import ecg2ecg
 from ecg2ecg import Model, Recording
+from ecg2ecg.atomic import staged_file
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import ComparedBlock, compare
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.model.model import connect, for_scoring
 from ecg2ecg.trust.agreement import AFTER, BEFORE
-from experiments.studies import markdown, rewrite
+from experiments.studies import COMMIT, markdown, rewrite
 from experiments.unseen_changes.cases import Case, cases
 from experiments.unseen_changes.pacing_sites import pacing_table
 
-HERE = Path(__file__).parent
+RUNS = Path(__file__).parent / "runs" / COMMIT
 DEFAULT, PLAIN = "tcn", "tcn, no correction"
 MODELS = {DEFAULT: {}, PLAIN: {"correction": False}} | {
     name: {"model": name}
@@ -95,14 +97,15 @@ def results(case: Case, model: Model) -> Iterator[pd.DataFrame]:
 
 
 def run(case: Case, name: str) -> pd.DataFrame:
-    """Fit and test one model, or read that from runs/. Delete that folder after a change to the code."""
+    """Fit and test one model, or read that from an interrupted run on this commit."""
     key = hashlib.sha256(f"{case.setting} {case.patient} {name}".encode()).hexdigest()[:16]
-    path = HERE / "runs" / f"{key}.pkl"
+    path = RUNS / f"{key}.pkl"
     if not path.exists():
         print(case.setting, case.patient, name, file=sys.stderr)
         model = ecg2ecg.fit(case.train, case.inputs, implant=case.implant, **MODELS[name])
-        path.parent.mkdir(exist_ok=True)
-        pd.concat(results(case, model)).drop(columns=["true_st", "drawn_st"]).to_pickle(path)
+        rows = pd.concat(results(case, model)).drop(columns=["true_st", "drawn_st"])
+        with staged_file(path) as staged:
+            rows.to_pickle(staged)
     return pd.read_pickle(path).assign(setting=case.setting, patient=case.patient, model=name)
 
 
@@ -156,4 +159,5 @@ if __name__ == "__main__":
         f"Of its {len(unseen)} unseen ventricular beats, the default model gives {len(told)} an expected r. "
         f"That is {told.expected.mean():.2f} on average, and they score {told.r.mean():.2f}."
     )
-    rewrite(HERE, [*(f"## {title}\n\n{table}" for title, table in tables.items()), expected])
+    rewrite(__file__, [*(f"### {title}\n\n{table}" for title, table in tables.items()), expected])
+    shutil.rmtree(RUNS)

@@ -1,4 +1,3 @@
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -63,10 +62,10 @@ def test_any_number_of_beats(count):
     assert result.qrs_ms.shape == (count,) and result.st_mv.shape == (1, count)
 
 
-def test_duration_follows_the_cardiologists_on_the_held_out_half_of_ludb(data):
-    durations = runpy.run_path(str(Path(__file__).parents[2] / "experiments/qrs_duration/run.py"))[
-        "durations"
-    ]
+def test_duration_follows_the_cardiologists_on_the_held_out_half_of_ludb(data, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    from experiments.measurements.qrs_duration import durations
+
     beats = pd.concat(durations(data / "ludb" / "data" / str(number), LEADS) for number in range(2, 21, 2))
     error = beats.measured - beats.marked
     assert len(beats) > 60 and -40 < error.mean() < 0 and error.std() < 20

@@ -66,7 +66,7 @@ def test_what_needs_a_lead_that_is_not_drawn_is_withheld():
 
 def test_qt_agrees_with_the_cardiologists_of_ludb(data, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2])
-    from experiments.qt.run import marked_ms, measured_ms
+    from experiments.measurements.qt import marked_ms, measured_ms
 
     paths = [data / "ludb" / "data" / str(number) for number in range(2, 21, 2)]
     errors = [
