@@ -10,6 +10,13 @@ class InputError(ValueError):
     """A file, an argument or a setting cannot be used. The message names the cause and the remedy."""
 
 
+class DamagedFile(InputError):
+    """A file breaks the rules of its format. It is raised with the cause, and adds the remedy."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} Export or copy it again."
+
+
 class InputWarning(UserWarning):
     """The work goes on, but the user should know something about the input or the result."""
 

@@ -39,10 +39,8 @@ class Contents:
     surface: Sequence[str] = ()
 
     @classmethod
-    def in_memory(
-        cls, signals: np.ndarray, labels: Sequence[str], units: Sequence[str], rate: float | None
-    ) -> Self:
-        return cls(labels, units, rate, signals.shape[1], lambda first, last: signals[:, first:last])
+    def of_channel(cls, label: str, unit: str, rate: float, values: np.ndarray, start: float = 0.0) -> Self:
+        return cls([label], [unit], rate, len(values), lambda a, b: values[None, a:b], start=start)
 
 
 class Signature(NamedTuple):

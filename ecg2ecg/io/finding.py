@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import text
-from ecg2ecg.io.reading import find_recordings, recording_files
+from ecg2ecg.io.reading import find_format, recording_files
 from ecg2ecg.io.unread import is_unread
 from ecg2ecg.leads import is_intracardiac, is_surface
 
@@ -59,17 +59,38 @@ def search(path: Path) -> tuple[list[Path], list[Path]]:
         raise
 
 
+def find_recordings(folder: str | os.PathLike[str]) -> list[Path]:
+    """Return the main file of each recognized recording under a folder, sorted, but for hidden ones."""
+    if not (folder := Path(folder)).is_dir():
+        raise InputError(f"There is no folder {folder}. Check the path.")
+    return _recognized(_visible(folder))[0]
+
+
+def _visible(folder: Path) -> list[Path]:
+    paths = sorted(folder.rglob("*"))
+    return [path for path in paths if not any(part[0] == "." for part in path.relative_to(folder).parts)]
+
+
+def _recognized(paths: list[Path]) -> tuple[list[Path], set[Path]]:
+    """Return the main files of the recordings among these paths, and their other files."""
+    mains, companions = set[Path](), set[Path]()
+    for path in paths:
+        if path.is_file() and path not in mains and path not in companions:
+            with suppress(InputError):
+                module, (main, *others) = find_format(path)
+                if getattr(module, "holds_signals", bool)(main):
+                    mains.add(main)
+                    companions.update(others)
+    return sorted(mains - companions), companions
+
+
 def _search_folder(folder: Path) -> tuple[list[Path], list[Path]]:
-    found, others = find_recordings(folder), []
-    known = {*found, *(main.with_suffix(".dat") for main in found)}
-    for main in found:
-        with suppress(InputError):  # Reading it will say what is wrong.
-            known.update(recording_files(main))
-    for path in sorted(folder.rglob("*"), key=lambda path: path.suffix != ".hea"):
-        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
+    found, companions = _recognized(paths := _visible(folder))
+    known, others = {*found, *companions, *(main.with_suffix(".dat") for main in found)}, []
+    for path in sorted(paths, key=lambda path: path.suffix != ".hea"):
         searched = path.is_dir() and not path.is_symlink() and os.access(path, os.R_OK | os.X_OK)
         of_a_sweep = path.parent.name == "tables" and (path.parents[1] / "results.csv").is_file()
-        if hidden or searched or of_a_sweep or path in known or any(map(path.match, _RESULTS)):
+        if searched or of_a_sweep or path in known or any(map(path.match, _RESULTS)):
             continue
         if path.is_file() and _is_damaged_recording(path):
             found.append(path)

@@ -10,13 +10,12 @@ from types import ModuleType
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, as_path, warn
+from ecg2ecg.errors import DamagedFile, InputError, as_path, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.formats import formats
+from ecg2ecg.io.formats import recognize
 from ecg2ecg.io.labels import distinct_names
 from ecg2ecg.io.scales import given_scales, settle_units
-from ecg2ecg.io.unread import refuse_by_content, unknown_format
 from ecg2ecg.leads import LIMB_ELECTRODES
 from ecg2ecg.recording import MARKER_LABELS, Recording, Source, check_rate, listed_names, sample_span
 
@@ -52,31 +51,11 @@ def open_recording(
 
 def recording_files(path: str | os.PathLike[str]) -> list[Path]:
     """Return all files of the set that `path` belongs to, the main one first."""
-    return [file for file in _recognize(as_path(path))[1] if file.is_file()]
+    return [file for file in find_format(as_path(path))[1] if file.is_file()]
 
 
-def find_recordings(folder: str | os.PathLike[str]) -> list[Path]:
-    """Return the main file of each recording under a folder, sorted. Hidden ones are passed over."""
-    folder = Path(folder)
-    if not folder.is_dir():
-        raise InputError(f"There is no folder {folder}. Check the path.")
-    mains: set[Path] = set()
-    companions: set[Path] = set()
-    for path in sorted(folder.rglob("*")):
-        hidden = any(part.startswith(".") for part in path.relative_to(folder).parts)
-        if hidden or path in mains or path in companions or not path.is_file():
-            continue
-        try:
-            module, (main, *others) = _recognize(path)
-        except InputError:
-            continue
-        if getattr(module, "holds_signals", bool)(main):
-            mains.add(main)
-            companions.update(others)
-    return sorted(mains - companions)
-
-
-def _recognize(path: Path) -> tuple[ModuleType, list[Path]]:
+def find_format(path: Path) -> tuple[ModuleType, list[Path]]:
+    """Return the module of a file's format, and the files of its set. A WFDB record needs no suffix."""
     if not path.is_file() and (header := Path(f"{path}.hea")).is_file():
         path = header
     if path.is_dir():
@@ -85,12 +64,8 @@ def _recognize(path: Path) -> tuple[ModuleType, list[Path]]:
         raise InputError(f"There is no file {path}. Check the path.")
     with _naming(path):
         if not path.stat().st_size:
-            raise InputError("It is empty. Export it again.")
-        refuse_by_content(path)
-        for module in formats():
-            if files := module.files(path):
-                return module, files
-        raise unknown_format(path)
+            raise DamagedFile("It is empty.")
+        return recognize(path)
 
 
 @contextmanager
@@ -114,12 +89,12 @@ class _File:
         if hints.names is not None:
             hints = hints._replace(names=listed_names(hints.names, "names"))
         scales = given_scales(hints.unit)
-        module, (self._path, *_) = _recognize(path)
+        module, (self._path, *_) = find_format(path)
         with _naming(self._path), np.errstate(all="ignore"):
             contents: Contents = module.read(self._path, hints)
             limits.check_shape(len(contents.labels), contents.samples)
             if not contents.labels or contents.samples <= 0:
-                raise InputError("It holds no signal. Export it again.")
+                raise DamagedFile("It holds no signal.")
             self.rate = _settle_rate(contents.rate, hints.rate)
         names = distinct_names(contents.labels)
         if hints.names and not {*contents.labels} <= {*hints.names}:

@@ -12,7 +12,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits
 
 _MARKS = {
@@ -46,18 +46,20 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def opening(path: Path) -> str:
     """Return the first few lines of a file, to recognize it by. Empty if it is not text."""
-    with path.open("rb") as file:
-        start = file.read(4096)
+    start = first_bytes(path, 4096)
     text = io.TextIOWrapper(io.BytesIO(start), _encoding(start), errors="replace").read()
     return "" if re.search(r"[\x00-\x08\x0e-\x19]", text) else text
 
 
 def open_text(path: Path) -> TextIO:
-    with path.open("rb") as raw:
-        encoding = _encoding(raw.read(2**20))
-    return path.open(encoding=encoding, errors="replace")
+    return path.open(encoding=_encoding(first_bytes(path, 2**20)), errors="replace")
 
 
 def chunks(path: Path) -> Iterator[list[str]]:
@@ -83,6 +85,18 @@ def bare(line: str) -> str:
     return line.replace('"', "").strip().rstrip(",;\t ")
 
 
+def header_lines(path: Path, count: int = 20_000) -> list[str]:
+    return [bare(line) for line in read_lines(path, count)]
+
+
+def find_line(lines: Sequence[str], pattern: str, what: str, first: int = 0) -> tuple[int, re.Match[str]]:
+    """Return the index and the match of the first line from `first` on that begins with the pattern."""
+    for at in range(first, len(lines)):
+        if match := re.match(pattern, lines[at], re.IGNORECASE):
+            return at, match
+    raise DamagedFile(f"It is truncated, or has no {what}.")
+
+
 def settings(lines: Sequence[str], separator: str) -> dict[str, str]:
     """Return a header's `key = value` lines, with keys in lower case. The first of a repeated key counts."""
     pairs = (bare(line).partition(separator) for line in reversed(lines) if separator in line)
@@ -94,7 +108,7 @@ def quantity(header: dict[str, str], *keys: str) -> tuple[float, str]:
     value = next((header[key] for key in keys if key in header), "")
     match = re.fullmatch(r"(\d{0,12}[.,]?\d{1,12}(?:[eE][-+]?\d\d?)?)[\s,;]*([^\d.,]*)", value)
     if not match or re.fullmatch(r"[1-9]\d*,\d{3}", match[1]) or not float(match[1].replace(",", ".")):
-        raise InputError(f"Its header has no plain, positive number for {keys[0]!r}. Export it again.")
+        raise DamagedFile(f"Its header has no plain, positive number for {keys[0]!r}.")
     return float(match[1].replace(",", ".")), match[2]
 
 

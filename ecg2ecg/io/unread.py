@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ecg2ecg.errors import InputError
 
+_REFUSAL = "It is in {}, which ecg2ecg does not read. {}."
 _BIOSIG = "Convert it with BioSig: `save2gdf -f=EDF FILE out.edf`"
 _DIGITIZE = "Export the samples, or digitize the page as docs/vcg.md describes"
 # The name, the first bytes, the suffixes, and the remedy.
@@ -27,29 +28,23 @@ _FORMATS = (
 )
 
 
-def refuse_by_content(path: Path) -> None:
-    with path.open("rb") as file:
-        start = file.read(64)
+def is_unread(path: Path) -> bool:
+    """Return whether a file's suffix is that of a format which may hold a recording, and is not read."""
+    return any(path.suffix.lower() in suffixes.split() for _, _, suffixes, _ in _FORMATS)
+
+
+def refuse_by_content(start: bytes) -> None:
     for name, mark, _, remedy in _FORMATS:
         if mark and re.match(mark, start, re.DOTALL):
-            raise _refusal(name, remedy)
-
-
-def is_unread(path: Path) -> bool:
-    """Whether a file's suffix is that of a format which may hold a recording, and which is not read."""
-    return any(path.suffix.lower() in suffixes.split() for _, _, suffixes, _ in _FORMATS)
+            raise InputError(_REFUSAL.format(name, remedy))
 
 
 def unknown_format(path: Path) -> InputError:
     """Return the error for a file that no reader has recognized. Its suffix may still name the format."""
     for name, _, suffixes, remedy in _FORMATS:
         if path.suffix.lower() in suffixes.split():
-            return _refusal(name, remedy)
+            return InputError(_REFUSAL.format(name, remedy))
     return InputError(
         "Its format is unknown to ecg2ecg, or its header file (.hea or .inf) is missing. "
         "Export it as text, EDF, WFDB, DICOM, MATLAB or xlsx; docs/formats.md lists what is read."
     )
-
-
-def _refusal(name: str, remedy: str) -> InputError:
-    return InputError(f"It is in {name}, which ecg2ecg does not read. {remedy}.")

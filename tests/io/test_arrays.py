@@ -47,6 +47,7 @@ def test_one_vector_for_each_channel(tmp_path):
     [
         ({"a": SIGNALS, "b": SIGNALS}, "not clear which"),
         ({"signals": SIGNALS, "t": [0, 0.002]}, "2 times do not fit 3 samples"),
+        ({"signals": np.ones((4, 2, 3))}, "has 3 dimensions"),
         ({"val": SIGNALS}, ".hea is missing"),
         ({"signals": np.array([{}], object)}, "Python objects"),
     ],

@@ -243,12 +243,10 @@ def test_the_stamps_of_a_long_table_are_followed_to_its_end(table):
         read(table(stamped(np.delete(np.arange(140_000), 2**17) / 500)))
 
 
-def test_memory_does_not_grow_with_the_length_of_a_table(table, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.io.parts.columns._PIECE", 1000)
-    monkeypatch.setattr("ecg2ecg.io.parts.rows._HEAD", 1000)
-
+def test_memory_does_not_grow_with_the_length_of_a_table(table):
     def peak(rows):
-        path = table("time,I,II\n" + "".join(f"{at / 1000:.3f},0.125000,{at}.000000\n" for at in range(rows)))
+        heading = "time,II" + "".join(f",E{at} (mV)" for at in range(60))
+        path = table(heading + "".join(f"\n{at / 1000:.3f},{at}{',1' * 60}" for at in range(rows)))
         tracemalloc.start()
         source = open_recording(path)
         assert source.take(9000, 11_000)["II"].tolist() == list(range(9000, 11_000))
@@ -256,4 +254,4 @@ def test_memory_does_not_grow_with_the_length_of_a_table(table, monkeypatch):
         tracemalloc.stop()
         return most
 
-    assert peak(150_000) < 1.2 * peak(50_000)
+    assert peak(75_000) < 1.2 * peak(25_000)

@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from ecg2ecg.errors import InputError, warn
-from ecg2ecg.io import limits, text
+from ecg2ecg.errors import DamagedFile, warn
+from ecg2ecg.io import text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import seconds
 from ecg2ecg.io.parts.rows import read_samples
-from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.time_stamps import rate_of, without_date
 
 _INTERVAL = r"([\d.,]{1,30}(?:[eE][-+]?\d\d?)?)[ ,;\t]*(\w+)/sample"
 _COUNT = r"(\d{1,9})[ ,;\t]+channels?"
@@ -21,18 +21,18 @@ def files(path: Path) -> list[Path]:
 
 
 def read(path: Path, hints: Hints) -> Contents:
-    lines = [text.bare(line) for line in text.read_lines(path, 5000)]
-    _, interval = _find(lines, _INTERVAL, 0)
-    above, count = _find(lines, _COUNT, 0)
-    limits.check_shape(channels := int(count[1]), 0)
-    below, titles = _find(lines, _TITLES, above + 1 + 2 * channels)
+    lines = text.header_lines(path, 5000)
+    _, interval = text.find_line(lines, f"{_INTERVAL}$", "sampling interval")
+    above, count = text.find_line(lines, f"{_COUNT}$", "count of channels")
+    channels = int(count[1])
+    below, titles = text.find_line(lines, f"{_TITLES}$", "row such as CH1 CH2", above + 1 + 2 * channels)
     described = lines[above + 1 : below]
     if len(described) != 2 * channels:
         described = list(filter(None, described))
     if len(described) != 2 * channels or len(re.findall(r"(?i)\bCH\d+", titles[0])) != channels:
-        raise InputError(f"It announces {channels} channels, but describes another number. Export it again.")
+        raise DamagedFile(f"It announces {channels} channels, but describes another number.")
 
-    first, _ = _find(lines, r".+", below + 1)
+    first, _ = text.find_line(lines, ".", "rows of samples", below + 1)
     counts = _counts(lines[first], channels)
     if len({*counts}) > 1:
         warn("Its channels differ in length or rate. Rows are read as they stand, and empty cells as gaps.")
@@ -44,17 +44,8 @@ def read(path: Path, hints: Hints) -> Contents:
         described[1::2],
         rate_of((text.number(interval[1]) or 0) * (seconds(interval[2]) or 0)),
         table.length,
-        lambda first, last: table.take(first, last, slice(timed, None)),
-        start=start if abs(start) < 1e7 else 0.0,
-    )
-
-
-def _find(lines: list[str], pattern: str, first: int) -> tuple[int, re.Match[str]]:
-    for at in range(first, len(lines)):
-        if match := re.fullmatch(pattern, lines[at], re.IGNORECASE):
-            return at, match
-    raise InputError(
-        "Its header is truncated, or has no row such as CH1 CH2 with data below. Export it again."
+        lambda first, last: table.take(first, last)[timed:],
+        start=without_date(start),
     )
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
-from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.columns import interleaved
 from ecg2ecg.io.parts.rows import check_length, read_samples
 from ecg2ecg.leads import implied_unit
 
@@ -38,10 +38,10 @@ def read(path: Path, hints: Hints) -> Contents:
     samples, _ = text.quantity(header, "points for each channel")
     limits.check_shape(int(count), int(samples))
     if samples < 1:
-        raise InputError("It holds no signal. Export it again.")
+        raise DamagedFile("It holds no signal.")
     listed = [match for line in lines if (match := re.fullmatch(r"(\d+)(?:[\s,;]+(.*))?", text.bare(line)))]
     if len(listed) != count:
-        raise InputError(f"It announces {count:g} channels but lists {len(listed)}. Export it again.")
+        raise DamagedFile(f"It announces {count:g} channels but lists {len(listed)}.")
     load = _signals(path, len(listed), int(samples))
     spans = np.linspace(0, samples, 1 + min(int(samples), 16)).astype(int).tolist()
     signals = np.hstack([load(first, min(last, first + 2**13)) for first, last in pairwise(spans)])

@@ -6,20 +6,18 @@ The surface leads and the catheters may be separate files of one folder, on one 
 import math
 import re
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
-from ecg2ecg.io.parts.columns import Columns
-from ecg2ecg.io.parts.rows import check_length, filled, number_blocks, peek
+from ecg2ecg.io.parts.joining import join
+from ecg2ecg.io.parts.rows import check_length, filled, ignore, number_blocks, peek
 from ecg2ecg.io.parts.time_stamps import by_clock
-from ecg2ecg.io.parts.tracks import Track, assemble
 
 _TITLES = r"t_dws *([,;\t]) *t_secs *\1 *t_usecs"
 _NOT_SIGNALS = r"t_\w+|reliability|.*_[dp]s(\(\w+\))?"
@@ -59,38 +57,18 @@ def holds_signals(path: Path) -> bool:
 
 def read(path: Path, hints: Hints) -> Contents:
     parts = [_read_file(file) for file in files(path)]
-    if max(part.start_s for part in parts) > min(
-        part.start_s + part.table.length / part.rate for part in parts
-    ):
-        raise InputError(
-            "The files of its leads and its catheters share no time. Put each in its own folder."
-        )
-    first = parts[0]
-    return assemble(
-        [
-            Track(
-                label,
-                "",
-                first.rate if math.isclose(part.rate, first.rate, rel_tol=1e-4) else part.rate,
-                round(part.start_s - first.start_s, 6),
-                part.table.length,
-                partial(part.table.channel, row),
-            )
-            for part in parts
-            for row, label in enumerate(part.labels)
-        ]
-    )
+    first, rates = parts[0], [part.rate or 1 for part in parts]
+    end = min(part.start + part.samples / rate for part, rate in zip(parts, rates, strict=True))
+    if any(part.start > end for part in parts):
+        raise InputError("Its files of leads and of catheters share no time. Put each in its own folder.")
+    # The files are on one clock, so rates that differ a little differ only by their estimates.
+    rates = [rates[0] if math.isclose(rate, rates[0], rel_tol=1e-4) else rate for rate in rates]
+    paired = zip(parts, rates, strict=True)
+    return join([replace(part, rate=rate, start=round(part.start - first.start, 6)) for part, rate in paired])
 
 
-class _Waves(NamedTuple):
-    labels: list[str]
-    table: Columns
-    rate: float
-    start_s: float
-
-
-def _read_file(path: Path) -> _Waves:
-    lines = [text.bare(line) for line in text.read_lines(path)]
+def _read_file(path: Path) -> Contents:
+    lines = text.header_lines(path)
     at, titles = next(((at, m) for at, line in enumerate(lines) if (m := re.match(_TITLES, line))), (0, None))
     if not titles or not holds_signals(path):
         raise InputError(
@@ -104,7 +82,7 @@ def _read_file(path: Path) -> _Waves:
 
     def blocks() -> Iterator[np.ndarray]:
         rows = 0
-        for block in filled(number_blocks(path, at + 1, len(columns), titles[1], [0], closing="EOF")):
+        for block in filled(number_blocks(path, at + 1, len(columns), titles[1], {0: ignore})):
             rows += block.shape[1]
             yield np.vstack([block[1] * 1e6 + block[2], block[waves]])
         if "number of samples (rows)" in header:
@@ -113,10 +91,10 @@ def _read_file(path: Path) -> _Waves:
     head, stamped = peek(blocks())
     table, rate = by_clock(stamped, 1e-6)
     if rate is None:
-        raise InputError(f"{path.name} holds no signal. Export it again.")
+        raise DamagedFile(f"{path.name} holds no signal.")
     electrodes = _electrodes(lines[:at], titles[1])
     labels = tag_repeats([_label(columns[row], electrodes) for row in waves], [columns[row] for row in waves])
-    return _Waves(labels, table, rate, float(head[0, 0]) / 1e6)
+    return Contents(labels, [""] * len(labels), rate, table.length, table.take, start=head[0, 0] / 1e6)
 
 
 def _electrodes(lines: list[str], delimiter: str) -> dict[str, str]:

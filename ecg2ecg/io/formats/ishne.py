@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, warn
+from ecg2ecg.io import text
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.columns import interleaved
 from ecg2ecg.io.parts.rows import check_length
 from ecg2ecg.leads import LEADS
+
+MARK = rb"\AISHNE1\.0"
 
 _HEADER = 522
 _MOST_LEADS = 12
@@ -17,21 +20,13 @@ _LEADS = dict(enumerate(("X", "Y", "Z", *LEADS, "ES", "AS", "AI"), start=2))
 _LEAD_FAULT = -32768
 
 
-def files(path: Path) -> list[Path]:
-    with path.open("rb") as file:
-        return [path] if file.read(8) == b"ISHNE1.0" else []
-
-
 def read(path: Path, hints: Hints) -> Contents:
-    with path.open("rb") as file:
-        header = file.read(_HEADER).ljust(_HEADER, b"\0")
+    header = text.first_bytes(path, _HEADER).ljust(_HEADER, b"\0")
     stated, _, offset = struct.unpack_from("<3i", header, 14)
     (count,), (rate,) = (struct.unpack_from("<h", header, at) for at in (156, 272))
     codes, nanovolts = (struct.unpack_from(f"<{_MOST_LEADS}h", header, at)[:count] for at in (158, 206))
     if not 0 < count <= _MOST_LEADS or offset < _HEADER or min(nanovolts) <= 0:
-        raise InputError(
-            "Its header is truncated, or a size or a resolution in it is invalid. Export it again."
-        )
+        raise DamagedFile("Its header is truncated, or a size or a resolution in it is invalid.")
     held, frames = interleaved(path, "<i2", count, offset)
     # Writers state the samples of one lead, or of all.
     if stated > held and stated != held * count:

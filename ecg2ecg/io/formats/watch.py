@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import millivolts
@@ -35,15 +35,15 @@ def _header(lines: list[str]) -> tuple[float, str, int] | None:
 def read(path: Path, hints: Hints) -> Contents:
     lines = [text.bare(line) for chunk in text.chunks(path) for line in chunk]
     if not (header := _header(lines)):
-        raise InputError("Its header is damaged. Export it again.")
+        raise DamagedFile("Its header is damaged.")
     rate, unit, first = header
     cells = {at: line for at, line in enumerate(lines[first:], first + 1) if line}
     values = [text.number(re.sub("[,;\t] ?", ",", cell)) for cell in cells.values()]
     if None in values:
-        raise InputError(f"Line {list(cells)[values.index(None)]} has no plain number. Export it again.")
+        raise DamagedFile(f"Line {list(cells)[values.index(None)]} has no plain number.")
     # A spreadsheet takes an unquoted decimal comma for a delimiter, and then saves 55,037 as 55,37.
     decimals = [parts[1] for cell in cells.values() if len(parts := re.split("[,;\t] ?", cell)) > 1]
     mixed = decimals and any("." in cell for cell in cells.values())
     if mixed or (len(decimals) > 200 and not any(re.match(r"0\d", digits) for digits in decimals)):
         raise InputError("A spreadsheet has changed its decimal marks. Use the file as it was exported.")
-    return Contents.in_memory(np.array([values]), ["I"], [unit], rate)
+    return Contents.of_channel("I", unit, rate, np.array(values))

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
-from ecg2ecg.io import limits, text
+from ecg2ecg.errors import DamagedFile, InputError
+from ecg2ecg.io import text
 from ecg2ecg.io.contents import Contents, Hints
+from ecg2ecg.io.formats.arrays import numbers
 from ecg2ecg.io.formats.matlab.loading import load_variables
 from ecg2ecg.io.parts.rows import check_length
-from ecg2ecg.io.parts.variables import numbers
 
 ORDER = 2
 
@@ -29,25 +29,21 @@ def read(path: Path, hints: Hints) -> Contents:
     if not path.is_file():
         raise InputError("It is missing. Put it in the same folder as its .info file.")
     info = path.with_suffix(".info")
-    lines = [text.bare(line) for line in text.read_lines(info)]
+    lines = text.header_lines(info)
     below = next((at for at, line in enumerate(lines) if re.match(_TITLES, line)), 0)
     listed = [match for line in lines[below:] if len(line) < 400 and (match := re.fullmatch(_SIGNAL, line))]
-    limits.check_shape(len(listed), 0)
     val = load_variables(path).get("val", "")
     raw = np.atleast_2d(numbers(val, "val").reshape(np.shape(val)))
     gains = [text.number(signal[2]) for signal in listed]
     if raw.shape[:-1] != (len(listed),) or None in gains:
-        raise InputError(
-            f"It has {len(raw)} signals, and {info.name} does not describe each. Convert it again."
-        )
+        raise DamagedFile(f"It has {len(raw)} signals, and {info.name} does not describe each.")
     header = "\n".join(lines)
     if columns := re.search(r"(\d{1,18}) columns?", header):
         check_length(path, raw.shape[1], int(columns[1]))
     gain = np.array([[value or _DEFAULT_GAIN] for value in gains])
     base = np.array([[float(signal[3])] for signal in listed])
-    invalid = (
-        -(2**15) if np.abs([raw.min(initial=0), raw.max(initial=0)], dtype=float).max() <= 2**15 else -(2**31)
-    )
+    largest = np.abs([raw.min(initial=0), raw.max(initial=0)], dtype=float).max()
+    invalid = -(2**15) if largest <= 2**15 else -(2**31)
 
     def load(first: int, last: int) -> np.ndarray:
         digital = raw[:, first:last].astype(float)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import millivolts, tag_repeats
-from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.columns import interleaved
 from ecg2ecg.io.parts.rows import read_samples
 
 _TRACE_FILE = r"(?i)(.*)\.(Session \d+) - Page [\d.]+\.(?:TXT|BIN)"
@@ -70,7 +70,7 @@ def read(path: Path, hints: Hints) -> Contents:
     header = text.settings(text.read_lines(path), "=")
     step, unit = text.quantity(header, "signal resolution", "channel resolution")
     if not millivolts(unit := unit.partition("/")[0]):
-        raise InputError("Its signal resolution has no unit such as nV/LSB. Export the session again.")
+        raise DamagedFile("Its signal resolution has no unit such as nV/LSB.")
     traces: list[_Trace] = []
     for trace in _traces(path):
         if not trace.file.is_file():
@@ -103,5 +103,5 @@ def _open(file: Path) -> tuple[int, Callable[[int, int], np.ndarray]]:
         table = read_samples(file, 0, 1)
         return table.length, table.take
     if file.stat().st_size % 4:
-        raise InputError(f"A trace is truncated: {file.name} ends within a sample. Copy it again.")
+        raise DamagedFile(f"A trace is truncated: {file.name} ends within a sample.")
     return interleaved(file, "<i4", 1)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.io import limits
+from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats import table
 from ecg2ecg.io.formats.table.layout import find_layout
@@ -21,9 +21,8 @@ _CELLS_PER_BYTE = 100  # An empty cell takes no room in the file.
 
 
 def files(path: Path) -> list[Path]:
-    with path.open("rb") as file:
-        if file.read(4) != b"PK\x03\x04":
-            return []
+    if text.first_bytes(path, 4) != b"PK\x03\x04":
+        return []
     with suppress(zipfile.BadZipFile, ValueError, NotImplementedError), zipfile.ZipFile(path) as archive:
         return [path] if "xl/workbook.xml" in archive.namelist() else []
     return [path] if path.suffix.lower() == ".xlsx" else []

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.errors import DamagedFile, InputError, InputWarning
 
 
 def require(module: str, extra: str) -> Any:
@@ -26,10 +26,8 @@ def guarded(kind: str) -> Iterator[None]:
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:
-        raise InputError(
-            f"It is truncated or damaged, or is {kind} that ecg2ecg does not read ({type(error).__name__}). "
-            "Copy or export it again."
-        ) from None
+        cause = f"It is truncated or damaged, or is {kind} that ecg2ecg does not read"
+        raise DamagedFile(f"{cause} ({type(error).__name__}).") from None
     for warning in caught:
         if warning.category is InputWarning:
             warnings.warn(warning.message, stacklevel=3)

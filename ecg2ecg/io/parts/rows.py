@@ -2,38 +2,38 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
-from ecg2ecg.io import text
+from ecg2ecg.errors import DamagedFile, InputError
+from ecg2ecg.io import limits, text
 from ecg2ecg.io.parts.columns import Columns
 
 _HEAD = 2**20  # values that decide what a column is
+_END = "EOF"  # EnSite's last line
+Converters = Mapping[int, Callable[[str], float]]
+
+
+def ignore(cell: str) -> float:
+    return math.nan
 
 
 class RowParser:
     """Parses lines in the dialect of `sample`, the first of them.
 
-    Columns in `ignored` become NaN, and those in `coded` are read by the function given there.
+    A column that is in `special` is read by the function given there, such as `ignore`.
     """
 
     def __init__(
-        self,
-        path: Path,
-        sample: list[str],
-        width: int,
-        delimiter: str | None = None,
-        ignored: Sequence[int] = (),
-        coded: Mapping[int, Callable[[str], float]] | None = None,
+        self, path: Path, sample: list[str], width: int, delimiter: str | None, special: Converters
     ) -> None:
-        self._name, self._width = path.name, width
-        self._special = {**dict.fromkeys(ignored, lambda cell: math.nan), **(coded or {})}
+        self._name, self._width, self._special = path.name, width, special
+        sample = [line for line in sample[: text.SAMPLE] if line.strip() and text.bare(line) != _END]
         self._delimiter = delimiter = delimiter or text.find_delimiter(sample)
-        rows = [text.split(line, delimiter) for line in sample[: text.SAMPLE] if line.strip()]
+        rows = [text.split(line, delimiter) for line in sample]
         self._decimal_comma = _has_decimal_commas(rows, delimiter)
         self._padding = delimiter * (len(rows[0]) - width) if rows and delimiter != " " else ""
         # NumPy reads the columns of plain numbers. It hands us those with clocks, text or marks for gaps.
@@ -107,31 +107,14 @@ class RowParser:
 
 
 def number_blocks(
-    path: Path,
-    first: int,
-    width: int,
-    delimiter: str | None = None,
-    ignored: Sequence[int] = (),
-    closing: str | None = None,
-    coded: Mapping[int, Callable[[str], float]] | None = None,
+    path: Path, first: int, width: int, delimiter: str | None = None, special: Converters | None = None
 ) -> Iterator[np.ndarray]:
-    """Yield the table from line `first` (counted from 0) on, in blocks of `(width, rows)`.
-
-    `closing` is a word that may stand on a line of its own at the end.
-    """
-
-    def opened(lines: list[str]) -> list[str]:
-        return (
-            ["" if closing in line and text.bare(line) == closing else line for line in lines]
-            if closing
-            else lines
-        )
-
-    sample = opened(text.read_lines(path, first + text.SAMPLE)[first:])
-    parser, seen = RowParser(path, sample, width, delimiter, ignored, coded), 0
+    """Yield the table from line `first` (counted from 0) on, in blocks of `(width, rows)`."""
+    sample = text.read_lines(path, first + text.SAMPLE)[first:]
+    parser, seen = RowParser(path, sample, width, delimiter, special or {}), 0
     for chunk in text.chunks(path):
         skipped = max(first - seen, 0)
-        yield parser.parse(opened(chunk[skipped:]), seen + skipped + 1)
+        yield parser.parse(chunk[skipped:], seen + skipped + 1)
         seen += len(chunk)
 
 
@@ -154,11 +137,12 @@ def filled(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
 
 def read_samples(path: Path, first: int, width: int, expected: float | None = None) -> Columns:
     """Return the table of a recording system's export, checked against the length that its header states."""
+    limits.check_shape(width - 1, int(expected or 0))  # One column may be the time.
     blocks = number_blocks(path, first, width)
     if expected is None:
         return Columns(filled(blocks))
     if (columns := Columns(blocks)).length != expected:
-        columns = Columns(filled(columns.blocks()))
+        columns = Columns(filled(block for _, block in columns.blocks()))
     check_length(path, columns.length, expected)
     return columns
 
@@ -166,13 +150,12 @@ def read_samples(path: Path, first: int, width: int, expected: float | None = No
 def check_length(path: Path, held: int, stated: float) -> None:
     if held != stated:
         cause = "is truncated" if held < stated else "disagrees with its header"
-        raise InputError(
-            f"{path.name} {cause}: it has {held} samples where {stated:.0f} are stated. Export it again."
-        )
+        raise DamagedFile(f"{path.name} {cause}: it has {held} samples where {stated:.0f} are stated.")
 
 
 def _is_blank(line: str, delimiter: str) -> bool:
-    return line.startswith("# ") or not (line.strip() or (delimiter == "\t" and "\t" in line))
+    empty = not line.strip() and not (delimiter == "\t" and "\t" in line)
+    return empty or line.startswith("# ") or text.bare(line) == _END
 
 
 def _has_decimal_commas(rows: list[list[str]], delimiter: str) -> bool:

@@ -6,12 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, InputError, warn
 from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.io.parts.rows import peek
-
-# Goes through the stamps from the start each time that it is called, in pieces that fit in memory.
-Stamps = Callable[[], Iterable[np.ndarray]]
 
 _EXACT = 2e-9  # twice the resolution of the stamps that we write, in seconds
 _DOUBT = 5e-4  # the share of the rate that stamps shared by several samples may leave open
@@ -21,31 +18,42 @@ _MOST_LOST = 10**6  # rows, beyond as many as there are
 def rate_of(interval: float) -> float:
     """Return the rate of an interval in seconds, which may be rounded, as 0.00277778 is for 360 Hz."""
     if not 1e-9 < interval < 1e9:
-        raise InputError("Its sampling interval is not a usable number of seconds. Export it again.")
+        raise DamagedFile("Its sampling interval is not a usable number of seconds.")
     rate = 1 / interval
     return round(rate, 1) if math.isclose(round(rate, 1), rate, rel_tol=5e-6) else rate
 
 
-def steady_rate(stamps: Stamps, given: float | None = None) -> float:
+def without_date(start: float) -> float:
+    """Return a first sample's time in seconds, or 0 for one so late that it must be a date."""
+    return start if abs(start) < 1e7 else 0.0
+
+
+def steady_rate(stamps: Columns, given: float | None = None) -> float:
     """Return the roundest rate that explains the stamps, per unit of theirs. `given` is tried first."""
-    sums = [(len(index), times.sum(), (index * times).sum(), times[-1]) for index, times in _indexed(stamps)]
-    count, total, moment = (math.fsum(part[at] for part in sums) for at in range(3))
-    step = (moment - total * (count - 1) / 2) / (count * (count**2 - 1) / 12)
+    count, origin = stamps.length, stamps.take(0, 1).item()
+
+    def elapsed() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the sample numbers of each block, and its times since the first stamp."""
+        return ((first + np.arange(len(times)), times - origin) for first, (times,) in stamps.blocks())
+
+    moment = math.fsum(((index - (count - 1) / 2) * times).sum() for index, times in elapsed())
+    step = moment / (count * (count**2 - 1) / 12)  # by least squares
 
     @cache
     def spread(step: float) -> float:
-        errors = (times - index * step for index, times in _indexed(stamps))
+        errors = (times - index * step for index, times in elapsed())
         return float(np.ptp([(error.min(), error.max()) for error in errors]))
 
     if not step > 0 or (spread(step) > step / 4 and not _only_rounded(stamps, spread(step))):
+        _, worst = max((errors.max(), first + errors.argmax()) for first, errors in _departures(stamps))
         raise InputError(
-            f"Its time stamps are uneven, most of all at sample {_worst_step(stamps) + 2}. "
+            f"Its time stamps are uneven, most of all at sample {worst + 2}. "
             "Put missing rows back with empty cells, or delete the time column and give --rate."
         )
     tolerance = 1.5 * spread(step) + _EXACT
     if given and spread(1 / given) <= tolerance:
         return given
-    if spread(step) > max(2.5 * step, _DOUBT * sums[-1][3]):
+    if spread(step) > max(2.5 * step, _DOUBT * step * (count - 1)):
         raise InputError("Its time stamps are too coarse to tell the rate. Give the matching --rate.")
     return _roundest(1 / step, lambda rate: spread(1 / rate) <= tolerance)
 
@@ -55,43 +63,28 @@ def _roundest(rate: float, fits: Callable[[float], bool]) -> float:
     return float(next((candidate for candidate in candidates if candidate and fits(candidate)), rate))
 
 
-def _indexed(stamps: Stamps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the sample numbers of each piece, and its times since the first stamp."""
-    done, origin = 0, 0.0
-    for piece in stamps():
-        origin = origin if done else piece[0]
-        yield np.arange(done, done + len(piece), dtype=float), piece - origin
-        done += len(piece)
+def steps(stamps: Columns) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the first sample of each block, and the step from each of its stamps to the next."""
+    for first, (times,) in stamps.blocks():
+        if first + 1 < stamps.length:
+            yield first, np.diff(stamps.take(first, first + len(times) + 1)[0])
 
 
-def steps(stamps: Stamps) -> Iterator[np.ndarray]:
-    """Yield the differences between neighbouring stamps, in pieces."""
-    before = np.empty(0)
-    for piece in stamps():
-        if len(joined := np.append(before, piece)) > 1:
-            yield np.diff(joined)
-        before = joined[-1:]
+def _departures(stamps: Columns) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield, as `steps` does, how far each step is from the usual one."""
+    usual = np.median(next(steps(stamps))[1])
+    return ((first, np.abs(moves - usual)) for first, moves in steps(stamps))
 
 
-def _worst_step(stamps: Stamps) -> int:
-    usual, done, worst = np.median(next(steps(stamps))), 0, (-1.0, 0)
-    for piece in steps(stamps):
-        errors = np.abs(piece - usual)
-        worst = max(worst, (errors.max(), done + int(errors.argmax())))
-        done += len(piece)
-    return worst[1]
-
-
-def _only_rounded(stamps: Stamps, spread: float) -> bool:
+def _only_rounded(stamps: Columns, spread: float) -> bool:
     """Return whether rounding, as to whole ms at 977 Hz, explains the spread. Two jumps are lost rows."""
-    usual, latest, least = np.median(next(steps(stamps))), np.empty(0), math.inf
-    for piece in steps(stamps):
-        latest, least = np.append(latest, piece)[-1000:], min(least, piece.min())
+    latest = np.diff(stamps.take(max(stamps.length - 1001, 0), stamps.length))
+    rising = all(moves.min() >= 0 for _, moves in steps(stamps))
     for resolution in 10.0 ** -np.arange(7):
         ticks = latest / resolution
         if np.abs(ticks - np.round(ticks)).max() < 0.01 and ticks.max() > 0.5:
-            odd = sum(np.count_nonzero(np.abs(piece - usual) > resolution / 20) for piece in steps(stamps))
-            return bool(spread < 1.1 * resolution and odd > 2 and least >= 0)
+            odd = sum(np.count_nonzero(errors > resolution / 20) for _, errors in _departures(stamps))
+            return bool(spread < 1.1 * resolution and odd > 2 and rising)
     return False
 
 

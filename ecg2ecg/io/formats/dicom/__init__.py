@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 
 from ecg2ecg.dsp.gaps import runs
-from ecg2ecg.errors import InputError, warn
-from ecg2ecg.io import limits
+from ecg2ecg.errors import DamagedFile, InputError, warn
+from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints, Signature
-from ecg2ecg.io.formats.dicom.writing import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS, MMHG, writer
+from ecg2ecg.io.formats.dicom.writing import DERIVED_LEAD_NUMBERS, LEAD_NUMBERS, MMHG
 from ecg2ecg.io.labels import printable
+from ecg2ecg.io.parts.joining import join
 from ecg2ecg.io.parts.libraries import guarded, require
-from ecg2ecg.io.parts.tracks import Track, assemble
 from ecg2ecg.leads import is_intracardiac
 from ecg2ecg.recording import Annotation
 
-__all__ = ["files", "holds_signals", "read", "writer"]
-
+# Some vendors leave out the preamble, or all that comes before the data set.
+MARK = rb"(?s)\A(.{128}DICM|(DICM|[\x02\x08]\x00).*1\.2\.840\.10008\.)"
 ORDER = -1  # Its first 128 bytes may be anything.
-SUFFIXES = (".dcm",)
 
 _WAVEFORM_CLASSES = b"1.2.840.10008.5.1.4.1.1.9."
 _ECG_CLASSES = "1.2.840.10008.5.1.4.1.1.9.1."
 _SHORTEST_PADDING_S = 0.25  # longer than a lead rests at one value between its waves
+_BAD_STATUS = "DISCONNECTED|QUESTIONABLE|INVALID|UNCALIBRATED|TEST DATA"
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
 _LEADS = {
@@ -35,17 +35,8 @@ _LEADS = {
 }
 
 
-def files(path: Path) -> list[Path]:
-    with path.open("rb") as file:
-        start = file.read(1024)
-    # Some vendors leave out the preamble, or all that comes before the data set.
-    bare = start.startswith((b"DICM", b"\x02\x00", b"\x08\x00")) and b"1.2.840.10008." in start
-    return [path] if bare or start[128:132] == b"DICM" else []
-
-
 def holds_signals(path: Path) -> bool:
-    with path.open("rb") as file:
-        return _WAVEFORM_CLASSES in file.read(1024)
+    return _WAVEFORM_CLASSES in text.first_bytes(path, 1024)
 
 
 def read(path: Path, hints: Hints) -> Contents:
@@ -61,12 +52,12 @@ def read(path: Path, hints: Hints) -> Contents:
                 else "It holds an image, a PDF or a report, and no samples. Export the ECG as a waveform."
             )
         order = "<" if dataset.original_encoding[1] else ">"
-        tracks = [track for group in _rhythm(dataset.WaveformSequence) for track in _tracks(group, order)]
+        parts = [part for group in _rhythm(dataset.WaveformSequence) for part in _channels(group, order)]
         marks = Signature.find(str(dataset.get("SoftwareVersions", "")))
         notes = list(_annotations(dataset, marks.start)) if marks else []
         is_ecg = str(dataset.get("SOPClassUID", "")).startswith(_ECG_CLASSES)
-    surface = [track.label for track in tracks if is_ecg and not is_intracardiac(track.label)]
-    return assemble(tracks, annotations=notes, surface=surface, **(marks or Signature())._asdict())
+    surface = [part.labels[0] for part in parts if is_ecg and not is_intracardiac(part.labels[0])]
+    return join(parts, annotations=notes, surface=surface, **(marks or Signature())._asdict())
 
 
 def _with_preamble(raw: bytes) -> bytes:
@@ -102,28 +93,25 @@ def _rhythm(groups: Any) -> list[Any]:
     return sorted(kept or groups, key=lambda group: group.get("WaveformOriginality") == "DERIVED")
 
 
-def _tracks(group: Any, order: str) -> Iterator[Track]:
-    count, samples, rate = (
-        group.NumberOfWaveformChannels,
-        group.NumberOfWaveformSamples,
-        float(group.SamplingFrequency),
-    )
+def _channels(group: Any, order: str) -> Iterator[Contents]:
+    count, samples = group.NumberOfWaveformChannels, group.NumberOfWaveformSamples
+    rate = float(group.SamplingFrequency)
     limits.check_shape(count, samples)
     if (kind := _TYPES.get(group.WaveformSampleInterpretation)) is None:
         raise InputError("Its samples are not linear integers, the only kind that is read. Export an ECG.")
     dtype = np.dtype(order + kind)
     if len(group.ChannelDefinitionSequence) != count or group.WaveformBitsAllocated != 8 * dtype.itemsize:
-        raise InputError("Its channels disagree with their stated number or size. Export it again.")
+        raise DamagedFile("Its channels disagree with their stated number or size.")
     held = len(data := group.get("WaveformData") or b"") // (count * dtype.itemsize)
     if not samples <= held <= samples + 1:  # An odd number of bytes is padded.
         cause = "is truncated" if held < samples else "disagrees with its header"
-        raise InputError(f"It {cause}: a group has {held} samples where {samples} are stated. Copy it again.")
+        raise DamagedFile(f"It {cause}: a group has {held} samples where {samples} are stated.")
     digital = np.frombuffer(data, dtype, count * samples).reshape(samples, count).T
     padding = np.frombuffer(value, dtype, 1)[0] if (value := group.get("WaveformPaddingValue")) else None
     onset = _number(group, "MultiplexGroupTimeOffset", 0) / 1000
     gaps = np.zeros(digital.shape, bool) if padding is None else _padded(digital, padding, rate)
     for channel, raw, gap in zip(group.ChannelDefinitionSequence, digital, gaps, strict=True):
-        yield _track(channel, raw, gap, rate, onset)
+        yield _channel(channel, raw, gap, rate, onset)
 
 
 def _padded(digital: np.ndarray, padding: int, rate: float) -> np.ndarray:
@@ -136,26 +124,24 @@ def _padded(digital: np.ndarray, padding: int, rate: float) -> np.ndarray:
     return padded
 
 
-def _track(channel: Any, raw: np.ndarray, gap: np.ndarray, rate: float, onset: float) -> Track:
+def _channel(channel: Any, raw: np.ndarray, gap: np.ndarray, rate: float, onset: float) -> Contents:
     label, unit = _label(channel), _code(channel, "ChannelSensitivityUnitsSequence")[0]
-    gain = _number(channel, "ChannelSensitivity", 1) * _number(
-        channel, "ChannelSensitivityCorrectionFactor", 1
-    )
+    gain = _number(channel, "ChannelSensitivity", 1)
+    gain *= _number(channel, "ChannelSensitivityCorrectionFactor", 1)
     baseline = _number(channel, "ChannelBaseline", 0)
     onset += _number(channel, "ChannelTimeSkew", _number(channel, "ChannelSampleSkew", 0) / rate)
     onset += _number(channel, "ChannelOffset", 0)
-    status = re.search(
-        "DISCONNECTED|QUESTIONABLE|INVALID|UNCALIBRATED|TEST DATA", str(channel.get("ChannelStatus"))
-    )
+    status = re.search(_BAD_STATUS, str(channel.get("ChannelStatus")))
     if status or not unit:
-        warn(
-            f"The file marks channel {printable(label)} as {status[0].lower() if status else 'uncalibrated'}."
-        )
+        fault = status[0].lower() if status else "uncalibrated"
+        warn(f"The file marks channel {printable(label)} as {fault}.")
 
     def load(first: int, last: int) -> np.ndarray:
-        return np.where(gap[first:last], np.nan, raw[first:last].astype(float) * gain + baseline)
+        return np.where(gap[first:last], np.nan, raw[first:last].astype(float) * gain + baseline)[None]
 
-    return Track(label, "mmHg" if unit == MMHG else unit.strip("{}"), rate, onset, len(raw), load)
+    return Contents(
+        [label], ["mmHg" if unit == MMHG else unit.strip("{}")], rate, len(raw), load, start=onset
+    )
 
 
 def _label(channel: Any) -> str:

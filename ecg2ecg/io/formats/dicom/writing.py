@@ -23,7 +23,6 @@ _TWELVE_LEAD, _GENERAL, _ELECTROPHYSIOLOGY = (f"1.2.840.10008.5.1.4.1.1.9.{n}" f
 _ECG_RATES = (200, 1000)
 _ECG_GROUP = 24  # channels, in each of up to four groups
 _PADDING = -32768
-_STEP = 2**15  # samples that are converted at a time
 # pydicom would hold all samples in memory. It writes this in their place, and they are spliced in.
 _STAND_IN = b"\0ecg2ecg\0samples\0\0"
 # A lead has one number in both schemes (PS3.16, CID 3001): `2:N` in MDC, and `5.6.3-9-N` in SCPECG.
@@ -46,7 +45,7 @@ def _write(spool: Spool, path: Path) -> None:
     up, down = (
         (math.ceil(_ECG_RATES[0] / first.rate), math.ceil(first.rate / _ECG_RATES[1])) if ecg else (1, 1)
     )
-    rate, samples = first.rate * up / down, -(-spool.samples * up // down)
+    rate, samples = first.rate * up / down, -(-spool.length * up // down)
     size = _ECG_GROUP if ecg else count
     groups = [slice(at, at + size) for at in range(0, count, size)]
     if 2 * samples * min(size, count) >= 2**32 - 2 or rate > 20_000:
@@ -88,10 +87,9 @@ def _resampled(spool: Spool, channels: slice, up: int, down: int) -> Iterator[np
     from scipy.signal import resample_poly
 
     reach = 10 * down  # of the filter
-    for first in range(0, spool.samples, _STEP * down):
-        last = min(first + _STEP * down, spool.samples)
-        low = max(first - reach, 0)
-        block = spool.columns.take(low, min(last + reach, spool.samples), channels)
+    for first, own in spool.blocks(multiple=down):
+        low, last = max(first - reach, 0), first + own.shape[1]
+        block = spool.take(low, last + reach)[channels]
         if up != down:
             block = resample_poly(block.astype(float), up, down, axis=1, padtype="edge")
         yield block[:, (first - low) * up // down : -(-(last - low) * up // down)]

@@ -53,8 +53,8 @@ def _physical_range(low: float, high: float) -> tuple[float, float]:
 
 def _write(spool: Spool, path: Path) -> None:
     bdf = path.suffix.lower() == ".bdf"
-    per_record, seconds = _record_length(spool.samples, spool.first.rate, len(spool.first.names))
-    count = -(-spool.samples // per_record)
+    per_record, seconds = _record_length(spool.length, spool.first.rate, len(spool.first.names))
+    count = -(-spool.length // per_record)
     notes = _record_notes(_notes(spool, per_record / seconds, count * per_record), seconds, count)
     room = len(_tal(count * seconds, 0, "")) + len(".000000") + max(map(len, notes.values()), default=0)
     ranges = [_physical_range(low, high) for low, high in spool.ranges()]
@@ -63,7 +63,8 @@ def _write(spool: Spool, path: Path) -> None:
     width, top = (3, 2**23) if bdf else (2, 2**15)
 
     def records() -> Iterator[bytes]:
-        for block in _whole_records(spool, per_record):
+        for _, block in spool.blocks(multiple=per_record):
+            block = np.pad(block, [(0, 0), (0, -block.shape[1] % per_record)], "edge")  # in the last record
             filled = np.where(np.isnan(block), np.clip(0, low, high), block)
             digital = (np.rint((filled - low) * ((2 * top - 1) / (high - low))) - top).astype("<i4")
             for record in np.split(digital, block.shape[1] // per_record, axis=1):
@@ -103,28 +104,16 @@ def _header(
     return raw[:end], len(raw) - end
 
 
-def _whole_records(spool: Spool, per_record: int) -> Iterator[np.ndarray]:
-    """Yield the signal in blocks of whole data records. The last sample fills up the last record."""
-    rest = np.empty((len(spool.first.names), 0), np.float32)
-    for block in spool.columns.blocks():
-        rest = np.hstack([rest, block])
-        if whole := rest.shape[1] // per_record * per_record:
-            yield rest[:, :whole]
-            rest = rest[:, whole:]
-    if rest.size:
-        yield np.pad(rest, [(0, 0), (0, per_record - rest.shape[1])], "edge")
-
-
 def _notes(spool: Spool, rate: float, length: int) -> list[tuple[float, float, str]]:
     """Return the onset, duration and text of each annotation and gap, and of the padding up to `length`."""
     notes = [(max(time - spool.first.start, 0), 0.0, printable(label)) for time, label in spool.annotations]
-    at = 0
-    for block in spool.columns.blocks():
+    for at, block in spool.blocks():
         if (missing := np.isnan(block)).any():
             edges = np.argwhere(np.diff(missing, prepend=False, append=False)).reshape(-1, 4).tolist()
             notes += [((at + a) / rate, (b - a) / rate, f"{GAP}{row + 1}") for row, a, _, b in edges]
-        at += block.shape[1]
-    return sorted(notes + [(at / rate, (length - at) / rate, PADDING)] * (at < length))
+    if spool.length < length:
+        notes.append((spool.length / rate, (length - spool.length) / rate, PADDING))
+    return sorted(notes)
 
 
 def _record_notes(notes: list[tuple[float, float, str]], seconds: float, count: int) -> dict[int, bytes]:

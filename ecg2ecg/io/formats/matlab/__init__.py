@@ -5,11 +5,12 @@ from typing import Any
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.formats.matlab import labchart, spike2
+from ecg2ecg.io.formats import labchart
+from ecg2ecg.io.formats.arrays import from_variables, scalar, words
+from ecg2ecg.io.formats.matlab import spike2
 from ecg2ecg.io.formats.matlab.loading import load_variables, version
 from ecg2ecg.io.labels import seconds
 from ecg2ecg.io.parts.time_stamps import rate_of
-from ecg2ecg.io.parts.variables import from_variables, scalar, words
 
 ORDER = 3
 
@@ -20,11 +21,11 @@ def files(path: Path) -> list[Path]:
 
 def read(path: Path, hints: Hints) -> Contents:
     variables = load_variables(path)
-    if spike2.wrote(variables):
-        return spike2.read(variables)
+    if waveforms := list(filter(spike2.is_waveform, variables.values())):
+        return spike2.read(waveforms)
     variables = _flattened(variables)
-    if labchart.wrote(variables):
-        return labchart.read(variables)
+    if {"datastart", "dataend", "titles"} <= variables.keys():
+        return labchart.from_variables(variables)
     return from_variables(_with_rate(variables), hints)
 
 

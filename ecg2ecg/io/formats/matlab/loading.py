@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
-from ecg2ecg.io import limits
+from ecg2ecg.errors import DamagedFile, InputError
+from ecg2ecg.io import limits, text
 from ecg2ecg.io.formats.matlab import level5
 from ecg2ecg.io.parts.libraries import guarded, require
 
@@ -19,8 +19,7 @@ _LINKED = "It links to data elsewhere, which is not followed. Save the arrays th
 
 def version(path: Path) -> str | None:
     """Return `4`, `5` (which v6 and v7 write too), `7.3`, or None for another format."""
-    with path.open("rb") as file:
-        start = file.read(128)
+    start = text.first_bytes(path, 128)
     if start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI"):
         return "7.3" if start[124:] in (b"\0\2IM", b"\2\0MI") or start.startswith(b"MATLAB 7.3") else "5"
     # Level 4 has no mark, but begins with a variable: type, rows, columns, whether complex, and its name.
@@ -46,7 +45,7 @@ def load_variables(path: Path) -> dict[str, Any]:
             else:
                 limits.check_memory(values := sum(math.prod(shape) for _, shape, _ in whosmat(file)))
                 if values > path.stat().st_size:
-                    raise InputError("It is truncated: it states more values than it holds. Copy it again.")
+                    raise DamagedFile("It is truncated: it states more values than it holds.")
             variables = loadmat(file, simplify_cells=True, mat_dtype=level == "5")
         return {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
 

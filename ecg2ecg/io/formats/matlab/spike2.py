@@ -6,40 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents
-from ecg2ecg.io.parts.time_stamps import rate_of
-from ecg2ecg.io.parts.tracks import Track, assemble
-from ecg2ecg.io.parts.variables import numbers, scalar, words
+from ecg2ecg.io.formats.arrays import numbers, scalar, words
+from ecg2ecg.io.parts.joining import join
+from ecg2ecg.io.parts.time_stamps import rate_of, without_date
 
 
-def wrote(variables: dict[str, Any]) -> bool:
-    return any(map(_is_waveform, variables.values()))
+def read(waveforms: list[dict[str, Any]]) -> Contents:
+    parts = [part for channel in waveforms for part in _stretches(channel)]
+    return join(parts, start=without_date(min((part.start for part in parts), default=0.0)))
 
 
-def read(variables: dict[str, Any]) -> Contents:
-    tracks = [track for value in variables.values() if _is_waveform(value) for track in _tracks(value)]
-    start = min((track.onset for track in tracks), default=0.0)
-    return assemble(tracks, start=start if abs(start) < 1e7 else 0.0)
-
-
-def _is_waveform(value: object) -> bool:
+def is_waveform(value: object) -> bool:
     """Return whether a variable is a waveform. Markers, which may carry a piece of one, have `codes`."""
     return (
         isinstance(value, dict) and {"title", "interval", "values"} <= value.keys() and "codes" not in value
     )
 
 
-def _tracks(channel: dict[str, Any]) -> Iterator[Track]:
+def _stretches(channel: dict[str, Any]) -> Iterator[Contents]:
     values = numbers(channel["values"], "values")
     if not values.size:
         return
     if scalar(channel.get("length", values.size), "length") != values.size:
-        raise InputError("A channel's length disagrees with its values. Export it again.")
+        raise DamagedFile("A channel's length disagrees with its values.")
     title, unit = ("".join(words(channel.get(key, ""))) for key in ("title", "units"))
     rate = rate_of(scalar(channel["interval"], "interval"))
-    scale = [scalar(channel.get(key), key) for key in ("scale", "offset")] if values.dtype.kind != "f" else []
+    if values.dtype.kind != "f":
+        values = values * scalar(channel.get("scale"), "scale") + scalar(channel.get("offset"), "offset")
     times, edges = [scalar(channel.get("start", 0), "start")], [0]
     if np.size(channel.get("times", ())) == values.size > 1:  # They show where sampling paused.
         stamps = numbers(channel["times"], "times")
@@ -47,4 +43,4 @@ def _tracks(channel: dict[str, Any]) -> Iterator[Track]:
         limits.check_parts(len(edges))
         times = stamps[edges].tolist()
     for onset, (first, last) in zip(times, pairwise([*edges, values.size]), strict=True):
-        yield Track.of(title, unit, rate, onset, values[first:last], *scale)
+        yield Contents.of_channel(title, unit, rate, values[first:last], onset)

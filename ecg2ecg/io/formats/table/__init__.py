@@ -1,6 +1,7 @@
 """CSV, TSV and other text tables: a row of channel names, then one row for each sample."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,35 +10,18 @@ from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.table import markers
-from ecg2ecg.io.formats.table.axis import check_counter, role_by_values, time_axis
+from ecg2ecg.io.formats.table.axis import counter_axis, role_by_values, time_axis
 from ecg2ecg.io.formats.table.layout import find_columns, find_layout, stated_rate, stated_unit
-from ecg2ecg.io.formats.table.writing import SIMULATED, foreign_files, writer
+from ecg2ecg.io.formats.table.writing import OPTIONAL_SUFFIXES, SIMULATED
 from ecg2ecg.io.labels import is_identifier, marker
 from ecg2ecg.io.parts.columns import Columns
-from ecg2ecg.io.parts.rows import filled, number_blocks, peek
-from ecg2ecg.io.parts.time_stamps import rate_of
+from ecg2ecg.io.parts.rows import filled, ignore, number_blocks, peek
 from ecg2ecg.leads import implied_unit
 from ecg2ecg.recording import Annotation
 
-__all__ = ["files", "foreign_files", "holds_signals", "read", "writer"]
-
 ORDER = 4
-SUFFIXES = (".csv",)
-OPTIONAL_SUFFIXES = (SIMULATED, markers.SUFFIX)
 _RESULTS = ("*.beats.csv", "beats.csv", f"*{markers.SUFFIX}")
-_TABLE_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".txt",
-    ".text",
-    ".dat",
-    ".asc",
-    ".ascii",
-    ".prn",
-    ".xlsx",
-    ".xlsm",
-)
+_SUFFIXES = r"(?i)\.(csv|tsv|tab|te?xt|dat|asc|ascii|prn|xls[xm])"
 
 
 def files(path: Path) -> list[Path]:
@@ -46,7 +30,7 @@ def files(path: Path) -> list[Path]:
 
 def holds_signals(path: Path) -> bool:
     """Tell a recording from the licences, manuals, lists and tables of results that lie beside it."""
-    if path.suffix.lower() not in _TABLE_SUFFIXES or any(map(path.match, _RESULTS)):
+    if not re.fullmatch(_SUFFIXES, path.suffix) or any(map(path.match, _RESULTS)):
         return False
     try:
         layout = find_layout(path)
@@ -66,10 +50,8 @@ def read(path: Path, hints: Hints) -> Contents:
     marked = [at for at, column in enumerate(columns) if markers.is_marker_column(column.name, cells[at])]
     private = [at for at, column in enumerate(columns) if column.role == "private"]
     ignored = [at for at in words + private if at not in marked]
-    coded = dict.fromkeys(marked, markers.code)
-    head, blocks = peek(
-        number_blocks(path, layout.first, len(columns), layout.delimiter, ignored, coded=coded)
-    )
+    special = dict.fromkeys(ignored, ignore) | dict.fromkeys(marked, markers.code)
+    head, blocks = peek(number_blocks(path, layout.first, len(columns), layout.delimiter, special))
 
     clocks = [at for at, some in enumerate(cells) if some and text.is_clock(some[0])]
     roles = {
@@ -87,54 +69,52 @@ def read(path: Path, hints: Hints) -> Contents:
         first += 1  # It counts the rows below it.
 
     rate, start = stated_rate(layout), 0.0
-    if times and last > 1:
-        column, clock = columns[axis[0]], axis[0] in clocks
-        rate, start = time_axis(lambda: table.pieces(len(signals)), column, clock, hints.rate or rate)
-    elif counters and last > 1:
-        check_counter(lambda: table.pieces(len(signals)))
-        if (interval := columns[axis[0]].interval) is not None:
-            rate = rate_of(interval)
-            start = begin if abs(begin := float(table.take(0, 1)[-1, 0]) / rate) < 1e7 else 0.0
+    if axis and last > 1:
+        stamps = Columns(block[-1:] for _, block in table.blocks())
+        if times:
+            rate, start = time_axis(stamps, columns[axis[0]], axis[0] in clocks, hints.rate or rate)
+        else:
+            counted, start = counter_axis(stamps, columns[axis[0]])
+            rate = counted or rate
 
     known = rate or hints.rate or math.inf  # Without any rate, the file is refused.
-    owns_markers = path.suffix.lower() in SUFFIXES or not path.with_suffix(".csv").exists()
+    owns_markers = path.suffix.lower() == ".csv" or not path.with_suffix(".csv").exists()
     annotations = markers.read_beside(path, start, known) if owns_markers else []
     kept = []
     for row, at in enumerate(signals):
-        if at in marked and (found := list(markers.decode(table.pieces(row)))):
+        if at in marked and (found := list(markers.decode(table, row))):
             annotations += [Annotation(start + (sample - first) / known, label) for sample, label in found]
-        elif layout.above and is_identifier(*columns[at], table.pieces(row)):
+        elif layout.above and is_identifier(*columns[at], (block[row] for _, block in table.blocks())):
             ignored.append(at)
         else:
             kept.append(row)
     if ignored:
         numbers = ", ".join(str(at + 1) for at in sorted(set(ignored)))
         warn(f"Columns that hold text, or a number that may identify the patient, are left out: {numbers}.")
-    rows = slice(None) if len(kept) == len(signals) else kept
+    rows = slice(len(kept)) if len(kept) == len(signals) else kept
     unit, named = stated_unit(layout), [signals[row] for row in kept]
     return Contents(
         [columns[at].name for at in named],
         [columns[at].unit or implied_unit(columns[at].name, head[at]) or unit for at in named],
         rate,
         last - first,
-        lambda begin, end: table.take(first + begin, first + end, slice(len(signals)))[rows],
+        lambda begin, end: table.take(first + begin, first + end)[rows],
         annotations=annotations,
         start=start,
-        simulated=path.suffix.lower() in SUFFIXES and path.with_suffix(SIMULATED).is_file(),
+        simulated=path.suffix.lower() == ".csv" and path.with_suffix(SIMULATED).is_file(),
     )
 
 
 def _without_blank_ends(table: Columns) -> tuple[int, int]:
     """Return the span of rows to keep. Empty rows are gaps, except at the ends of a table without others."""
-    first, last, rows, done = table.length, 0, 0, 0
-    for block in table.blocks():
+    first, last, rows = table.length, 0, 0
+    for done, block in table.blocks():
         missing = np.isnan(block)
         kept = np.flatnonzero(~missing.all(axis=0))
         if missing[:, kept].any():
             return 0, table.length
         if kept.size:
             first, last, rows = min(first, done + int(kept[0])), done + int(kept[-1]) + 1, rows + len(kept)
-        done += block.shape[1]
     if rows and (empty := last - first - rows):
         warn(f"Rows of empty cells are taken for gaps: {empty}. Delete them if they are only spacing.")
     return min(first, last), last

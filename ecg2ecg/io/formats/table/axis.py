@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.io.formats.table.headings import Column
+from ecg2ecg.io.formats.table.layout import Column
 from ecg2ecg.io.labels import seconds
-from ecg2ecg.io.parts.time_stamps import Stamps, steady_rate, steps
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.time_stamps import rate_of, steady_rate, steps, without_date
 
 _LEAST_RISE = 10  # rows
 
@@ -30,31 +31,34 @@ def role_by_values(values: np.ndarray, column: Column, leftmost: bool) -> str:
     return "spare" if column.name and np.count_nonzero(moves) > 1 else "signal"
 
 
-def check_counter(counts: Stamps) -> None:
-    """Refuse a counter that does not rise by one. It may start again from its top."""
-    lows, highs = zip(*((piece.min(), piece.max()) for piece in counts()), strict=True)
-    wrap, done = min(lows) - max(highs), 0
-    for piece in steps(counts):
-        if (jumps := np.flatnonzero((piece != 1) & ((piece != wrap) | (wrap > -2)))).size:
+def counter_axis(counts: Columns, column: Column) -> tuple[float | None, float]:
+    """Return the rate and the start, if the heading has the interval. Refuse a counter that skips.
+
+    It may start again from its top.
+    """
+    ends = [(block.min(), block.max()) for _, block in counts.blocks()]
+    wrap = -np.ptp(ends)
+    for first, moves in steps(counts):
+        if (jumps := np.flatnonzero((moves != 1) & ((moves != wrap) | (wrap > -2)))).size:
             raise InputError(
-                f"Its sample numbers are uneven at sample {done + jumps[0] + 2}. "
+                f"Its sample numbers are uneven at sample {first + jumps[0] + 2}. "
                 "Put missing rows back with empty cells, or delete that column."
             )
-        done += len(piece)
+    if column.interval is None:
+        return None, 0.0
+    return (rate := rate_of(column.interval)), without_date(counts.take(0, 1).item() / rate)
 
 
-def time_axis(stamps: Stamps, column: Column, clock: bool, given: float | None) -> tuple[float, float]:
+def time_axis(stamps: Columns, column: Column, clock: bool, given: float | None) -> tuple[float, float]:
     """Return the rate, and the time of the first sample. A time of day or a date is not kept."""
-    done = 0
-    for piece in stamps():
-        if (bad := np.flatnonzero(~(np.abs(piece) < 1e20))).size:
-            raise InputError(f"Sample {done + bad[0] + 1} has no time stamp. Fill it in, or delete the row.")
-        done += len(piece)
+    for first, block in stamps.blocks():
+        if (bad := np.flatnonzero(~(np.abs(block) < 1e20))).size:
+            raise InputError(f"Sample {first + bad[0] + 1} has no time stamp. Fill it in, or delete the row.")
     if clock:
-        return steady_rate(lambda: _unwrapped(stamps), given), 0.0
+        return steady_rate(Columns(_unwrapped(stamps)), given), 0.0
     unit = seconds(column.unit) or seconds(column.name)
+    rate = steady_rate(stamps, given) if unit in (None, 1) else 0.0
     if unit is None:
-        rate = steady_rate(stamps, given)
         scales = (1.0, 1e-3, 1e-6, 1e-9, 1 / given) if given else ()
         unit = next((scale for scale in scales if given and abs(rate / scale / given - 1) < 0.01), None)
         if unit is None and rate < 20:
@@ -62,22 +66,17 @@ def time_axis(stamps: Stamps, column: Column, clock: bool, given: float | None) 
                 f"Its time column steps by {1 / rate:g}, which is too long for seconds. "
                 "Put the unit in its heading, as in 'time (ms)', or give the matching --rate."
             )
-        if unit in (None, 1.0):
-            return rate, _start(stamps, 1.0)
-    scale = unit or 1.0
-    return steady_rate(lambda: (piece * scale for piece in stamps()), given), _start(stamps, scale)
+    if unit and unit != 1:
+        stamps = Columns(block * unit for _, block in stamps.blocks())
+        rate = steady_rate(stamps, given)
+    return rate, without_date(stamps.take(0, 1).item())
 
 
-def _start(stamps: Stamps, scale: float) -> float:
-    first = float(next(iter(stamps()))[0]) * scale
-    return first if abs(first) < 1e7 else 0.0
-
-
-def _unwrapped(stamps: Stamps) -> Iterator[np.ndarray]:
+def _unwrapped(stamps: Columns) -> Iterator[np.ndarray]:
     """Yield stamps that keep rising, where the file's start again at the hour, at noon or at midnight."""
-    before, added = None, 0.0
-    for piece in stamps():
-        moves = np.diff(piece, prepend=piece[0] if before is None else before)
+    before, added = stamps.take(0, 1).item(), 0.0
+    for _, block in stamps.blocks():
+        moves = np.diff(block[0], prepend=before)
         hours = added + np.cumsum(np.where(moves < -3000, np.rint(-moves / 3600), 0))
-        yield piece + 3600 * hours
-        before, added = piece[-1], hours[-1]
+        yield block + 3600 * hours
+        before, added = block[0, -1], hours[-1]

@@ -1,16 +1,16 @@
 """A device's markers with a table: in a column of their own, or in a file beside it."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import text
-from ecg2ecg.io.formats.table.headings import Column
-from ecg2ecg.io.formats.table.layout import find_columns, find_layout
+from ecg2ecg.io.formats.table.layout import Column, find_columns, find_layout
 from ecg2ecg.io.labels import marker, seconds
+from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.io.parts.rows import filled, number_blocks
 from ecg2ecg.recording import MARKER_LABELS, Annotation
 
@@ -35,14 +35,14 @@ def code(cell: str) -> float:
     return _CODE * _LABELS.index(marker(cell) or "note")
 
 
-def decode(pieces: Iterable[np.ndarray]) -> Iterator[tuple[int, str]]:
+def decode(table: Columns, column: int) -> Iterator[tuple[int, str]]:
     """Yield the row and the label of each word in a column. One that fills a run of rows counts once."""
-    done, previous = 0, 0.0
-    for piece in pieces:
-        codes = np.where(np.isin(piece / _CODE, range(len(_LABELS))), piece / _CODE, 0)
+    previous = 0.0
+    for first, block in table.blocks():
+        codes = np.where(np.isin(block[column] / _CODE, range(len(_LABELS))), block[column] / _CODE, 0)
         for row in np.flatnonzero((codes > 0) & (np.diff(codes, prepend=previous) != 0)).tolist():
-            yield done + row, _LABELS[int(codes[row])]
-        done, previous = done + len(piece), codes[-1]
+            yield first + row, _LABELS[int(codes[row])]
+        previous = codes[-1]
 
 
 def read_beside(table: Path, start: float, rate: float) -> list[Annotation]:
@@ -57,7 +57,7 @@ def read_beside(table: Path, start: float, rate: float) -> list[Annotation]:
     layout = find_layout(path, _is_event)
     columns = find_columns(layout, None if layout.above else [""] * len(layout.rows[0]))
     every = dict.fromkeys(range(len(columns)), code)
-    blocks = number_blocks(path, layout.first, len(columns), layout.delimiter, coded=every)
+    blocks = number_blocks(path, layout.first, len(columns), layout.delimiter, every)
     values = np.hstack(list(filled(blocks)))
     numeric = [at for at in every if (np.abs(values[at]) < _CODE).any()]
     words = [at for at in every if np.isin(values[at] / _CODE, range(1, len(_LABELS) - 1)).any()]

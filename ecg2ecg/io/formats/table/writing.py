@@ -11,7 +11,7 @@ import numpy as np
 from ecg2ecg.atomic import has_mark
 from ecg2ecg.io import text
 from ecg2ecg.io.formats.table import markers
-from ecg2ecg.io.formats.table.headings import Column, heading
+from ecg2ecg.io.formats.table.layout import Column, heading
 from ecg2ecg.io.labels import printable
 from ecg2ecg.leads import implied_unit
 from ecg2ecg.recording import Recording
@@ -19,6 +19,7 @@ from ecg2ecg.recording import Recording
 # Other programs would trip over a comment in the table, so a file beside it marks a simulation.
 SIMULATED = ".simulated"
 _SIMULATED_TEXT = "The table of this name is simulated."
+OPTIONAL_SUFFIXES = (SIMULATED, markers.SUFFIX)
 _DECIMALS = 6  # of mV
 
 

@@ -5,20 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints, Signature, stretch
 from ecg2ecg.io.formats.wfdb.annotations import read_annotations
 from ecg2ecg.io.formats.wfdb.header import Header, Signal, checked_frames, read_header
 from ecg2ecg.io.formats.wfdb.samples import Segment
-from ecg2ecg.io.formats.wfdb.writing import foreign_files, writer
 from ecg2ecg.io.labels import distinct_names, millivolts
-
-__all__ = ["files", "foreign_files", "read", "writer"]
+from ecg2ecg.recording import Annotation
 
 ORDER = 1
-SUFFIXES = (".hea",)
-OPTIONAL_SUFFIXES = (".atr",)
 
 
 def files(path: Path) -> list[Path]:
@@ -55,7 +51,7 @@ def _segments(header: Header) -> Iterator[tuple[int, int, Header]]:
                 part = read_header(header.path.with_name(f"{name}.hea"))
                 held = frames and (checked_frames(part, segment=True), part.rate)
                 if part.segments or held not in (0, (frames, header.rate)):
-                    raise InputError("It disagrees with the header on length or rate. Copy both again.")
+                    raise DamagedFile("It disagrees with the header on length or rate.")
             except InputError as error:  # Its name may be the patient's.
                 raise InputError(f"Segment {number}: {error}") from None
             yield end - frames, end, part
@@ -66,7 +62,7 @@ def read(path: Path, hints: Hints) -> Contents:
     segments = list(_segments(header))
     frames = sum(length for _, length in header.segments) if header.segments else segments[0][1]
     if header.frames not in (None, frames):
-        raise InputError(f"It states {header.frames} samples, but its segments have {frames}. Copy it again.")
+        raise DamagedFile(f"It states {header.frames} samples, but its segments have {frames}.")
     units: dict[str, str] = {}
     for *_, part in segments:
         for name, signal in _named(part):
@@ -90,19 +86,12 @@ def read(path: Path, hints: Hints) -> Contents:
         return signals[:, first - begin * per_frame : last - begin * per_frame]
 
     marks = header.signature or Signature()
-    annotations = []
+    annotations: list[Annotation] = []
     if (notes := path.with_suffix(".atr")).is_file() and (frame_rate := header.rate or hints.rate):
-        annotations = list(
-            read_annotations(notes, frame_rate, marks.start, ours=header.signature is not None)
-        )
+        annotations += read_annotations(notes, frame_rate, marks.start, ours=header.signature is not None)
+    rate, samples = header.rate and header.rate * per_frame, frames * per_frame
     return Contents(
-        list(units),
-        list(units.values()),
-        header.rate and header.rate * per_frame,
-        frames * per_frame,
-        load,
-        annotations=annotations,
-        **marks._asdict(),
+        [*units], [*units.values()], rate, samples, load, annotations=annotations, **marks._asdict()
     )
 
 

@@ -9,7 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, InputError, warn
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Signature
 
@@ -25,20 +25,9 @@ _SIGNAL = re.compile(
     r"(?:\((?P<baseline>-?\d{1,18})\))?(?:/(?P<unit>\S*))?"
     r"(?:(?P<integers>(?:\s+-?\d{1,18}){1,5})(?:\s+(?P<label>.*))?)?)?"
 )
-# Bytes for each sample. FLAC has no fixed size.
-_SIZES = {
-    "8": 1,
-    "80": 1,
-    "16": 2,
-    "61": 2,
-    "160": 2,
-    "24": 3,
-    "32": 4,
-    "212": 1.5,
-    "310": 4 / 3,
-    "311": 4 / 3,
-}
-_FLAC = ("508", "516", "524")
+# The bits of a sample in each format. Those from 508 on are FLAC, which has no fixed size.
+BITS = {"8": 8, "80": 8, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32, "212": 12, "310": 10, "311": 10}
+BITS |= {"508": 8, "516": 16, "524": 24}
 _DEFAULT_GAIN = 200.0
 
 
@@ -91,10 +80,7 @@ def read_header(path: Path) -> Header:
         raise InputError("It does not start with a record's name, channels, rate and length. Correct it.")
     limits.check_shape(int(record["count"]), int(record["frames"] or 0))
     if len(lines) != (stated := int(record["segments"] or record["count"])):
-        raise InputError(
-            f"It announces {stated} signals or segments but describes {len(lines)}. "
-            "It is truncated or was edited: copy it again."
-        )
+        raise DamagedFile(f"It announces {stated} signals or segments, but describes {len(lines)}.")
     signals, segments = [], []
     for position, line in enumerate(lines, start=1):
         if not re.fullmatch(rf"~|{NAME}(\.[A-Za-z0-9_]*)?", line.split()[0]) or len(line.split()[0]) > 200:
@@ -118,26 +104,21 @@ def checked_frames(header: Header, *, segment: bool = False) -> int:
     frames, per_frame = header.frames, Counter[str]()
     for signal in header.signals:
         per_frame[signal.file] += signal.per_frame
-        if signal.format not in (*_SIZES, *_FLAC):
-            raise InputError(
-                f"Signal format {signal.format} is unknown. Use one of {', '.join([*_SIZES, *_FLAC])}."
-            )
+        if signal.format not in BITS:
+            raise InputError(f"Signal format {signal.format} is unknown. Use one of {', '.join(BITS)}.")
     for name, signal in {signal.file: signal for signal in reversed(header.signals)}.items():
         file = header.path.with_name(name)
         # A record that was renamed may still state the patient's name, and messages reach the outputs.
         shown = name if file.stem == header.path.stem and not segment else "The signal file that it names"
         if not file.is_file():
             raise InputError(f"{shown} is missing. Put it in the same folder.")
-        if signal.format in _FLAC:
+        if int(signal.format) >= 508:
             continue
-        held = max(
-            int((file.stat().st_size - signal.offset) / _SIZES[signal.format] / per_frame[name] + 1e-6), 0
-        )
+        size = 4 / 3 if BITS[signal.format] == 10 else BITS[signal.format] / 8
+        held = max(int((file.stat().st_size - signal.offset) / size / per_frame[name] + 1e-6), 0)
         frames = held if frames is None else frames
         if held < frames:
-            raise InputError(
-                f"{shown} is truncated: it has {held} samples where {frames} are stated. Copy it again."
-            )
+            raise DamagedFile(f"{shown} is truncated: it has {held} samples where {frames} are stated.")
         if held > frames + 1:
             warn(f"{shown} disagrees with its header: of {held} samples, only the stated {frames} are read.")
     return frames or 0

@@ -6,15 +6,20 @@ The wfdb package decodes all but plain format 16, which is common and not worth 
 import numpy as np
 
 from ecg2ecg._workarounds import wfdb_segment_reader
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, warn
 from ecg2ecg.io import limits
-from ecg2ecg.io.formats.wfdb.header import Header
+from ecg2ecg.io.formats.wfdb.header import BITS, Header, Signal
 from ecg2ecg.io.labels import distinct_names
-from ecg2ecg.io.parts.binary import interleaved
+from ecg2ecg.io.parts.columns import interleaved
 
-INVALID_16 = -32768  # marks a missing sample in format 16
 _READ_AHEAD = 2**23  # values that are decoded only to finish the checksums
 _STEP = 2**19  # of them at a time
+
+
+def _physical(digital: np.ndarray, signal: Signal) -> np.ndarray:
+    """Return a channel in its unit. A format's least value marks a gap, except in format 8."""
+    missing = signal.format != "8" and digital == -(2 ** (BITS[signal.format] - 1))
+    return np.where(missing, np.nan, (digital - float(signal.baseline)) / signal.gain)
 
 
 class Segment:
@@ -31,21 +36,10 @@ class Segment:
         self._is_plain = len(layouts) == 1 and layouts.pop()[1:] == ("16", 1, 0, 0)
 
     def physical(self, first: int, last: int) -> list[np.ndarray]:
-        signals = self._header.signals
         digital = self._digital(first, last)
         if self._sums:
             self._verify(digital, first, last)
-        if self._is_plain:
-            return [
-                np.where(values == INVALID_16, np.nan, (values - float(signal.baseline)) / signal.gain)
-                for values, signal in zip(digital, signals, strict=True)
-            ]
-        from wfdb import Record
-
-        fmt, gain, baseline = ([getattr(s, key) for s in signals] for key in ("format", "gain", "baseline"))
-        return Record(e_d_signal=digital, n_sig=len(fmt), fmt=fmt, adc_gain=gain, baseline=baseline).dac(
-            expanded=True
-        )
+        return list(map(_physical, digital, self._header.signals))
 
     def _verify(self, digital: list[np.ndarray], first: int, last: int) -> None:
         signals = self._header.signals
@@ -102,8 +96,6 @@ class Segment:
                 ignore_skew=False,
             )
         except Exception as error:  # wfdb raises many kinds, down to Exception itself.
-            raise InputError(
-                "Its signals are damaged, or disagree with the header "
-                f"({type(error).__name__}). Copy the record again."
-            ) from None
+            kind = type(error).__name__
+            raise DamagedFile(f"Its signals are damaged, or disagree with the header ({kind}).") from None
         return [channel[(first - begin) * count :] for count, channel in zip(per_frame, digital, strict=True)]

@@ -11,10 +11,11 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.io.contents import Signature
 from ecg2ecg.io.formats.wfdb.annotations import read_annotations, write_annotations
 from ecg2ecg.io.formats.wfdb.header import NAME
-from ecg2ecg.io.formats.wfdb.samples import INVALID_16
 from ecg2ecg.io.labels import printable
 from ecg2ecg.io.parts.columns import Spool, Writer, spooled
 
+OPTIONAL_SUFFIXES = (".atr",)
+_INVALID = -32768  # marks a missing sample
 _CHECKSUM = "# CRC-32 of the annotations:"
 _FIRST_FLAGS = {"uncertain", "novel", "saturated", "flat", "gap", "undrawn", "silent"}
 
@@ -41,18 +42,18 @@ def _write(spool: Spool, path: Path) -> None:
     first, data = spool.first, path.with_suffix(".dat")
     scales = [_scale(low, high) for low, high in spool.ranges()]
     gains, baselines = np.array(scales, np.float32).T[:, :, None]
-    sums, initial = np.zeros(len(scales), np.int16), None
+    sums = np.zeros(len(scales), np.int16)
     with data.open("wb") as file:
-        for block in spool.columns.blocks():
-            scaled = block * gains
+        for at, block in spool.blocks():
+            scaled = np.multiply(block, gains, order="C")
             np.rint(scaled, out=scaled)
             scaled += baselines
-            digital = np.fmax(scaled, INVALID_16, out=scaled).astype("<i2")  # fmax replaces NaN
+            digital = np.fmax(scaled, _INVALID, out=scaled).astype("<i2")  # fmax replaces NaN
             file.write(digital.T.tobytes())
             sums += digital.sum(axis=1, dtype=np.int16)
-            initial = digital[:, 0] if initial is None else initial
-    assert initial is not None
-    lines = [f"{path.stem} {len(scales)} {np.format_float_positional(first.rate, trim='-')} {spool.samples}"]
+            if at == 0:
+                initial = digital[:, 0]
+    lines = [f"{path.stem} {len(scales)} {np.format_float_positional(first.rate, trim='-')} {spool.length}"]
     for (gain, baseline), unit, value, total, name in zip(
         scales, first.units, initial, sums, first.names, strict=True
     ):
@@ -62,7 +63,7 @@ def _write(spool: Spool, path: Path) -> None:
         )
     lines.append(f"# {Signature.of(first)}")
     if spool.annotations:
-        write_annotations(path.with_suffix(".atr"), spool.annotations, first.rate, first.start, spool.samples)
+        write_annotations(path.with_suffix(".atr"), spool.annotations, first.rate, first.start, spool.length)
         lines.append(_checksum_line(path.with_suffix(".atr")))
     path.write_text("\n".join([*lines, ""]), encoding="utf-8")
 

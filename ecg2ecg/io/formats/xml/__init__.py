@@ -4,20 +4,17 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.xml import aecg, muse, philips
+from ecg2ecg.io.parts.joining import join
 from ecg2ecg.io.parts.libraries import guarded
-from ecg2ecg.io.parts.tracks import assemble
 from ecg2ecg.leads import is_intracardiac
 
 _DIALECTS = {"RestingECG": muse, "AnnotatedECG": aecg, "restingecgdata": philips}
 _ROOT = rf"<(\w+:)?({'|'.join(_DIALECTS)})\b"
-
-
-def files(path: Path) -> list[Path]:
-    return [path] if re.match(rf"\s*(<\?xml|<!|{_ROOT})", text.opening(path)) else []
+MARK = rf"\A\s*(<\?xml|<!|{_ROOT})"
 
 
 def holds_signals(path: Path) -> bool:
@@ -36,8 +33,8 @@ def read(path: Path, hints: Hints) -> Contents:
             raise InputError(
                 "Of XML, ecg2ecg reads only GE MUSE, HL7 aECG and Philips. Export one of those, or DICOM."
             )
-        tracks = _DIALECTS[root.tag].tracks(root)
-    return assemble(tracks, surface=[track.label for track in tracks if not is_intracardiac(track.label)])
+        leads = _DIALECTS[root.tag].leads(root)
+    return join(leads, surface=[lead.labels[0] for lead in leads if not is_intracardiac(lead.labels[0])])
 
 
 def _parse(path: Path) -> Element:
@@ -56,7 +53,5 @@ def _parse(path: Path) -> Element:
             "It declares XML entities, which are not expanded. Export it without them."
         ) from None
     except ParseError as error:
-        raise InputError(
-            f"Its XML is truncated or damaged at line {error.position[0]}. Export it again."
-        ) from None
+        raise DamagedFile(f"Its XML is truncated or damaged at line {error.position[0]}.") from None
     return elements.root

@@ -1,18 +1,21 @@
 """HL7 annotated ECG: a series has sets of sequences, each a time and leads of origin + scale × digits."""
 
 import re
+from contextlib import suppress
 from datetime import datetime
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, InputError, warn
+from ecg2ecg.io.contents import Contents
 from ecg2ecg.io.labels import millivolts, seconds
 from ecg2ecg.io.parts.time_stamps import rate_of
-from ecg2ecg.io.parts.tracks import Track
+
+_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 
 
-def tracks(root: Element) -> list[Track]:
+def leads(root: Element) -> list[Contents]:
     everything = root.findall("component/series")
     rhythms = [series for series in everything if _code(series) == "RHYTHM"]
     if not everything:
@@ -21,19 +24,19 @@ def tracks(root: Element) -> list[Track]:
         warn(f"It has {len(rhythms)} series of rhythm. The first {'one' if rhythms else 'series'} is read.")
     # A printout's columns may be sets of their own, one after another.
     sets = (rhythms or everything)[0].findall("component/sequenceSet")
-    return [track for part in sets for track in _set(part.findall("component/sequence"))]
+    return [lead for part in sets for lead in _set(part.findall("component/sequence"))]
 
 
-def _set(sequences: list[Element]) -> list[Track]:
+def _set(sequences: list[Element]) -> list[Contents]:
     time = next((sequence for sequence in sequences if _code(sequence).startswith("TIME_")), None)
     if time is None or time.find("value/increment") is None:
         raise InputError("Its waveforms have no time with a steady increment, the only kind that is read.")
     increment, unit = _quantity(time, "increment")
     rate, onset = rate_of(increment * (seconds(unit or "s") or 0)), _onset(time)
-    leads = [_lead(sequence, rate, onset) for sequence in sequences if sequence is not time]
-    if len({lead.samples for lead in leads}) > 1:
-        raise InputError("Its simultaneous leads differ in length, so one is truncated. Export it again.")
-    return leads
+    found = [_lead(sequence, rate, onset) for sequence in sequences if sequence is not time]
+    if len({lead.samples for lead in found}) > 1:
+        raise DamagedFile("Its simultaneous leads differ in length, so one is truncated.")
+    return found
 
 
 def _onset(time: Element) -> float:
@@ -42,24 +45,21 @@ def _onset(time: Element) -> float:
     if _code(time) == "TIME_RELATIVE":
         value, unit = _quantity(time, "head")
         return value * (seconds(unit or "s") or 0)
-    if not (stamp := re.match(r"(\d{12})(\d\d(\.\d+)?)", head.get("value", ""))):
-        return 0.0
-    try:
-        return (datetime.strptime(stamp[1], "%Y%m%d%H%M") - datetime(2000, 1, 1)).total_seconds() + float(
-            stamp[2]
-        )
-    except ValueError:  # Anonymizing may leave a date that does not exist.
-        return 0.0
+    if stamp := re.match(r"(\d{12})(\d\d(\.\d+)?)", head.get("value", "")):
+        with suppress(ValueError):  # Anonymizing may leave a date that does not exist.
+            minute = datetime.strptime(stamp[1], "%Y%m%d%H%M") - datetime(2000, 1, 1)
+            return minute.total_seconds() + float(stamp[2])
+    return 0.0
 
 
-def _lead(sequence: Element, rate: float, onset: float) -> Track:
+def _lead(sequence: Element, rate: float, onset: float) -> Contents:
     if (digits := sequence.findtext("value/digits")) is None:
         raise InputError("Its samples are not written as digits, the only kind that is read. Export them so.")
     scale, unit = _quantity(sequence, "scale")
     origin, origin_unit = _quantity(sequence, "origin")
     origin *= (millivolts(origin_unit or unit) or 1) / (millivolts(unit) or 1)
     label = re.sub(r"(?i)^MDC_ECG_LEAD_", "", _code(sequence))
-    return Track.of(label, unit, rate, onset, np.array(digits.split(), float), scale, origin)
+    return Contents.of_channel(label, unit, rate, np.array(digits.split(), float) * scale + origin, onset)
 
 
 def _code(parent: Element) -> str:
@@ -68,8 +68,6 @@ def _code(parent: Element) -> str:
 
 def _quantity(sequence: Element, tag: str) -> tuple[float, str]:
     element = sequence.find(f"value/{tag}")
-    if element is None or not re.fullmatch(
-        r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", element.get("value", "")
-    ):
-        raise InputError(f"A sequence has no plain number for its {tag}. Export it again.")
+    if element is None or not re.fullmatch(_NUMBER, element.get("value", "")):
+        raise DamagedFile(f"A sequence has no plain number for its {tag}.")
     return float(element.attrib["value"]), element.get("unit", "")

@@ -6,14 +6,14 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, InputError, warn
 from ecg2ecg.io import text
+from ecg2ecg.io.contents import Contents
 from ecg2ecg.io.labels import millivolts, printable
-from ecg2ecg.io.parts.tracks import Track
 from ecg2ecg.leads import LEADS, LIMB_LEADS, standard_lead
 
 
-def tracks(root: Element) -> list[Track]:
+def leads(root: Element) -> list[Contents]:
     waveforms = {
         _word(waveform, "WaveformType").casefold(): waveform for waveform in root.findall("Waveform")[::-1]
     }
@@ -25,16 +25,13 @@ def tracks(root: Element) -> list[Track]:
     rate = _number(waveform, "SampleBase") * 10 ** _number(waveform, "SampleExponent", 0)
     stored = [_lead(lead) for lead in waveform.findall("LeadData")]
     if len(stored) < _number(waveform, "NumberofLeads", 0):
-        raise InputError(f"It has {len(stored)} leads, which is fewer than it announces. Export it again.")
-    leads = dict(stored)
-    if "I" in leads and "II" in leads and len(leads["I"]) == len(leads["II"]):
-        stored += [
-            (name, a * leads["I"] + b * leads["II"])
-            for name, (a, b) in LIMB_LEADS.items()
-            if name not in leads
-        ]
+        raise DamagedFile(f"It has {len(stored)} leads, which is fewer than it announces.")
+    held = dict(stored)
+    if "I" in held and "II" in held and len(held["I"]) == len(held["II"]):
+        limbs = {name: one * held["I"] + two * held["II"] for name, (one, two) in LIMB_LEADS.items()}
+        stored += [(name, values) for name, values in limbs.items() if name not in held]
     stored.sort(key=lambda lead: LEADS.index(lead[0]) if lead[0] in LEADS else len(LEADS))
-    return [Track.of(name, "mV", rate, 0.0, values) for name, values in stored]
+    return [Contents.of_channel(name, "mV", rate, values) for name, values in stored]
 
 
 def _lead(lead: Element) -> tuple[str, np.ndarray]:
@@ -44,9 +41,7 @@ def _lead(lead: Element) -> tuple[str, np.ndarray]:
         raise InputError(f"Lead {name} is not in 16-bit voltages, the only kind that is read. Export it so.")
     raw = base64.b64decode(_word(lead, "WaveFormData"))
     if len(raw) != 2 * (stated := _number(lead, "LeadSampleCountTotal", len(raw) // 2)):
-        raise InputError(
-            f"Lead {name} has {len(raw) // 2} samples where {stated:.0f} are stated. Export it again."
-        )
+        raise DamagedFile(f"Lead {name} has {len(raw) // 2} samples where {stated:.0f} are stated.")
     if _number(lead, "LeadDataCRC32", 0) % 2**32 not in (0, zlib.crc32(raw)):
         warn(f"The checksum of lead {name} does not match its samples. The file is damaged or was edited.")
     if _word(lead, "LeadOff").casefold() == "true":
@@ -64,5 +59,5 @@ def _word(parent: Element, tag: str) -> str:
 def _number(parent: Element, tag: str, default: float | None = None) -> float:
     value = text.number(word) if (word := _word(parent, tag)) else default
     if value is None or not abs(value) < 1e12:
-        raise InputError(f"It has no plain number for {tag}. Export it again.")
+        raise DamagedFile(f"It has no plain number for {tag}.")
     return value

@@ -3,24 +3,25 @@
 import io
 from xml.etree.ElementTree import Element, tostring
 
-from ecg2ecg.errors import InputError
+from ecg2ecg.errors import DamagedFile
 from ecg2ecg.io import text
+from ecg2ecg.io.contents import Contents
 from ecg2ecg.io.parts.libraries import require
-from ecg2ecg.io.parts.tracks import Track
 
 _STORED_MS, _RHYTHM_S = 11_000, 10  # The last second holds a calibration pulse.
 
 
-def tracks(root: Element) -> list[Track]:
+def leads(root: Element) -> list[Contents]:
     stated = (root.findtext(f".//signalcharacteristics/{tag}") for tag in ("resolution", "signalresolution"))
     microvolts = text.number(next(filter(None, stated), "").strip())
     if not (microvolts and microvolts > 0):
-        raise InputError("It has no plain number for its resolution. Export it again.")
+        raise DamagedFile("It has no plain number for its resolution.")
     found = []
     for lead in require("sierraecg", "philips").read_file(io.BytesIO(tostring(root))).leads:
         rate = lead.sampling_freq
         if len(lead.samples) < lead.duration * rate // 1000:
-            raise InputError("A lead has fewer samples than are stated. Export it again.")
+            raise DamagedFile("A lead has fewer samples than are stated.")
         seconds = _RHYTHM_S if lead.duration == _STORED_MS else lead.duration / 1000
-        found.append(Track.of(lead.label, "uV", rate, 0.0, lead.samples[: round(seconds * rate)], microvolts))
+        values = lead.samples[: round(seconds * rate)] * microvolts
+        found.append(Contents.of_channel(lead.label, "uV", rate, values))
     return found

@@ -1,15 +1,22 @@
-"""A recording in the named arrays of MATLAB or NumPy: one matrix, or one vector for each channel."""
+"""Plain arrays, as in NumPy's `.npy` and `.npz` or in MATLAB: one matrix, or one vector for each channel."""
 
 import re
+import zipfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecg2ecg.errors import InputError, warn
+from ecg2ecg.errors import DamagedFile, InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import is_identifier
+from ecg2ecg.io.parts.columns import Columns
+from ecg2ecg.io.parts.libraries import guarded
 from ecg2ecg.io.parts.time_stamps import steady_rate
+
+MARK = rb"(?s)\A(\x93NUMPY|PK.{0,122}\.npy)"
+ORDER = 3
 
 _SIGNALS = ("signals", "signal", "data", "val")
 _NAMES = r"(ch|chan|channel|lead|sig|signal)_?(name|label)s?|names|labels?|channels|leads|desc"
@@ -17,6 +24,18 @@ _RATES = r"rate|fs|s?freq|srate|sampl(e|ing)_?(rate|freq|frequency)"
 _UNITS = r"units?"
 _TIMES = r"t|tm|times?|time_?stamps?"
 _COUNTERS = r"samples?(_?(index|number))?|index|idx"
+
+
+def read(path: Path, hints: Hints) -> Contents:
+    with guarded("an array of Python objects"), path.open("rb") as file:
+        if file.read(2) != b"PK":
+            variables = {"signals": np.load(path, mmap_mode="r")}
+        else:
+            members = zipfile.ZipFile(file).infolist()
+            limits.check_unpacked(sum(member.file_size for member in members), path.stat().st_size)
+            file.seek(0)
+            variables = dict(np.load(file))
+    return from_variables(variables, hints)
 
 
 def words(value: object) -> list[str]:
@@ -38,13 +57,13 @@ def numbers(value: object, name: str) -> np.ndarray:
         not isinstance(value, np.ndarray | np.number | int | float)
         or np.asarray(value).dtype.kind not in "iuf"
     ):
-        raise InputError(f"Its variable {name} is missing or holds no numbers. Export it again.")
+        raise DamagedFile(f"Its variable {name} is missing or holds no numbers.")
     return np.ravel(value)
 
 
 def scalar(value: object, name: str) -> float:
     if (values := numbers(value, name)).size != 1:
-        raise InputError(f"Its variable {name} must be one number. Export it again.")
+        raise DamagedFile(f"Its variable {name} must be one number.")
     return float(values[0])
 
 
@@ -83,7 +102,7 @@ def from_variables(variables: dict[str, Any], hints: Hints) -> Contents:
     if len(kept) < len(names):
         warn("Channels that repeat one number, which may identify the patient, are left out.")
         signals, names, units = signals[kept], [names[row] for row in kept], [units[row] for row in kept]
-    return Contents.in_memory(signals, names, units, rate)
+    return Contents(names, units, rate, signals.shape[1], lambda first, last: signals[:, first:last])
 
 
 def _each(value: np.ndarray, name: str, channels: int) -> np.ndarray:
@@ -94,7 +113,7 @@ def _each(value: np.ndarray, name: str, channels: int) -> np.ndarray:
 
 
 def _rate(times: np.ndarray, given: float | None) -> float:
-    if not (np.abs(times) < 1e20).all() or (rate := steady_rate(lambda: [times], given)) < 20:
+    if not (np.abs(times) < 1e20).all() or (rate := steady_rate(Columns([times[None]]), given)) < 20:
         raise InputError(
             "Its time vector is not in seconds. Save the rate beside it, in a variable named fs."
         )
@@ -113,6 +132,8 @@ def _signals(variables: dict[str, np.ndarray], names: list[str]) -> tuple[np.nda
         signals = np.atleast_2d(arrays[chosen[0]])
     elif not chosen and len({len(array) for array in arrays.values()}) == 1:
         signals, names = np.array(list(arrays.values())), names or list(arrays)
+    elif not arrays and (most := max((array.ndim for array in variables.values()), default=0)) > 2:
+        raise InputError(f"Its array has {most} dimensions. Save each recording as a matrix of its own.")
     else:
         raise InputError(
             "It is not clear which variable holds the signals. Name that matrix 'signals', "
