@@ -2,16 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+import ecg2ecg
 from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
 from ecg2ecg.cli.review import print_review
-
-if TYPE_CHECKING:
-    from ecg2ecg.follow_up.result import Review
-    from ecg2ecg.recording import Recording
 
 _INPUTS = ("BIPOA", "BIPOVD")
 _RIVALS = (["model=wiener_indirect"], ["model=tdnn_indirect"], ["model=tcn", "model.steps=250"])
@@ -41,8 +38,7 @@ def demo(out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")
     check_output_folder(out, "demo")
     with staged_folder(out) as stage:
         _compare_models(stage)
-        result = _follow_up(stage)
-    print_review(result)
+        _follow_up(stage)
     print("\nSimulated figures test the code, and support no claim about patients.")
     print(f"Open {out / 'review' / 'report.html'} for the episodes,")
     print(f"and {out / 'report.html'} for measured against synthesized leads.")
@@ -53,25 +49,22 @@ def _compare_models(folder: Path) -> None:
 
     from ecg2ecg.evaluation.metrics import METRICS
     from ecg2ecg.evaluation.results import fit_metrics, save_results
-    from ecg2ecg.evaluation.scores import evaluate
-    from ecg2ecg.io import write
     from ecg2ecg.report.patient import write_report
     from ecg2ecg.settings import compose_settings
-    from ecg2ecg.simulation import simulate
     from ecg2ecg.training.fitting import fit_model
 
-    patient, rivals = simulate("premature", duration=50), []
+    patient, rivals = ecg2ecg.simulate("premature", duration=50), []
     for settings in _RIVALS:
         recipe = compose_settings(settings)
         with progress_bar(recipe.model.name.rjust(15)) as progress:
             fit = fit_model(patient.crop(stop=30), recipe, inputs=_INPUTS, progress=progress)
         model = fit.model
-        scores = evaluate(model, patient.crop(start=31))
+        scores = ecg2ecg.evaluate(model, patient.crop(start=31))
         row = {key: getattr(scores, key) for key in METRICS}
         rivals.append({"name": model.name, "family": model.family} | row)
     metrics = fit_metrics(model, fit.held_back_scores(), scores) | {"device": fit.device, "rivals": rivals}
     model.save(folder)
-    write(patient, folder / "simulated.hea")
+    ecg2ecg.write(patient, folder / "simulated.hea")
     save_results(folder, metrics, scores)
     write_report(folder)
     print()
@@ -80,21 +73,19 @@ def _compare_models(folder: Path) -> None:
     print_verdict(metrics)
 
 
-def _follow_up(folder: Path) -> "Review":
+def _follow_up(folder: Path) -> None:
     """Calibrate on a lab recording, store episodes as the device would, and review them."""
-    from ecg2ecg.follow_up.reviewing import review
-    from ecg2ecg.io import emulate, read, read_implant, write
+    from ecg2ecg.io import read_implant
     from ecg2ecg.leads import LEADS
     from ecg2ecg.settings import compose_settings
-    from ecg2ecg.simulation import simulate
     from ecg2ecg.training.fitting import fit_model
 
     print(f"\nNow for a follow-up: calibrating on {_LAB_S} s in the lab, for a defibrillator's channels.")
     description = folder / "icd.yaml"
     description.write_text(_IMPLANT, encoding="utf-8")
     inputs = list(read_implant(description).channels)
-    lab = simulate("paced", duration=_LAB_S).select([*LEADS, *inputs])
-    write(lab, folder / "lab.hea")
+    lab = ecg2ecg.simulate("paced", duration=_LAB_S).select([*LEADS, *inputs])
+    ecg2ecg.write(lab, folder / "lab.hea")
     with progress_bar("calibrating".rjust(15)) as progress:
         settings = compose_settings(["model.steps=300"])
         model = fit_model(lab, settings, inputs=inputs, progress=progress, implant=description).model
@@ -103,18 +94,18 @@ def _follow_up(folder: Path) -> "Review":
     for rhythm in dict.fromkeys(_EPISODES):
         numbers = [number for number, name in enumerate(_EPISODES, start=1) if name == rhythm]
         onset = 0 if numbers[1:] else _LAB_S + _ONSET_S
-        patient = simulate(rhythm, duration=_LAB_S + _EPISODE_S * len(numbers), onset=onset)
-        stored = emulate(patient.select(inputs), description)
+        patient = ecg2ecg.simulate(rhythm, duration=_LAB_S + _EPISODE_S * len(numbers), onset=onset)
+        stored = ecg2ecg.emulate(patient.select(inputs), description)
         for index, number in enumerate(numbers):
             start, name = _LAB_S + _EPISODE_S * index, f"episodes/episode_{number:02}.hea"
-            write(_from_zero(stored.crop(start, start + _EPISODE_S)), folder / name)
-            episodes[name] = read(folder / name)
-    result = review(model, episodes)
+            ecg2ecg.write(_from_zero(stored.crop(start, start + _EPISODE_S)), folder / name)
+            episodes[name] = ecg2ecg.read(folder / name)
+    result = ecg2ecg.review(model, episodes)
     result.save(folder / "review")
-    return result
+    print_review(result)
 
 
-def _from_zero(episode: "Recording") -> "Recording":
+def _from_zero(episode: "ecg2ecg.Recording") -> "ecg2ecg.Recording":
     """Return an episode as a device gives it: on a time axis of its own, with markers but no beat labels."""
     from ecg2ecg.recording import MARKER_LABELS, Annotation
 

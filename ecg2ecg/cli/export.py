@@ -2,16 +2,13 @@
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, NamedTuple
 
 from typer import Option
 
+import ecg2ecg
 from ecg2ecg.cli.options import ModelPath, Trust
 from ecg2ecg.errors import InputError
-
-if TYPE_CHECKING:
-    from ecg2ecg.export.c import ByStage
-    from ecg2ecg.model.model import Model
 
 
 def export(
@@ -32,42 +29,29 @@ def export(
         raise InputError(f"{out} ends in neither .onnx nor .c. Give a name such as model.onnx or patient.c.")
     if int8 and not as_c:
         raise InputError("--int8 is only for C. Leave it out, or give a name such as patient.c.")
-    from ecg2ecg.model.model import load
-
-    model = load(path, trust=trust or ())
+    model = ecg2ecg.load(path, trust=trust or ())
+    channels = f"{', '.join(model.inputs)} to {', '.join(model.targets)}"
     if as_c:
-        _write_c(model, out, rate, int8)
+        from ecg2ecg.export.c import companions, export_c
+
+        needs, (header, test) = export_c(model, out, rate, int8=int8), companions(out)
+        print(f"Wrote {out}, {header.name} and {test.name}: {channels}")
+        print(f"Rate: {needs.rate:g} Hz")
+        print(f"Delay: {needs.delay} samples ({1000 * needs.delay / needs.rate:.0f} ms)")
+        print(f"Flash: {sum(needs.flash):,} bytes of constants ({_by_stage(needs.flash)}), besides the code")
+        print(f"RAM: {needs.ram:,} bytes, besides the stack")
+        print(f"Multiply-adds per second: {sum(needs.multiply_adds):,} ({_by_stage(needs.multiply_adds)})")
+        print(f"Test it with: cc -O2 -DSELF_TEST_MAIN {shlex.join([str(out), str(test)])} -lm && ./a.out")
     else:
-        _write_onnx(model, out, rate)
+        from ecg2ecg.export.onnx import export_onnx
+
+        metadata, cost = export_onnx(model, out, rate)
+        print(f"Wrote {out}: {channels}")
+        print(f"Rate: {float(metadata['rate']):g} Hz")
+        print(f"Latency: {float(metadata['latency_ms']):.0f} ms")
+        print(f"Parameters: {cost.parameters:,}")
+        print(f"Multiply-adds per second: {cost.mapping:,} in the mapping, {cost.filtering:,} in the filters")
 
 
-def _write_onnx(model: "Model", out: Path, rate: float | None) -> None:
-    from ecg2ecg.export.onnx import export_onnx
-
-    metadata, cost = export_onnx(model, out, rate)
-    print(f"Wrote {out}: {_channels(model)}")
-    print(f"Rate: {float(metadata['rate']):g} Hz")
-    print(f"Latency: {float(metadata['latency_ms']):.0f} ms")
-    print(f"Parameters: {cost.parameters:,}")
-    print(f"Multiply-adds per second: {cost.mapping:,} in the mapping, {cost.filtering:,} in the filters")
-
-
-def _write_c(model: "Model", out: Path, rate: float | None, int8: bool) -> None:
-    from ecg2ecg.export.c import companions, export_c
-
-    needs, (header, test) = export_c(model, out, rate, int8=int8), companions(out)
-    print(f"Wrote {out}, {header.name} and {test.name}: {_channels(model)}")
-    print(f"Rate: {needs.rate:g} Hz")
-    print(f"Delay: {needs.delay} samples ({1000 * needs.delay / needs.rate:.0f} ms)")
-    print(f"Flash: {sum(needs.flash):,} bytes of constants ({_by_stage(needs.flash)}), besides the code")
-    print(f"RAM: {needs.ram:,} bytes, besides the stack")
-    print(f"Multiply-adds per second: {sum(needs.multiply_adds):,} ({_by_stage(needs.multiply_adds)})")
-    print(f"Test it with: cc -O2 -DSELF_TEST_MAIN {shlex.join([str(out), str(test)])} -lm && ./a.out")
-
-
-def _channels(model: "Model") -> str:
-    return f"{', '.join(model.inputs)} to {', '.join(model.targets)}"
-
-
-def _by_stage(cost: "ByStage") -> str:
+def _by_stage(cost: NamedTuple) -> str:
     return ", ".join(f"{stage} {amount:,}" for stage, amount in cost._asdict().items() if amount)

@@ -3,18 +3,13 @@
 import json
 import math
 import shlex
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from ecg2ecg.cli.options import Json, Names, Rate, RecordingPath, Start, Stop, Unit, channel_names
 from ecg2ecg.errors import InputError, warn
-
-if TYPE_CHECKING:
-    from ecg2ecg.dsp.channels import ChannelReport
-    from ecg2ecg.recording import Recording
 
 _START_FROM = "Most kinds come from the labels, which can mislead. To fit a model, start from:"
 
@@ -58,26 +53,18 @@ def inspect(
         from ecg2ecg.report.channels import plot_channels
 
         plot_channels(recording, reports, plot)
+    described = list(zip(reports, recording.units, strict=True))
     if as_json:
-        print(json.dumps(_summary(recording, reports), indent=2))
-    else:
-        print(_table(recording, reports), next_step, sep="\n\n")
-
-
-def _summary(recording: "Recording", reports: "Sequence[ChannelReport]") -> dict[str, object]:
-    channels = [
-        report._asdict() | {"range": None if math.isnan(report.range[0]) else report.range, "unit": unit}
-        for report, unit in zip(reports, recording.units, strict=True)
-    ]
-    return {"rate": recording.rate, "duration": recording.duration, "channels": channels}
-
-
-def _table(recording: "Recording", reports: "Sequence[ChannelReport]") -> str:
+        channels = [
+            report._asdict() | {"range": None if math.isnan(report.range[0]) else report.range, "unit": unit}
+            for report, unit in described
+        ]
+        summary = {"rate": recording.rate, "duration": recording.duration, "channels": channels}
+        print(json.dumps(summary, indent=2))
+        return
     width = max(len("channel"), *map(len, recording.names))
-    lines = [
-        f"{len(reports)} channels, {recording.rate:g} Hz, {recording.duration:g} s\n",
-        f"{'channel':{width}}  {'kind':11} {'min':>9} {'max':>9}  unit  problems",
-    ]
-    for (name, kind, (low, high), problems), unit in zip(reports, recording.units, strict=True):
-        lines.append(f"{name:{width}}  {kind:11} {low:z9.3f} {high:z9.3f}  {unit:4}  {', '.join(problems)}")
-    return "\n".join(line.rstrip(" ") for line in lines)
+    print(f"{len(reports)} channels, {recording.rate:g} Hz, {recording.duration:g} s\n")
+    print(f"{'channel':{width}}  {'kind':11} {'min':>9} {'max':>9}  unit  problems")
+    for (name, kind, (low, high), problems), unit in described:
+        print(f"{name:{width}}  {kind:11} {low:z9.3f} {high:z9.3f}  {unit:4}  {', '.join(problems)}".rstrip())
+    print(f"\n{next_step}")

@@ -48,7 +48,7 @@ DATASETS = {
 
 
 def dataset_folder(name: str, root: Path | None = None) -> Path:
-    """A dataset's folder: under `root`, else under `ECG2ECG_DATA`, else in the user's cache."""
+    """Return a dataset's folder: under `root`, else under `ECG2ECG_DATA`, else in the user's cache."""
     if name not in DATASETS:
         raise InputError(f"There is no dataset {name!r}. Choose one of {', '.join(DATASETS)}.")
     if place := root or os.environ.get("ECG2ECG_DATA"):
@@ -93,7 +93,7 @@ def download(
 
 
 def _resume(part: Path, bar: Any, url: str, output: str, _: object) -> None:
-    """A downloader for pooch that keeps what has arrived in `part`, and asks only for the rest."""
+    """Download for pooch. What has arrived is kept in `part`, and only the rest is asked for."""
     import pooch
 
     with part.open("ab") as file:
@@ -123,7 +123,7 @@ def _checksums(listing: str) -> dict[str, str]:
 
 
 def _select(files: dict[str, str], records: Sequence[str]) -> dict[str, str]:
-    """The files of the named records, and the licence. A record goes by its name, its path or its folder."""
+    """Return the licence, and the files of the records that are given by name, path or folder."""
     if not records:
         return files
 

@@ -110,7 +110,7 @@ def _is_damaged_recording(path: Path) -> bool:
 
 
 def _is_list(path: Path) -> bool:
-    """Whether a CSV is a sound table of something other than signals, such as patients.
+    """Return whether a CSV is a sound table of something other than signals, such as patients.
 
     A heading such as `ecg_duration` passes for a channel's, but only a list gives each row a word of its own.
     """

@@ -38,12 +38,12 @@ _MOST_IDENTIFIERS = 3
 
 
 def seconds(unit: str) -> float | None:
-    """One `unit` in seconds, or None if it is not a time."""
+    """Return one `unit` in seconds, or None if it is not a time."""
     return _SECONDS.get(unit.strip().casefold())
 
 
 def millivolts(unit: str) -> float | None:
-    """One `unit` in mV, or None if it is not a voltage."""
+    """Return one `unit` in mV, or None if it is not a voltage."""
     match = re.fullmatch(r"(.*?)v(?:olts?)?", unit.strip().casefold())
     if not match:
         return None
@@ -94,25 +94,25 @@ def anonymous(text: str) -> str:
     return text if known else marker(text) or "note"
 
 
-def is_identifier(name: str, unit: str, values: Iterable[np.ndarray]) -> bool:
-    """Whether a column, given piece by piece, repeats a number such as the patient's instead of a signal.
+def identifiers(names: Sequence[str], units: Sequence[str], blocks: Iterable[np.ndarray]) -> list[int]:
+    """Return the rows of the channels that repeat a number, such as the patient's, and hold no signal."""
+    seen, samples = {row: set[float]() for row, unit in enumerate(units) if not millivolts(unit)}, 0
+    for block in blocks:
+        for row, values in seen.items():
+            values.update(np.unique(block[row][np.isfinite(block[row])]).tolist())
+        if not (seen := {row: values for row, values in seen.items() if len(values) <= _MOST_IDENTIFIERS}):
+            break
+        samples += block.shape[1]
+    return [row for row in seen if samples >= 10 and seen[row] and _is_id(seen[row], names[row], units[row])]
 
-    A dead channel is constant too, but it rests near zero, or is a voltage. With another unit or with a
-    channel's name, which `HIS` may also be, it takes a whole number of six digits or more.
+
+def _is_id(values: set[float], name: str, unit: str) -> bool:
+    """Tell an ID or a date from a dead channel, which is constant too, but rests near zero.
+
+    With a unit or with a channel's name, which `HIS` may also be, it takes a whole number of six digits.
     """
-    if millivolts(unit):
-        return False
-    named = unit or is_surface(name) or is_intracardiac(name)
-    seen, rows = set[float](), 0
-    for piece in values:
-        seen.update(np.unique(piece[np.isfinite(piece)]).tolist())
-        rows += len(piece)
-        if len(seen) > _MOST_IDENTIFIERS:
-            return False
-    if rows < 10 or not seen:
-        return False
-    if named:  # A dead channel of a 24-bit converter may rest at its rail.
-        return all(value >= 100_000 and value.is_integer() and value not in _RAILS for value in seen)
-    if len(seen) > 1:  # A date passes midnight, or a table holds several visits.
-        return all(value >= 10_000 and value.is_integer() for value in seen)
-    return abs(value := seen.pop()) >= 20 or (value > 0 and value.is_integer())
+    if unit or is_surface(name) or is_intracardiac(name):  # A dead 24-bit channel may rest at its rail.
+        return all(value >= 100_000 and value.is_integer() and value not in _RAILS for value in values)
+    if len(values) > 1:  # A date passes midnight, or a table holds several visits.
+        return all(value >= 10_000 and value.is_integer() for value in values)
+    return all(abs(value) >= 20 or (value > 0 and value.is_integer()) for value in values)

@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.io import read
-from ecg2ecg.io.formats.matlab.loading import load_variables
+from ecg2ecg.io.formats.matlab import load_variables
 
 SIGNALS = np.array([[1.0, 2, 3], [4, 5, 6]])
 NAMES = ["II", "RV d"]

@@ -10,7 +10,7 @@ import numpy as np
 from ecg2ecg.errors import DamagedFile, InputError, warn
 from ecg2ecg.io import limits
 from ecg2ecg.io.contents import Contents, Hints
-from ecg2ecg.io.labels import is_identifier
+from ecg2ecg.io.labels import identifiers
 from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.io.parts.libraries import guarded
 from ecg2ecg.io.parts.time_stamps import steady_rate
@@ -94,13 +94,9 @@ def from_variables(variables: dict[str, Any], hints: Hints) -> Contents:
         if times.size != signals.shape[1]:
             raise InputError(f"{times.size} times do not fit {signals.shape[1]} samples. Give one for each.")
         rate = _rate(numbers(times, "for the time").astype(float), hints.rate) if rate is None else rate
-    kept = [
-        row
-        for row, name in enumerate(names)
-        if not (name and is_identifier(name, units[row], [signals[row]]))
-    ]
-    if len(kept) < len(names):
+    if any(names) and (private := [row for row in identifiers(names, units, [signals]) if names[row]]):
         warn("Channels that repeat one number, which may identify the patient, are left out.")
+        kept = [row for row in range(len(names)) if row not in private]
         signals, names, units = signals[kept], [names[row] for row in kept], [units[row] for row in kept]
     return Contents(names, units, rate, signals.shape[1], lambda first, last: signals[:, first:last])
 

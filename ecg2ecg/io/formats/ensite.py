@@ -16,7 +16,7 @@ from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.labels import tag_repeats
 from ecg2ecg.io.parts.joining import join
-from ecg2ecg.io.parts.rows import check_length, filled, ignore, number_blocks, peek
+from ecg2ecg.io.parts.rows import check_length, filled, ignore, number_blocks
 from ecg2ecg.io.parts.time_stamps import by_clock
 
 _TITLES = r"t_dws *([,;\t]) *t_secs *\1 *t_usecs"
@@ -82,19 +82,18 @@ def _read_file(path: Path) -> Contents:
 
     def blocks() -> Iterator[np.ndarray]:
         rows = 0
-        for block in filled(number_blocks(path, at + 1, len(columns), titles[1], {0: ignore})):
+        for block in filled(number_blocks(path, at + 1, len(columns), titles[1], {0: ignore}, closing="EOF")):
             rows += block.shape[1]
             yield np.vstack([block[1] * 1e6 + block[2], block[waves]])
         if "number of samples (rows)" in header:
             check_length(path, rows, text.quantity(header, "number of samples (rows)")[0])
 
-    head, stamped = peek(blocks())
-    table, rate = by_clock(stamped, 1e-6)
+    table, rate, first_us = by_clock(blocks(), 1e-6)
     if rate is None:
         raise DamagedFile(f"{path.name} holds no signal.")
     electrodes = _electrodes(lines[:at], titles[1])
     labels = tag_repeats([_label(columns[row], electrodes) for row in waves], [columns[row] for row in waves])
-    return Contents(labels, [""] * len(labels), rate, table.length, table.take, start=head[0, 0] / 1e6)
+    return Contents(labels, [""] * len(labels), rate, table.length, table.take, start=first_us / 1e6)
 
 
 def _electrodes(lines: list[str], delimiter: str) -> dict[str, str]:

@@ -17,6 +17,6 @@ def read(path: Path, hints: Hints) -> Contents:
     signals = [row for row, column in enumerate(columns) if "timestamp" not in column.name.casefold()]
     blocks = filled(number_blocks(path, at + 1, len(columns), titles[1], {0: ignore}))
     # The phone stamps a packet when it arrives. Only the sensor's clock is steady.
-    table, rate = by_clock((block[[1, *signals]] for block in blocks), 1e-9)
+    table, rate, _ = by_clock((block[[1, *signals]] for block in blocks), 1e-9)
     labels, units = [columns[row].name for row in signals], [columns[row].unit or "uV" for row in signals]
     return Contents(labels, units, rate, table.length, table.take)

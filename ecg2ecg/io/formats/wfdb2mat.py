@@ -9,7 +9,7 @@ from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import text
 from ecg2ecg.io.contents import Contents, Hints
 from ecg2ecg.io.formats.arrays import numbers
-from ecg2ecg.io.formats.matlab.loading import load_variables
+from ecg2ecg.io.formats.matlab import load_variables
 from ecg2ecg.io.parts.rows import check_length
 
 ORDER = 2

@@ -13,7 +13,6 @@ from ecg2ecg.io import limits, text
 from ecg2ecg.io.parts.columns import Columns
 
 _HEAD = 2**20  # values that decide what a column is
-_END = "EOF"  # EnSite's last line
 Converters = Mapping[int, Callable[[str], float]]
 
 
@@ -31,9 +30,8 @@ class RowParser:
         self, path: Path, sample: list[str], width: int, delimiter: str | None, special: Converters
     ) -> None:
         self._name, self._width, self._special = path.name, width, special
-        sample = [line for line in sample[: text.SAMPLE] if line.strip() and text.bare(line) != _END]
         self._delimiter = delimiter = delimiter or text.find_delimiter(sample)
-        rows = [text.split(line, delimiter) for line in sample]
+        rows = [text.split(line, delimiter) for line in sample[: text.SAMPLE] if line.strip()]
         self._decimal_comma = _has_decimal_commas(rows, delimiter)
         self._padding = delimiter * (len(rows[0]) - width) if rows and delimiter != " " else ""
         # NumPy reads the columns of plain numbers. It hands us those with clocks, text or marks for gaps.
@@ -107,14 +105,26 @@ class RowParser:
 
 
 def number_blocks(
-    path: Path, first: int, width: int, delimiter: str | None = None, special: Converters | None = None
+    path: Path,
+    first: int,
+    width: int,
+    delimiter: str | None = None,
+    special: Converters | None = None,
+    closing: str | None = None,
 ) -> Iterator[np.ndarray]:
-    """Yield the table from line `first` (counted from 0) on, in blocks of `(width, rows)`."""
-    sample = text.read_lines(path, first + text.SAMPLE)[first:]
+    """Yield the table from line `first` (counted from 0) on, in blocks of `(width, rows)`.
+
+    `closing` is a word that may stand on a line of its own at the end.
+    """
+
+    def rows(lines: list[str]) -> list[str]:
+        return ["" if text.bare(line) == closing else line for line in lines] if closing else lines
+
+    sample = rows(text.read_lines(path, first + text.SAMPLE)[first:])
     parser, seen = RowParser(path, sample, width, delimiter, special or {}), 0
     for chunk in text.chunks(path):
         skipped = max(first - seen, 0)
-        yield parser.parse(chunk[skipped:], seen + skipped + 1)
+        yield parser.parse(rows(chunk[skipped:]), seen + skipped + 1)
         seen += len(chunk)
 
 
@@ -154,8 +164,7 @@ def check_length(path: Path, held: int, stated: float) -> None:
 
 
 def _is_blank(line: str, delimiter: str) -> bool:
-    empty = not line.strip() and not (delimiter == "\t" and "\t" in line)
-    return empty or line.startswith("# ") or text.bare(line) == _END
+    return line.startswith("# ") or not (line.strip() or (delimiter == "\t" and "\t" in line))
 
 
 def _has_decimal_commas(rows: list[list[str]], delimiter: str) -> bool:

@@ -112,11 +112,11 @@ def with_gaps(blocks: Iterable[np.ndarray], advance: Callable[[np.ndarray], np.n
     return columns
 
 
-def by_clock(blocks: Iterable[np.ndarray], tick: float) -> tuple[Columns, float | None]:
-    """Return the signal `with_gaps` and its rate, by a clock of `tick` seconds that may jitter a little."""
+def by_clock(blocks: Iterable[np.ndarray], tick: float) -> tuple[Columns, float | None, float]:
+    """Return the signal `with_gaps`, its rate and first stamp, by a jittery clock of `tick` seconds."""
     head, blocks = peek(blocks)
     if head.shape[1] < 2:
-        return Columns([head[1:]]), None
+        return Columns([head[1:]]), None, 0.0
     usual, elapsed, jitter = np.median(np.diff(head[0])), 0.0, 0.0
 
     def advance(ticks: np.ndarray) -> np.ndarray:
@@ -128,4 +128,5 @@ def by_clock(blocks: Iterable[np.ndarray], tick: float) -> tuple[Columns, float 
 
     columns = with_gaps(blocks, advance)
     intervals, elapsed, slack = columns.length - 1, elapsed * tick, 2 * jitter * tick + _EXACT
-    return columns, _roundest(intervals / elapsed, lambda rate: abs(intervals / rate - elapsed) <= slack)
+    rate = _roundest(intervals / elapsed, lambda rate: abs(intervals / rate - elapsed) <= slack)
+    return columns, rate, head[0, 0]

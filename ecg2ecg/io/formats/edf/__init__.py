@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -147,12 +146,9 @@ class _Records:
             warn(f"{path.name} disagrees with its header: {read}")
         elif spare:
             warn(f"{path.name} ends in a truncated data record, which is left out.", TruncationWarning)
-        self.annotation_spans = [
-            (end - size, size)
-            for at, (size, end) in enumerate(zip(sizes, accumulate(sizes), strict=True))
-            if self.header[256 + 16 * at :][:16].rstrip()
-            == (b"BDF" if self.bdf else b"EDF") + b" Annotations"
-        ]
+        label = (b"BDF Annotations" if self.bdf else b"EDF Annotations").ljust(16)
+        rows = [at for at in range(count) if self.header.startswith(label, 256 + 16 * at)]
+        self.annotation_spans = [(sum(sizes[:at]), sizes[at]) for at in rows]
 
     def signals(self, first: int, last: int) -> Any:
         import edfio

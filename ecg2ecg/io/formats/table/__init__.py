@@ -13,7 +13,7 @@ from ecg2ecg.io.formats.table import markers
 from ecg2ecg.io.formats.table.axis import counter_axis, role_by_values, time_axis
 from ecg2ecg.io.formats.table.layout import find_columns, find_layout, stated_rate, stated_unit
 from ecg2ecg.io.formats.table.writing import OPTIONAL_SUFFIXES, SIMULATED
-from ecg2ecg.io.labels import is_identifier, marker
+from ecg2ecg.io.labels import identifiers, marker
 from ecg2ecg.io.parts.columns import Columns
 from ecg2ecg.io.parts.rows import filled, ignore, number_blocks, peek
 from ecg2ecg.leads import implied_unit
@@ -80,11 +80,13 @@ def read(path: Path, hints: Hints) -> Contents:
     known = rate or hints.rate or math.inf  # Without any rate, the file is refused.
     owns_markers = path.suffix.lower() == ".csv" or not path.with_suffix(".csv").exists()
     annotations = markers.read_beside(path, start, known) if owns_markers else []
+    names, units = [columns[at].name for at in signals], [columns[at].unit for at in signals]
+    repeated = identifiers(names, units, (block for _, block in table.blocks())) if layout.above else []
     kept = []
     for row, at in enumerate(signals):
         if at in marked and (found := list(markers.decode(table, row))):
             annotations += [Annotation(start + (sample - first) / known, label) for sample, label in found]
-        elif layout.above and is_identifier(*columns[at], (block[row] for _, block in table.blocks())):
+        elif row in repeated:
             ignored.append(at)
         else:
             kept.append(row)
@@ -92,10 +94,10 @@ def read(path: Path, hints: Hints) -> Contents:
         numbers = ", ".join(str(at + 1) for at in sorted(set(ignored)))
         warn(f"Columns that hold text, or a number that may identify the patient, are left out: {numbers}.")
     rows = slice(len(kept)) if len(kept) == len(signals) else kept
-    unit, named = stated_unit(layout), [signals[row] for row in kept]
+    unit = stated_unit(layout)
     return Contents(
-        [columns[at].name for at in named],
-        [columns[at].unit or implied_unit(columns[at].name, head[at]) or unit for at in named],
+        [names[row] for row in kept],
+        [units[row] or implied_unit(names[row], head[signals[row]]) or unit for row in kept],
         rate,
         last - first,
         lambda begin, end: table.take(first + begin, first + end)[rows],

@@ -9,9 +9,9 @@ from ecg2ecg.errors import DamagedFile, InputError
 from ecg2ecg.io import limits, text
 from ecg2ecg.io.contents import Contents, Hints, Signature, stretch
 from ecg2ecg.io.formats.wfdb.annotations import read_annotations
-from ecg2ecg.io.formats.wfdb.header import Header, Signal, checked_frames, read_header
+from ecg2ecg.io.formats.wfdb.header import Header, checked_frames, read_header
 from ecg2ecg.io.formats.wfdb.samples import Segment
-from ecg2ecg.io.labels import distinct_names, millivolts
+from ecg2ecg.io.labels import millivolts
 from ecg2ecg.recording import Annotation
 
 ORDER = 1
@@ -39,10 +39,10 @@ def _record_files(path: Path, *, nested: bool = False) -> list[Path]:
     return list(dict.fromkeys(members))
 
 
-def _segments(header: Header) -> Iterator[tuple[int, int, Header]]:
-    """Yield the first frame, the frame after the last, and the header of each segment that has one."""
+def _segments(header: Header) -> Iterator[Segment]:
+    """Yield each segment that has a header. A plain record is its own one segment."""
     if not header.segments:
-        yield 0, checked_frames(header), header
+        yield Segment(header, 0, checked_frames(header))
     end = 0
     for number, (name, frames) in enumerate(header.segments, start=1):
         end += frames
@@ -54,46 +54,38 @@ def _segments(header: Header) -> Iterator[tuple[int, int, Header]]:
                     raise DamagedFile("It disagrees with the header on length or rate.")
             except InputError as error:  # Its name may be the patient's.
                 raise InputError(f"Segment {number}: {error}") from None
-            yield end - frames, end, part
+            yield Segment(part, end - frames, frames)
 
 
 def read(path: Path, hints: Hints) -> Contents:
     header = read_header(path)
     segments = list(_segments(header))
-    frames = sum(length for _, length in header.segments) if header.segments else segments[0][1]
+    frames = sum(length for _, length in header.segments) if header.segments else segments[0].frames
     if header.frames not in (None, frames):
         raise DamagedFile(f"It states {header.frames} samples, but its segments have {frames}.")
     units: dict[str, str] = {}
-    for *_, part in segments:
-        for name, signal in _named(part):
+    for segment in segments:
+        for name, signal in segment.signals.items():
             units.setdefault(name, signal.unit)
-    per_frame = max((signal.per_frame for *_, part in segments for signal in part.signals), default=1)
+    per_frame = max((signal.per_frame for one in segments for signal in one.signals.values()), default=1)
     rows = {name: row for row, name in enumerate(units)}
-    decoders = [Segment(part, stop - offset) for offset, stop, part in segments]
 
     def load(first: int, last: int) -> np.ndarray:
         # One frame more than is needed lets slower channels be interpolated up to the end.
         begin, end = first // per_frame, min(-(-last // per_frame) + (per_frame > 1), frames)
         limits.check_memory(len(rows) * (end - begin) * per_frame)
         signals = np.full((len(rows), (end - begin) * per_frame), np.nan)
-        for (offset, stop, part), decoder in zip(segments, decoders, strict=True):
-            if part.signals and (low := max(begin, offset)) < (high := min(end, stop)):
+        for segment in segments:
+            low, high = max(begin, segment.offset), min(end, segment.offset + segment.frames)
+            if segment.signals and low < high:
                 span = slice((low - begin) * per_frame, (high - begin) * per_frame)
-                decoded = decoder.physical(low - offset, high - offset)
-                for (name, signal), channel in zip(_named(part), decoded, strict=True):
-                    channel *= (millivolts(signal.unit) or 1) / (millivolts(units[name]) or 1)
+                for name, channel in segment.physical(low - segment.offset, high - segment.offset):
+                    channel *= (millivolts(segment.signals[name].unit) or 1) / (millivolts(units[name]) or 1)
                     signals[rows[name], span] = stretch(channel, span.stop - span.start)
         return signals[:, first - begin * per_frame : last - begin * per_frame]
 
-    marks = header.signature or Signature()
-    annotations: list[Annotation] = []
-    if (notes := path.with_suffix(".atr")).is_file() and (frame_rate := header.rate or hints.rate):
-        annotations += read_annotations(notes, frame_rate, marks.start, ours=header.signature is not None)
+    marks, notes = header.signature or Signature(), list[Annotation]()
+    if (file := path.with_suffix(".atr")).is_file() and (frame_rate := header.rate or hints.rate):
+        notes += read_annotations(file, frame_rate, marks.start, ours=header.signature is not None)
     rate, samples = header.rate and header.rate * per_frame, frames * per_frame
-    return Contents(
-        [*units], [*units.values()], rate, samples, load, annotations=annotations, **marks._asdict()
-    )
-
-
-def _named(header: Header) -> Iterator[tuple[str, Signal]]:
-    return zip(distinct_names([signal.label for signal in header.signals]), header.signals, strict=True)
+    return Contents([*units], [*units.values()], rate, samples, load, annotations=notes, **marks._asdict())

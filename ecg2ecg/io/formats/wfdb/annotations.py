@@ -16,7 +16,7 @@ _CUSTOM = [(42, "X", "Tachycardia beat"), (43, "b", "Custom beat")]  # the code,
 
 
 def read_annotations(path: Path, frame_rate: float, start: float, ours: bool) -> Iterator[Annotation]:
-    """The labels in a file. Free text is kept only if we wrote the record."""
+    """Yield the labels in a file. Free text is kept only if we wrote the record."""
     # Not rdann, which drops notes at sample 0 and never returns if one of them starts with "## ".
     from wfdb.io.annotation import ann_label_table, proc_ann_bytes
 

@@ -3,12 +3,14 @@
 The wfdb package decodes all but plain format 16, which is common and not worth importing it and pandas for.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ecg2ecg._workarounds import wfdb_segment_reader
 from ecg2ecg.errors import DamagedFile, warn
 from ecg2ecg.io import limits
-from ecg2ecg.io.formats.wfdb.header import BITS, Header, Signal
+from ecg2ecg.io.formats.wfdb.header import BITS, Header
 from ecg2ecg.io.labels import distinct_names
 from ecg2ecg.io.parts.columns import interleaved
 
@@ -16,62 +18,58 @@ _READ_AHEAD = 2**23  # values that are decoded only to finish the checksums
 _STEP = 2**19  # of them at a time
 
 
-def _physical(digital: np.ndarray, signal: Signal) -> np.ndarray:
-    """Return a channel in its unit. A format's least value marks a gap, except in format 8."""
-    missing = signal.format != "8" and digital == -(2 ** (BITS[signal.format] - 1))
-    return np.where(missing, np.nan, (digital - float(signal.baseline)) / signal.gain)
-
-
 class Segment:
-    """The checksums are summed as spans are read in order, and verified once few samples remain."""
+    """A header's signals, which fill `frames` of the record from `offset` on.
 
-    def __init__(self, header: Header, frames: int) -> None:
-        self._header, self._frames = header, frames
+    Spans that are read in order are taken off the checksums, which are verified once few samples remain.
+    """
+
+    def __init__(self, header: Header, offset: int, frames: int) -> None:
+        self._header, self.offset, self.frames = header, offset, frames
+        names = distinct_names([signal.label for signal in header.signals])
+        self.signals = dict(zip(names, header.signals, strict=True))
         # Many writers leave a checksum at 0. It means nothing without a length, and covers what skew hides.
-        self._sums = {
-            at: 0 for at, s in enumerate(header.signals) if s.checksum and header.frames and not s.skew
-        }
+        checked = [name for name, signal in self.signals.items() if signal.checksum and not signal.skew]
+        self._unmatched = {name: self.signals[name].checksum for name in checked if header.frames}
         self._summed = 0
-        layouts = {(s.file, s.format, s.per_frame, s.skew, s.offset) for s in header.signals}
-        self._is_plain = len(layouts) == 1 and layouts.pop()[1:] == ("16", 1, 0, 0)
 
-    def physical(self, first: int, last: int) -> list[np.ndarray]:
+    def physical(self, first: int, last: int) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield each channel's name and values. A format's least value marks a gap, except in format 8."""
         digital = self._digital(first, last)
-        if self._sums:
+        if self._unmatched:
             self._verify(digital, first, last)
-        return list(map(_physical, digital, self._header.signals))
+        for name, signal in self.signals.items():
+            missing = signal.format != "8" and digital[name] == -(2 ** (BITS[signal.format] - 1))
+            yield name, np.where(missing, np.nan, (digital[name] - float(signal.baseline)) / signal.gain)
 
-    def _verify(self, digital: list[np.ndarray], first: int, last: int) -> None:
-        signals = self._header.signals
+    def _verify(self, digital: dict[str, np.ndarray], first: int, last: int) -> None:
         if first <= self._summed < last:
             self._add(digital, first, last)
-        width = sum(signal.per_frame for signal in signals)
-        if (self._frames - self._summed) * width > _READ_AHEAD:
+        width = sum(signal.per_frame for signal in self._header.signals)
+        if (self.frames - self._summed) * width > _READ_AHEAD:
             return
-        while (begin := self._summed) < self._frames:
-            end = min(begin + _STEP // width + 1, self._frames)
+        for begin in range(self._summed, self.frames, step := _STEP // width + 1):
+            end = min(begin + step, self.frames)
             self._add(self._digital(begin, end), begin, end)
-        names = distinct_names([signal.label for signal in signals])
-        if wrong := [names[at] for at, total in self._sums.items() if (total - signals[at].checksum) % 2**16]:
+        if wrong := [name for name, rest in self._unmatched.items() if rest % 2**16]:
             warn(
                 f"The checksum in the header does not match the samples of {', '.join(wrong)}. "
                 "The record is damaged or was edited: copy it again."
             )
-        self._sums = {}
+        self._unmatched = {}
 
-    def _add(self, digital: list[np.ndarray], first: int, last: int) -> None:
-        for at in self._sums:
-            self._sums[at] += int(
-                digital[at][(self._summed - first) * self._header.signals[at].per_frame :].sum()
-            )
+    def _add(self, digital: dict[str, np.ndarray], first: int, last: int) -> None:
+        for name in self._unmatched:
+            new = digital[name][(self._summed - first) * self.signals[name].per_frame :]
+            self._unmatched[name] -= int(new.sum())
         self._summed = last
 
-    def _digital(self, first: int, last: int) -> list[np.ndarray]:
-        if not self._is_plain:
-            return self._decoded(first, last)
-        signals = self._header.signals
-        _, load = interleaved(self._header.path.with_name(signals[0].file), "<i2", len(signals))
-        return list(load(first, last))
+    def _digital(self, first: int, last: int) -> dict[str, np.ndarray]:
+        signals, file = self._header.signals, self._header.signals[0].file
+        if {(s.file, s.format, s.per_frame, s.skew, s.offset) for s in signals} == {(file, "16", 1, 0, 0)}:
+            _, load = interleaved(self._header.path.with_name(file), "<i2", len(self.signals))
+            return dict(zip(self.signals, load(first, last), strict=True))
+        return dict(zip(self.signals, self._decoded(first, last), strict=True))
 
     def _decoded(self, first: int, last: int) -> list[np.ndarray]:
         header = self._header
@@ -85,7 +83,7 @@ class Segment:
                 pn_dir=None,
                 fmt=fmt,
                 n_sig=len(fmt),
-                sig_len=self._frames,
+                sig_len=self.frames,
                 byte_offset=offset,
                 samps_per_frame=per_frame,
                 skew=skew,
