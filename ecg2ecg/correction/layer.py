@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.nn.filters import filtered
+from ecg2ecg.nn.filters import filtered, unpadded
 from ecg2ecg.nn.streaming import Samples, local
 
 BASELINE_PAST_S, BASELINE_AHEAD_S = 2.0, 0.5  # of the filter that takes the wander out of the inputs
@@ -90,7 +90,7 @@ class Correction(nn.Module):
             ecg: `(leads, samples)` as the networks drew it, in mV.
         """
         past = self.baseline.shape[1] - 1 - self.baseline_ahead
-        levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead)
+        levelled = local(self.levelled, inputs, past=past, ahead=self.baseline_ahead, few=self._few_levelled)
         return local(self._corrected, ecg, levelled, past=self.past, ahead=self.ahead)
 
     def levelled(self, inputs: Tensor) -> Tensor:
@@ -119,6 +119,9 @@ class Correction(nn.Module):
         unusual; below that, the band's calibration already holds it.
         """
         return _MISSED * residual * _gate(residual.square(), self.thresholds[1:] / 4)
+
+    def _few_levelled(self, inputs: Tensor) -> Tensor:
+        return unpadded(inputs[self.channels], self.baseline)
 
     def _corrected(self, ecg: Tensor, levelled: Tensor) -> Tensor:
         residual = self.residual(ecg, levelled)

@@ -166,9 +166,14 @@ def filtered(signals: Tensor, taps: Tensor, ahead: int) -> Tensor:
     filters, length = taps.shape
     past = length - 1 - ahead
     if _is_brief(signals, length):
-        return (taps[:, None] @ F.pad(signals, (past, ahead)).unfold(1, signals.shape[1], 1))[:, 0]
+        return unpadded(F.pad(signals, (past, ahead)), taps)
     groups = signals[:, None] if filters == 1 else signals[None]
     return _in_blocks(groups, _block_kernel(taps), past, ahead).flatten(0, 1)
+
+
+def unpadded(signals: Tensor, taps: Tensor) -> Tensor:
+    """Return `filtered`, for only the samples whose whole reach is given."""
+    return (taps[:, None] @ signals.unfold(1, signals.shape[1] - taps.shape[1] + 1, 1))[:, 0]
 
 
 def _is_brief(signals: Tensor, taps: int) -> bool:
