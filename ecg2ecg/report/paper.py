@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
 from ecg2ecg.evaluation.comparison import ComparedBlock
 from ecg2ecg.leads import LEADS
@@ -63,6 +62,10 @@ class Strip:
         times, flags = np.array([(beat.time, beat.flagged) for beat in self.beats]).T
         return flags[np.searchsorted((times[1:] + times[:-1]) / 2, self.ecg.time)] > 0
 
+    def own_beats(self) -> list[Beat]:
+        """Return the beats within the strip. Those beyond it only decide which of its edges is flagged."""
+        return [beat for beat in self.beats if self.ecg.start <= beat.time < self.ecg.stop]
+
     def markers(self) -> list[Annotation]:
         """Return the device's AS, VS, AP and VP within the strip."""
         notes = self.egm.annotations
@@ -70,23 +73,23 @@ class Strip:
 
 
 class _Panel(NamedTuple):
-    """One time axis. The leads of a row share it in equal parts; `None` leaves a part empty."""
+    """One time axis, which begins at `left` and runs at `speed` mm/s."""
 
     strip: Strip
-    rows: Sequence[Sequence[str | None]]
-    title: str
+    left: float
+    speed: int
+
+    def x(self, time: Any) -> Any:
+        return self.left + self.speed * (time - self.strip.ecg.start)
 
 
 class _Trace(NamedTuple):
+    """The samples `part` of one lead, in one row of a panel."""
+
+    panel: _Panel
     row: int
-    name: str
-    follows: bool  # another lead in its row
-    x: np.ndarray
-    synthesized: np.ndarray
-    measured: np.ndarray | None
-    half_width: np.ndarray | None
-    flagged: np.ndarray  # for each sample
-    paces: np.ndarray  # the x of each pace within it
+    lead: int
+    part: np.ndarray
 
 
 def paper_figure(strips: Sequence[Strip]) -> Figure:
@@ -94,11 +97,17 @@ def paper_figure(strips: Sequence[Strip]) -> Figure:
 
     The gain is halved until the leads fit. Several strips get 50 mm/s if there is room. The figure says so.
     """
-    panels = [panel for strip in strips for panel in _panels(strip)]
-    pitch = (_RIGHT - _SIGNAL_LEFT) // len(panels) // 5 * 5
+    layouts = [(strip, rows) for strip in strips for rows in _layouts(strip.ecg)]
+    pitch = (_RIGHT - _SIGNAL_LEFT) // len(layouts) // 5 * 5
     speed = 50 if strips[0].title and all(50 * strip.ecg.duration < pitch for strip in strips) else 25
-    lefts = [_SIGNAL_LEFT + pitch * index for index in range(len(panels))]
-    traces = [trace for pair in zip(panels, lefts, strict=True) for trace in _traces(*pair, speed)]
+    panels = [_Panel(strip, _SIGNAL_LEFT + pitch * at, speed) for at, (strip, _) in enumerate(layouts)]
+    traces = [
+        _Trace(panel, row, strip.ecg.names.index(name), part)
+        for panel, (strip, rows) in zip(panels, layouts, strict=True)
+        for row, names in enumerate(rows)
+        for name, part in zip(names, np.array_split(np.arange(strip.ecg.samples), len(names)), strict=True)
+        if name is not None
+    ]
 
     channels = min(len(strips[0].egm.names), _MOST_EGMS)
     egm_mm = min(11 * channels, max(45, 3.3 * channels))
@@ -117,10 +126,11 @@ def paper_figure(strips: Sequence[Strip]) -> Figure:
         axes.plot(x, y, color=MEASURED, linewidth=0.8, solid_joinstyle="miter")
     for trace in traces:
         _draw_trace(axes, trace, top + baselines[trace.row], gain)
-    for panel, left in zip(panels, lefts, strict=True):
-        write(axes, left, top - 7, panel.title, size=8, weight="bold")
-        _draw_time(axes, panel.strip, left, speed, top, egm_top, bottom)
-    _draw_egms(axes, [panel.strip for panel in panels], lefts, speed, egm_top, egm_mm / channels)
+    for panel in panels[:: len(panels) // len(strips)]:  # the first of each strip
+        write(axes, panel.left, top - 7, panel.strip.title, size=8, weight="bold")
+    for panel in panels:
+        _draw_time(axes, panel, top, egm_top, bottom)
+    _draw_egms(axes, panels, egm_top, egm_mm / channels)
     return figure
 
 
@@ -129,49 +139,31 @@ def write(axes: Axes, x: float, y: float, text: str, **style: Any) -> None:
     axes.text(x, y, text, {"size": 7}, parse_math=False, va="center", **style)
 
 
-def _panels(strip: Strip) -> list[_Panel]:
-    """Give a few leads a row each. More go into two panels if short, else into 3 × 4 and a rhythm strip."""
-    names = [lead for lead in LEADS if lead in strip.ecg.names]
-    others = [name for name in strip.ecg.names if name not in LEADS]
-    names += others
-    single = [[name] for name in names]
+def _layouts(ecg: Recording) -> list[Sequence[Sequence[str | None]]]:
+    """Return the rows of each panel. The leads of a row share it in equal parts; `None` leaves a part empty.
+
+    A few leads get a row each. More go into two panels if short, else into 3 × 4 and a rhythm strip.
+    """
+    others = [name for name in ecg.names if name not in LEADS]
+    names = [lead for lead in LEADS if lead in ecg.names] + others
+    single, half = [[name] for name in names], math.ceil(len(names) / 2)
     if len(names) <= _MOST_ROWS:
-        return [_Panel(strip, single, strip.title)]
-    if strip.ecg.duration <= STRIP_S / 2:
-        half = math.ceil(len(names) / 2)
-        return [_Panel(strip, single[:half], strip.title), _Panel(strip, single[half:], "")]
+        return [single]
+    if ecg.duration <= STRIP_S / 2:
+        return [single[:half], single[half:]]
     rows = [[lead if lead in names else None for lead in LEADS[row::3]] for row in range(3)]
     rows += [[*others[first:], None, None, None][:4] for first in range(0, len(others), 4)]
-    return [_Panel(strip, [*filter(any, rows), ["II" if "II" in names else names[0]]], strip.title)]
-
-
-def _traces(panel: _Panel, left: float, speed: float) -> list[_Trace]:
-    ecg, traces = panel.strip.ecg, []
-    x, flagged = left + speed * (ecg.time - ecg.start), panel.strip.flagged()
-    paces = np.array([left + speed * (at - ecg.start) for at, label in panel.strip.markers() if "P" in label])
-    for row, names in enumerate(panel.rows):
-        for name, part in zip(names, np.array_split(np.arange(ecg.samples), len(names)), strict=True):
-            if name is not None:
-                lead = ecg.names.index(name)
-                measured, half_width = (
-                    None if values is None else values[lead, part]
-                    for values in (panel.strip.measured, panel.strip.half_width)
-                )
-                follows, synthesized = bool(part[0]), ecg.signals[lead, part]
-                own = paces[(paces >= x[part[0]]) & (paces <= x[part[-1]])]
-                marks = flagged[part], own
-                traces.append(_Trace(row, name, follows, x[part], synthesized, measured, half_width, *marks))
-    return traces
+    return [[*filter(any, rows), ["II" if "II" in names else names[0]]]]
 
 
 def _fit_rows(traces: Sequence[_Trace], room_mm: float) -> tuple[float, np.ndarray, int]:
     """Return the gain in mm/mV, each row's baseline, and the paper's height."""
     reach = np.tile([1.0, 0.2], (max(trace.row for trace in traces) + 1, 1))  # up and down, in mV
-    for trace in traces:
-        for values in (trace.synthesized, trace.measured):
-            if values is not None and np.isfinite(values).any():
-                high, low = np.nanpercentile(values, [99.8, 0.2])
-                reach[trace.row] = np.maximum(reach[trace.row], [high, -low])
+    for panel, row, lead, part in traces:
+        for signals in (panel.strip.ecg.signals, panel.strip.measured):
+            if signals is not None and np.isfinite(signals[lead, part]).any():
+                high, low = np.nanpercentile(signals[lead, part], [99.8, 0.2])
+                reach[row] = np.maximum(reach[row], [high, -low])
     gaps = np.append(reach[:, 0], 0) + np.append(0, reach[:, 1])  # above each baseline, and below the last
     least = gaps * np.pad(np.full(len(reach) - 1, _CLOSEST), 1, constant_values=1)
     room_mm = room_mm // 5 * 5
@@ -192,11 +184,7 @@ def _draw_key(axes: Axes, strips: Sequence[Strip], speed: float, gain: float) ->
     axes.plot([], "-v", color=_DOUBTED, mec=FLAGGED, mfc=FLAGGED, markersize=5, label="Flagged (Δ: changed)")
     if any(beat.expected_r is not None for strip in strips for beat in strip.beats):
         axes.fill([], color=FLAGGED, alpha=0.2, linewidth=0, label="Low expected r (the figure above)")
-    place: dict[str, Any] = {
-        "loc": "center left",
-        "bbox_to_anchor": (_LEFT, 3),
-        "bbox_transform": axes.transData,
-    }
+    place: dict = {"loc": "center left", "bbox_to_anchor": (_LEFT, 3), "bbox_transform": axes.transData}
     axes.legend(ncols=5, frameon=False, fontsize=8, borderaxespad=0, borderpad=0, **place)
     share = {10: "", 5: "half", 2.5: "quarter"}.get(gain, f"1/{10 / gain:.0f}")
     scale = f"{speed} mm/s · {gain:.3g} mm/mV" + (share and f" ({share} gain, to fit)")
@@ -211,50 +199,46 @@ def _draw_grid(axes: Axes, top: int, bottom: int) -> None:
 
 
 def _draw_trace(axes: Axes, trace: _Trace, baseline: float, gain: float) -> None:
-    x, y = trace.x, baseline - gain * trace.synthesized
-    if trace.half_width is not None:
+    panel, _, lead, part = trace
+    strip, name, follows = panel.strip, panel.strip.ecg.names[lead], part[0] > 0  # another lead in its row
+    x, y = panel.x(strip.ecg.time[part]), baseline - gain * strip.ecg.signals[lead, part]
+    if strip.half_width is not None:
         thin = np.unique(np.round(x / 0.15), return_index=True)[1]
-        low, high = (y - gain * trace.half_width)[thin], (y + gain * trace.half_width)[thin]
-        axes.fill_between(x[thin], low, high, color=_BAND, alpha=0.45, linewidth=0)
-    style = _ALONE if trace.measured is None else _BENEATH
-    for shown, colour in ((~trace.flagged, style["color"]), (trace.flagged, _DOUBTED)):
+        half = gain * strip.half_width[lead, part[thin]]
+        axes.fill_between(x[thin], y[thin] - half, y[thin] + half, color=_BAND, alpha=0.45, linewidth=0)
+    style, flagged = _ALONE if strip.measured is None else _BENEATH, strip.flagged()[part]
+    for shown, colour in ((~flagged, style["color"]), (flagged, _DOUBTED)):
         joined = shown | np.append(False, shown[:-1])  # One sample more closes the seam between the two.
         axes.plot(x, np.where(joined, y, np.nan), color=colour, linewidth=style["linewidth"])
-    if len(trace.paces):
-        levels = np.nan_to_num(np.interp(trace.paces, x, y), nan=baseline)
-        axes.vlines(trace.paces, levels + 1, levels - 6, color=MEASURED, linewidth=0.5)
-    if trace.measured is not None:
-        axes.plot(x, baseline - gain * trace.measured, color=MEASURED, linewidth=0.55)
-    if trace.follows:
+    paces = [panel.x(time) for time, label in strip.markers() if "P" in label]
+    if paces := [pace for pace in paces if x[0] <= pace <= x[-1]]:
+        levels = np.nan_to_num(np.interp(paces, x, y), nan=baseline)
+        axes.vlines(paces, levels + 1, levels - 6, color=MEASURED, linewidth=0.5)
+    if strip.measured is not None:
+        axes.plot(x, baseline - gain * strip.measured[lead, part], color=MEASURED, linewidth=0.55)
+    if follows:
         axes.plot([x[0], x[0]], [baseline - 3, baseline + 3], color=_QUIET, linewidth=0.8)
-    shift, side = (0.5, "left") if trace.follows or len(trace.name) > 4 else (-0.7, "right")
-    write(axes, x[0] + shift, baseline - 5, _shorten(trace.name), size=8, weight="bold", ha=side)
+    shift, side = (0.5, "left") if follows or len(name) > 4 else (-0.7, "right")
+    write(axes, x[0] + shift, baseline - 5, _shorten(name), size=8, weight="bold", ha=side)
 
 
-def _draw_time(
-    axes: Axes, strip: Strip, left: float, speed: float, top: float, egm_top: float, bottom: float
-) -> None:
+def _draw_time(axes: Axes, panel: _Panel, top: float, egm_top: float, bottom: float) -> None:
     """Draw the seconds, the markers, and each beat's flag and expected r. A lower r is shaded darker."""
-    ecg, right = strip.ecg, left + speed * strip.ecg.duration
+    strip, ecg = panel.strip, panel.strip.ecg
     for second in range(math.ceil(ecg.start), math.ceil(ecg.stop - 0.15)) if not strip.title else ():
-        x = left + speed * (second - ecg.start)
+        x = panel.x(second)
         axes.plot([x, x], [egm_top, bottom + 1], color="#d5dae1", linewidth=0.5, zorder=0)
         write(axes, x, bottom + (5.3 if strip.markers() else 3.2), f"{second} s", ha="center", color=_QUIET)
     for time, marker in strip.markers():
-        x, y = left + speed * (time - ecg.start), bottom + (0.9 if marker[0] == "A" else 3.1)
+        x, y = panel.x(time), bottom + (0.9 if marker[0] == "A" else 3.1)
         write(axes, x, y, marker, size=5.5, ha="center", weight="bold" if marker[1] == "P" else "normal")
     free = -math.inf
-    for beat in strip.beats:
-        if not ecg.start <= beat.time < ecg.stop:
-            continue
-        x, expected = left + speed * (beat.time - ecg.start), beat.expected_r
+    for beat in strip.own_beats():
+        x, expected, colour = panel.x(beat.time), beat.expected_r, FLAGGED if beat.flagged else _QUIET
         doubt = 0.0 if expected is None or expected >= GOOD else 1 - expected
         if darkness := max(0.22 * doubt, 0.08 * beat.flagged):
-            first, last = max(x - _SHADE_S * speed, left), min(x + _SHADE_S * speed, right)
-            colour = FLAGGED if beat.flagged else _QUIET
-            axes.add_patch(
-                Rectangle((first, top), last - first, bottom - top, color=colour, alpha=darkness, linewidth=0)
-            )
+            edges = panel.x(np.clip([beat.time - _SHADE_S, beat.time + _SHADE_S], ecg.start, ecg.stop))
+            axes.fill_between(edges, top, bottom, color=colour, alpha=darkness, linewidth=0)
         if beat.flagged:
             axes.plot(x, top - 1.2, "v", color=FLAGGED, markersize=5)
         told = expected is not None and beat.reason not in ("undrawn", "silent")
@@ -262,31 +246,28 @@ def _draw_time(
         change = f"Δ{beat.changed}" if beat.changed else ""
         label = " ".join(filter(None, (reason, change, f"{expected:.2f}" if told else "")))
         if label and x - _LETTER_MM * len(label) / 2 > free:
-            colour = FLAGGED if beat.flagged else _QUIET
             write(axes, min(x, _RIGHT - 5), top - 3.7, label, size=6, ha="center", color=colour)
             free = x + _LETTER_MM * len(label) / 2 + 1
 
 
-def _draw_egms(
-    axes: Axes, strips: Sequence[Strip], lefts: Sequence[float], speed: float, top: float, row_mm: float
-) -> None:
-    """Draw each input so that it fills its row, on one scale in all strips."""
-    names = strips[0].egm.names
+def _draw_egms(axes: Axes, panels: Sequence[_Panel], top: float, row_mm: float) -> None:
+    """Draw each input so that it fills its row, on one scale in all panels."""
+    egms = [panel.strip.egm for panel in panels]
+    names = egms[0].names
     which = f"the first {_MOST_EGMS} of {len(names)}, " * (len(names) > _MOST_EGMS)
     write(axes, _LEFT, top - 2, f"Input signals ({which}each scaled to its own range)", color=_QUIET)
     for row, name in enumerate(names[:_MOST_EGMS]):
-        values = np.concatenate([strip.egm.signals[row] for strip in strips])
+        values = np.concatenate([egm.signals[row] for egm in egms])
         low, high = (np.nanmin(values), np.nanmax(values)) if np.isfinite(values).any() else (0.0, 0.0)
         middle, gain = top + (row + 0.5) * row_mm, 0.92 * row_mm / max(high - low, 1e-6)
         roomy = row_mm >= 6
         write(axes, _LEFT, middle - 1.3 * roomy, _shorten(name), size=6 if len(name) > 10 else 7)
         if roomy:
             write(axes, _LEFT, middle + 1.5, f"{high - low:.3g} mV", size=6, color=_QUIET)
-        for strip, left in zip(strips, lefts, strict=True):
-            egm = strip.egm
-            shown = _peaks(egm.signals[row], int(0.25 * egm.rate / speed))
-            x, y = speed * (egm.time[shown] - strip.ecg.start), egm.signals[row, shown] - (low + high) / 2
-            axes.plot(left + x, middle - gain * y, color=_EGM, linewidth=0.55)
+        for panel, egm in zip(panels, egms, strict=True):
+            shown = _peaks(egm.signals[row], int(0.25 * egm.rate / panel.speed))
+            y = middle - gain * (egm.signals[row, shown] - (low + high) / 2)
+            axes.plot(panel.x(egm.time[shown]), y, color=_EGM, linewidth=0.55)
 
 
 def _peaks(signal: np.ndarray, step: int) -> np.ndarray:

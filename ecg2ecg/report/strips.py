@@ -39,24 +39,36 @@ def open_strips(
     suffix = path.suffix.lower()
     if suffix not in PAGE_LIMITS:
         raise InputError(f"Cannot draw strips into {path.name!r}. End it in {' or '.join(PAGE_LIMITS)}.")
-    limit = PAGE_LIMITS[suffix]
-    with staged_file(path) as staged, ExitStack() as stack:
-        if suffix == ".pdf":
-            pdf = stack.enter_context(PdfPages(staged, metadata={"Title": _MARK, "CreationDate": None}))
+    limit, pages = PAGE_LIMITS[suffix], 0
+    held: list[Recording] = []  # the ECG and the inputs that are not yet on a page
+    beats: list[Beat] = []
 
-        def save(strip: Strip, number: int) -> None:
-            page = _page(strip, verdict, f"Evidence: {evidence} · Page {number}", sees)
+    def append(ecg: Synthesis, egm: Recording) -> None:
+        if pages < limit:
+            beats.extend(ecg.beats)
+            held[:] = map(_joined, held, (ecg, egm)) if held and held[0].samples else (ecg, egm)
+            save_pages(until_left_s=STRIP_S + REACH_S + 0.1)  # A beat arrives later than its samples.
+
+    def save_pages(until_left_s: float) -> None:
+        nonlocal pages
+        while held and pages < limit and held[0].duration > until_left_s:
+            size, pages = round(STRIP_S * held[0].rate), pages + 1
+            ecg, egm = (part.take(0, size) for part in held)
+            held[:] = [part.take(size, part.samples) for part in held]
+            page = _page(_strip(ecg, egm, beats), verdict, f"Evidence: {evidence} · Page {pages}", sees)
             if suffix == ".pdf":
                 pdf.savefig(page)
             else:
                 page.savefig(staged, dpi=_PIXELS_PER_MM * MM_PER_INCH, metadata={"Title": _MARK})
 
-        pager = _Pager(save, limit)
-        yield pager.append
-        pager.turn(wait_s=None)
-        if not pager.pages:
+    with staged_file(path) as staged, ExitStack() as stack:
+        if suffix == ".pdf":
+            pdf = stack.enter_context(PdfPages(staged, metadata={"Title": _MARK, "CreationDate": None}))
+        yield append
+        save_pages(until_left_s=0)
+        if not pages:
             raise InputError(f"There is no signal to write to {path}.")
-    if pager.held and (rest := pager.held[0]).samples:
+    if (rest := held[0]).samples:
         room, other = ("one page", "a PDF") if limit == 1 else (f"at most {limit} pages", "EDF or CSV")
         warn(
             f"{path.name} holds {room} of {STRIP_S} s, so everything after {rest.start:g} s is left out. "
@@ -64,43 +76,9 @@ def open_strips(
         )
 
 
-class _Pager:
-    """Cuts blocks of any length into pages."""
-
-    def __init__(self, save: Callable[[Strip, int], None], limit: int) -> None:
-        self._save, self._limit = save, limit
-        self._beats: list[Beat] = []
-        self.held: list[Recording] = []  # the ECG and the inputs that are not yet on a page
-        self.pages = 0
-
-    def append(self, ecg: Synthesis, egm: Recording) -> None:
-        if self.pages == self._limit:
-            return
-        self._beats += ecg.beats
-        if self.held:
-            pairs = zip(self.held, (ecg, egm), strict=True)
-            self.held = [
-                replace(
-                    old,
-                    signals=np.hstack([old.signals, new.signals]),
-                    annotations=[*old.annotations, *new.annotations],
-                )
-                for old, new in pairs
-            ]
-        elif ecg.samples:
-            self.held = [ecg, egm]
-        self.turn(wait_s=REACH_S + 0.1)
-
-    def turn(self, wait_s: float | None) -> None:
-        """Save each page whose beats have had `wait_s` to arrive; or with None, all that is left."""
-        while self.held and self.pages < self._limit:
-            ecg, egm = self.held
-            if ecg.duration <= (0 if wait_s is None else STRIP_S + wait_s):
-                return
-            size = round(STRIP_S * ecg.rate)
-            self.pages += 1
-            self._save(_strip(ecg.take(0, size), egm.take(0, size), self._beats), self.pages)
-            self.held = [part.take(size, part.samples) for part in self.held]
+def _joined(old: Recording, new: Recording) -> Recording:
+    signals, notes = np.hstack([old.signals, new.signals]), [*old.annotations, *new.annotations]
+    return replace(old, signals=signals, annotations=notes)
 
 
 def _strip(ecg: Recording, egm: Recording, beats: list[Beat]) -> Strip:
@@ -121,19 +99,15 @@ def _page(strip: Strip, verdict: str, remarks: str, sees: Mapping[str, float] | 
     heading, doubtful = _heading(strip, verdict)
     write(axes, 1, -9, heading, size=9.5, weight="bold", color=FLAGGED if doubtful else MEASURED)
     write(axes, 1, -3.2, textwrap.fill(" ".join(describe_sight(sees)), _LINE_LENGTH))
-    write(
-        axes,
-        1,
-        _A4_MM[1] - _HEAD_MM - 9,
-        f"At the calibration: {verdict} · {remarks} · Made by ecg2ecg. True to scale when printed at 100 %.",
-    )
+    foot = f"At the calibration: {verdict} · {remarks} · Made by ecg2ecg."
+    write(axes, 1, _A4_MM[1] - _HEAD_MM - 9, f"{foot} True to scale when printed at 100 %.")
     return figure
 
 
 def _heading(strip: Strip, verdict: str) -> tuple[str, bool]:
     """Return what the flags say of this strip, and whether a tenth of it or more is not to be believed."""
     ecg, believed = strip.ecg, 1 - strip.flagged().mean()
-    tally = Tally(ecg.start, ecg.stop).add(beat for beat in strip.beats if ecg.start <= beat.time < ecg.stop)
+    tally = Tally(ecg.start, ecg.stop).add(strip.own_beats())
     trust = f"{believed:.0%} of this strip can be believed"
     if verdict == "poor":
         trust, believed = "the model is poor, so do not rely on this ECG", 0
