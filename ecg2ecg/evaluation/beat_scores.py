@@ -17,7 +17,6 @@ from ecg2ecg.trust.beat import Beat
 
 _MATCH_S = 0.15
 _COVER_S = 0.5  # A measured beat with no drawn one takes the flag of a row this near.
-_CLINICAL = {"qrs_ms": "qrs_duration_ms", "amplitude_mv": "qrs_amplitude_uv", "st_mv": "st_level_uv"}
 _measure_reference = reused(measure)
 
 
@@ -45,7 +44,7 @@ class BeatTally:
         self.beats: list[BeatScore] = []
         self.invented = 0
         self._leads: Sequence[str] = ()
-        self._measurements: dict[str, list[np.ndarray]] = {name: [] for name in [*_CLINICAL, "axis_deg"]}
+        self._measurements: list[np.ndarray] = []  # of each block
 
     def add(self, block: ComparedBlock) -> list[BeatScore]:
         measured, self._leads = block.measured, block.measured.names
@@ -71,53 +70,56 @@ class BeatTally:
         inner = [b.time for b in found if block.start + _MATCH_S <= b.time < block.stop - _MATCH_S]
         inner = [time for time in inner if _has_signal(block, time)]
         self.invented += _nearest(np.array(inner), scores).count(None)
-        where = measured.names, measured.rate, beats
-        pair = _measure_reference(measured.signals, *where), measure(block.synthesized, *where)
-        for name, parts in self._measurements.items():
-            parts.append(np.stack([np.atleast_2d(getattr(side, name)) for side in pair]).astype(np.float32))
+        self._measurements.append(_measurements(block, beats))
         return scores
 
     def by_type(self) -> dict[str, dict[str, Any]]:
         """Return the mean scores and the clinical errors of the beats of each label."""
-        types = {}
+        types, measurements = {}, np.concatenate(self._measurements, axis=-1)
         for label in sorted({beat.label for beat in self.beats if beat.label}):
-            chosen = np.array([beat.label == label for beat in self.beats])
+            chosen = [beat.label == label for beat in self.beats]
             group = list(compress(self.beats, chosen))
             types[label] = (
                 {"beats": len(group), "flagged": sum(beat.flagged for beat in group)}
                 | {name: mean(np.array([getattr(b, name) for b in group], dtype=float)) for name in METRICS}
-                | {"clinical": self._clinical_errors(chosen)}
+                | {"clinical": _clinical_errors(measurements[..., chosen], self._leads)}
             )
         return types
 
     def clinical(self) -> dict[str, Any]:
         """Return the clinical errors of all beats, and how many beats were missed and invented."""
-        return self._clinical_errors(np.ones(len(self.beats), dtype=bool)) | {
+        _, amplitudes, _, _ = measurements = np.concatenate(self._measurements, axis=-1)
+        return _clinical_errors(measurements, self._leads) | {
             "missed_beats": sum(beat.missed for beat in self.beats),
             "invented_beats": self.invented,
-            "amplitude_slope": _slope(*np.concatenate(self._measurements["amplitude_mv"], axis=-1)),
+            "amplitude_slope": _slope(*amplitudes.astype(float) / 1000),
         }
 
-    def _clinical_errors(self, chosen: np.ndarray) -> dict[str, Any]:
-        """Return each measurement's mean on both sides, its bias and its unsigned error, over those beats.
 
-        Elevation in one lead and depression in another cancel in a mean, so the ST level also comes by lead.
-        """
-        pairs = {
-            name: np.concatenate(parts, axis=-1)[..., chosen] for name, parts in self._measurements.items()
-        }
-        summary: dict[str, Any] = {
-            title: _errors(*pairs[name] * (1000 if name.endswith("mv") else 1))
-            for name, title in _CLINICAL.items()
-        }
-        leads = {lead: _errors(*1000 * pairs["st_mv"][:, row]) for row, lead in enumerate(self._leads)}
-        summary["st_level_uv"]["leads"] = {
-            lead: row for lead, row in leads.items() if row["error"] is not None
-        }
-        measured, synthesized = pairs["axis_deg"]
-        turn = (synthesized - measured + 180) % 360 - 180
-        angles = {"measured": _mean_angle(measured), "synthesized": _mean_angle(synthesized)}
-        return summary | {"frontal_axis_deg": _errors(0 * turn, turn) | angles}
+def _measurements(block: ComparedBlock, beats: np.ndarray) -> np.ndarray:
+    """Return `(4, 2, leads, beats)`: QRS duration and amplitude, ST and axis, as measured and as drawn."""
+    where = block.measured.names, block.measured.rate, beats
+    sides = _measure_reference(block.measured.signals, *where), measure(block.synthesized, *where)
+    values = [(side.qrs_ms, 1000 * side.amplitude_mv, 1000 * side.st_mv, side.axis_deg) for side in sides]
+    return np.stack([np.broadcast_arrays(*four) for four in values], axis=1, dtype=np.float32)
+
+
+def _clinical_errors(measurements: np.ndarray, leads: Sequence[str]) -> dict[str, Any]:
+    """Return each of the `_measurements`' mean on both sides, its bias and its unsigned error.
+
+    Elevation in one lead and depression in another cancel in a mean, so the ST level also comes by lead.
+    """
+    duration, amplitude, st, (measured, synthesized) = measurements
+    by_lead = {lead: _errors(*st[:, row]) for row, lead in enumerate(leads)}
+    known = {lead: errors for lead, errors in by_lead.items() if errors["error"] is not None}
+    turn = (synthesized - measured + 180) % 360 - 180
+    angles = {"measured": _mean_angle(measured), "synthesized": _mean_angle(synthesized)}
+    return {
+        "qrs_duration_ms": _errors(*duration),
+        "qrs_amplitude_uv": _errors(*amplitude),
+        "st_level_uv": _errors(*st) | {"leads": known},
+        "frontal_axis_deg": _errors(0 * turn, turn) | angles,
+    }
 
 
 def _is_heartbeat(block: ComparedBlock, beat: Beat) -> bool:
@@ -155,8 +157,6 @@ def _mean_angle(degrees: np.ndarray) -> float | None:
 
 def _slope(measured: np.ndarray, synthesized: np.ndarray) -> float | None:
     """Return how much of a beat's departure from its lead's mean amplitude is drawn: 1 is all, 0 is none."""
-    count, x, y, xx, _, xy = moments(measured.astype(float), synthesized.astype(float))
-    variance = (xx - x * x / count.clip(1)).sum()
-    return (
-        float((xy - x * y / count.clip(1)).sum() / variance) if count.max() > 2 and variance > 1e-9 else None
-    )
+    count, x, y, xx, _, xy = moments(measured, synthesized)
+    variance, covariance = (xx - x * x / count.clip(1)).sum(), (xy - x * y / count.clip(1)).sum()
+    return float(covariance / variance) if count.max() > 2 and variance > 1e-9 else None

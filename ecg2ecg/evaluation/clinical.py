@@ -47,33 +47,13 @@ def measure(signals: np.ndarray, names: Sequence[str], rate: float, beats: np.nd
     Beats are interpolated to 2 ms, so 128 Hz will do. A lead with a gap is left out of that beat.
     """
     offsets, interpolate = _interpolation(rate)
-    beats = np.asarray(beats, dtype=int)
-    batches = []
-    for batch in np.array_split(beats, 1 + len(beats) // 500):
-        around = batch[:, None] + offsets
-        windows = np.where(
-            (around >= 0) & (around < signals.shape[1]), signals.take(around, axis=1, mode="clip"), np.nan
-        )
-        batches.append(_measure_windows(windows @ interpolate, names))
-    return Measurements(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
-
-
-@cache
-def _interpolation(rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples around a beat's centre, and the matrix that takes them to the fine grid."""
-    reach = int(np.ceil(np.abs(_GRID_MS).max() * rate / 1000))
-    offsets = np.arange(-reach, reach + 1)
-    return offsets, CubicSpline(1000 * offsets / rate, np.eye(offsets.size))(_GRID_MS).T
-
-
-def _measure_windows(windows: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, ...]:
-    """Return the fields of `Measurements`, from `(leads, beats, grid)`."""
+    around = np.asarray(beats, dtype=int)[:, None] + offsets
+    within = (around >= 0) & (around < signals.shape[1])
+    windows = np.where(within, signals.take(around, axis=1, mode="clip"), np.nan) @ interpolate
     slopes = np.nan_to_num(windows[..., 4:] - windows[..., :-4])
     speed = np.pad(np.linalg.norm(slopes, axis=0), ((0, 0), (2, 2)), mode="edge")
-    centre, peak = (
-        np.searchsorted(_GRID_MS, 0),
-        speed[:, np.abs(_GRID_MS) <= _CORE_MS].max(axis=1, keepdims=True),
-    )
+    centre = np.searchsorted(_GRID_MS, 0)
+    peak = speed[:, np.abs(_GRID_MS) <= _CORE_MS].max(axis=1, keepdims=True)
     speed /= np.maximum(peak, 1e-9)
     onset = -_quiet_after_ms(speed[:, centre::-1], _ONSET_SHARE)
     offset = _quiet_after_ms(speed[:, centre:], _OFFSET_SHARE)
@@ -83,13 +63,21 @@ def _measure_windows(windows: np.ndarray, names: Sequence[str]) -> tuple[np.ndar
 
     windows = windows - windows.mean(axis=-1, where=between(onset - 20, onset), keepdims=True)
     qrs = windows * between(onset, offset)
-    return (
-        np.where(peak[:, 0] > 1e-9, offset - onset, np.nan),
-        np.ptp(qrs, axis=-1),
-        windows.mean(axis=-1, where=between(offset + 56, offset + 64)),
-        _axis_deg(qrs.sum(axis=-1), names),
-        onset,
+    return Measurements(
+        qrs_ms=np.where(peak[:, 0] > 1e-9, offset - onset, np.nan),
+        amplitude_mv=np.ptp(qrs, axis=-1),
+        st_mv=windows.mean(axis=-1, where=between(offset + 56, offset + 64)),
+        axis_deg=_axis_deg(qrs.sum(axis=-1), names),
+        onset_ms=onset,
     )
+
+
+@cache
+def _interpolation(rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples around a beat's centre, and the matrix that takes them to the fine grid."""
+    reach = int(np.ceil(np.abs(_GRID_MS).max() * rate / 1000))
+    offsets = np.arange(-reach, reach + 1)
+    return offsets, CubicSpline(1000 * offsets / rate, np.eye(offsets.size))(_GRID_MS).T
 
 
 def _quiet_after_ms(speed: np.ndarray, share: float) -> np.ndarray:
@@ -111,6 +99,5 @@ def _axis_deg(areas: np.ndarray, names: Sequence[str]) -> np.ndarray:
     if len(rows) < 2:
         return np.full(areas.shape[1], np.nan)
     one, two = np.linalg.pinv([LIMB_LEADS[names[row]] for row in rows]) @ areas[rows]
-    return np.where(
-        np.hypot(one, two) > 1e-9, np.degrees(np.arctan2((2 * two - one) / np.sqrt(3), one)), np.nan
-    )
+    angle = np.degrees(np.arctan2((2 * two - one) / np.sqrt(3), one))
+    return np.where(np.hypot(one, two) > 1e-9, angle, np.nan)

@@ -41,13 +41,16 @@ class ComparedBlock:
     start: float
     stop: float
 
+    @property
+    def inside(self) -> np.ndarray:
+        """Which samples lie within the block."""
+        return (self.measured.time >= self.start) & (self.measured.time < self.stop)
+
     def measured_beats(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the sample of each QRS complex of the block, and the `(beats, 2)` edges of its beat."""
-        measured = self.measured
-        beats = surface_beats(measured, self.egm)
-        times = measured.start + beats / measured.rate
-        inside = (times >= self.start) & (times < self.stop) & np.isfinite(self.synthesized[0, beats])
-        return beats[inside], beat_edges(beats, measured.samples, measured.rate)[inside]
+        beats = surface_beats(self.measured, self.egm)
+        own = self.inside[beats] & np.isfinite(self.synthesized[0, beats])
+        return beats[own], beat_edges(beats, self.measured.samples, self.measured.rate)[own]
 
 
 @reused

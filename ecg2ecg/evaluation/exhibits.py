@@ -1,8 +1,10 @@
 """The few stretches of signal that a report shows, however long the recording."""
 
 import math
-from dataclasses import replace
+from collections import defaultdict
+from copy import deepcopy
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +27,7 @@ class Exhibits:
         self._medians: list[tuple[float, ComparedBlock]] = []
 
     def add(self, block: ComparedBlock, beats: list[BeatScore]) -> None:
-        known = np.isfinite(block.measured.signals + block.synthesized).any(axis=0)
-        known &= (block.measured.time >= block.start) & (block.measured.time < block.stop)
+        known = block.inside & np.isfinite(block.measured.signals + block.synthesized).any(axis=0)
         if self._strip is None and known.any():
             start = block.measured.time[known.argmax()]
             self._strip = _cut(block, start, min(start + _STRIP_S, block.stop))
@@ -34,12 +35,12 @@ class Exhibits:
         whole = [b for b in beats if block.measured.start + before <= b.time <= block.measured.stop - after]
         ranked = sorted((beat.correlation, beat.time) for beat in whole if beat.correlation is not None)
         if ranked:
-            cuts = [
+            median, *worst = (
                 (r, _cut(block, time - before, time + after))
                 for r, time in [ranked[len(ranked) // 2], *ranked[:_WORST]]
-            ]
-            self._medians.append(cuts[0])
-            self._worst = sorted(self._worst + cuts[1:], key=lambda pair: pair[0])[:_WORST]
+            )
+            self._medians.append(median)
+            self._worst = sorted(self._worst + worst, key=lambda pair: pair[0])[:_WORST]
 
     def chosen(self) -> dict[str, ComparedBlock]:
         """Return the `strip` and, if there are beats, the `typical` one and `worst 1` onward."""
@@ -49,72 +50,61 @@ class Exhibits:
         return chosen | {f"worst {rank}": cut for rank, (_, cut) in enumerate(self._worst, 1)}
 
 
+def _cut(block: ComparedBlock, start: float, stop: float) -> ComparedBlock:
+    """Return a span of the block as a copy, which does not keep the whole block alive."""
+    first, last = np.searchsorted(block.measured.time, [start, stop])
+    drawn = block.synthesized[:, first:last], block.half_width[:, first:last]
+    found, egm = [beat for beat in block.found if start <= beat.time < stop], block.egm.crop(start, stop)
+    return deepcopy(ComparedBlock(block.measured.take(first, last), *drawn, found, egm, start, stop))
+
+
 def save_exhibits(path: Path, exhibits: dict[str, ComparedBlock]) -> None:
-    arrays: dict = {}
-    for key, cut in exhibits.items():
-        for name, recording in (("measured", cut.measured), ("egm", cut.egm)):
-            arrays |= {
-                f"{key}/{name}": recording.signals.astype(np.float32),
-                f"{key}/{name}_names": recording.names,
-                f"{key}/{name}_axis": (recording.rate, recording.start),
-            }
-        arrays |= {
-            f"{key}/model": np.stack([cut.synthesized, cut.half_width]).astype(np.float32),
-            f"{key}/beats": [(beat.time, beat.novelty) for beat in cut.found],
-            f"{key}/reasons": [beat.reason for beat in cut.found],
-            f"{key}/marker_times": [time for time, _ in cut.egm.annotations],
-            f"{key}/markers": [label for _, label in cut.egm.annotations],
-            f"{key}/changed": [beat.changed for beat in cut.found],
-            f"{key}/expected": np.array([beat.expected_r for beat in cut.found], dtype=float),
-        }
+    arrays = {f"{key}/{name}": array for key, cut in exhibits.items() for name, array in _arrays(cut).items()}
     np.savez_compressed(path, **arrays)
 
 
 def load_exhibits(path: Path) -> dict[str, ComparedBlock]:
+    by_key: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     with np.load(path) as arrays:
-
-        def recording(name: str) -> Recording:
-            rate, start = arrays[f"{name}_axis"].tolist()
-            return Recording(arrays[name], arrays[f"{name}_names"].tolist(), rate, start=start)
-
-        exhibits = {}
-        for key in dict.fromkeys(name.split("/")[0] for name in arrays):
-            measured, (synthesized, half_width) = recording(f"{key}/measured"), arrays[f"{key}/model"]
-            rows, reasons = arrays[f"{key}/beats"].tolist(), arrays[f"{key}/reasons"].tolist()
-            expected = arrays.get(f"{key}/expected", np.full(len(rows), np.nan)).tolist()
-            changed = arrays.get(f"{key}/changed", np.full(len(rows), "")).tolist()
-            found = [
-                Beat(time, novelty, reason, None if math.isnan(r) else r, segments)
-                for (time, novelty), reason, r, segments in zip(rows, reasons, expected, changed, strict=True)
-            ]
-            columns = (
-                np.asarray(arrays.get(f"{key}/{name}", ())).tolist() for name in ("marker_times", "markers")
-            )
-            markers = map(Annotation, *columns)
-            exhibits[key] = ComparedBlock(
-                measured,
-                synthesized,
-                half_width,
-                found,
-                replace(recording(f"{key}/egm"), annotations=list(markers)),
-                measured.start,
-                measured.stop,
-            )
-        return exhibits
+        for entry, array in arrays.items():
+            key, name = entry.split("/")
+            by_key[key][name] = array
+    return {key: _exhibit(arrays) for key, arrays in by_key.items()}
 
 
-def _cut(block: ComparedBlock, start: float, stop: float) -> ComparedBlock:
-    """Return a span of the block as a copy, which does not keep the whole block alive."""
-    inside = (block.measured.time >= start) & (block.measured.time < stop)
-    first = float(block.measured.time[inside.argmax()])
-    egm = block.egm.crop(start, stop)
-    markers = [note for note in egm.annotations if note.label in MARKER_LABELS]
-    return ComparedBlock(
-        Recording(block.measured.signals[:, inside], block.measured.names, block.measured.rate, start=first),
-        block.synthesized[:, inside],
-        block.half_width[:, inside],
-        [beat for beat in block.found if start <= beat.time < stop],
-        Recording(egm.signals.copy(), egm.names, egm.rate, start=egm.start, annotations=markers),
-        start,
-        stop,
-    )
+def _arrays(cut: ComparedBlock) -> dict[str, Any]:
+    """Return what is stored of an exhibit. Of the annotations, which may name a patient, only the markers."""
+    markers = [note for note in cut.egm.annotations if note.label in MARKER_LABELS]
+    arrays = {
+        "model": np.stack([cut.synthesized, cut.half_width]).astype(np.float32),
+        "beats": [(beat.time, beat.novelty) for beat in cut.found],
+        "reasons": [beat.reason for beat in cut.found],
+        "changed": [beat.changed for beat in cut.found],
+        "expected": np.array([beat.expected_r for beat in cut.found], dtype=float),
+        "marker_times": [time for time, _ in markers],
+        "markers": [label for _, label in markers],
+    }
+    for name, recording in (("measured", cut.measured), ("egm", cut.egm)):
+        arrays[name] = recording.signals.astype(np.float32)
+        arrays[f"{name}_names"], arrays[f"{name}_axis"] = recording.names, (recording.rate, recording.start)
+    return arrays
+
+
+def _exhibit(arrays: dict[str, np.ndarray]) -> ComparedBlock:
+    """Undo `_arrays`. The first release stored no markers, changes or expected r."""
+    count = len(arrays["beats"])
+    lists: dict = {"marker_times": [], "markers": [], "changed": [""] * count, "expected": [math.nan] * count}
+    lists |= {name: array.tolist() for name, array in arrays.items()}
+
+    def recording(name: str, **rest: Any) -> Recording:
+        rate, start = lists[f"{name}_axis"]
+        return Recording(arrays[name], lists[f"{name}_names"], rate, start=start, **rest)
+
+    rows = zip(lists["beats"], lists["reasons"], lists["expected"], lists["changed"], strict=True)
+    found = [
+        Beat(time, novelty, reason, None if math.isnan(r) else r, changed)
+        for (time, novelty), reason, r, changed in rows
+    ]
+    measured, (synthesized, half_width) = recording("measured"), arrays["model"]
+    egm = recording("egm", annotations=list(map(Annotation, lists["marker_times"], lists["markers"])))
+    return ComparedBlock(measured, synthesized, half_width, found, egm, measured.start, measured.stop)

@@ -95,10 +95,11 @@ def compare_and_advise(
 
 @sharing_cores()
 def score(blocks: Iterable[ComparedBlock]) -> Scores:
+    """Return the scores of all these blocks together. They have the same leads."""
     tally, exhibits = BeatTally(), Exhibits()
     sums, covered, starts = [], [], []
     for block in blocks:
-        inside = (block.measured.time >= block.start) & (block.measured.time < block.stop)
+        inside = block.inside
         measured, synthesized = block.measured.signals[:, inside], block.synthesized[:, inside]
         sums.append(moments(measured, synthesized))
         covered.append((np.abs(measured - synthesized) <= block.half_width[:, inside]).sum(axis=1))

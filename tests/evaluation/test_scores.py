@@ -11,8 +11,8 @@ from ecg2ecg.evaluation.comparison import scored_leads
 from ecg2ecg.evaluation.metrics import metrics, moments
 from ecg2ecg.evaluation.reference import reference
 from ecg2ecg.evaluation.splits import Split
-from ecg2ecg.model import stream
 from ecg2ecg.model.fingerprint import alike, fingerprint
+from ecg2ecg.model.stream import block_edges
 from ecg2ecg.trust.verdict import evidence, judge
 
 
@@ -33,12 +33,16 @@ def test_scores_equal_numpys_on_the_synthesized_signal(fitted, sinus):
     assert scores["rmse_uv"] == pytest.approx(rmse_uv, rel=0.03)
 
 
-def test_scoring_in_blocks_equals_scoring_the_whole(fitted, sinus, monkeypatch):
+def test_scoring_in_blocks_equals_scoring_the_whole(fitted, sinus):
     with pytest.warns(InputWarning, match="fitted on 0 to 15 s"):
         whole = ecg2ecg.evaluate(fitted("tcn"), sinus)
-    monkeypatch.setattr(stream, "_BLOCK_S", 7)
+    pressures = [f"P{number}" for number in range(250)]  # So many channels make the blocks short.
+    signals = np.pad(sinus.signals, ((0, len(pressures)), (0, 0)))
+    units = [*sinus.units, *["mmHg"] * len(pressures)]
+    wide = replace(sinus, signals=signals, names=[*sinus.names, *pressures], units=units)
+    assert len(block_edges(sinus, 0, sinus.samples)) == 1 and len(block_edges(wide, 0, wide.samples)) > 2
     with pytest.warns(InputWarning, match="flatter"):
-        blocks = ecg2ecg.evaluate(fitted("tcn"), sinus)
+        blocks = ecg2ecg.evaluate(fitted("tcn"), wide)
     assert blocks.correlation == pytest.approx(whole.correlation, abs=1e-5)
     assert [beat.time for beat in blocks.beats] == pytest.approx(
         [beat.time for beat in whole.beats], abs=0.01
