@@ -52,9 +52,8 @@ def examine(recording: Recording) -> list[ChannelReport]:
     leads = np.array([without_stimuli(lead, rate) for lead in excerpt(recording).signals[rows]])
     for row, lead, silent in zip(rows, leads, beatless(leads, rate), strict=True):
         if (hum := _hum_share(lead, rate) > _HUM_SHARE) or silent:
-            reports[row] = reports[row]._replace(
-                problems=("hum" if hum else "beatless", *reports[row].problems)
-            )
+            problems = ("hum" if hum else "beatless", *reports[row].problems)
+            reports[row] = reports[row]._replace(problems=problems)
     return reports
 
 
@@ -82,18 +81,15 @@ def warn_of_faults(recording: Recording, used: Sequence[str], result: str) -> li
 
 def _one_by_one(recording: Recording) -> list[ChannelReport]:
     """Report what each channel shows by itself. This needs no SciPy, which is slow to import."""
-    ranges = [_range(signal) for signal in recording.signals]
+    ranges = dict(zip(recording.names, map(_range, recording.signals), strict=True))
     voltages = _voltages(recording)
     # If every channel is tiny, the unit is wrong rather than every electrode dead.
-    largest = np.fmax.reduce(
-        [high - low for (low, high), v in zip(ranges, voltages, strict=True) if v] or [0]
-    )
-    least = np.fmin(_FLAT_MV, largest / 100)
+    least = np.fmin(_FLAT_MV, np.fmax.reduce([np.ptp(ranges[name]) for name in voltages] or [0]) / 100)
     copies, surface = _copies(recording), surface_channels(recording)
     reports = []
     for row, (name, signal) in enumerate(zip(recording.names, recording.signals, strict=True)):
-        low, high = ranges[row]
-        live = high - low > max(least if voltages[row] else 0, 1e-9)
+        low, high = ranges[name]
+        live = high - low > max(least if name in voltages else 0, 1e-9)
         found = {
             "flat": not live,
             "clipped": live and clip_levels(signal) != (-math.inf, math.inf),
@@ -101,18 +97,16 @@ def _one_by_one(recording: Recording) -> list[ChannelReport]:
             "gaps": np.isnan(signal).any(),
             "duplicate": live and row in copies,
         }
-        kind = ("surface" if name in surface else label_kind(name)) if voltages[row] else "other"
+        kind = ("surface" if name in surface else label_kind(name)) if name in voltages else "other"
         reports.append(ChannelReport(name, kind, (low, high), tuple(key for key in found if found[key])))
     return reports
 
 
 def default_inputs(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[str]:
     """Return the intracardiac voltages that are not flat, mostly hum or a copy. Clipped ones are kept."""
-    names = [
-        report.name
-        for report, voltage in zip(reports or examine(recording), _voltages(recording), strict=True)
-        if voltage and report.kind != "surface" and not {"flat", "hum", "duplicate"} & {*report.problems}
-    ]
+    voltages, reports = _voltages(recording), reports or examine(recording)
+    sound = [report for report in reports if not {"flat", "hum", "duplicate"} & {*report.problems}]
+    names = [report.name for report in sound if report.name in voltages and report.kind != "surface"]
     if not names:
         raise InputError(
             "The recording has no usable intracardiac channel. "
@@ -152,7 +146,7 @@ def doubts(recording: Recording, reports: Sequence[ChannelReport] = ()) -> list[
             f"The limb leads depart from their identities (III = II − I and so on) by {mismatch:.0%}. "
             "Their gains may differ, their labels may be swapped, or they may not be simultaneous."
         )
-    voltages = {name for name, v in zip(recording.names, _voltages(recording), strict=True) if v}
+    voltages = _voltages(recording)
     judged = [r for r in live if r.kind == "surface"] or [r for r in live if r.name in voltages]
     if judged and not 0.03 < (span := np.median([r.range[1] - r.range[0] for r in judged])) < 100:
         found.append(
@@ -199,9 +193,9 @@ def _range(signal: np.ndarray) -> tuple[float, float]:
     return float(np.fmin.reduce(signal, initial=np.nan)), float(np.fmax.reduce(signal, initial=np.nan))
 
 
-def _voltages(recording: Recording) -> list[bool]:
+def _voltages(recording: Recording) -> set[str]:
     channels = zip(recording.names, recording.units, recording.signals, strict=True)
-    return [unit == "mV" and implied_unit(name, signal) is None for name, unit, signal in channels]
+    return {name for name, unit, signal in channels if unit == "mV" and implied_unit(name, signal) is None}
 
 
 def _hum_share(signal: np.ndarray, rate: float) -> float:

@@ -154,11 +154,8 @@ def _check_signal_survives(name: str, stored: StoredChannel, rate: float, sizes:
             f"{name}: band_hz leaves no signal. The high-pass must lie below half the rate, {rate / 2:g} Hz, "
             f"and the low-pass at {_LOWEST_LOW_PASS_HZ} Hz or above."
         )
-    if (
-        stored.range_mv
-        and sizes.size
-        and (size := np.quantile(sizes, 0.99)) > _MOST_OVERLOAD * stored.range_mv
-    ):
+    size = np.quantile(sizes, 0.99) if sizes.size else 0
+    if stored.range_mv and size > _MOST_OVERLOAD * stored.range_mv:
         raise InputError(
             f"{name}: range_mv is {stored.range_mv:g}, but the signal reaches {size:.3g} mV. "
             "Give the range in mV, and check the recording's unit."

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
-from scipy.special import ndtri
+from scipy.stats import median_abs_deviation, theilslopes
 
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.dsp.gaps import bridge_gaps
@@ -220,10 +220,8 @@ def _mean_along(activity: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 def _fit_line(elapsed: np.ndarray, lags: np.ndarray, share: float) -> _Lock:
     """Fit a Theil-Sen line. A slope that is slight, or under six standard errors, counts as none."""
-    one, other = np.triu_indices(len(lags), 1)
-    drift = float(np.median((lags[other] - lags[one]) / (elapsed[other] - elapsed[one])))
-    rest = lags - drift * elapsed
-    jitter = float(np.median(np.abs(rest - np.median(rest))) / ndtri(0.75))
+    drift = float(theilslopes(lags, elapsed).slope)
+    jitter = float(median_abs_deviation(lags - drift * elapsed, scale="normal"))
     error = jitter / (elapsed.std() * math.sqrt(len(lags)))
     least = _LEAST_SLOW_SLIP_S if abs(drift) < _SLOW_DRIFT else _LEAST_SLIP_S
     if abs(drift) * np.ptp(elapsed) < least or abs(drift) < 6 * error:

@@ -18,16 +18,16 @@ from ecg2ecg.nn.tcn import TCN
 
 @dataclass
 class Scaling:
-    """Each channel less its `centre`, times its `gain`, and kept within its `limit`."""
+    """Each channel less its `centre`, times its `weight`, and kept within its `limit`."""
 
     kind: ClassVar[str] = "scaling"
     name: str
     centre: Tensor
-    gain: Tensor
+    weight: Tensor
     limit: Tensor
 
     def __call__(self, signals: Tensor) -> Tensor:
-        return ((signals.T - self.centre) * self.gain).clamp(-self.limit, self.limit).T
+        return ((signals.T - self.centre) * self.weight).clamp(-self.limit, self.limit).T
 
 
 @dataclass
@@ -69,10 +69,8 @@ class Convolution:
     def __post_init__(self) -> None:
         if self.module.bias is None:
             self.module.bias = nn.Parameter(torch.zeros(self.module.out_channels), requires_grad=False)
-        weight, self.bias = self.module.weight, self.module.bias
-        self.weight: Tensor = (
-            weight[:, :, 0] if weight.ndim == 4 else weight
-        )  # (outputs, inputs / groups, taps)
+        self.weight: Tensor = self.module.weight.flatten(2)  # (outputs, inputs / groups, taps)
+        self.bias: Tensor = self.module.bias
         self.groups: int = 1 if self.shared_input else self.module.groups
         self.dilation: int = self.module.dilation[-1]
 
@@ -85,11 +83,9 @@ class Convolution:
         """How many frames it sees."""
         return (self.weight.shape[2] - 1) * self.dilation + 1
 
-    def padded(self, signals: Tensor) -> Tensor:
-        return F.pad(signals, (self.span - 1 - self.ahead, self.ahead))
-
     def __call__(self, signals: Tensor) -> Tensor:
-        sums = F.conv1d(self.padded(signals), self.weight, self.bias, 1, 0, self.dilation, self.groups)
+        padded = F.pad(signals, (self.span - 1 - self.ahead, self.ahead))
+        sums = F.conv1d(padded, self.weight, self.bias, 1, 0, self.dilation, self.groups)
         if self.activation == "residual":
             return signals + F.gelu(sums)
         return sums.tanh() if self.activation == "tanh" else sums

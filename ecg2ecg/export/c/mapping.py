@@ -17,26 +17,21 @@ def mapping(layers: list[Layer], to_leads: Matrix, limit: float, quantized: dict
     leads, outputs = to_leads.weight.shape
     members, sample = len(convolutions[-1].weight) // outputs, "int16_t" if quantized else "float"
     widest = max(max(layer.inputs, len(layer.weight)) for layer in convolutions)
+    longest_row = max(layer.weight[0].numel() for layer in convolutions)
     part = Part(
         "mapping.c",
         constants={"MEMBERS": members, "MEMBER_OUTPUTS": outputs, "LEAD_LIMIT": limit},
         state={
             "values": Field("the frame that passes from layer to layer", (widest,)),
-            "window": Field(
-                "what one convolution sees", (max(c.weight[0].numel() for c in convolutions),), sample
-            ),
+            "window": Field("what one convolution sees", (longest_row,), sample),
             "member_ecg": Field("each member's newest frame of the ECG", (members, leads)),
         },
-        multiply_adds=MONITOR.rate * members * to_leads.weight.numel(),
+        multiply_adds=MONITOR.rate * sum(layer.weight.numel() for layer in layers + members * [to_leads]),
         context={"layers": layers, "quantized": quantized, "sample": sample},
     )
     for layer in (*layers, to_leads):
         tables = _tables(layer, quantized.get(layer.name))
         part.tables |= {f"{layer.name}_{name}": table for name, table in tables.items()}
-        if layer is not to_leads:
-            part.multiply_adds += (
-                MONITOR.rate * (layer.gain if isinstance(layer, Scaling) else layer.weight).numel()
-            )
     for layer in convolutions:
         history = Field("its last inputs", (), sample, length=layer.span, width=layer.inputs)
         part.state[f"{layer.name}_history"] = history
@@ -59,7 +54,7 @@ def activation(layers: list[Layer]) -> Part:
 
 def _tables(layer: Layer, quantized: Quantized | None) -> dict[str, Tensor]:
     if isinstance(layer, Scaling):
-        return {"centre": layer.centre, "gain": layer.gain, "limit": layer.limit}
+        return {"centre": layer.centre, "gain": layer.weight, "limit": layer.limit}
     if isinstance(layer, Matrix):
         return {"weights": layer.weight, "bias": layer.bias}
     # In C a row runs through the inputs of the oldest tap first.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 _C_TYPES = {"float32": "float", "int8": "int8_t", "int16": "int16_t"}
 _LARGEST = 1e30  # stands for infinity, which C99 cannot write as a constant on every target
@@ -87,7 +86,7 @@ def c_string(text: str) -> str:
 
 
 def _as_stored(table: Any) -> np.ndarray:
-    values = table.numpy() if isinstance(table, torch.Tensor) else np.asarray(table)
+    values = np.asarray(table)
     return values if values.dtype.name in _C_TYPES else values.astype(np.float32)
 
 
