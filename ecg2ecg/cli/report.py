@@ -55,6 +55,7 @@ def report(
 def _report_sweeps(folders: list[Path], out: Path | None, *, every: bool, metric: str | None) -> None:
     from ecg2ecg.report.sweep import earlier_fits_note, sweep_text, write_sweep_report
     from ecg2ecg.study.merging import check_merged_folder, merged_rows, write_merged
+    from ecg2ecg.study.results import left_out
 
     if out and [out.resolve()] == [folder.resolve() for folder in folders]:
         out = None
@@ -63,12 +64,13 @@ def _report_sweeps(folders: list[Path], out: Path | None, *, every: bool, metric
     elif folders[1:]:
         raise InputError("Name a folder for the report of these sweeps, with --out DIR.")
     rows = merged_rows(folders, out, every=every)
-    summaries = write_sweep_report(out or folders[0], rows, metric)
+    missing = {folder: left_out(folder, rows) for folder in folders}
+    summaries = write_sweep_report(out or folders[0], rows, metric, 0 if out else missing[folders[0]])
     if out:
         write_merged(out, rows, summaries)
     print(sweep_text(rows, summaries))
     if every and not out:
         print("results.csv and best.yaml are still the latest command's. For those of all, add --out DIR.")
-    for folder in folders:
-        if note := earlier_fits_note(folder, rows, "STUDY" if out else str(folder)):
+    for folder, count in missing.items():
+        if note := earlier_fits_note(count, "STUDY" if out else str(folder)):
             print(f"{folder}: {note}")

@@ -1,12 +1,9 @@
 """`ecg2ecg sweep`"""
 
-import os
-import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from subprocess import list2cmdline
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
@@ -23,9 +20,6 @@ from ecg2ecg.cli.options import (
     paths_and_settings,
 )
 from ecg2ecg.errors import InputError
-
-if TYPE_CHECKING:
-    from ecg2ecg.study.space.grid import Grid
 
 
 def sweep(
@@ -75,7 +69,17 @@ def sweep(
     from ecg2ecg.study.space.grid import Grid
 
     def configurations() -> Iterator[dict]:
-        yield from _settings(Grid(overrides, config_dir, own_paths=bool(paths), init=first), search, cfg)
+        """Yield the settings of each configuration, or of a search's corners."""
+        grid = Grid(overrides, config_dir, own_paths=bool(paths), init=first)
+        if search is None:
+            found = grid.configurations()
+        else:
+            from ecg2ecg.study.running.search import Search
+
+            found = Search(grid, search).corners
+            if cfg:
+                print("# The search lies between these.")
+        yield from (one.resolved if cfg == "stored" else grid.settable(one) for one in found)
 
     call = Command("sweep", overrides, config_dir)
     if cfg or info:
@@ -86,8 +90,9 @@ def sweep(
 
     from ecg2ecg.report.sweep import earlier_fits_note, sweep_text, write_sweep_report
     from ecg2ecg.settings.run_file import Choices
+    from ecg2ecg.study.analysis.labels import typed_command
     from ecg2ecg.study.best import write_best
-    from ecg2ecg.study.results import current_file
+    from ecg2ecg.study.results import current_file, left_out
     from ecg2ecg.study.sweep import run_sweep
 
     table = run_sweep(
@@ -106,40 +111,24 @@ def sweep(
         progress=lambda line: print(line, file=sys.stderr),
         bar=sys.stderr.isatty(),
     )
-    succeeded = (table.status == "ok").any()
-    summaries = write_sweep_report(out) if succeeded or not (out / "report.html").exists() else None
-    if not succeeded:
+    if not (table.status == "ok").any():
+        if not (out / "report.html").exists():
+            write_sweep_report(out)
         raise InputError(f"No fit succeeded. {table.recording[0]}: {table.cause[0]}")
+    missing = left_out(out, table)
+    summaries = write_sweep_report(out, table, left_out=missing)
     print(f"{sweep_text(table, summaries)}\nWrote {current_file(out)} and {out / 'report.html'}")
-    if note := earlier_fits_note(out, table, _typed([str(out)])):
+    if note := earlier_fits_note(missing, typed_command([str(out)])):
         print(note)
-    for number, summary in enumerate(summaries or (), start=1):
+    for number, summary in enumerate(summaries, start=1):
         criterion = "" if summary.metric.chooser == "validation" else f", the best by {summary.metric.name}"
-        best = summary.rows.model[summary.rows.configuration == summary.ranking.index[0]].iloc[0]
+        best = summary.rows_of(summary.best).model.iloc[0]
         goes_on = bool(first and first.name == best)
         flags = Choices(input_names, target_names, rate=rate, unit=unit, names=file_names, init=goes_on)
         path = write_best(summary, out, number, flags)
         command = ["ecg2ecg", "fit", "RECORDING", "--config", str(path), "--out", "run"]
         command += ["--init", str(init), *(["--trust", best] if "." in best else [])] if goes_on else []
-        print(f"\nFor a model of {summary.ranking.index[0]}{criterion}:")
-        print(_typed(command))
+        print(f"\nFor a model of {summary.best}{criterion}:")
+        print(typed_command(command))
     if (table.status == "failed").any():
         raise Exit(1)
-
-
-def _typed(words: list[str]) -> str:
-    """Return the words as they are typed in this system's shell."""
-    return list2cmdline(words) if os.name == "nt" else shlex.join(words)
-
-
-def _settings(grid: "Grid", search: int | None, cfg: str | None) -> list[dict]:
-    """Return the settings of each configuration, or of a search's corners."""
-    if search is None:
-        configurations = grid.configurations()
-    else:
-        from ecg2ecg.study.running.search import Search
-
-        configurations = Search(grid, search).corners
-        if cfg:
-            print("# The search lies between these.")
-    return [one.resolved if cfg == "stored" else grid.settable(one) for one in configurations]

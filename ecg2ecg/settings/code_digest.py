@@ -23,9 +23,8 @@ _RUN_BY_A_WORKER = (
     "electrodes.py",
     "running/attempt.py",
     "running/job.py",
-    "running/own_metrics.py",
-    "analysis/fit_details.py",
-    "analysis/influence.py",
+    "running/influence.py",
+    "running/scoring.py",
 )
 _seen: dict[Path, bytes] = {}  # what each of the user's files held when this process first met it
 

@@ -16,7 +16,7 @@ def write_best(summary: Summary, folder: Path, number: int, flags: Choices) -> P
     If its electrodes were searched or given, its inputs are the set that most recordings had. Validation
     breaks a tie.
     """
-    rows = summary.rows[summary.rows.configuration == summary.ranking.index[0]]
+    rows = summary.rows_of(summary.best)
     settings = json.loads(rows.config.iloc[0])
     electrodes = settings.pop("electrodes")
     inputs = electrodes["names"] or flags.inputs

@@ -32,10 +32,10 @@ class Electrodes:
         if self.size < 1 or self.names == []:
             raise InputError("electrodes.size and electrodes.names must leave at least one electrode.")
 
-    def candidates(self, training: Sequence[Recording]) -> list[str]:
+    def candidates(self, named: list[str] | None, training: Sequence[Recording]) -> list[str]:
         """Return the named electrodes, or else those that are usable in every training span."""
-        first, *others = [self.names] if self.names else map(default_inputs, training)
-        names = [name for name in first if all(name_key(name) in map(name_key, own) for own in others)]
+        first, *others = [named] if named else map(default_inputs, training)
+        names = [name for name in first if not any(absent([name], own) for own in others)]
         if len(names) < self.size:
             raise Lacking(f"It has {len(names)} electrodes, fewer than {self.size}.")
         return names
@@ -46,11 +46,15 @@ class Electrodes:
         return [list(subset) for subset in combinations(candidates, self.size)]
 
 
-def require(names: Sequence[str], present: Sequence[str], problem: str) -> None:
-    """Raise `Lacking` if some names are not present. They take the place of {} in the `problem`."""
+def absent(names: Sequence[str], present: Sequence[str]) -> list[str]:
     keys = {name_key(name) for name in present}
-    if absent := [name for name in names if name_key(name) not in keys]:
-        raise Lacking(problem.format(", ".join(absent)))
+    return [name for name in names if name_key(name) not in keys]
+
+
+def require(names: Sequence[str], present: Sequence[str], problem: str = "It lacks {}.") -> None:
+    """Raise `Lacking` if some names are not present. They take the place of {} in the `problem`."""
+    if lacking := absent(names, present):
+        raise Lacking(problem.format(", ".join(lacking)))
 
 
 def forward_selection(candidates: Sequence[str], size: int, fit: Callable[[list[str]], Model]) -> Model:

@@ -40,7 +40,7 @@ def write_merged(out: Path, rows: pd.DataFrame, summaries: Sequence[Summary]) ->
 
     write_table(out, rows)
     for number, summary in enumerate(summaries, start=1):
-        best, flags = summary.rows[summary.rows.configuration == summary.ranking.index[0]].iloc[0], Choices()
+        best, flags = summary.rows_of(summary.best).iloc[0], Choices()
         with suppress(InputError):
             flags = read_run(out / best.study / "best.yaml")[1]
         # The best fit's command may not have been the folder's latest.

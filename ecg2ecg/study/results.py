@@ -25,7 +25,7 @@ SIZES = ("parameters", "gamma")
 _OPTIONAL_NUMBERS = ("past_ms", "ahead_ms", "test_start", "test_stop", *UNSEEN_SCORES, *CLINICAL, *SIZES)
 _REQUIRED_OUTCOME = ("status", "cause", *NUMBERS, "inputs", "evidence", "warnings", "version")
 _OPTIONAL_OUTCOME = (*_OPTIONAL_NUMBERS, "started_from", "libraries", "signal", "scored_leads")
-OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_OUTCOME)  # the columns that a finished fit fills
+OUTCOME = (*_REQUIRED_OUTCOME, *_OPTIONAL_OUTCOME, "family", "device")  # what a finished fit fills
 COHORT_KEYS = ("data.records", "data.patients")  # These only say which recordings a sweep takes.
 JOBS = "jobs"  # the folder of each fit's full scores, and of a table of the fits of earlier commands
 # The columns between these two sets are the sweep's settings.
@@ -36,60 +36,48 @@ _OPTIONAL = ("device", "model_file", "trial", "fold", "tune_s", "study", *_OPTIO
 COLUMNS = (*_BEFORE, *_AFTER, *_OPTIONAL)  # all but the settings and the user's own metrics
 
 
-def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Path:
-    """Write the table, and return the file that it went to.
+def write_results(folder: Path, settings: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write the rows of a sweep that has these settings.
 
     A float under a key that the format does not know is a user's own metric, and gets a column at the end.
     """
     rows = list(rows)
     given = {"device": None} | {name: None for keys in dict.fromkeys(map(tuple, rows)) for name in keys}
     known = [*_BEFORE, *settings, *_AFTER, *(name for name in _OPTIONAL if name in given)]
-    own = [
-        name for name in given if name not in known and any(isinstance(row.get(name), float) for row in rows)
-    ]
+    unknown = [name for name in given if name not in known]
+    own = [name for name in unknown if any(isinstance(row.get(name), float) for row in rows)]
     columns = {name: [row.get(name) for row in rows] for name in (*known, *own)}
-    return _write(folder, columns | {"format": [FORMAT] * len(rows)})
+    write_table(folder, pd.DataFrame(columns, dtype=object).assign(format=FORMAT))
 
 
-def write_table(folder: Path, table: pd.DataFrame) -> Path:
-    """Write rows such as `read_results` gives, and return the file that they went to."""
-    return _write(folder, {name: table[name].tolist() for name in table})
+def write_table(folder: Path, table: pd.DataFrame) -> None:
+    """Write rows such as `read_results` gives. While another program holds the file, use the spare one."""
+    content = csv_text(table).encode()
+    try:
+        with staged_file(folder / FILE) as staged:
+            staged.write_bytes(content)
+        with suppress(OSError):
+            (folder / SPARE_FILE).unlink()
+    except FileInUse:
+        with staged_file(folder / SPARE_FILE) as staged:
+            staged.write_bytes(content)
 
 
-def csv_text(columns: Mapping[str, Sequence[Any]]) -> str:
-    """Return the columns as a CSV file, in which a spreadsheet runs no cell as a formula."""
+def csv_text(table: pd.DataFrame) -> str:
+    """Return the table as a CSV file, in which a spreadsheet runs no cell as a formula."""
 
     @cache  # Long texts, such as a configuration, come in many rows.
-    def field(text: str) -> str:
+    def quoted(text: str) -> str:
         text = as_text(cell(text))
         return '"{}"'.format(text.replace('"', '""')) if '"' in text or "," in text else text
 
-    fields = (
-        [
-            cell(value)
-            if isinstance(value, float)
-            else field(value if isinstance(value, str) else cell(value))
-            for value in (name, *values)
-        ]
-        for name, values in columns.items()
-    )
-    return "".join(",".join(line) + "\n" for line in zip(*fields, strict=True))
+    def field(value: Any) -> str:
+        if isinstance(value, float):
+            return cell(value)
+        return quoted(value if isinstance(value, str) else cell(value))
 
-
-def _write(folder: Path, columns: Mapping[str, Sequence[Any]]) -> Path:
-    text = csv_text(columns)
-
-    def write(path: Path) -> Path:
-        with staged_file(path) as staged:
-            staged.write_text(text, encoding="utf-8", newline="")
-        return path
-
-    with suppress(FileInUse):
-        write(folder / FILE)
-        with suppress(OSError):
-            (folder / SPARE_FILE).unlink()
-        return folder / FILE
-    return write(folder / SPARE_FILE)
+    columns = ([*map(field, (name, *table[name].tolist()))] for name in table)
+    return "".join(",".join(line) + "\n" for line in zip(*columns, strict=True))
 
 
 def remember_fits(folder: Path) -> None:
@@ -138,9 +126,14 @@ def left_out(folder: Path, rows: pd.DataFrame) -> int:
 
 
 def read_job(folder: Path, job: str) -> dict[str, Any]:
-    """Return all that a sweep's folder holds of one fit, or nothing if its file is missing or damaged."""
+    """Return all that a sweep's folder holds of one fit."""
+    return read_json(folder.resolve() / JOBS / f"{job}.json")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Return what the file holds, or nothing if it is missing or damaged."""
     with suppress(OSError, ValueError, TypeError):
-        return dict(json.loads((folder / JOBS / f"{job}.json").resolve().read_bytes()))
+        return dict(json.loads(path.read_bytes()))
     return {}
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg.report.sweep.figures import influence_means
-from ecg2ecg.study.analysis.fit_details import fit_details
-from ecg2ecg.study.analysis.influence import input_influence
+from ecg2ecg.study.running.influence import input_influence
+from ecg2ecg.study.running.scoring import fit_details
 
 
 @pytest.fixture(scope="module")

@@ -31,7 +31,7 @@ class Net(nn.Sequential):
 )
 def test_the_matched_command_answers_linear_against_nonlinear(run, tmp_path, monkeypatch, settings):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda *_, **__: [])
     monkeypatch.delitem(sys.modules, "matched_nets", raising=False)
     (tmp_path / "matched_nets.py").write_text(NETWORK)
     signals = ecg2ecg.simulate(duration=20, rate=250).select(["II", "BIPOVD"]).signals

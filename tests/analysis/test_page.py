@@ -9,8 +9,15 @@ import pytest
 
 from ecg2ecg import InputWarning
 from ecg2ecg.report.sweep import sweep_text, write_sweep_report
-from ecg2ecg.report.sweep.figures import by_electrode_count, by_lead, by_patient, by_size, waveforms
-from ecg2ecg.report.sweep.fit_files import median_fits, with_details
+from ecg2ecg.report.sweep.figures import (
+    by_electrode_count,
+    by_lead,
+    by_patient,
+    by_size,
+    median_fits,
+    waveforms,
+    with_details,
+)
 from ecg2ecg.report.sweep.method import method_paragraph
 from ecg2ecg.report.sweep_figures import heat_maps
 from ecg2ecg.study.analysis.labels import setting_label

@@ -98,7 +98,7 @@ def test_a_row_holds_what_the_python_api_gives_and_how_it_was_made(run, folder, 
 
 
 def test_only_what_is_new_or_changed_is_fitted_again(run, folder, out, fits, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda *_, **__: [])
     opened, open_recording = [], cohort_module.open_recording
     monkeypatch.setattr(
         cohort_module,
@@ -130,7 +130,7 @@ def test_only_what_is_new_or_changed_is_fitted_again(run, folder, out, fits, mon
 
 
 def test_a_killed_sweep_goes_on_where_it_stopped(run, folder, out, fits, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda *_, **__: [])
     arguments = ["sweep", str(folder), "--out", str(out), WIENER, "model.k=range(1,4)"]
     command = [sys.executable, "-c", "from ecg2ecg.cli import main; main()", *arguments]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:

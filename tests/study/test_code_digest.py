@@ -16,5 +16,5 @@ def test_the_digest_covers_what_a_fit_imports_and_not_the_export():
         name for name, at in places.items() if not {at.with_suffix(".py"), at / "__init__.py"} & files
     }
     # These only name columns and move files.
-    assert uncovered == {"study.results", "study.running.outcomes", "study.running.staging"}
+    assert uncovered == {"study.results", "study.running.staging"}
     assert not any(file.is_relative_to(PACKAGE / "export") for file in files)

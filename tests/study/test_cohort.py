@@ -3,7 +3,7 @@ import pytest
 import ecg2ecg
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.io.contents import Hints
-from ecg2ecg.study.cohort.manifest import is_manifest, read_manifest
+from ecg2ecg.study.cohort import is_manifest, read_manifest
 from ecg2ecg.study.space.grid import Grid
 
 

@@ -14,7 +14,7 @@ from pretend_cuda import Cards
 
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.running import slurm, worker
-from ecg2ecg.study.running.outcomes import captured_outcome
+from ecg2ecg.study.running.job import captured_outcome
 from ecg2ecg.study.sweep import run_sweep
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -35,7 +35,7 @@ def test_every_launcher_finds_the_users_network_and_gives_the_same_results(launc
     [("basic", signal.SIGTERM, os.kill), ("submitit_local", signal.SIGINT, os.killpg)],
 )
 def test_an_interrupted_sweep_fails_and_loses_no_finished_fit(run, monkeypatch, launcher, number, send):
-    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda folder: None)
+    monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda *_, **__: [])
     # On one core, one task does both fits, and only one has to import Lightning.
     monkeypatch.setattr(
         "gated.COMMAND", [*COMMAND[:-1], f"import os; os.cpu_count = lambda: 1; {COMMAND[-1]}"]

@@ -54,6 +54,12 @@ def test_the_seed_decides_the_proposals_and_further_seeds_are_repeats():
     assert first == again == both[::2] == both[1::2] != other
 
 
+def test_every_trial_gets_every_combination_of_the_data_sets_keys(tmp_path):
+    cohorts = ["data=simulated", "data.patients=1,2", "data.duration_s=15,16", "electrodes=paper_2009"]
+    rows = run_sweep([], tmp_path, [*cohorts, "model=wiener_direct", "model.k=1,2"], search=1)
+    assert rows.groupby(["data.patients", "data.duration_s"]).size().tolist() == [1, 1, 2, 2]
+
+
 def test_a_small_space_is_tried_once(monkeypatch):
     monkeypatch.setattr("ecg2ecg.study.running.search._REPEATS_TO_END", 100)
     with pytest.warns(ecg2ecg.InputWarning, match="only 3 distinct"):

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,45 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ecg2ecg.leads import LEADS
-from ecg2ecg.report.sweep.fit_files import lead_scores, leading_configurations
 from ecg2ecg.study.analysis.labels import configuration_label, counted, key_label, model_label, value_label
 from ecg2ecg.study.analysis.means import best_on_validation, means_with_spread, patient_means, patient_scores
 from ecg2ecg.study.analysis.metric import CORRELATION, Metric
-from ecg2ecg.study.analysis.statistics import ALPHA, fewest_patients
+from ecg2ecg.study.analysis.statistics import FOR_AN_INTERVAL
+from ecg2ecg.study.results import read_job
 from ecg2ecg.study.summary import Summary
 
 # Okabe and Ito's colours. The markers tell them apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _MARKERS = "osD^vPX*<"
 MOST_VECTORS = 500  # More marks or cells than this are drawn as pixels, or the page would be slow to open.
+_MOST_CONFIGURATIONS = 8  # of one model, side by side
+
+
+def leading_configurations(summary: Summary) -> list[str]:
+    """Return each model's best configuration on validation, or of a single model its best few."""
+    if "model" in summary.settings and summary.settings.model.nunique() > 1:
+        return list(summary.settings.model.drop_duplicates().index)
+    return list(summary.settings.index[:_MOST_CONFIGURATIONS])
+
+
+def with_details(rows: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    """Add the column `details`: what each row's file holds of its leads, waveform and influence, if any."""
+    studies, kept = rows.get("study", [""] * len(rows)), ("leads", "waveform", "influence")
+    jobs = (read_job(folder / study, job) for study, job in zip(studies, rows.job, strict=True))
+    return rows.assign(details=[{key: job[key] for key in kept if job.get(key)} for job in jobs])
+
+
+def median_fits(summary: Summary, leading: pd.DataFrame) -> pd.DataFrame:
+    """Return each model's fit of one recording: that of the best configuration's median patient."""
+    rows = leading[["waveform" in details for details in leading.details]]
+    if rows.empty:
+        return rows
+    best = rows[rows.configuration == rows.configuration.iloc[0]]
+    scores = patient_scores(best, ["configuration"])[summary.metric.name].droplevel(0).sort_values()
+    own = best[best.patient == scores.index[(len(scores) - 1) // 2]].sort_values(summary.metric.name)
+    chosen = own.iloc[(len(own) - 1) // 2]
+    alike = [name for name in ("recording", "seed", "fold") if name in rows]
+    return rows[(rows[alike] == chosen[alike]).all(axis=1)].drop_duplicates("model")
 
 
 def waveforms(summary: Summary, fits: pd.DataFrame) -> Figure | None:
@@ -77,10 +106,16 @@ def by_patient(summary: Summary) -> Figure | None:
 def by_lead(summary: Summary, leading: pd.DataFrame) -> Figure | None:
     """Draw the leading configurations' score in each lead. It is r, unless the metric is measured by lead."""
     metric = summary.metric if summary.metric.name in ("rmse_uv", "amplitude_ratio") else CORRELATION
-    if (rows := lead_scores(leading, metric.name)).empty:
+    cells = [
+        (row.configuration, row.patient, row.recording, lead, scores.get(metric.name))
+        for row in leading.itertuples()
+        for lead, scores in row.details.get("leads", {}).items()
+    ]
+    if not cells:
         return None
+    rows = pd.DataFrame(cells, columns=["configuration", "patient", "recording", "lead", "score"])
     leads = [lead for lead in dict.fromkeys([*LEADS, *rows.lead]) if lead in {*rows.lead}]
-    scores = patient_means(rows, ["configuration", "lead"])[metric.name]
+    scores = patient_means(rows.astype({"score": float}), ["configuration", "lead"]).score
     figure, axes = _chart("Lead (patients)", metric.label)
     for name, style in _styles(rows.configuration).items():
         own = scores[name].reindex(leads).to_numpy()
@@ -91,9 +126,12 @@ def by_lead(summary: Summary, leading: pd.DataFrame) -> Figure | None:
     return _with_legend(figure)
 
 
-def influence_map(model: str, fits: Sequence[dict[str, Any]]) -> Figure | None:
-    """Draw the inputs and delays that a model uses, as the mean of what `input_influence` returned."""
-    if not fits:
+def influence_map(summary: Summary, folder: Path) -> Figure | None:
+    """Draw the inputs and delays that the best model uses, as the mean over each recording's best fit."""
+    model = summary.rows_of(summary.best).model.iloc[0]
+    rows = summary.rows[summary.rows.model == model].sort_values("validation", ascending=False, kind="stable")
+    details = with_details(rows.drop_duplicates("recording"), folder).details
+    if not (fits := [own["influence"] for own in details if "influence" in own]):
         return None
     means = influence_means(fits)
     figure = Figure(figsize=(7.5, 1.3 + 0.2 * len(means)), layout="constrained")
@@ -104,7 +142,7 @@ def influence_map(model: str, fits: Sequence[dict[str, Any]]) -> Figure | None:
     axes.axvline(0, color="0.4", linewidth=0.8, linestyle=":")
     axes.set_yticks(range(len(means)), map(_literal, means.index), fontsize="small")
     detail = f"{counted(len(fits), 'fit')}, window up to {max(fit['window_ms'] for fit in fits):.0f} ms"
-    axes.set_title(_literal(f"{model} ({detail})"), fontsize="small")
+    axes.set_title(_literal(f"{model_label(model)} ({detail})"), fontsize="small")
     axes.set_xlabel("Delay from the input to the ECG (ms); below zero, the model looks ahead")
     figure.colorbar(mesh, label="Change (%)", aspect=2 * len(means) + 4, pad=0.02)
     return figure
@@ -141,7 +179,7 @@ def by_electrode_count(summary: Summary) -> Figure | None:
         means = means_with_spread(best, "electrode_count", metric.name).sort_index()
         counts = means.index + 0.06 * (place - (len(styles) - 1) / 2)  # Side by side, so that all bars show.
         axes.plot(counts, means[metric.name], label=label, **style)
-        enough = means.patients >= fewest_patients(ALPHA)
+        enough = means.patients >= FOR_AN_INTERVAL
         axes.vlines(counts[enough], means.low[enough], means.high[enough], style["color"])
         axes.vlines(counts[~enough], means.lowest[~enough], means.highest[~enough], style["color"], "dotted")
         if len(best) < len(own):

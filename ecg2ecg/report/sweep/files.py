@@ -26,19 +26,18 @@ _LATEX = str.maketrans(
 )
 
 
-def table_files(tables: Mapping[str, Table], suffix: str = "") -> dict[str, bytes]:
-    """Return the content of three files for each table that has rows, by their paths."""
-    return {
-        f"tables/{name}{suffix}.{extension}": render(table).encode()
-        for name, table in tables.items()
-        for extension, render in (("csv", _csv), ("tex", _latex), ("md", _markdown))
-        if table
-    }
-
-
-def figure_files(figures: Mapping[str, Figure | None], suffix: str = "") -> dict[str, bytes]:
-    """Return the content of a PDF file for each figure, by its path."""
-    return {f"figures/{name}{suffix}.pdf": _pdf(figure) for name, figure in figures.items() if figure}
+def as_files(parts: Mapping[str, Table | Figure | str | None], suffix: str = "") -> dict[str, bytes]:
+    """Return by their paths three files for each table that has rows, and one for each figure or text."""
+    files: dict[str, bytes] = {}
+    for name, part in parts.items():
+        if isinstance(part, Table) and part:
+            texts = {"csv": csv_text(part.values), "tex": _latex(part), "md": _markdown(part)}
+            files |= {f"tables/{name}{suffix}.{kind}": text.encode() for kind, text in texts.items()}
+        elif isinstance(part, Figure):
+            files[f"figures/{name}{suffix}.pdf"] = _pdf(part)
+        elif isinstance(part, str):
+            files[f"{name}{suffix}.txt"] = f"{part}\n".encode()
+    return files
 
 
 def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -67,10 +66,6 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
     for name in earlier - files.keys():
         with suppress(OSError):
             (folder / name).unlink()
-
-
-def _csv(table: Table) -> str:
-    return csv_text({name: table.values[name].tolist() for name in table.values})
 
 
 def _latex(table: Table) -> str:

@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from ecg2ecg.report.sweep.figures import MOST_VECTORS, in_order, wrapped
 from ecg2ecg.report.sweep.tables import score_texts
 from ecg2ecg.study.analysis.labels import configuration_label, key_label, value_label
-from ecg2ecg.study.analysis.means import patient_means, repeat_columns
+from ecg2ecg.study.analysis.means import patient_means, subset_rows
 from ecg2ecg.study.analysis.metric import Metric
 from ecg2ecg.study.summary import Summary
 
@@ -59,7 +59,7 @@ def _panels(summary: Summary) -> Iterator[_Panel]:
     settings = summary.rows.groupby("configuration")[["model", "frontend", *keys]].first()
     chosen = summary.ranking[[metric.name]].join(settings).assign(inputs=_CHOSEN)
     by_subset = chosen[:0]
-    if summary.rows.duplicated(["configuration", "recording", *repeat_columns(summary.rows)]).any():
+    if len(subset_rows(summary.rows)):
         by_subset = metric.best_first(patient_means(summary.rows, ["configuration", "inputs"]))
         by_subset = by_subset[[metric.name]].reset_index("inputs").join(settings)
     for place, (_, own) in enumerate(chosen.groupby(["model", "frontend"], sort=False)):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ecg2ecg import __version__
-from ecg2ecg.study.analysis.fits import Setup, finished_fits
-from ecg2ecg.study.analysis.labels import counted, key_label, listed, model_label, value_label
-from ecg2ecg.study.analysis.statistics import ALPHA, EXACT_UP_TO, RANDOM_PATTERNS, fewest_patients
+from ecg2ecg.study.analysis.fits import EXTRA_KEYS, TASK_GROUPS, Setup, finished_fits
+from ecg2ecg.study.analysis.labels import cohort_size, counted, key_label, listed, model_label, value_label
+from ecg2ecg.study.analysis.statistics import ALPHA, EXACT_UP_TO, FOR_AN_INTERVAL, RANDOM_PATTERNS
 from ecg2ecg.study.results import cell
 from ecg2ecg.study.summary import Summary
 
@@ -26,90 +26,49 @@ _EXTRAS = {
     "correction": "a linear correction of its output by its inputs, where those and its reach allowed one",
 }
 # Other sentences state these groups and keys, or they do not change a fit.
-_OTHER_GROUPS = (
-    "seed",
-    "split",
-    "band",
-    "data",
-    "electrodes",
-    "sweep",
-    "logger",
-    "preset",
-    "loss",
-    "augment",
-)
-_OTHER_KEYS = (
-    "name",
-    "method",
-    "indirect",
-    "members",
-    "correction",
-    "accelerator",
-    "devices",
-    "stated_layout",
-)
+_OTHER_GROUPS = (*TASK_GROUPS, *EXTRA_KEYS, "seed", "sweep", "logger")
+_OTHER_KEYS = {
+    "model": ("name", "method", "indirect", "members", "correction", "stated_layout"),
+    "trainer": ("accelerator", "devices"),
+}
 _ALIASES = ("learning_rate", "weight_decay", "remix", "jitter", "dropout")
 _MOST_VALUES = 12  # of one key, in a list
 
 
 def method_paragraph(summary: Summary) -> str:
     """Return paragraphs on the cohort and the split, on each model, and on the scores and the tests."""
-    rows = summary.rows
-    setups = [
-        fit.setup for fit in finished_fits(rows.drop_duplicates(["configuration", "config"]), summary.metric)
-    ]
-    patients = rows.patient.nunique()
-    splits = dict.fromkeys(_split(one.config["split"], patients) for one in setups if one.config.get("split"))
-    bands = dict.fromkeys(setup.band for setup in setups)
-    references = [f"{band.low_hz:g}–{band.high_hz:g} Hz and sampled at {band.rate} Hz" for band in bands]
-    opening = [
-        *_cohort(summary, setups),
-        *([f"For each recording, {'; or '.join(splits)}."] if splits else []),
-        f"We fitted {counted(len(summary.ranking), 'configuration')} of "
-        f"{counted(rows.model.nunique(), 'model')}.",
-    ]
-    models = [
-        _model(name, [setup for setup in setups if setup["model"] == name]) for name in rows.model.unique()
-    ]
-    is_r = summary.metric.name == "correlation"
-    closing = [
-        "Where the measured limb leads obeyed their identities, the synthesized were projected onto those.",
-        f"The reference was the measured ECG, filtered with zero phase to {'; or to '.join(references)}.",
-        "The score was Pearson's r over the scored span, averaged over the leads."
-        if is_r
-        else f"The score was {summary.metric.label}, over the scored span.",
-        *_averaging(summary),
-        *_tests(summary),
-        _versions(summary),
-    ]
-    return "\n\n".join(" ".join(sentences) for sentences in (opening, *models, closing))
+    examples = summary.rows.drop_duplicates(["configuration", "config"])
+    setups = [fit.setup for fit in finished_fits(examples, summary.metric)]
+    models = [_model([one for one in setups if one["model"] == name]) for name in examples.model.unique()]
+    paragraphs = _cohort(summary, setups), *models, _analysis(summary, setups)
+    return "\n\n".join(" ".join(sentences) for sentences in paragraphs)
 
 
 def _cohort(summary: Summary, setups: Sequence[Setup]) -> Iterator[str]:
-    rows = summary.rows
+    rows, patients = summary.rows, summary.rows.patient.nunique()
     datasets = [name for setup in setups if (name := setup.config.get("data", {}).get("dataset"))]
-    source = f" from {listed(datasets)}" if datasets else ""
-    recordings, patients = rows.recording.nunique(), rows.patient.nunique()
-    yield f"The cohort was {counted(recordings, 'recording')} of {counted(patients, 'patient')}{source}."
+    yield f"The cohort was {cohort_size(rows)}{f' from {listed(datasets)}' if datasets else ''}."
     if evidence := _EVIDENCE.get(rows.evidence.iloc[0]):
         yield evidence
     for column, words in {"inputs": "input channels", "scored_leads": "scored leads"}.items():
         if names := [name for own in {*rows.get(column, [])} - {""} for name in own.split(", ")]:
             yield f"Over the cohort, the {words} were {listed(sorted(names))}."
-    if searches := [
-        search for setup in setups if (search := setup.config.get("electrodes", {}).get("search"))
-    ]:
+    if searches := [kind for setup in setups if (kind := setup.config.get("electrodes", {}).get("search"))]:
         yield f"Each recording's electrodes were chosen on validation, by a search ({listed(searches)})."
+    if splits := [_split(setup.config["split"], patients) for setup in setups if setup.config.get("split")]:
+        yield f"For each recording, {'; or '.join(dict.fromkeys(splits))}."
+    configurations = counted(len(summary.ranking), "configuration")
+    yield f"We fitted {configurations} of {counted(rows.model.nunique(), 'model')}."
 
 
-def _model(name: str, setups: Sequence[Setup]) -> Iterator[str]:
+def _model(setups: Sequence[Setup]) -> Iterator[str]:
     """State a model's settings, how it was fitted, and all that was added to it."""
     groups = dict.fromkeys(group for setup in setups for group in setup.config if group not in _OTHER_GROUPS)
     stated = {
         group: _values([_own_keys(group, setup.config) for setup in setups])
         for group in ("model", "frontend", *groups)
     }
-    yield f"{model_label(name)}: {stated.pop('model') or 'it has no settings'}."
+    yield f"{model_label(setups[0]['model'])}: {stated.pop('model') or 'it has no settings'}."
     yield f"Its front end was {stated.pop('frontend') or _values([setup['frontend'] for setup in setups])}."
     if reaches := [setup.reach for setup in setups if setup.reach]:
         past, ahead = (_values([round(ms) for ms in side]) for side in zip(*reaches, strict=True))
@@ -144,9 +103,9 @@ def _solver(setup: Setup) -> str:
 
 def _own_keys(group: str, config: dict[str, Any]) -> Any:
     """Return a group's settings, without those that are stated elsewhere."""
-    if not isinstance(node := config.get(group), dict) or group not in ("model", "trainer"):
+    if not isinstance(node := config.get(group), dict) or group not in _OTHER_KEYS:
         return node
-    ours = [*_OTHER_KEYS, *(_ALIASES if config.get("optimizer") else ())]
+    ours = [*_OTHER_KEYS[group], *(_ALIASES if config.get("optimizer") else ())]
     # If a user's network has a key of its own under such a name, ours has a prefix.
     elsewhere = [f"training_{key}" if f"training_{key}" in node else key for key in ours]
     return {key: value for key, value in node.items() if key not in (*elsewhere, "_target_")}
@@ -177,9 +136,9 @@ def _split(split: dict[str, Any], patients: int) -> str:
     gap = f"{split['gap_s']:g} s" if split.get("gap_s") else "at least the longest receptive field, and 0.5 s"
 
     def length(amount: float) -> str:
-        return {"fraction": f"{100 * amount:g} %", "seconds": f"{amount:g} s"}.get(
-            unit or "", f"{amount:g} {unit}"
-        )
+        if unit in ("fraction", "unseen"):
+            return f"{100 * amount:g} %"
+        return f"{amount:g} {'s' if unit == 'seconds' else unit}"
 
     if unit == "recordings":
         text = "the model was fitted on the patient's other recordings"
@@ -190,31 +149,37 @@ def _split(split: dict[str, Any], patients: int) -> str:
             text += f" (by gradient, for {split['tune_steps']} steps; in closed form, on those seconds alone)"
     elif unit == "folds":
         text = f"each of {split['folds']} blocks was scored by a model of the others, beyond a gap of {gap}"
-    elif unit == "unseen" and train:
-        text = (
-            f"the model was fitted on the usual beats of the first {100 * train:g} % and scored on the rest, "
-            f"after a gap of {gap}"
-        )
-    elif unit in ("fraction", "seconds", "beats") and train:
-        text = (
-            f"the model was fitted on the first {length(train)} and scored on "
-            f"{f'the next {length(test)}' if test else 'the rest'}, after a gap of {gap}"
-        )
+    elif unit in ("fraction", "seconds", "beats", "unseen") and train:
+        fitted = f"{'the usual beats of ' * (unit == 'unseen')}the first {length(train)}"
+        scored = f"the next {length(test)}" if test else "the rest"
+        text = f"the model was fitted on {fitted} and scored on {scored}, after a gap of {gap}"
     else:
         text = f"the split was by {unit}"
     return text + (f", using only the first {split['limit_s']:g} s" if split.get("limit_s") else "")
 
 
-def _averaging(summary: Summary) -> Iterator[str]:
-    seeds = list(summary.rows.seed.unique())
-    yield (
-        f"Each fit used seed {seeds[0]}."
-        if len(seeds) == 1
-        else f"Each fit was repeated with seeds {listed(seeds)}."
-    )
+def _analysis(summary: Summary, setups: Sequence[Setup]) -> Iterator[str]:
+    """State the reference, the score, how it was averaged and tested, and the versions."""
+    rows, metric, bands = summary.rows, summary.metric, dict.fromkeys(setup.band for setup in setups)
+    references = [f"{band.low_hz:g}–{band.high_hz:g} Hz and sampled at {band.rate} Hz" for band in bands]
+    yield "Where the measured limb leads obeyed their identities, the synthesized were projected onto those."
+    yield f"The reference was the measured ECG, filtered with zero phase to {'; or to '.join(references)}."
+    if metric.name == "correlation":
+        yield "The score was Pearson's r over the scored span, averaged over the leads."
+    else:
+        yield f"The score was {metric.label}, over the scored span."
+    seeds = rows.seed.unique()
+    yield f"Each fit {'used seed' if len(seeds) == 1 else 'was repeated with seeds'} {listed(seeds)}."
     yield "Scores were averaged within each recording, then within each patient, and then over patients."
-    if len(summary.ranking) > 1 or len(summary.ranked) < len(summary.rows):
-        yield f"All choices followed the {summary.metric.chooser_label}, on signal held back from the fit."
+    if len(summary.ranking) > 1 or len(summary.ranked) < len(rows):
+        yield f"All choices followed the {metric.chooser_label}, on signal held back from the fit."
+    yield from _tests(summary)
+    libraries = sorted({*rows.get("libraries", [])} - {""})
+    yield (
+        f"The models were fitted with ecg2ecg {listed(rows.version.unique())}"
+        f"{f' ({listed(libraries)})' if libraries else ''}, and the results analysed with ecg2ecg "
+        f"{__version__} and NumPy {np.__version__}."
+    )
 
 
 def _tests(summary: Summary) -> Iterator[str]:
@@ -235,14 +200,5 @@ def _tests(summary: Summary) -> Iterator[str]:
         )
     if (tests := summary.comparisons[0].tests) > 1:
         yield f"Holm's correction was applied over {tests} comparisons."
-    if patients >= fewest_patients(ALPHA):
+    if patients >= FOR_AN_INTERVAL:
         yield "The 95 % intervals invert the test, and are not corrected."
-
-
-def _versions(summary: Summary) -> str:
-    libraries = sorted({*summary.rows.get("libraries", [])} - {""})
-    return (
-        f"The models were fitted with ecg2ecg {listed(summary.rows.version.unique())}"
-        f"{f' ({listed(libraries)})' if libraries else ''}, and the results analysed with ecg2ecg "
-        f"{__version__} and NumPy {np.__version__}."
-    )

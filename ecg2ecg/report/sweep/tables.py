@@ -8,11 +8,12 @@ import pandas as pd
 
 from ecg2ecg.report.page import number
 from ecg2ecg.study.analysis.comparisons import Comparison
+from ecg2ecg.study.analysis.fits import REPEATS
 from ecg2ecg.study.analysis.labels import key_label, model_label, value_label
-from ecg2ecg.study.analysis.means import patient_means, repeat_columns
+from ecg2ecg.study.analysis.means import patient_means, subset_rows
 from ecg2ecg.study.analysis.metric import SCORES, score_label
 from ecg2ecg.study.analysis.repeats import unlike_recordings
-from ecg2ecg.study.analysis.statistics import ALPHA, fewest_patients
+from ecg2ecg.study.analysis.statistics import FOR_AN_INTERVAL
 from ecg2ecg.study.analysis.trials import importance, trial_table
 from ecg2ecg.study.results import CLINICAL, SIZES, metric_columns
 from ecg2ecg.study.summary import Summary
@@ -21,7 +22,6 @@ _Columns = dict[str, list[str]]  # the cells under each heading
 _USUAL = ("validation", "correlation", "rmse_uv", "amplitude_ratio", "fit_s")
 _SPREAD = ["patients", "patient_sd", "low", "high", "lowest", "highest"]
 _MOST_PATIENTS = 1000  # A larger estimate of those needed says only that the difference is tiny.
-_FOR_AN_INTERVAL = fewest_patients(ALPHA)
 
 
 @dataclass(frozen=True)
@@ -98,16 +98,8 @@ def comparison_table(comparisons: Sequence[Comparison], label: Callable[[str], s
     return Table(values, pd.DataFrame(shown), ["Paired difference", "Reading", "Also differs in"])
 
 
-def comparisons_apart(summary: Summary) -> dict[str, Table]:
-    """Tabulate the comparisons that were asked beforehand, and apart those that the ranking chose."""
-    chief = [one for one in summary.comparisons if one.selection == 1]
-    runners_up = [one for one in summary.comparisons if one.selection != 1]
-    parts = {"chief_comparisons": chief, "runners_up": runners_up}
-    return {name: comparison_table(own, summary.label) for name, own in parts.items()}
-
-
-def ranking_table(summary: Summary, *, brief: bool = False) -> Table:
-    """Tabulate the configurations, the best on validation first. `brief` is for the terminal."""
+def ranking_table(summary: Summary) -> Table:
+    """Tabulate the configurations, the best on validation first."""
     ranking, metric = summary.ranking, summary.metric
     scores = _scores(ranking, _score_columns(summary, SIZES))
     shown = {heading: scores.pop(heading) for heading in [*scores][:2]} | _spread(ranking, metric.name)
@@ -117,7 +109,7 @@ def ranking_table(summary: Summary, *, brief: bool = False) -> Table:
         spans = zip(ranking.test_start, ranking.test_stop, strict=True)
         shown["Mean test span (s)"] = [f"{number(start, 1)} to {number(stop, 1)}" for start, stop in spans]
     values = ranking[[*_score_columns(summary, (*SIZES, *CLINICAL)), *_SPREAD, "seed_sd"]]
-    return _by_configuration(summary, values, shown | scores, brief=brief)
+    return _by_configuration(summary, values, shown | scores)
 
 
 def clinical_table(summary: Summary) -> Table:
@@ -126,7 +118,7 @@ def clinical_table(summary: Summary) -> Table:
     return Table() if values.empty else _by_configuration(summary, values, _scores(values, [*values]))
 
 
-def unseen_table(summary: Summary, *, brief: bool = False) -> Table:
+def unseen_table(summary: Summary) -> Table:
     """Tabulate the configurations by their score on beats of a kind that the fit never saw."""
     if (ranking := summary.unseen_ranking).empty:
         return Table()
@@ -139,7 +131,7 @@ def unseen_table(summary: Summary, *, brief: bool = False) -> Table:
         "r on all signal": score_texts(ranking.correlation, "correlation"),
     }
     values = ranking[["unseen_correlation", "unseen_rmse_uv", "unseen_beats", "correlation", *_SPREAD]]
-    return _by_configuration(summary, values, shown, brief=brief)
+    return _by_configuration(summary, values, shown)
 
 
 def importance_table(summary: Summary) -> Table:
@@ -172,8 +164,7 @@ def importance_table(summary: Summary) -> Table:
 
 def subset_table(summary: Summary) -> Table:
     """Tabulate the electrode subsets of the best configuration that has any."""
-    rows, names = summary.rows, _score_columns(summary)
-    rows = rows[rows.duplicated(["configuration", "recording", *repeat_columns(rows)], keep=False)]
+    rows, names = subset_rows(summary.rows), _score_columns(summary)
     if rows.empty:
         return Table()
     best = summary.ranking.index[summary.ranking.index.isin(rows.configuration)][0]
@@ -188,8 +179,8 @@ def subset_table(summary: Summary) -> Table:
 
 def recording_table(summary: Summary) -> Table:
     """Tabulate each fit of the best configuration."""
-    rows = summary.ranked[summary.ranked.configuration == summary.ranking.index[0]]
-    repeats = [name for name in repeat_columns(rows) if rows[name].nunique() > 1]
+    rows = summary.ranked[summary.ranked.configuration == summary.best]
+    repeats = [name for name in rows.filter(REPEATS) if rows[name].nunique() > 1]
     texts, names = ["recording", "patient", *repeats, "inputs"], _score_columns(summary, CLINICAL)
     words = {name.capitalize(): list(rows[name]) for name in texts}
     return Table(rows[[*texts, *names]], pd.DataFrame(words | _scores(rows, names)), list(words))
@@ -201,10 +192,6 @@ def problem_table(rows: pd.DataFrame) -> Table:
     return of_words(counts.reset_index(name="rows")[["recording", "status", "rows", "cause"]])
 
 
-def warning_table(rows: pd.DataFrame) -> Table:
-    return of_words(rows[rows.warnings != ""][["recording", "warnings"]].drop_duplicates())
-
-
 def of_words(values: pd.DataFrame) -> Table:
     """Tabulate columns that need no rounding."""
     shown = values.astype(str).rename(columns=lambda name: name.replace("_", " ").capitalize())
@@ -214,25 +201,21 @@ def of_words(values: pd.DataFrame) -> Table:
 def score_texts(values: Iterable[float], name: str, *, signed: bool = False) -> list[str]:
     """Return a column's values with its decimals. A user's own, whose scale is unknown, get four digits."""
     if name in SCORES:
-        return [number(value, SCORES[name][1], signed=signed) for value in values]
+        return [number(value, SCORES[name].decimals, signed=signed) for value in values]
     form = "+.4g" if signed else ".4g"
     return [format(value, form).replace("-", "−") if math.isfinite(value) else "–" for value in values]
 
 
-def _by_configuration(
-    summary: Summary, values: pd.DataFrame, shown: _Columns, *, brief: bool = False
-) -> Table:
-    names = list(values.index)
-    labels = [summary.label(name) for name in names]
+def _by_configuration(summary: Summary, values: pd.DataFrame, shown: _Columns) -> Table:
+    labels = [summary.label(name) for name in values.index]
     values = _without_guesses(values.reset_index())
     values.insert(1, "label", labels)
-    shown = {"Configuration": names if brief else labels} | shown
-    return Table(values, pd.DataFrame(shown), ["Configuration"])
+    return Table(values, pd.DataFrame({"Configuration": labels} | shown), ["Configuration"])
 
 
 def _without_guesses(values: pd.DataFrame) -> pd.DataFrame:
     """Empty the interval and the patients needed wherever the patients are too few to tell them."""
-    enough = values.get("patients", 0) >= _FOR_AN_INTERVAL
+    enough = values.get("patients", 0) >= FOR_AN_INTERVAL
     guesses = {"low", "high", "patients_needed"} & {*values}
     return values.assign(**{name: values[name].where(enough) for name in guesses})
 
@@ -256,7 +239,7 @@ def _spread(means: pd.DataFrame, score: str) -> _Columns:
 
 def _interval_or_range(values: pd.DataFrame, score: str, *, signed: bool = False) -> _Columns:
     """Return the 95 % intervals or, if no row has enough patients for one, the range of the patients."""
-    heading, least, ends = "95 % interval", _FOR_AN_INTERVAL, ["low", "high"]
+    heading, least, ends = "95 % interval", FOR_AN_INTERVAL, ["low", "high"]
     if values.patients.max() < least:
         heading, least, ends = "Range of patients", 2, ["lowest", "highest"]
     cells = [

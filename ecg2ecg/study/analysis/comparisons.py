@@ -1,11 +1,11 @@
 """Which comparisons a summary makes, what each may be called, and the correction for their number."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 from ecg2ecg.study.analysis.fits import Fit
 from ecg2ecg.study.analysis.metric import Metric
@@ -74,10 +74,9 @@ class Comparison:
     @property
     def reading(self) -> str:
         """The claim. Scores on other spans or leads support none."""
-        unlike = {"test span", "scored leads"} & {*self.also_differs}
-        return (
-            "unclear" if unlike or self.p_holm > ALPHA else "higher" if self.difference.mean > 0 else "lower"
-        )
+        if self.p_holm > ALPHA or {"test span", "scored leads"} & {*self.also_differs}:
+            return "unclear"
+        return "higher" if self.difference.mean > 0 else "lower"
 
     @property
     def better(self) -> str:
@@ -97,77 +96,63 @@ class Comparison:
         return self.question if self.names_cause else self.sides(label) + self.qualifier
 
 
-class Comparisons(NamedTuple):
-    """All that a summary asks. Some of them may pair the same fits."""
-
-    kinds: list[Comparison]  # between kinds of model
-    models: list[Comparison]  # between every two models
-    against_best: list[Comparison]  # between the best configuration and each runner-up
-
-    def distinct(self) -> list[Comparison]:
-        """Return one comparison for each set of pairs, under its most telling name. Causes come first."""
-        causes = [comparison for comparison in self.kinds if comparison.names_cause]
-        found: dict[frozenset, Comparison] = {}
-        for comparison in (*causes, *self.models, *self.kinds, *self.against_best):
-            found.setdefault(frozenset(map(frozenset, comparison.pairing.pairs)), comparison)
-        return list(found.values())
+def between_kinds(fits: Sequence[Fit], metric: Metric) -> list[Comparison]:
+    """Compare the two families, the two routes of each method, and the template with all other models."""
+    found, front_ends, methods = [], _grouped(fits, "frontend"), _grouped(fits, "method")
+    on_each = {f", both {name}": own for name, own in front_ends.items() if len(front_ends) > 1}
+    for qualifier, among in {"": fits, **on_each}.items():
+        families = _grouped(among, "family")
+        found += _compare(FAMILIES, families["nonlinear"], families["linear"], metric, "family", qualifier)
+    for name, among in methods.items():
+        routes = _grouped(among, "route")
+        found += _compare(f"direct − indirect, {name}", routes["direct"], routes["indirect"], metric, "route")
+    others = [fit for fit in fits if fit.setup["method"] != "template"]
+    return found + _compare("best other − template", others, methods["template"], metric)
 
 
-def compare_all(fits: Sequence[Fit], configurations: Sequence[str], metric: Metric) -> Comparisons:
-    """Compare the fits of one summary. `configurations` are in the order of the ranking."""
-    by_configuration, by_model = _grouped(fits, "configuration"), _grouped(fits, "model")
-    models = dict.fromkeys(by_configuration[name][0].setup["model"] for name in configurations)
-    model_pairs = (
-        compare(f"{one} − {other}", by_model[one], by_model[other], metric)
+def between_models(fits: Sequence[Fit], models: Iterable[str], metric: Metric) -> list[Comparison]:
+    """Compare every two of the models, in their order."""
+    by_model = _grouped(fits, "model")
+    return [
+        comparison
         for one, other in combinations(models, 2)
-    )
-    # Any of the m (m − 1) / 2 pairs of configurations could have been among these.
-    best, *others = configurations[: 1 + _RUNNERS_UP]
-    selection = math.comb(len(configurations), 2) / max(len(others), 1)
-    against_best = [
+        for comparison in _compare(f"{one} − {other}", by_model[one], by_model[other], metric)
+    ]
+
+
+def against_best(fits: Sequence[Fit], ranking: Sequence[str], metric: Metric) -> list[Comparison]:
+    """Compare the first configuration of the ranking with each of the next."""
+    by_configuration, (best, *others) = _grouped(fits, "configuration"), ranking[: 1 + _RUNNERS_UP]
+    selection = math.comb(len(ranking), 2) / max(len(others), 1)  # Any pair could have been among these.
+    return [
         Comparison(f"{best} − {other}", pairing, (best,), (other,), selection=selection)
         for other in others
         if (pairing := pair(by_configuration[best], by_configuration[other], metric))
     ]
-    return Comparisons(
-        [*filter(None, _between_kinds(fits, metric))], [*filter(None, model_pairs)], against_best
-    )
 
 
-def compare(
-    question: str,
-    first: Sequence[Fit],
-    second: Sequence[Fit],
-    metric: Metric,
-    cause: str = "",
-    qualifier: str = "",
-) -> Comparison | None:
-    """Compare two sets of fits. Return None if no fit has a partner."""
-    if not (pairing := pair(first, second, metric)):
-        return None
-    ones, others = (tuple(_grouped(side, "model")) for side in (pairing.first, pairing.second))
-    return Comparison(question + qualifier, pairing, ones, others, cause, qualifier)
-
-
-def compare_tuning(fits: Sequence[Fit], others: Sequence[Fit], metric: Metric) -> Iterator[Comparison]:
+def of_tuning(fits: Sequence[Fit], others: Sequence[Fit], metric: Metric) -> Iterator[Comparison]:
     """Compare each tuned model with its pooled model, and with a fit on those seconds alone."""
-    seconds = float(fits[0].setup["tune_s"] or 0)
-    baselines = {
-        "untuned": [fit for fit in others if fit.setup["tune_s"] == "0"],
-        "from scratch": [
-            fit
-            for fit in others
-            if (fit.setup.setting("split.unit"), fit.setup.setting("split.train")) == ("seconds", seconds)
-        ],
-    }
-    for name, baseline in baselines.items() if seconds else ():
+    if not (seconds := float(fits[0].setup["tune_s"] or 0)):
+        return
+    split = "seconds", seconds
+    alone = [fit for fit in others if tuple(map(fit.setup.setting, ("split.unit", "split.train"))) == split]
+    for name, baseline in {"untuned": _grouped(others, "tune_s")["0"], "from scratch": alone}.items():
         by_model = _grouped(baseline, "model")
         for model, tuned in _grouped(fits, "model").items():
             is_tuned = "pool" in tuned[0].setup["started_from"]  # A closed form is solved anew.
-            if (is_tuned or name == "untuned") and (pairing := pair(tuned, by_model.get(model, []), metric)):
+            if (is_tuned or name == "untuned") and (pairing := pair(tuned, by_model[model], metric)):
                 also = tuple(one for one in pairing.differs_in if one not in ("split", "earlier training"))
                 question = f"{'tuned' if is_tuned else 'from scratch'} − {name}, {model}"
                 yield Comparison(question, replace(pairing, differs_in=also))
+
+
+def distinct(comparisons: Iterable[Comparison]) -> list[Comparison]:
+    """Keep the first of the comparisons that pair the same fits."""
+    found: dict[frozenset, Comparison] = {}
+    for comparison in comparisons:
+        found.setdefault(frozenset(map(frozenset, comparison.pairing.pairs)), comparison)
+    return list(found.values())
 
 
 def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:
@@ -179,32 +164,18 @@ def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:
     ]
 
 
-def _between_kinds(fits: Sequence[Fit], metric: Metric) -> Iterator[Comparison | None]:
-    def between_families(among: Sequence[Fit], qualifier: str = "") -> Comparison | None:
-        families = _grouped(among, "family")
-        return compare(
-            FAMILIES, families.get("nonlinear", []), families.get("linear", []), metric, "family", qualifier
-        )
-
-    yield between_families(fits)
-    if len(front_ends := _grouped(fits, "frontend")) > 1:
-        yield from (between_families(own, f", both {name}") for name, own in front_ends.items())
-    methods = _grouped(fits, "method")
-    for method, own in methods.items():
-        routes = _grouped(own, "route")
-        yield compare(
-            f"direct − indirect, {method}",
-            routes.get("direct", []),
-            routes.get("indirect", []),
-            metric,
-            "route",
-        )
-    others = [fit for fit in fits if fit.setup["method"] != "template"]
-    yield compare("best other − template", others, methods.get("template", []), metric)
+def _compare(
+    question: str, first: list[Fit], second: list[Fit], metric: Metric, cause: str = "", qualifier: str = ""
+) -> list[Comparison]:
+    """Return the comparison of two sets of models, or none if no fit has a partner."""
+    if not (pairing := pair(first, second, metric)):
+        return []
+    ones, others = (tuple(_grouped(side, "model")) for side in (pairing.first, pairing.second))
+    return [Comparison(question + qualifier, pairing, ones, others, cause, qualifier)]
 
 
 def _grouped(fits: Sequence[Fit], column: str) -> dict[str, list[Fit]]:
-    groups: dict[str, list[Fit]] = {}
+    groups = defaultdict(list)
     for fit in fits:
-        groups.setdefault(fit.setup[column], []).append(fit)
+        groups[fit.setup[column]].append(fit)
     return groups

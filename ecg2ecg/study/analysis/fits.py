@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ from ecg2ecg.study.analysis.metric import CORRELATION, Metric
 from ecg2ecg.study.results import parse_config, setting_columns, setting_value
 
 REPEATS = ("seed", "fold")  # Rows that differ only in these repeat one measurement of a recording.
+# These groups of settings pose the task. Choosing among their values on validation would pick the easiest.
+TASK_GROUPS = ("data", "band", "electrodes", "split")
 SPAN = ("signal", "test_start", "test_stop")
 _EXTRA_MODEL_KEYS = ("members", "correction", "remix", "jitter", "dropout")
 # These keys set the `extras` of a fit.
@@ -21,13 +23,6 @@ _FORMAT_1_STEP_MS = 1000 / 128  # Every table without the columns for reach was 
 _COVERED = ("experiment", "seed", "frontend", "electrodes", "split", "model.k", "model.lookahead_ms")
 _SHARED = ("model", "frontend", "configuration", "config", "method", "family", "route", "inputs", "tune_s")
 _MEASURED = ("scored_leads", "started_from", "past_ms", "ahead_ms")
-
-
-class Reach(NamedTuple):
-    """How far before and after its own time an output sample depends on the front end's features."""
-
-    past_ms: float
-    ahead_ms: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +51,18 @@ class Setup:
         return PASSBANDS[self.setting("band.name") or MONITOR.name]
 
     @cached_property
-    def reach(self) -> Reach | None:
-        """The reach. In a table of release 0.1, only the keys of the two delay-line methods tell it."""
+    def reach(self) -> tuple[float, float] | None:
+        """How many ms before and after its own time an output sample depends on the front end's features.
+
+        In a table of release 0.1, only the keys of the two delay-line methods tell it.
+        """
         if self["past_ms"] != "":
-            return Reach(self["past_ms"], self["ahead_ms"])
+            return self["past_ms"], self["ahead_ms"]
         taps = self.setting("model.k")
         if self["method"] not in ("wiener", "tdnn") or not taps or self.setting("model.registration") is True:
             return None
         taps_ahead = float(self.setting("model.lookahead_ms") or 0) // _FORMAT_1_STEP_MS
-        return Reach((int(taps) - 1) * _FORMAT_1_STEP_MS, taps_ahead * _FORMAT_1_STEP_MS)
+        return (int(taps) - 1) * _FORMAT_1_STEP_MS, taps_ahead * _FORMAT_1_STEP_MS
 
     @cached_property
     def extras(self) -> dict[str, Any]:

@@ -1,8 +1,13 @@
 """Words for models and settings, for the tables and figures of a paper."""
 
+import os
 import re
+import shlex
 from collections.abc import Iterable, Mapping
+from subprocess import list2cmdline
 from typing import Any
+
+import pandas as pd
 
 _MODELS = {
     "tcn": "TCN",
@@ -77,7 +82,16 @@ def counted(count: int | str, noun: str) -> str:
     return f"{count} {noun}{'' if str(count) == '1' else 's'}"
 
 
+def cohort_size(rows: pd.DataFrame) -> str:
+    return f"{counted(rows.recording.nunique(), 'recording')} of {counted(rows.patient.nunique(), 'patient')}"
+
+
 def listed(words: Iterable[str], joint: str = "and") -> str:
     """Join the distinct words as in a sentence: `a, b and c`."""
     *others, last = dict.fromkeys(words)
     return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def typed_command(words: list[str]) -> str:
+    """Return the words as they are typed in this system's shell."""
+    return list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -2,17 +2,13 @@
 
 import json
 import math
-import os
 import re
-import shlex
 from collections.abc import Iterator, Sequence
-from subprocess import list2cmdline
 from typing import Any
 
 from ecg2ecg.study.analysis.comparisons import FAMILIES, Comparison
-from ecg2ecg.study.analysis.fits import EXTRA_KEYS, Fit, Setup
-from ecg2ecg.study.analysis.labels import key_label, listed
-from ecg2ecg.study.analysis.pairing import TASK_GROUPS
+from ecg2ecg.study.analysis.fits import EXTRA_KEYS, TASK_GROUPS, Fit, Setup
+from ecg2ecg.study.analysis.labels import key_label, listed, typed_command
 
 # The matched command sets these itself, or leaves them at their defaults since they change the reach.
 _REPLACED = ("experiment", "model", "frontend", "model.k", "model.lookahead_ms", "model.registration", "seed")
@@ -20,14 +16,9 @@ _REPLACED = ("experiment", "model", "frontend", "model.k", "model.lookahead_ms",
 
 def matching_notes(kinds: Sequence[Comparison], fits: Sequence[Fit]) -> Iterator[str]:
     """Yield a note for each cause that the fits leave open. Its second line is the matched command."""
-    for comparison in kinds:
-        if not comparison.cause or comparison.qualifier:
-            continue
-        left_out = [
-            fit
-            for fit in fits
-            if fit.setup["family"] == "nonlinear" and fit.setup["model"] not in comparison.first
-        ]
+    nonlinear = [fit for fit in fits if fit.setup["family"] == "nonlinear"]
+    for comparison in (one for one in kinds if one.cause and not one.qualifier):
+        left_out = [fit for fit in nonlinear if fit.setup["model"] not in comparison.first]
         if comparison.also_differs:
             effect = "nonlinearity" if comparison.question == FAMILIES else "the route"
             problem = (
@@ -51,48 +42,36 @@ def matching_notes(kinds: Sequence[Comparison], fits: Sequence[Fit]) -> Iterator
 def _command(setup: Setup, cause: str, setups: Sequence[Setup]) -> str:
     """Return the sweep that sets this fit beside a model that differs from it in the cause alone."""
     recordings = ["RECORDINGS"] if setup["data"] in ("", "files") else []
-    models = _both_routes(setup) if cause == "route" else _with_matching_filter(setup)
+    models = _both_models(setup, cause)
     alike = [] if "experiment=linearity" in models else [f"frontend={setup['frontend']}", "preset=plain"]
-    words = ["ecg2ecg", "sweep", *recordings, "--out", "matched", *models, *alike]
-    for key in setup.setting_names:
-        if key.startswith(TASK_GROUPS):
-            words += _override(key, setups)
-    return list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    task = _overrides([key for key in setup.setting_names if key.startswith(TASK_GROUPS)], setups)
+    return typed_command(["ecg2ecg", "sweep", *recordings, "--out", "matched", *models, *alike, *task])
 
 
-def _both_routes(setup: Setup) -> list[str]:
-    return [
-        f"model={setup['method']}_direct,{setup['method']}_indirect",
-        f"model.k={setup.setting('model.k')}",
-    ]
-
-
-def _with_matching_filter(setup: Setup) -> list[str]:
-    """Return the overrides for a nonlinear model and a Wiener filter of the same reach and route."""
+def _both_models(setup: Setup, cause: str) -> list[str]:
+    """Return the overrides for a method's two routes, or for a model and a Wiener filter of its reach."""
+    model, method, taps = setup["model"], setup["method"], setup.setting("model.k")
+    if cause == "route":
+        return [f"model={method}_direct,{method}_indirect", f"model.k={taps}"]
     kept = [key for key in setup.setting_names if not key.startswith((*TASK_GROUPS, *EXTRA_KEYS))]
-    own = [override for key in kept if key not in _REPLACED for override in _override(key, [setup])]
-    if setup["method"] == "tdnn":
-        wiener = f"wiener_{setup['route']}"
-        return [f"model={wiener},{setup['model']}", f"model.k={setup.setting('model.k')}", *own]
-    if setup["method"] == "tcn":
+    own = _overrides([key for key in kept if key not in _REPLACED], [setup])
+    if method == "tdnn":
+        return [f"model=wiener_{setup['route']},{model}", f"model.k={taps}", *own]
+    if method == "tcn":
         # On a command line, the filter's lookahead_ms would also bound tcn, which has a key of that name.
         return ["experiment=linearity", *(item for item in own if not item.startswith("model.blocks="))]
     if setup.reach is None:
         return ["experiment=linearity"]
-    taps, ahead_ms = setup.band.samples(setup.reach.past_ms / 1000) + 1, math.ceil(setup.reach.ahead_ms)
-    return [
-        f"model=wiener_direct,{setup['model']}",
-        f"model.k={taps}",
-        f"model.lookahead_ms={ahead_ms}",
-        *own,
-    ]
+    taps, ahead_ms = setup.band.samples(setup.reach[0] / 1000) + 1, math.ceil(setup.reach[1])
+    return [f"model=wiener_direct,{model}", f"model.k={taps}", f"model.lookahead_ms={ahead_ms}", *own]
 
 
-def _override(key: str, setups: Sequence[Setup]) -> list[str]:
-    """Return the override that gives a key the values it has in these fits, or none if it needs none."""
-    given = [setup for setup in setups if setup[key] not in ("", "default")]
-    values = [_override_value(setup.setting(key)) if "." in key else setup[key] for setup in given]
-    return [f"{key}={','.join(dict.fromkeys(values))}"] if values else []
+def _overrides(keys: Sequence[str], setups: Sequence[Setup]) -> Iterator[str]:
+    """Yield the overrides that give the keys the values they have in these fits, where they need one."""
+    for key in keys:
+        given = [setup for setup in setups if setup[key] not in ("", "default")]
+        if values := [_override_value(one.setting(key)) if "." in key else one[key] for one in given]:
+            yield f"{key}={','.join(dict.fromkeys(values))}"
 
 
 def _override_value(value: Any) -> str:

@@ -19,13 +19,14 @@ def varying(rows: pd.DataFrame) -> list[str]:
     return [name for name in keys if len({*rows[name].unique()} - {""}) > 1]
 
 
-def repeat_columns(rows: pd.DataFrame) -> list[str]:
-    return [name for name in REPEATS if name in rows]
+def subset_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of which a configuration has several for one recording and repeat."""
+    return rows[rows.duplicated(["configuration", "recording", *rows.filter(REPEATS)], keep=False)]
 
 
 def best_on_validation(rows: pd.DataFrame, by: Sequence[str], metric: Metric = CORRELATION) -> pd.DataFrame:
     """Return the row with the best validation score for each recording, repeat and value of `by`."""
-    return metric.best_first(rows).drop_duplicates(["recording", *repeat_columns(rows), *by]).sort_index()
+    return metric.best_first(rows).drop_duplicates(["recording", *rows.filter(REPEATS), *by]).sort_index()
 
 
 def patient_scores(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:

@@ -9,25 +9,33 @@ from pandas.api.types import is_float_dtype
 from ecg2ecg.errors import InputError
 from ecg2ecg.study.results import parse_config
 
-# Each built-in score's words, its decimals, and its sign: 1 if more is better, −1 if less is, else 0.
+
+class Score(NamedTuple):
+    """A built-in score's heading, its decimals, and its sign: 1 if more is better, −1 if less is, else 0."""
+
+    label: str
+    decimals: int
+    sign: int
+
+
 SCORES = {
-    "correlation": ("Test r", 3, 1),
-    "validation": ("Validation r", 3, 1),
-    "rmse_uv": ("RMSE (µV)", 0, -1),
-    "amplitude_ratio": ("Amplitude", 2, 0),
-    "coverage": ("Coverage", 2, 0),
-    "unseen_correlation": ("r on unseen beats", 3, 1),
-    "unseen_rmse_uv": ("RMSE on unseen beats (µV)", 0, -1),
-    "qrs_duration_error_ms": ("QRS error (ms)", 1, -1),
-    "st_error_uv": ("ST error (µV)", 1, -1),
-    "axis_error_deg": ("Axis error (°)", 1, -1),
-    "missed_beats": ("Missed beats", 1, -1),
-    "invented_beats": ("Invented beats", 1, -1),
-    "parameters": ("Weights", 0, -1),
-    "gamma": ("γ", 0, 0),
-    "fit_s": ("Fit (s)", 2, -1),
+    "correlation": Score("Test r", 3, 1),
+    "validation": Score("Validation r", 3, 1),
+    "rmse_uv": Score("RMSE (µV)", 0, -1),
+    "amplitude_ratio": Score("Amplitude", 2, 0),
+    "coverage": Score("Coverage", 2, 0),
+    "unseen_correlation": Score("r on unseen beats", 3, 1),
+    "unseen_rmse_uv": Score("RMSE on unseen beats (µV)", 0, -1),
+    "qrs_duration_error_ms": Score("QRS error (ms)", 1, -1),
+    "st_error_uv": Score("ST error (µV)", 1, -1),
+    "axis_error_deg": Score("Axis error (°)", 1, -1),
+    "missed_beats": Score("Missed beats", 1, -1),
+    "invented_beats": Score("Invented beats", 1, -1),
+    "parameters": Score("Weights", 0, -1),
+    "gamma": Score("γ", 0, 0),
+    "fit_s": Score("Fit (s)", 2, -1),
 }
-_SIGNS = {"minimize": -1, "maximize": 1}
+SIGNS = {"minimize": -1, "maximize": 1}
 
 
 class Metric(NamedTuple):
@@ -50,7 +58,7 @@ class Metric(NamedTuple):
             return cls()
         if name not in numeric:
             raise InputError(f"No fit has a number under {name!r}. Choose among: {', '.join(numeric)}.")
-        sign, held_back = SCORES[name][2] if name in SCORES else 0, f"{name}_validation"
+        sign, held_back = SCORES[name].sign if name in SCORES else 0, f"{name}_validation"
         if held_back not in numeric:
             return cls(name, sign)
         searched = {text: _objective(text) for text in rows.config.unique()}
@@ -75,6 +83,10 @@ class Metric(NamedTuple):
         """Return the chooser, signed so that more is better. A row that lacks it ranks last."""
         return (self.chooser_sign * rows[self.chooser]).fillna(-math.inf)
 
+    def filled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Give the rows that lack the chooser the worst value of the others."""
+        return rows.fillna({self.chooser: rows[self.chooser].agg("min" if self.chooser_sign > 0 else "max")})
+
     def best_first(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.iloc[(-self.merit(rows).to_numpy()).argsort(kind="stable")]
 
@@ -86,7 +98,7 @@ def score_label(name: str) -> str:
     """Return a column's heading. A user's own metric keeps its name."""
     if name.endswith("_validation"):
         return f"Validation {score_label(name.removesuffix('_validation'))}"
-    return SCORES[name][0] if name in SCORES else name
+    return SCORES[name].label if name in SCORES else name
 
 
 def followed_metric(rows: pd.DataFrame) -> str:
@@ -99,4 +111,4 @@ def followed_metric(rows: pd.DataFrame) -> str:
 def _objective(config: str) -> tuple[str, int]:
     """Return the column that a row's search followed, and its sign."""
     named = parse_config(config).get("sweep", {}).items()
-    return next(((name.rpartition(".")[2], _SIGNS[key]) for key, name in named), ("correlation", 1))
+    return next(((name.rpartition(".")[2], SIGNS[key]) for key, name in named), ("correlation", 1))

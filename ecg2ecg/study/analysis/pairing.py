@@ -10,14 +10,11 @@ from types import MappingProxyType
 
 import pandas as pd
 
-from ecg2ecg.study.analysis.fits import Fit, Setup, finished_fits
+from ecg2ecg.study.analysis.fits import TASK_GROUPS, Fit, Setup, finished_fits
 from ecg2ecg.study.analysis.metric import CORRELATION, Metric
 from ecg2ecg.study.analysis.repeats import namesakes_apart, under_first_names
 from ecg2ecg.study.analysis.statistics import Estimate, estimate_mean, sign_flip_test
 from ecg2ecg.study.results import aligned
-
-# These groups of settings pose the task. Choosing among their values on validation would pick the easiest.
-TASK_GROUPS = ("data", "band", "electrodes", "split")
 
 
 class Difference(Estimate):
@@ -54,10 +51,8 @@ class Pairing:
         for one, other in self.pairs:
             gaps[one.patient][one.recording].append(one.score - other.score)
         by_patient = {patient: fmean(map(fmean, gaps[patient].values())) for patient in sorted(gaps)}
-        values = list(by_patient.values())
-        difference = Difference(
-            *estimate_mean(values, bound=2 if self.metric.name == "correlation" else math.inf)
-        )
+        values, bound = list(by_patient.values()), 2 if self.metric.name == "correlation" else math.inf
+        difference = Difference(*estimate_mean(values, bound))
         difference.p = sign_flip_test(values)
         difference.differs_in, difference.by_patient = self.differs_in, by_patient
         return difference

@@ -46,29 +46,27 @@ def under_first_names(rows: pd.DataFrame) -> pd.DataFrame:
 def each_fit_once(rows: pd.DataFrame) -> pd.DataFrame:
     """Keep one row of a fit that was repeated: that on the span which most settings share, and the latest."""
     settings = [*setting_columns(rows), "inputs"]
-    fit = [*_block(rows), *settings]
+    fit = [*rows.filter(["recording", "fold"]), *settings]
     if not rows.duplicated(fit).any():
         return rows
     numbers = rows.groupby(settings, dropna=False).ngroup()
-    sharing = numbers.groupby([*(rows[name] for name in _block(rows)), _spans(rows)]).transform("nunique")
+    sharing = numbers.groupby([*_blocks(rows), _spans(rows)]).transform("nunique")
     return rows.loc[sharing.sort_values(kind="stable").index].drop_duplicates(fit, keep="last").sort_index()
 
 
 def unlike_recordings(rows: pd.DataFrame) -> int:
     """Return how many recordings have rows that were scored on different spans or leads."""
-    blocks = [rows[name] for name in _block(rows)]
-    return rows.recording[_spans(rows).groupby(blocks).transform("nunique") > 1].nunique()
+    return rows.recording[_spans(rows).groupby(_blocks(rows)).transform("nunique") > 1].nunique()
 
 
-def _block(rows: pd.DataFrame) -> list[str]:
-    return ["recording", "fold"] if "fold" in rows else ["recording"]
+def _blocks(rows: pd.DataFrame) -> list[pd.Series]:
+    """Return the columns that say which part of the cohort a row was scored on."""
+    return [rows[name] for name in ("recording", "fold") if name in rows]
 
 
 def _spans(rows: pd.DataFrame) -> pd.Series:
     """Number the distinct spans and sets of leads. What a row does not state is as in the others."""
     stated = rows.reindex(columns=[*SPAN, "scored_leads"]).round(5)
     stated = stated.mask(stated == "")
-    stated = stated.where(
-        stated.notna(), stated.groupby([rows[name] for name in _block(rows)]).transform("first")
-    )
+    stated = stated.where(stated.notna(), stated.groupby(_blocks(rows)).transform("first"))
     return stated.groupby([*stated], dropna=False).ngroup()

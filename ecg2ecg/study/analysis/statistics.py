@@ -12,6 +12,7 @@ ALPHA = 0.05
 POWER = 0.8
 EXACT_UP_TO = 13  # patients. For more, the patterns of signs are drawn at random.
 RANDOM_PATTERNS = 99_999
+FOR_AN_INTERVAL = 6  # patients, which is `fewest_patients(ALPHA)`
 
 
 class Estimate(NamedTuple):
@@ -34,7 +35,7 @@ def estimate_mean(values: ArrayLike, bound: float, patterns: int = RANDOM_PATTER
     values = np.asarray(values, dtype=float)
     count = len(values)
     low, high = (-bound, bound) if count > 1 else (math.nan, math.nan)
-    if count >= fewest_patients(ALPHA):
+    if count >= FOR_AN_INTERVAL:
         subsets, sizes = _subsets(count, patterns)
         means = np.einsum("sp,p->s", subsets, values) / sizes
         rank = math.floor(ALPHA / 2 * (len(means) + 1))

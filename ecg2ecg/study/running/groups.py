@@ -5,17 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby, islice
 from operator import attrgetter
-from pathlib import Path
 
 import torch
 
 from ecg2ecg.evaluation.splits import Patients
 from ecg2ecg.reuse import reusing
 from ecg2ecg.study.running.attempt import Attempt
-from ecg2ecg.study.running.job import Job
-from ecg2ecg.study.running.outcomes import captured_outcome
+from ecg2ecg.study.running.job import Job, captured_outcome
 from ecg2ecg.training.devices import choose_device, gains_from_a_card, insists_on_a_card
-from ecg2ecg.training.pending import PendingFit
 from ecg2ecg.training.solving import needs_trainer, solve_in_batches
 
 _LARGEST_GROUP = 32
@@ -41,8 +38,8 @@ def into_groups(jobs: Sequence[Job], workers: int, *, shrinking: bool) -> list[l
     return groups
 
 
-def run_jobs(jobs: Iterable[Job], staging: Path, out: Path, seats: Sequence[int], seat: Callable) -> None:
-    """Leave each job's outcome in `out`, and take the next from `jobs` only when it is due.
+def run_jobs(jobs: Iterable[Job], seats: Sequence[int], seat: Callable) -> None:
+    """Leave each job's outcome in its file, and take the next from `jobs` only when it is due.
 
     Args:
         seats: The GPU of each place for a worker on this machine, or none if a scheduler shares them out.
@@ -51,10 +48,10 @@ def run_jobs(jobs: Iterable[Job], staging: Path, out: Path, seats: Sequence[int]
 
     def attempt(job: Job) -> Attempt:
         if not (seats and gains_from_a_card(job.settings)):
-            return Attempt(job, staging, out, None)
+            return Attempt(job)
         if (card := seat()) is None and insists_on_a_card(job.settings):
             card = seats[0]
-        return Attempt(job, staging, out, card, taken=card is None)
+        return Attempt(job, card, taken=card is None)
 
     for _, of_recording in groupby(jobs, attrgetter("signal")):
         best: dict[str, float] = {}
@@ -101,13 +98,12 @@ def _train_together(attempts: Sequence[Attempt], card: torch.device) -> None:
     """Train their fits in batches. Those that are left untrained will run alone, and fail alone."""
     begun = {pending: attempt for attempt in attempts if (pending := attempt.begin())}
     began = time.perf_counter()
-    trained: list[PendingFit] = []
     with captured_outcome():
         trained = solve_in_batches([*begun], card)
-    share_s = (time.perf_counter() - began) / max(len(trained), 1)
-    for pending in trained:
-        begun[pending].trained = pending
-        begun[pending].record["fit_s"] += share_s
+        seconds = time.perf_counter() - began
+        for pending in trained:
+            begun[pending].trained = pending
+            begun[pending].record["fit_s"] += seconds / len(trained)
 
 
 @contextmanager

@@ -1,22 +1,29 @@
-"""One fit of a sweep and its scoring: what identifies it, and which signal it learns and is scored on."""
+"""One fit of a sweep: what identifies it, which signal it learns and is scored on, and its outcome."""
 
 import hashlib
 import json
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ecg2ecg import __version__
 from ecg2ecg.dsp.channels import default_targets
+from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.evaluation.splits import Folds, LeaveOneOut, Patients
 from ecg2ecg.recording import Recording
 from ecg2ecg.reuse import reused
 from ecg2ecg.settings.code_digest import code_digest
 from ecg2ecg.settings.schema import FitSettings
-from ecg2ecg.study.results import JOBS, NUMBERS
-from ecg2ecg.study.running.outcomes import Outcome, read_outcome
-from ecg2ecg.study.running.staging import staged
+from ecg2ecg.study.electrodes import Lacking
+from ecg2ecg.study.results import JOBS, NUMBERS, read_json
+from ecg2ecg.study.running.staging import STAGING, staged
 
+Outcome = dict[str, Any]  # a job's `status` and `warnings`, with its scores or the `cause` of its failure
 _shared_recording = reused(staged)
 
 
@@ -35,13 +42,14 @@ class Job:
     Attributes:
         signal: What `stage` named the recording that is scored.
         recipe: The `recipe_digest` of the settings.
-        others: The staged recordings that are fitted, if they are other ones; `patients` says whose they are.
+        others: The staged recordings that are fitted, if they are other ones, each with its patient's number.
         fold: The block that is scored, under `split=folds`.
-        init: What `stage` named the model to go on from.
+        init: What `stage_model` named the model to go on from.
         greedy: How many of the inputs to keep by forward selection, if not all.
-        metrics, metrics_code: The user's own metrics, and a digest of their code.
-        objective: The score or metric that is also taken on the held-back signal, for a search.
+        metrics, metrics_code: The user's own metrics by their columns, and a digest of their code.
+        objective: The column that is also measured on the held-back signal, for a search.
         keep: Whether to save the model.
+        out: The sweep's folder.
     """
 
     signal: str
@@ -49,15 +57,15 @@ class Job:
     recipe: str
     inputs: list[str] | None
     targets: list[str] | None
-    others: tuple[str, ...] = ()
-    patients: tuple[int, ...] = ()
+    others: dict[str, int] = field(default_factory=dict)
     fold: int | None = None
     init: str | None = None
     greedy: int | None = None
-    metrics: tuple[str, ...] = field(default=(), repr=False)
+    metrics: dict[str, str] = field(default_factory=dict, repr=False)
     metrics_code: str = field(default="", repr=False)
     objective: str | None = field(default=None, repr=False)
     keep: bool = field(default=False, repr=False)
+    out: Path = field(default=Path(), repr=False)
 
     @cached_property
     def name(self) -> str:
@@ -66,31 +74,33 @@ class Job:
 
     @property
     def model_file(self) -> str:
-        """Jobs that differ only in their metrics share this file."""
+        """The kept model's path from the sweep's folder. Jobs that differ only in their metrics share it."""
         return f"models/{_digest(self)}.safetensors"
 
-    def file(self, out: Path) -> Path:
-        return out / JOBS / f"{self.name}.json"
+    @property
+    def file(self) -> Path:
+        return self.out / JOBS / f"{self.name}.json"
 
-    def outcome(self, out: Path) -> Outcome | None:
-        """Return what a worker left in `out`, if it is there and whole."""
-        try:
-            outcome = read_outcome(self.file(out))
-            if outcome["status"] == "ok":
-                whole = all(isinstance(outcome[name], int | float | None) for name in NUMBERS)
-                whole &= not self.keep or (out / self.model_file).is_file()
-            else:
-                whole = outcome["status"] in ("failed", "skipped") and isinstance(outcome["cause"], str)
-        except (LookupError, TypeError):
-            return None
+    @property
+    def staging(self) -> Path:
+        return self.out / STAGING
+
+    def outcome(self) -> Outcome | None:
+        """Return what a worker left in the job's file, if it is there and whole."""
+        outcome = read_json(self.file)
+        if outcome.get("status") == "ok":
+            whole = all(isinstance(outcome.get(name, ""), int | float | None) for name in NUMBERS)
+            whole &= not self.keep or (self.out / self.model_file).is_file()
+        else:
+            whole = outcome.get("status") in ("failed", "skipped") and isinstance(outcome.get("cause"), str)
         return outcome if whole else None
 
-    def spans(self, staging: Path) -> Spans:
-        recording, split = _shared_recording(staging, self.signal), self.settings.split
+    def spans(self) -> Spans:
+        recording, split = _shared_recording(self.staging, self.signal), self.settings.split
         if isinstance(split, Patients):
             return Spans(*_applied(split, recording))
         if split is None or isinstance(split, LeaveOneOut):
-            return Spans([_shared_recording(staging, name) for name in self.others], recording)
+            return Spans([_shared_recording(self.staging, name) for name in self.others], recording)
         if isinstance(split, Folds):
             return Spans(*_applied(split, recording, self.fold or 1, split.gap_s))
         leads = self.targets or default_targets(recording, self.inputs or [])
@@ -103,6 +113,35 @@ def recipe_digest(settings: FitSettings) -> str:
     trainer = {key: value for key, value in settings.trainer.items() if key != "devices"}
     text = json.dumps(replace(settings, trainer=trainer).to_dict(), sort_keys=True, default=repr)
     return _digest(text, code_digest(settings))
+
+
+@contextmanager
+def captured_outcome() -> Iterator[Outcome]:
+    """Yield an outcome that takes the block's warnings, and its error instead of raising it."""
+    outcome: Outcome = {"status": "ok", "version": __version__, "warnings": []}
+    with noting_warnings(outcome):
+        try:
+            yield outcome
+        except InputError as error:
+            outcome |= {"status": "skipped" if isinstance(error, Lacking) else "failed", "cause": str(error)}
+        except (Exception, SystemExit) as error:
+            # Signal handlers end a task by raising in the middle of a fit, which is not that fit's failure.
+            is_exit = isinstance(error, SystemExit) and error.code
+            if is_exit or type(error).__module__.startswith("submitit"):
+                raise
+            cause = f"{type(error).__name__}: {error}"
+            outcome |= {"status": "failed", "cause": cause, "traceback": traceback.format_exc()}
+
+
+@contextmanager
+def noting_warnings(outcome: Outcome) -> Iterator[None]:
+    """Add the block's warnings to those of the outcome, each once, instead of showing them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        try:
+            yield
+        finally:
+            outcome["warnings"] = [*dict.fromkeys(outcome["warnings"] + [str(one.message) for one in caught])]
 
 
 def _digest(*values: object) -> str:

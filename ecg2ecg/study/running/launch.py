@@ -1,6 +1,7 @@
 """Handing jobs to one of Hydra's launchers."""
 
 import os
+import re
 import secrets
 from collections.abc import Sequence
 from functools import partial
@@ -21,10 +22,10 @@ from ecg2ecg.settings.hydra_groups import hydra_context
 from ecg2ecg.settings.schema import named_cards
 from ecg2ecg.study.running.groups import into_groups
 from ecg2ecg.study.running.job import Job
+from ecg2ecg.study.running.staging import STAGING
 from ecg2ecg.study.running.worker import Worker
 from ecg2ecg.training.devices import gains_from_a_card, insists_on_a_card
 
-STAGING = ".staging"
 _WORKERS_PER_GPU = 4
 _RAY_TASKS = 512  # Hydra composes a configuration for each, before the first one starts.
 _SHARED_DISK_DELAY_S = 60  # NFS caches a folder's listing for up to this long, by default.
@@ -39,7 +40,7 @@ class Launcher:
     """
 
     def __init__(self, config: DictConfig, out: Path) -> None:
-        self.config, self.out, self.name = config, out, config.hydra.runtime.choices["hydra/launcher"]
+        self.config, self.name = config, config.hydra.runtime.choices["hydra/launcher"]
         self.tasks, self.count = out / STAGING / f"tasks-{secrets.token_hex(4)}", 0
         self.on_cluster = self.name in ("submitit_slurm", "ray")
         self.file_delay_s = _SHARED_DISK_DELAY_S if self.on_cluster else 0
@@ -51,10 +52,11 @@ class Launcher:
             config.hydra.overrides.hydra.append(
                 f"hydra.sweep.dir={QuotedString(folder, Quote.single).with_quotes()}"
             )
-        if self.name.startswith("submitit"):
-            from ecg2ecg.study.running.slurm import check_folder
-
-            check_folder(config.hydra.launcher)
+        if re.search(r"%(?!j(/|$))", config.hydra.launcher.get("submitit_folder", "")):
+            raise InputError(
+                "Slurm reads a % in a path as a pattern. Choose another --out or "
+                "hydra.launcher.submitit_folder."
+            )
 
     def launch(self, jobs: Sequence[Job]) -> dict[str, str]:
         """Return when no task is left, with the cause for each job whose task was lost."""
@@ -65,28 +67,14 @@ class Launcher:
         groups = dict(enumerate(into_groups(jobs, workers, shrinking=not self.on_cluster), self.count))
         tasks = range(self.count, self.count + min(len(groups), workers))
         self.count += len(groups)
-        worker = Worker(
-            self.tasks,
-            self.out,
-            Path.cwd(),
-            seats,
-            self._environment(),
-            os.getpid() if self.name == "joblib" else None,
-        )
+        owner = os.getpid() if self.name == "joblib" else None
+        worker = Worker(self.tasks, Path.cwd(), seats, self._environment(), owner)
         for (number, group), task in zip(groups.items(), cycle(tasks)):
             worker.assign(task if self.on_cluster else None, number, group)
         batch = self.config.hydra.sweeper.max_batch_size or len(tasks)
         causes: dict[int, str] = {}
         for first in range(0, len(tasks), batch):
-            numbers = tasks[first : first + batch]
-            if self.name.startswith("submitit"):
-                from ecg2ecg.study.running.slurm import submit
-
-                causes |= submit(
-                    worker, numbers, self.name.removeprefix("submitit_"), self.config.hydra.launcher
-                )
-            else:
-                self._through_hydra(worker, numbers, workers)
+            causes |= self._run(worker, tasks[first : first + batch], workers)
         return {
             job.name: cause
             for task, cause in causes.items()
@@ -122,7 +110,12 @@ class Launcher:
         local = self.name == "submitit_local" and self.config.hydra.launcher.gpus_per_node != 0
         return ({_VISIBLE: os.environ.get(_VISIBLE)} if local else {}) | dict(self.config.hydra.job.env_set)
 
-    def _through_hydra(self, worker: Worker, tasks: Sequence[int], workers: int) -> None:
+    def _run(self, worker: Worker, tasks: Sequence[int], workers: int) -> dict[int, str]:
+        """Run the tasks, and return the cause for each that submitit lost. Other launchers raise it."""
+        if self.name.startswith("submitit"):
+            from ecg2ecg.study.running.slurm import submit
+
+            return submit(worker, tasks, self.name.removeprefix("submitit_"), self.config.hydra.launcher)
         config = self.config.copy()
         with read_write(config.hydra):
             if self.name == "ray":
@@ -137,6 +130,7 @@ class Launcher:
             )
             for returned in launcher.launch([[f"+task={task}"] for task in tasks], initial_job_idx=tasks[0]):
                 _ = returned.return_value  # This raises the task's error, if it had one.
+        return {}
 
 
 def _prepare_ray(ray: DictConfig) -> None:

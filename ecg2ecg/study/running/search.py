@@ -12,8 +12,7 @@ from hydra.core.override_parser.types import IntervalSweep, RangeSweep
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.study.space.axes import Axis, Block
-from ecg2ecg.study.space.configuration import Combination, Configuration
-from ecg2ecg.study.space.grid import Grid
+from ecg2ecg.study.space.grid import Combination, Configuration, Grid
 
 try:
     import optuna
@@ -49,7 +48,7 @@ class Search:
         self.tried: set[str] = set()
 
     def run(self, judge: Judge) -> None:
-        seed, batch = self.corners[0].settings.seed % 2**32, self.grid.config.sweep.search_batch or _BATCH
+        seed, batch = self.corners[0].settings.seed % 2**32, self.grid.options["search_batch"] or _BATCH
         self.samplers = optuna.samplers.TPESampler(seed=seed), optuna.samplers.RandomSampler(seed)
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -89,7 +88,7 @@ class Search:
             return []
         self.asked.add(repr(block))
         try:
-            made = [self.grid.composer.configuration(one) for one in self.grid.combinations(block)]
+            made = [self.grid.configuration(one) for one in self.grid.combinations(block)]
         except InputError as error:
             warn(f"The search passes over a configuration. {error}")
             return []
@@ -103,13 +102,11 @@ class Search:
         """Return the trial's values. The groups come first, so a key is proposed only where it applies."""
         block = self.grid.blocks[trial.suggest_categorical("block", range(len(self.grid.blocks)))]
         chosen: dict[str, str] = {}
-        for axis in sorted(block.values(), key=lambda axis: axis.key not in self.grid.composer.groups):
+        for key, axis in sorted(block.items(), key=lambda item: item[0] not in self.grid.groups):
             if _repeated(axis):
-                chosen[axis.key] = self._ends(axis, chosen)[0]
-            elif axis.key in self.grid.composer.groups or self.grid.composer.applies(axis.key, chosen):
-                chosen[axis.key] = _suggest(
-                    trial, f"{axis.key}={axis.text}", self._distribution(axis, chosen)
-                )
+                chosen[key] = axis.values(self.grid.config_dir)[0]
+            elif key in self.grid.groups or key not in self.grid.draft(chosen).unread:
+                chosen[key] = _suggest(trial, f"{key}={axis.text}", self._distribution(axis, chosen))
         return {
             key: axis if _repeated(axis) else Axis(key, chosen[key])
             for key, axis in block.items()
@@ -117,22 +114,13 @@ class Search:
         }
 
     def _corners(self, block: Block) -> Iterator[Combination]:
-        groups = {key: axis for key, axis in block.items() if key in self.grid.composer.groups}
-        for chosen in self.grid.combinations(groups):
-            ends = {key: self._ends(axis, chosen) for key, axis in block.items() if key not in groups}
+        """Yield every combination of the groups and the repeats, with one other key at a time at its ends."""
+        crossed = {key: axis for key, axis in block.items() if key in self.grid.groups or _repeated(axis)}
+        for chosen in self.grid.combinations(crossed):
+            ends = {key: _ends(self._distribution(block[key], chosen)) for key in block if key not in crossed}
             first = {**chosen, **{key: values[0] for key, values in ends.items()}}
             yield first
             yield from (first | {key: value} for key, values in ends.items() for value in values[1:])
-
-    def _ends(self, axis: Axis, chosen: Combination) -> list[str]:
-        if _repeated(axis):
-            return axis.values(self.grid.config_dir)
-        found = self._distribution(axis, chosen)
-        return [
-            *map(
-                str, found.choices if isinstance(found, CategoricalDistribution) else (found.low, found.high)
-            )
-        ]
 
     def _distribution(self, axis: Axis, chosen: Combination) -> Any:
         sweep: Any = axis.parsed().value()
@@ -140,7 +128,7 @@ class Search:
         try:
             if isinstance(sweep, IntervalSweep):
                 ends: Any = sweep.start, sweep.end  # They are floats, unless int(…) is around them.
-                whole = all(end % 1 == 0 for end in ends) and self.grid.composer.is_whole(axis.key, chosen)
+                whole = all(end % 1 == 0 for end in ends) and self.grid.is_whole(axis.key, chosen)
                 if whole or type(sweep.start) is int:
                     return IntDistribution(int(ends[0]), int(ends[1]), log=log)
                 return FloatDistribution(ends[0], ends[1], log=log)
@@ -148,14 +136,18 @@ class Search:
                 low, high = sorted((steps[0], steps[-1]))
                 return IntDistribution(low, high, log=log, step=abs(steps.step))
         except ValueError as error:
-            raise InputError(
-                f"{axis.key}={axis.text} cannot be searched: {str(error).rstrip('.')}."
-            ) from error
+            cause = str(error).rstrip(".")
+            raise InputError(f"{axis.key}={axis.text} cannot be searched: {cause}.") from error
         return CategoricalDistribution(axis.values(self.grid.config_dir))
 
 
 def _repeated(axis: Axis) -> bool:
     return axis.key.partition(".")[0] in _REPEATED
+
+
+def _ends(among: Any) -> list[str]:
+    ends = among.choices if isinstance(among, CategoricalDistribution) else (among.low, among.high)
+    return [str(end) for end in ends]
 
 
 def _suggest(trial: optuna.Trial, name: str, among: Any) -> str:

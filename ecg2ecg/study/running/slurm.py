@@ -18,35 +18,17 @@ import submitit
 from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from omegaconf import DictConfig, OmegaConf
 
-from ecg2ecg.errors import InputError
 from ecg2ecg.study.running.worker import Worker
 
-_ENDED = (
-    "BOOT_FAIL",
-    "CANCELLED",
-    "COMPLETED",
-    "DEADLINE",
-    "FAILED",
-    "NODE_FAIL",
-    "OUT_OF_MEMORY",
-    "PREEMPTED",
-    "TIMEOUT",
-)
 _REMEDIES = {
     "TIMEOUT": "Raise hydra.launcher.timeout_min, or set hydra.launcher.max_num_timeout to queue it again.",
     "OUT_OF_MEMORY": "Raise hydra.launcher.mem_gb.",
     "CANCELLED": "Run the sweep again.",
     "PREEMPTED": "Run the sweep again.",
 }
+_ENDED = (*_REMEDIES, "BOOT_FAIL", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL")
 _LONGEST_PAUSE_S = 30
 _RESULT_DELAY_S = 30  # how long after its task a result may take to show on a shared disk
-
-
-def check_folder(launcher: DictConfig) -> None:
-    if re.search(r"%(?!j(/|$))", launcher.submitit_folder):
-        raise InputError(
-            "Slurm reads a % in a path as a pattern. Choose another --out or hydra.launcher.submitit_folder."
-        )
 
 
 def submit(worker: Worker, tasks: Sequence[int], cluster: str, launcher: DictConfig) -> dict[int, str]:
@@ -58,15 +40,14 @@ def submit(worker: Worker, tasks: Sequence[int], cluster: str, launcher: DictCon
     requeues = {key: named.pop(key) for key in [*named] if key.endswith("max_num_timeout")}
     executor = submitit.AutoExecutor(named.pop("submitit_folder"), cluster, **requeues)
     executor.update_parameters(**named)
-    elsewhere = [
-        f"--clusters={name}"
-        for key, name in keys.get("additional_parameters", {}).items()
-        if key == "clusters"
-    ]
+    additional = keys.get("additional_parameters", {})
+    elsewhere = [f"--clusters={additional['clusters']}"] if "clusters" in additional else []
     with _errors_into(worker.tasks / "submission.log"):
         jobs = executor.map_array(worker, tasks)
     try:
-        states = _wait_on_slurm(jobs, elsewhere) if cluster == "slurm" else _wait_here(jobs)
+        states = _wait_on_slurm(jobs, elsewhere) if cluster == "slurm" else {}
+        for job in jobs if cluster == "local" else ():
+            job.wait()
     except BaseException:
         if cluster == "slurm":
             # submitit ignores the SIGTERM of a plain scancel, and would go on until it is killed.
@@ -78,12 +59,6 @@ def submit(worker: Worker, tasks: Sequence[int], cluster: str, launcher: DictCon
         raise
     causes = {task: _cause(job, states.get(job.job_id)) for task, job in zip(tasks, jobs, strict=True)}
     return {task: cause for task, cause in causes.items() if cause}
-
-
-def _wait_here(jobs: Sequence[submitit.Job]) -> dict[str, str]:
-    for job in jobs:
-        job.wait()
-    return {}
 
 
 def _wait_on_slurm(jobs: Sequence[submitit.Job], options: Sequence[str]) -> dict[str, str]:

@@ -1,20 +1,25 @@
 """Keeping recordings and models where a sweep's workers find them, each under a digest of its content."""
 
 import hashlib
+import json
 import pickle
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ecg2ecg.model.model import Model
 from ecg2ecg.recording import Recording
 
+STAGING = ".staging"  # within the sweep's folder
+
 
 def stage(recording: Recording, staging: Path) -> str:
-    """Write the recording, and return its name: a digest of its samples, and then one of all the rest."""
+    """Write the recording, and return its name: a digest of its samples, a dash, and one of all the rest."""
     parts = np.ascontiguousarray(recording.signals).data, repr({**vars(recording), "signals": None}).encode()
     name = "-".join(hashlib.sha256(part).hexdigest()[:20] for part in parts)
     staging.mkdir(exist_ok=True)
@@ -23,13 +28,14 @@ def stage(recording: Recording, staging: Path) -> str:
     return name
 
 
-def samples_digest(name: str) -> str:
-    """Return the part of a staged recording's name that every copy of its signal shares."""
-    return name.partition("-")[0]
-
-
 def staged(staging: Path, name: str) -> Recording:
     return pickle.loads((staging / name).read_bytes())
+
+
+def stage_model(model: Model, staging: Path) -> str:
+    """Write the model, and return its name."""
+    model.save(path := staging / "init")
+    return path.replace(staging / hashlib.sha256(path.read_bytes()).hexdigest()[:20]).name
 
 
 @contextmanager
@@ -44,7 +50,15 @@ def moved_into_place(path: Path, staging: Path) -> Iterator[Path]:
     partial.replace(path)
 
 
-def stage_model(model: Model, staging: Path) -> str:
-    """Write the model, and return its name."""
-    model.save(path := staging / "init")
-    return path.replace(staging / hashlib.sha256(path.read_bytes()).hexdigest()[:20]).name
+def write_json(path: Path, content: dict[str, Any], staging: Path) -> None:
+    with moved_into_place(path, staging) as file:
+        file.write_text(json.dumps(content, separators=(",", ":")), encoding="utf-8")
+
+
+def clear(staging: Path, *, keep_logs: bool) -> None:
+    """Remove the staged signals and models. Unless `keep_logs`, remove the tasks and their logs too."""
+    for file in filter(Path.is_file, staging.glob("*")):
+        with suppress(OSError):
+            file.unlink()
+    if not keep_logs:
+        shutil.rmtree(staging, ignore_errors=True)

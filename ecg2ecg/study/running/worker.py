@@ -27,7 +27,6 @@ class Worker:
     """
 
     tasks: Path
-    out: Path
     folder: Path
     seats: tuple[int, ...]
     environment: Mapping[str, str | None]
@@ -42,9 +41,9 @@ class Worker:
         from ecg2ecg.study.running.groups import run_jobs
 
         # Slurm runs a task again after a timeout or preemption, and then some of its jobs are done.
-        jobs = (job for group in self._groups(task) for job in group if job.outcome(self.out) is None)
-        with chdir(self.folder if self.folder.is_dir() else self.out):
-            run_jobs(jobs, self.tasks.parent, self.out, self.seats, lambda: _seat(self.tasks, self.seats)[0])
+        jobs = (job for group in self._groups(task) for job in group if job.outcome() is None)
+        with chdir(self.folder if self.folder.is_dir() else self.tasks.parents[1]):
+            run_jobs(jobs, self.seats, lambda: _seat(self.tasks, self.seats)[0])
 
     def assign(self, task: int | None, number: int, group: Sequence[Any]) -> None:
         """Give the group with this number to a task, or with None to whichever is free first."""

@@ -1,7 +1,8 @@
 """What a sweep varies: the overrides of the command, and those of its experiment files."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.hydra_groups import choices, flattened
@@ -32,11 +32,9 @@ class Axis:
         return cls(key[1:], "null") if key.startswith("~") and choices(key[1:]) else cls(key, text)
 
     def parsed(self) -> Override:
-        try:
+        with suppress(HydraException):
             if self.text:
                 return OverridesParser.create().parse_override(f"{self.key}={self.text}")
-        except HydraException:
-            pass
         raise self._empty()
 
     def values(self, config_dir: Path | None) -> list[str]:
@@ -60,23 +58,19 @@ class Axis:
 Block = dict[str, Axis]  # by key; its grid is the product of its axes
 
 
-def blocks(experiment: DictConfig, overrides: Sequence[str], *, own_paths: bool) -> list[Block]:
-    """Return the axes of each configuration that the experiment lists, with the overrides on top."""
-    own = {axis.key: axis for axis in map(Axis.of, overrides)}
-    written: Any = OmegaConf.to_container(experiment)
-    params = _preset(written["hydra"]["sweeper"]["params"] or {})
-    if own_paths or "data" in own:
-        params.pop("data.records", None)  # It names the records of another cohort.
-    listed = written.get("configurations", [{}])
+def blocks(experiment: Mapping[str, Any], *, other_cohort: bool) -> list[Block]:
+    """Return the axes of each configuration that the experiment lists."""
+    params = _preset(experiment["hydra"]["sweeper"]["params"] or {})
+    if other_cohort:
+        params.pop("data.records", None)  # It names the records of the experiment's own cohort.
+    listed = experiment.get("configurations", [{}])
     if not (listed and isinstance(listed, list) and all(isinstance(entry, dict) for entry in listed)):
         raise InputError("`configurations` must be a list of entries such as {model: tcn, model.hidden: 16}.")
-    return [params | _preset(entry) | own for entry in listed]
+    return [params | _preset(entry) for entry in listed]
 
 
 def _preset(settings: Mapping[Any, Any]) -> Block:
     return {
-        key: Axis(
-            key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False), preset=True
-        )
-        for key, value in flattened(settings)
+        key: Axis(key, own if isinstance(own, str) else json.dumps(own, ensure_ascii=False), preset=True)
+        for key, own in flattened(settings)
     }
