@@ -14,14 +14,15 @@ _LEAD_S = {"AP": (0.17, 0.4), "VP": (0.02, 0.17)}
 _FEWEST = 3
 
 
-def find_stimuli(signals: np.ndarray, rate: float, beats: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the samples of the atrial (`AP`) and ventricular (`VP`) stimuli that precede `beats`.
+def stimulus_times(ecg: Recording) -> dict[str, np.ndarray]:
+    """Return the seconds of the atrial (`AP`) and ventricular (`VP`) stimuli in these surface leads.
 
     A stimulus stands far above the noise, and is so narrow that a 7 ms median takes most of it away. Spikes
     that keep no steady distance to their beats are taken for noise.
     """
-    size, height = max(2 * round(0.0035 * rate) - 1, 5), np.zeros(signals.shape[1])
-    for lead in bridge_gaps(signals):
+    rate, beats = ecg.rate, find_beats(ecg.signals, ecg.rate)
+    size, height = max(2 * round(0.0035 * rate) - 1, 5), np.zeros(ecg.samples)
+    for lead in bridge_gaps(ecg.signals):
         spike = np.abs(lead - median_filter(lead, size))
         swing = maximum_filter1d(lead, 3 * size) - minimum_filter1d(lead, 3 * size)
         height += spike * (spike > np.maximum(swing / 2, max(_SMALLEST_MV, 8 * np.quantile(spike, 0.9))))
@@ -31,11 +32,5 @@ def find_stimuli(signals: np.ndarray, rate: float, beats: np.ndarray) -> dict[st
     for label, (least, most) in _LEAD_S.items():
         own = (lead_s >= least) & (lead_s < most)
         steady = own.sum() >= _FEWEST and np.median(np.abs(lead_s[own] - np.median(lead_s[own]))) < 0.02
-        stimuli[label] = found[own & steady]
+        stimuli[label] = ecg.time[found[own & steady]]
     return stimuli
-
-
-def stimulus_times(ecg: Recording) -> dict[str, np.ndarray]:
-    """Return the seconds of each kind of stimulus in these surface leads."""
-    stimuli = find_stimuli(ecg.signals, ecg.rate, find_beats(ecg.signals, ecg.rate))
-    return {label: ecg.time[samples] for label, samples in stimuli.items()}

@@ -91,14 +91,7 @@ class Graph(nn.Module):
         self.frames_per_sample = (MONITOR.rate / Fraction(self.rate)).limit_denominator(10**7)
 
     def forward(self, egm: Tensor) -> tuple[Tensor, ...]:
-        samples, missing = egm.shape[1], egm.isnan()
-        signals = (egm.double() - self.pipeline.level).float().masked_fill(missing, 0)
-        numerator, denominator = self.frames_per_sample.as_integer_ratio()
-        frames = (samples - 1) * numerator // denominator + 1
-        frontend = self.pipeline.frontend
-        electrograms = frontend.clean(signals, self.rate, 0.0, frames * OVERSAMPLING)
-        features = frontend.features(electrograms)
-        drawing = self.synthesizer.draw_all(Inputs(features, electrograms))
+        drawing, samples, missing = self.synthesizer.draw_all(self._read(egm)), egm.shape[1], egm.isnan()
 
         def at_rate(rows: Tensor, rate: float = MONITOR.rate) -> Tensor:
             return interpolate(rows, rate, self.rate, 0.0, samples).masked_fill(missing.any(dim=0), torch.nan)
@@ -111,6 +104,14 @@ class Graph(nn.Module):
         if correction := self.pipeline.correction:
             outputs.append(at_rate(drawing.residual / correction.thresholds[1].sqrt())[0].clamp(min=0))
         return tuple(outputs)
+
+    def _read(self, egm: Tensor) -> Inputs:
+        """Run the front end. A gap takes the channel's usual level."""
+        signals = (egm.double() - self.pipeline.level).float().masked_fill(egm.isnan(), 0)
+        numerator, denominator = self.frames_per_sample.as_integer_ratio()
+        frames = (egm.shape[1] - 1) * numerator // denominator + 1
+        electrograms = self.pipeline.frontend.clean(signals, self.rate, 0.0, frames * OVERSAMPLING)
+        return Inputs(self.pipeline.frontend.features(electrograms), electrograms)
 
     def silence(self, seconds: float) -> Tensor:
         return torch.zeros(len(self.pipeline.blueprint.inputs), round(seconds * self.rate))
@@ -125,23 +126,19 @@ class Graph(nn.Module):
     def _multiply_adds(self, egm: Tensor) -> tuple[int, int]:
         """Count the mapping's and the filters' multiply-adds, without the zeros that pad a `FilterBank`."""
         filtering: list[int] = []
-        seen: list[Inputs] = []
 
         def count(module: nn.Module, arguments: tuple, output: Tensor) -> None:
             if isinstance(module, FilterBank):
                 filtering.append(output.numel() * (module.past + 1 + module.ahead))
             elif isinstance(module, Resampler):
                 filtering.append(output.numel() * module.table.shape[1])
-            elif module is self.pipeline:
-                seen.extend(arguments)
 
         with register_module_forward_hook(count):
             self(egm)
-        drawing = self.synthesizer.draw_all(*seen)
-        corrected = drawing.on_grid, drawing.features
+        drawing = self.synthesizer.draw_all(inputs := self._read(egm))
         with FlopCounterMode(display=False) as counter:
-            self.pipeline.method(*seen)
-            self.synthesizer.correct(*corrected)
+            self.pipeline.method(inputs)
+            self.synthesizer.correct(drawing.on_grid, drawing.features)
         return counter.get_total_flops() // 2, sum(filtering)
 
 

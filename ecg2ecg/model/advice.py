@@ -77,9 +77,9 @@ def advise(
     if _advise_on_wiring(trial, gain * given, source.wiring) or gain != 1:
         return True
     features = trial.features(given)
-    return _advise_on_counts(trial, features) or _warn_of_storage(
-        trial.filters(features, device) + damage, device
-    )
+    if _advise_on_counts(trial, features):
+        return True
+    return _warn_of_storage(trial.filters(features, device) + damage, device)
 
 
 def _unit_remedy(gain: float, unit: str | None) -> str:

@@ -135,8 +135,7 @@ def read_model(path: Path, trust: Sequence[str | type] = ()) -> tuple[Synthesize
         copies = tuple(header["assessment"].pop("copies", ()))
         assessment = Assessment(**header["assessment"], recordings=spans, learned=learned, copies=copies)
     options = blueprint.options
-    own = isinstance(options, NetworkOptions)
-    if isinstance(options, NetworkOptions):
+    if own := isinstance(options, NetworkOptions):
         options.given = _trusted(options.network, trust, path)
     with nullcontext() if own else _or_damaged(path), building():  # A user's errors keep their traceback.
         synthesizer = Synthesizer(Pipeline(blueprint))

@@ -80,10 +80,7 @@ class TCN(nn.Module):
         return self._convolve(0, features[:, :, None].contiguous(memory_format=torch.channels_last))
 
     def _block(self, index: int, hidden: Tensor) -> Tensor:
-        new = self._convolve(index, hidden)
-        if torch.is_inference_mode_enabled():  # Fresh memory for a long block costs more than the sum.
-            return torch.ops.aten.gelu_(new).add_(hidden)
-        return F.gelu(new).add_(hidden)
+        return F.gelu(self._convolve(index, hidden)).add_(hidden)
 
     def _convolve(self, index: int, hidden: Tensor) -> Tensor:
         layer, past, ahead = self.layers[index], self.pasts[index], self.aheads[index]

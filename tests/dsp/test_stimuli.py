@@ -2,14 +2,12 @@ import numpy as np
 import pytest
 
 import ecg2ecg
-from ecg2ecg.dsp.beats import find_beats
-from ecg2ecg.dsp.stimuli import find_stimuli
+from ecg2ecg.dsp.stimuli import stimulus_times
 from ecg2ecg.leads import LEADS
 
 
 def stimuli(recording):
-    ecg = recording.select([name for name in recording.names if name in LEADS])
-    return find_stimuli(ecg.signals, ecg.rate, find_beats(ecg.signals, ecg.rate))
+    return stimulus_times(recording.select([name for name in recording.names if name in LEADS]))
 
 
 @pytest.mark.parametrize("rate", [250, 1000])
@@ -17,7 +15,7 @@ def test_the_simulated_stimuli_are_found_and_told_apart(rate):
     recording = ecg2ecg.simulate("paced", duration=14, rate=rate)
     for label, found in stimuli(recording).items():
         marked = [time for time, own in recording.annotations if own == label]
-        np.testing.assert_allclose(found / rate, marked, atol=0.005)
+        np.testing.assert_allclose(found, marked, atol=0.005)
 
 
 def test_stray_spikes_are_no_stimuli():

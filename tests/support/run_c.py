@@ -11,7 +11,7 @@ HARNESS = Path(__file__).with_name("c_harness")
 STRICT = shlex.split(
     "-std=c99 -pedantic -Wall -Wextra -Wshadow -Wdouble-promotion -Wfloat-conversion -Wvla -Werror"
 )
-SANITIZED = ["gcc", "-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+SANITIZED = ["gcc", "-Og", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 FAST = ["gcc", "-O2"]
 CORTEX_M4 = shlex.split(
     "arm-none-eabi-gcc -O2 -ffp-contract=fast -mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16"

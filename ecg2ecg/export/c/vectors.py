@@ -1,16 +1,15 @@
 """The test vectors of the C source. They come from the simulator, so they hold none of a patient's signal."""
 
 import math
-import warnings
 
 import numpy as np
-import torch
 
-from ecg2ecg.errors import InputWarning
 from ecg2ecg.export.c.part import Part
 from ecg2ecg.model.model import Model
+from ecg2ecg.model.stream import Stream
 from ecg2ecg.recording import Recording
 from ecg2ecg.simulation import simulate
+from ecg2ecg.trust.wiring import Wiring
 
 _ELECTRODES = ("COIL1", "DISTVG", "COIL2", "PROXVD", "PROXA")
 _CYCLE_S = 0.8
@@ -35,16 +34,13 @@ def vectors(model: Model, rate: float, delay: int, settle: int, *, int8: bool) -
     # Give each input the size that it had in training. The first guess is small, so that nothing is blanked.
     step = np.full(len(cycle), 1e-8)
     for _ in range(3):
-        with torch.no_grad():
-            step /= model.synthesizer.monitor.size(pipeline.read(recording(step)).features).numpy() + 1e-6
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # It is not this model's patient.
-        expected = model.synthesize(recording(step)).signals[:, checked]
+        step /= model.synthesizer.monitor.size(pipeline.read(recording(step)).features).numpy() + 1e-6
+    # Unlike `synthesize`, a stream does not look for the cause of its flags. This is not the model's patient.
+    stream = Stream(model.synthesizer, rate, Wiring.of(model.inputs))
+    expected = np.hstack([stream.push(recording(step)).signals, stream.flush().signals])[:, checked]
+    tolerance_mv = (_INTEGER_TOLERANCE if int8 else _TOLERANCE) * float(np.abs(expected).max()) + 1e-4
     return Part(
         "test.c",
-        constants={
-            "CHECK_EVERY": length // _CHECKS + 1,
-            "TOLERANCE_MV": (_INTEGER_TOLERANCE if int8 else _TOLERANCE) * float(np.abs(expected).max())
-            + 1e-4,
-        },
+        constants={"CHECK_EVERY": length // _CHECKS + 1, "TOLERANCE_MV": tolerance_mv},
         tables={"cycle": counts.T, "step_mv": step, "level_mv": level[:, 0], "expected_mv": expected.T},
     )
