@@ -49,6 +49,13 @@ def fitted(sinus):
 
 
 @pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built, but their files stay empty. Rendering them takes half of a small sweep's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+
+
+@pytest.fixture
 def hold(monkeypatch):
     """A set of names. Such a file cannot be replaced, as on Windows while Excel has it open."""
     names, replace = set(), os.replace

@@ -39,6 +39,7 @@ class Summary:
         unseen_ranking: The same for the beats of a kind that the fit never saw, the best score on them first.
         settings: For each configuration, in the ranking's order, its values of the keys that tell it apart.
         labels: Each configuration in words.
+        trials: Each trial's `validation` and `test` scores, then its searched keys. A grid has no trials.
         fits: The rows, as the comparisons take them.
         differences: In the metric between kinds of model, by the question that each asks.
         model_pairs: The same between every two models.
@@ -64,6 +65,7 @@ class Summary:
         self.best, self.unseen_ranking = self.ranking.index[0], _unseen_ranking(self.ranked)
         self.settings = _telling(settings.loc[self.ranking.index])
         self.labels = {name: configuration_label(own) for name, own in self.settings.to_dict("index").items()}
+        self.trials = _trials(self.ranked, metric)
 
         self.fits = finished_fits(self.rows, metric)
         kinds = comparisons.between_kinds(self.fits, metric)
@@ -180,6 +182,15 @@ def _unseen_ranking(ranked: pd.DataFrame) -> pd.DataFrame:
     if score not in ranked or (rows := _complete_recordings(ranked.dropna(subset=score))).empty:
         return pd.DataFrame()
     return means_with_spread(rows, "configuration", score).sort_values(score, ascending=False, kind="stable")
+
+
+def _trials(ranked: pd.DataFrame, metric: Metric) -> pd.DataFrame:
+    if "trial" not in ranked or (ranked.trial == "").any():
+        return pd.DataFrame()
+    rows = ranked.astype({"trial": int})
+    trials, scores = rows.groupby("trial"), patient_means(rows, ["trial"])[[metric.chooser, metric.name]]
+    keys = [key for key in varying(rows) if trials[key].nunique().max() == 1]
+    return scores.set_axis(["validation", "test"], axis=1).join(trials[keys].first()).sort_index()
 
 
 def _closing_notes(summary: Summary, names: set[str]) -> Iterator[str]:

@@ -24,6 +24,7 @@ def studies(tmp_path_factory):
     return folder
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_narrower_command_says_what_it_leaves_out_and_how_to_get_it(run, studies, monkeypatch, tmp_path):
     monkeypatch.chdir(studies)
     printed = run("sweep", "--out", "a", *COHORT, "data.patients=2", "model.k=1").out

@@ -4,7 +4,7 @@ import pytest
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.report.sweep import sweep_text
-from ecg2ecg.study.analysis.trials import importance
+from ecg2ecg.study.analysis.statistics import importance
 from ecg2ecg.study.results import metric_columns, read_results
 from ecg2ecg.study.summary import summarize
 

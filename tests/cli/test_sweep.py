@@ -82,6 +82,7 @@ def test_a_key_that_a_model_lacks_neither_fails_nor_repeats_the_fit(run, folder,
     np.testing.assert_allclose(sorted(boards), sorted(expected.tolist()), rtol=1e-6)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_row_holds_what_the_python_api_gives_and_how_it_was_made(run, folder, out):
     split = "split=seconds", "split.train=20", "split.gap_s=1"
     assert run("sweep", folder / "p1_rest", "--out", out, WIENER, "model.k=3", "seed=7", *split).status == 0
@@ -144,6 +145,7 @@ def test_a_killed_sweep_goes_on_where_it_stopped(run, folder, out, fits, monkeyp
     assert column(out, "status") == ["ok"] * 6
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_broken_files_are_rows_and_the_rest_go_on(run, folder, out):
     (folder / "cut.hea").write_text((folder / "p1_rest.hea").read_text().replace("p1_rest", "cut"))
     (folder / "empty.edf").touch()
@@ -157,6 +159,7 @@ def test_broken_files_are_rows_and_the_rest_go_on(run, folder, out):
     assert "3 failed" in result.out and "patients.csv is no recording" in result.err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_fit_that_failed_is_tried_again(run, folder, out, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(fitting, "fit_model", lambda *_, **__: 1 / 0)
@@ -223,6 +226,7 @@ def test_greedy_selection_finds_the_subsets_that_are_best_on_validation(run, fol
     assert "Electrode subsets" in (out / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_manifest_maps_channels_and_a_lacking_electrode_is_skipped(run, folder, out):
     recording = ecg2ecg.read(folder / "p1_rest.hea")
     ecg2ecg.write(replace(recording, names=[*CHANNELS[:4], "RV d", "COIL1"]), folder / "other.hea")
@@ -243,6 +247,7 @@ def test_a_manifest_maps_channels_and_a_lacking_electrode_is_skipped(run, folder
     assert "&lt;i&gt;A" in page and "<i>" not in page and ">@B<" in page
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_rate_unit_inputs_and_targets_are_ordinary_options(run, folder, out):
     signals = 1000 * ecg2ecg.read(folder / "p1_rest.hea").signals
     np.savetxt(folder / "bare.csv", signals.T, "%.2f", ",", header=",".join(CHANNELS), comments="")

@@ -113,6 +113,7 @@ def test_a_kept_model_is_scored_anew_but_not_fitted_anew_for_a_metric_or_a_comme
     assert sweep("\nCurve.forward = lambda self, x: -self.layers(x)\n").job != first.job and len(fits) == 2
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_running_sweep_has_its_finished_rows_in_the_table_the_report_and_tensorboard(run):
     with held_sweep(3, "--out", "study", "model.k=1,2,3"):
         until(lambda: len(list(Path("study/tensorboard").rglob("events.*"))) == 2)

@@ -9,7 +9,7 @@ import pytest
 from ecg2ecg.study.results import read_results
 from ecg2ecg.training import fitting
 
-pytestmark = pytest.mark.usefixtures("workplace")
+pytestmark = pytest.mark.usefixtures("workplace", "unrendered")
 SWEEP = "sweep", "p1_a.hea", "--out", "study", "model=wiener_direct"
 
 

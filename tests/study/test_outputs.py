@@ -25,6 +25,7 @@ def test_a_kept_model_gives_its_rows_score(fits):
     assert len(fits) == 2 and row.device == "cpu"
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_printed_command_fits_the_best_configuration(run):
     grid = WIENER, "model.k=1,6", "electrodes=subsets", "--targets", "II,V1"
     printed = run("sweep", "p1_a.hea", "--out", "my study", *grid).out.splitlines()[-1]
@@ -54,6 +55,7 @@ def test_every_fit_of_a_folder_can_be_read():
     assert found == [["2", "0", "1"], ["4", "20", "0"], ["2", "0", "0"]]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_table_that_excel_holds_costs_neither_rows_nor_the_report(run, hold):
     run_sweep("p1_a.hea", "study", [WIENER])
     hold.add("results.csv")

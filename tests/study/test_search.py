@@ -60,8 +60,7 @@ def test_every_trial_gets_every_combination_of_the_data_sets_keys(tmp_path):
     assert rows.groupby(["data.patients", "data.duration_s"]).size().tolist() == [1, 1, 2, 2]
 
 
-def test_a_small_space_is_tried_once(monkeypatch):
-    monkeypatch.setattr("ecg2ecg.study.running.search._REPEATS_TO_END", 100)
+def test_a_small_space_is_tried_once():
     with pytest.warns(ecg2ecg.InputWarning, match="only 3 distinct"):
         found = searched(["model=wiener_direct,template", "frontend=lowpass", "model.k=2,4"], 9)
     assert sorted(str(own["model.k"]) for own in found) == ["2", "4", "None"]
@@ -105,6 +104,7 @@ def test_a_missing_extra_names_its_install_command(run, monkeypatch):
     assert "ecg2ecg[search]" in run("sweep", "--cfg", "--search", 2).err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_search_and_its_best_settings_follow_a_users_metric_on_held_back_signal(workplace, run):
     Path("own_objective.py").write_text(
         "import numpy\n"
@@ -130,6 +130,7 @@ def test_a_search_and_its_best_settings_follow_a_users_metric_on_held_back_signa
     assert "already have a column loss" in run(*sweep, "metrics=[own_objective.loss]").err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_search_follows_a_built_in_score_the_right_way(workplace, run):
     sweep = "sweep", "p1_a.hea", "--out", "study", "--search", 2, "model=wiener_direct", "model.k=1,8"
     result = run(*sweep, "sweep.minimize=st_error_uv")

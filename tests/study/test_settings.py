@@ -10,7 +10,7 @@ from ecg2ecg.study.space.grid import Grid
 from ecg2ecg.study.summary import summarize
 from ecg2ecg.study.sweep import run_sweep
 
-pytestmark = pytest.mark.usefixtures("workplace")
+pytestmark = pytest.mark.usefixtures("workplace", "unrendered")
 SHORT = ["model.steps=2", "model.members=2"]
 
 

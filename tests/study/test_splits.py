@@ -15,7 +15,7 @@ from ecg2ecg.study.summary import summarize
 from ecg2ecg.study.sweep import run_sweep
 from ecg2ecg.training import PatientData, lightning_module
 
-pytestmark = pytest.mark.usefixtures("workplace")
+pytestmark = pytest.mark.usefixtures("workplace", "unrendered")
 SMALL = ["model.steps=2", "model.members=2", "model.hidden=4", "augment=none"]
 CHANNELS = ["I", "II", "V1", "BIPOA", "BIPOVD"]
 

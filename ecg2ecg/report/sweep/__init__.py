@@ -15,7 +15,6 @@ from ecg2ecg.report.sweep.method import method_paragraph
 from ecg2ecg.report.sweep.tables import Table
 from ecg2ecg.study.analysis.labels import cohort_size, counted
 from ecg2ecg.study.analysis.metric import followed_metric
-from ecg2ecg.study.analysis.trials import trial_table
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.summary import Summary, summarize
 
@@ -88,7 +87,7 @@ def sweep_text(rows: pd.DataFrame, summaries: list[Summary] | None = None) -> st
 
 def _parts(summary: Summary, folder: Path) -> dict[str, Table | Figure | None]:
     """Return the summary's tables and figures, by the names of their files."""
-    trials, names = trial_table(summary.ranked, summary.metric), figures.leading_configurations(summary)
+    names = figures.leading_configurations(summary)
     leading = pd.concat(summary.ranked[summary.ranked.configuration == name] for name in names)
     leading = figures.with_details(leading, folder)
     return {
@@ -103,8 +102,8 @@ def _parts(summary: Summary, folder: Path) -> dict[str, Table | Figure | None]:
         "waveforms": figures.waveforms(summary, figures.median_fits(summary, leading)),
         "patients": figures.by_patient(summary),
         "leads": figures.by_lead(summary, leading),
-        "trials": figures.by_trial(trials, summary.metric),
-        "settings": figures.by_key(trials, summary.metric),
+        "trials": figures.by_trial(summary.trials, summary.metric),
+        "settings": figures.by_key(summary.trials, summary.metric),
         "sizes": heat_maps(summary),
         "gamma": figures.by_size(summary),
         "electrodes": figures.by_electrode_count(summary),

@@ -12,9 +12,7 @@ from ecg2ecg.study.analysis.fits import REPEATS
 from ecg2ecg.study.analysis.labels import key_label, model_label, value_label
 from ecg2ecg.study.analysis.means import patient_means, subset_rows
 from ecg2ecg.study.analysis.metric import SCORES, score_label
-from ecg2ecg.study.analysis.repeats import unlike_recordings
-from ecg2ecg.study.analysis.statistics import FOR_AN_INTERVAL
-from ecg2ecg.study.analysis.trials import importance, trial_table
+from ecg2ecg.study.analysis.statistics import FOR_AN_INTERVAL, importance
 from ecg2ecg.study.results import CLINICAL, SIZES, metric_columns
 from ecg2ecg.study.summary import Summary
 
@@ -105,9 +103,6 @@ def ranking_table(summary: Summary) -> Table:
     shown = {heading: scores.pop(heading) for heading in [*scores][:2]} | _spread(ranking, metric.name)
     if ranking.seed_sd.notna().any():
         shown["SD over seeds"] = score_texts(ranking.seed_sd, metric.name)
-    if {"test_start", "test_stop"} <= {*ranking} and unlike_recordings(summary.ranked):
-        spans = zip(ranking.test_start, ranking.test_stop, strict=True)
-        shown["Mean test span (s)"] = [f"{number(start, 1)} to {number(stop, 1)}" for start, stop in spans]
     values = ranking[[*_score_columns(summary, (*SIZES, *CLINICAL)), *_SPREAD, "seed_sd"]]
     return _by_configuration(summary, values, shown | scores)
 
@@ -152,12 +147,12 @@ def importance_table(summary: Summary) -> Table:
         return [model_label(value_label(value)) for value in values[column]]
 
     shown = {"Setting": [key_label(key) for key in values.key], "Best value": words("best_value")}
-    if (trials := trial_table(summary.ranked, metric)).empty:
+    if summary.trials.empty:
         shown["Worst value"] = words("worst_value")
         shown[f"{metric.label}, best"] = score_texts(values.best_score, metric.name)
         shown["Best − worst"] = score_texts(values.gain, metric.name, signed=True)
     else:
-        values = values[["key", "best_value"]].assign(importance=values.key.map(importance(trials)))
+        values = values[["key", "best_value"]].assign(importance=values.key.map(importance(summary.trials)))
         shown["Importance"] = [number(share) for share in values.importance]
     return Table(values, pd.DataFrame(shown), ["Setting", "Best value", "Worst value"])
 

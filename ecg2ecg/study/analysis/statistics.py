@@ -1,4 +1,4 @@
-"""Tests and intervals on one value for each patient. docs/comparisons.md gives the reasons for each."""
+"""The tests, intervals and effect sizes of a summary. docs/comparisons.md gives the reasons for each."""
 
 import math
 from functools import lru_cache
@@ -6,6 +6,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 ALPHA = 0.05
@@ -13,6 +14,7 @@ POWER = 0.8
 EXACT_UP_TO = 13  # patients. For more, the patterns of signs are drawn at random.
 RANDOM_PATTERNS = 99_999
 FOR_AN_INTERVAL = 6  # patients, which is `fewest_patients(ALPHA)`
+_LEVELS = 4  # A searched key with more numbers than this is cut into thirds.
 
 
 class Estimate(NamedTuple):
@@ -88,6 +90,28 @@ def patients_needed(differences: ArrayLike, level: float) -> float:
     z_level, z_power = map(NormalDist().inv_cdf, (1 - level / 2, POWER))
     size = ((z_level + z_power) * differences.std(ddof=1) / differences.mean()) ** 2 + z_level**2 / 2
     return max(math.ceil(size), fewest_patients(level))
+
+
+def importance(trials: pd.DataFrame) -> pd.Series:
+    """Return the share of the variance in validation rank that each key of a search explains beyond chance.
+
+    That is the η² of the Kruskal-Wallis test, for one key alone, over the rows of `Summary.trials`
+    to which it applies. It is NaN where they are too few.
+    """
+    shares = {}
+    for key in trials.columns[2:]:
+        own = trials[trials[key] != ""]
+        numbers = pd.to_numeric(own[key], errors="coerce")
+        levels = own[key]
+        if numbers.notna().all() and numbers.nunique() > _LEVELS:
+            levels = pd.qcut(numbers.rank(method="dense"), 3, labels=False, duplicates="drop")
+        ranks, count = own.validation.rank(), levels.nunique()
+        if count < 2 or len(own) < 2 * count or ranks.nunique() < 2:
+            shares[key] = float("nan")
+        else:
+            statistic = (len(own) - 1) * ranks.groupby(levels).transform("mean").var() / ranks.var()
+            shares[key] = max((statistic - count + 1) / (len(own) - count), 0)
+    return pd.Series(shares, dtype=float).sort_values(ascending=False)
 
 
 @lru_cache(maxsize=4)
