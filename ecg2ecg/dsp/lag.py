@@ -193,13 +193,17 @@ def _find_lock(
     lags, elapsed = np.arange(-_LONGEST_LAG_S, _LONGEST_LAG_S, _STEP_S), beats - beats.mean()
     trials = min(math.ceil(_MOST_DRIFT * np.ptp(beats) / 0.04), 150)
     drifts = np.linspace(-_MOST_DRIFT, _MOST_DRIFT, 2 * trials + 1)
-    activity = np.pad(egm.activity(beats[usual, None] + lags), ((0, 0), (1, 1)), constant_values=np.nan)
-    scores = np.array([_mean_along(activity, elapsed[usual] * drift / _STEP_S) for drift in drifts])
+    # All beats rank the lags, since the usual ones alone may fit the larger deflections of others best.
+    activity = np.pad(egm.activity(beats[:, None] + lags), ((0, 0), (1, 1)), constant_values=np.nan)
+    scores = np.array([_mean_along(activity, elapsed * drift / _STEP_S) for drift in drifts])
     scores -= 0.02 * np.abs(drifts[:, None]) / _MOST_DRIFT
     best = scores.max(axis=0)
     locks = []
-    for column in find_peaks(best, height=max(_LOCKED, best.max() - 0.15), distance=0.15 / _STEP_S)[0]:
-        deflections, found = egm.matched(beats + lags[column] + drifts[scores[:, column].argmax()] * elapsed)
+    for column in find_peaks(best, height=best.max() - 0.15, distance=0.15 / _STEP_S)[0]:
+        slips = drifts[scores[:, column].argmax()] * elapsed
+        if max(best[column], _mean_along(activity[usual], slips[usual] / _STEP_S)[column]) < _LOCKED:
+            continue
+        deflections, found = egm.matched(beats + lags[column] + slips)
         if (kept := found & usual).sum() >= FEWEST_BEATS:
             # A wide complex has several steep parts, and the channel's steepest need not be the ECG's.
             own = egm.outline(deflections[kept])

@@ -27,6 +27,14 @@ def test_lag_and_drift_are_measured(sinus, lag_ms, drift_ppm):
     assert offset.drift_ppm == pytest.approx(drift_ppm, rel=0.1)
 
 
+@pytest.mark.parametrize("lag_ms", [0, 2500])
+def test_larger_deflections_of_other_beats_are_not_taken_for_a_lag_of_whole_beats(lag_ms):
+    """Runs of paced beats, the usual shape here, alternate with runs of conducted ones."""
+    recording = ecg2ecg.simulate("paced", duration=24).select(["COIL1", "I", "II"])
+    moved = out_of_step(recording, ["COIL1"], lag_ms).crop(3.4, 23.4)
+    assert measure_offset(moved, ["COIL1"], ["I", "II"]) == (pytest.approx(lag_ms, abs=30), 0)
+
+
 @pytest.mark.parametrize("rhythm", ["sinus", "premature", "ap_vp", "loss_of_capture"])
 @pytest.mark.parametrize("name", ["RA", "ch1"])
 def test_an_atrial_channels_true_lead_is_no_fault(rhythm, name):
