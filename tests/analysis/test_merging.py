@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
+from ecg2ecg.report.sweep import sweep_text
 from ecg2ecg.study.results import read_results
 from ecg2ecg.study.summary import summarize
 from ecg2ecg.study.sweep import run_sweep
@@ -99,6 +100,12 @@ def test_rows_that_were_scored_on_other_signal_are_not_taken_as_alike(sweep_rows
     )
     (summary,) = summarize(sweep_rows(rows))
     assert summary.comparisons[0].also_differs == (differs,) and "not alike" in " ".join(summary.notes)
+
+
+def test_the_ranking_shows_the_spans_only_where_they_differ(sweep_rows):
+    for start in (30.0, 37.0):
+        text = sweep_text(sweep_rows(scored("wiener_direct", 37.0, 0.5) + scored("tdnn_direct", start, 0.7)))
+        assert ("37.0 to 60.0" in text) == ("30.0 to 60.0" in text) == (start == 30)
 
 
 def test_a_setting_that_only_an_experiment_file_gave_tells_configurations_apart(sweep_rows):

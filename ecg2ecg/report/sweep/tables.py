@@ -12,6 +12,7 @@ from ecg2ecg.study.analysis.fits import REPEATS
 from ecg2ecg.study.analysis.labels import key_label, model_label, value_label
 from ecg2ecg.study.analysis.means import patient_means, subset_rows
 from ecg2ecg.study.analysis.metric import SCORES, score_label
+from ecg2ecg.study.analysis.repeats import unlike_recordings
 from ecg2ecg.study.analysis.statistics import FOR_AN_INTERVAL, importance
 from ecg2ecg.study.results import CLINICAL, SIZES, metric_columns
 from ecg2ecg.study.summary import Summary
@@ -103,6 +104,9 @@ def ranking_table(summary: Summary) -> Table:
     shown = {heading: scores.pop(heading) for heading in [*scores][:2]} | _spread(ranking, metric.name)
     if ranking.seed_sd.notna().any():
         shown["SD over seeds"] = score_texts(ranking.seed_sd, metric.name)
+    if {"test_start", "test_stop"} <= {*ranking} and unlike_recordings(summary.ranked):
+        spans = zip(ranking.test_start, ranking.test_stop, strict=True)
+        shown["Mean test span (s)"] = [f"{number(start, 1)} to {number(stop, 1)}" for start, stop in spans]
     values = ranking[[*_score_columns(summary, (*SIZES, *CLINICAL)), *_SPREAD, "seed_sd"]]
     return _by_configuration(summary, values, shown | scores)
 
