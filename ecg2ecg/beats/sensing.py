@@ -2,11 +2,10 @@
 
 import numpy as np
 from scipy.fft import next_fast_len
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, percentile_filter, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, percentile_filter, uniform_filter1d
 from scipy.signal import find_peaks, hilbert, welch
 
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
-from ecg2ecg.dsp.gaps import lasting
 from ecg2ecg.passband import MONITOR
 
 BLANKING, WINDOW = MONITOR.samples(T.blanking_s), MONITOR.samples(T.window_s)
@@ -72,12 +71,6 @@ def centred(energy: np.ndarray, beats: np.ndarray) -> np.ndarray:
     return beats
 
 
-def restless(heights: np.ndarray, quiet: np.ndarray) -> np.ndarray:
-    """Return where a channel is neither `quiet` nor at rest between its beats, given its `steepness`."""
-    low = quiet | (heights < T.rest * maximum_filter1d(heights, WINDOW // 2))
-    return ~lasting(low, T.rest_s * MONITOR.rate)
-
-
 def smoothed(signals: np.ndarray) -> np.ndarray:
     """Return a far field without its hiss. The waves of fibrillation stay."""
     return gaussian_filter1d(signals, _HISS_S * MONITOR.rate)
@@ -87,6 +80,11 @@ def undulating(signals: np.ndarray) -> np.ndarray:
     """Return where the power lies in the band of fibrillation. Motion is slower, and spikes are faster."""
     waves = _without_baseline(smoothed(signals))
     return uniform_filter1d(waves**2 - T.in_band * signals**2, WINDOW) > 0
+
+
+def slow(signals: np.ndarray) -> np.ndarray:
+    """Return where most of the power lies below 10 Hz. In a near field, only motion has that."""
+    return uniform_filter1d(2 * smoothed(signals) ** 2 - signals**2, WINDOW) > 0
 
 
 def dominant_rate(signals: np.ndarray) -> float:

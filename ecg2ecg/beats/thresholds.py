@@ -12,9 +12,7 @@ class Thresholds:
     """
 
     # Which channels to sense
-    prominent: float = (
-        0.4  # A QRS complex that stands out this well, against the best input's, counts in full.
-    )
+    prominent: float = 0.4  # A QRS complex counts in full if it stands out so well, against the best input's.
     far_hz: float = 5.0  # A far field has the share `far` of its power below this (cudb, mitdb).
     far: float = 0.04
 
@@ -22,7 +20,8 @@ class Thresholds:
     blanking_s: float = 0.13  # as in a defibrillator, and short enough for 400/min
     own_waves_s: tuple[float, float] = (0.25, 0.4)  # before and after a beat lie its P wave and its T wave
     own_waves: tuple[float, float] = (0.35, 0.5)  # The threshold there is this share of that beat,
-    over_t_wave: float = 1.5  # or so many times the calibration's T wave.
+    over_t_wave: float = 1.5  # or so many times the calibration's T wave,
+    tallest_t_wave: float = 0.8  # up to this share.
     decay_s: float = 0.15  # It then falls with this time constant,
     over_p_wave: float = 2.0  # to so many times the calibration's P wave,
     floors: tuple[float, float] = (0.08, 0.4)  # but within these. A device senses 0.4 mV of a 5 mV R wave.
@@ -33,6 +32,7 @@ class Thresholds:
 
     # Judging a channel
     window_s: float = 2.0  # also the shortest continuous activity
+    context_s: float = 3.0  # over which it is credible or silent. That holds a beat down to 20/min.
     rest_s: float = 0.22  # A channel rests if, for this long (cudb, iafdb),
     rest: float = 0.2  # it stays under this share of its recent peak,
     quiet: tuple[float, float] = (0.03, 0.015)  # or under this height. Fine fibrillation has about a tenth.
@@ -40,10 +40,12 @@ class Thresholds:
     steady: float = 0.15  # the most by which an interval of a steady rhythm differs from the last
     reach_s: tuple[float, float] = (0.08, 0.13)  # each way, the energy that a beat accounts for
     credible: float = 0.5  # the share of a channel's energy that recognized beats must hold (cudb, iafdb)
-    against_silence: float = 0.35  # the same, to count against one other channel that is silent
+    plain: float = 0.9  # the same, to show another channel to be noisy (ptb-xl)
+    only_repeated: float = 0.8  # what a beat counts for in that share, if it is not calibrated
+    rhythmic: float = 2 / 3  # the share of the beats that are steady in a steady rhythm
+    few_beats: int = 3  # Fewer make no rhythm.
     rough: float = 1.15  # Noise has this much curvature for its slope: that of 25 Hz (mitdb 104).
-    loud: float = 0.3  # It counts from this height (mitdb, edb),
-    over_calibration: float = 3.0  # and from so many times the calibration's noise.
+    loud: float = 0.3  # It counts from this height (mitdb, edb).
     # So does a difference of this height between cycles: in the only channel, and beside others (nstdb, edb).
     stray: tuple[float, float] = (0.2, 0.1)
     faint: float = 0.02  # In a near field, deflections from this height are activity (iafdb)

@@ -26,3 +26,8 @@ def lasting(mask: np.ndarray, samples: float) -> np.ndarray:
     for first, last in spans[spans[:, 1] - spans[:, 0] >= samples]:
         kept[first:last] = True
     return kept
+
+
+def joined(mask: np.ndarray, samples: float) -> np.ndarray:
+    """Return the mask with its breaks of fewer than so many samples filled."""
+    return ~lasting(~mask, samples) if mask.any() else mask

@@ -7,7 +7,7 @@ import torch
 
 from ecg2ecg.beats.grouping import Group, group_beats
 from ecg2ecg.beats.likeness import cut, match, shifted_windows, unshifted
-from ecg2ecg.beats.sensing import amplitude, centred, roughness, steepness
+from ecg2ecg.beats.sensing import amplitude, centred, steepness
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.follow_up.st_changes import UsualLevels
 from ecg2ecg.grid import grid_span
@@ -32,7 +32,6 @@ class Channel:
     Attributes:
         steepness, amplitude: Those envelopes at a typical QRS complex.
         p_wave, t_wave: The steepness before and after the QRS complex, as a share of that in it.
-        noise: The roughness where it is least, likewise.
         far: Whether it holds the slow waves of a far field. A device filters those out of a near field.
         delay: By how many samples it is steepest after the centre of the QRS complex.
         templates: Its shapes, each around its steepest moment.
@@ -40,9 +39,7 @@ class Channel:
 
     def __init__(self, signals: np.ndarray, row: int, beats: np.ndarray) -> None:
         signal = signals[[row]]
-        steep, tall, rough = (
-            cut(measure(signal), beats, _BEAT)[:, 0] for measure in (steepness, amplitude, roughness)
-        )
+        steep, tall = (cut(measure(signal), beats, _BEAT)[:, 0] for measure in (steepness, amplitude))
         self.row = row
         self.steepness, self.amplitude = (
             float(np.median(one[:, _QRS].max(axis=1))) + 1e-9 for one in (steep, tall)
@@ -51,7 +48,6 @@ class Channel:
         self.t_wave = float(
             np.quantile(steep[:, _T_WAVE].max(axis=1) / (steep[:, _QRS].max(axis=1) + 1e-9), 0.75)
         )
-        self.noise = float(np.median(rough.min(axis=1))) / self.steepness
         waves, taper = cut(signal, beats, _BEAT)[:, 0], np.hanning(len(_BEAT))
         power = np.abs(np.fft.rfft((waves - np.average(waves, 1, taper, keepdims=True)) * taper)) ** 2
         slow = np.fft.rfftfreq(len(_BEAT), 1 / MONITOR.rate) < T.far_hz

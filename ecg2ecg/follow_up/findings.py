@@ -237,12 +237,14 @@ def _rates(times: np.ndarray, uncounted: Sequence[Span], limits: Limits) -> Iter
         first, last = max(runs(rates >= limits.fast), key=lambda run: rates[slice(*run)].max())
         words = f"fast rate, up to {rates.max():.0f}/min"
         yield Finding("fast", words, spans[first, 0], spans[last - 1, -1], rates.max())
-    # One long pause is no slow rate.
-    slow = np.flatnonzero((rates <= limits.slow) & (np.median(np.diff(spans), axis=1) >= 60 / limits.slow))
-    if seen := [index for index in slow if not _overlap(uncounted, spans[index, 0], spans[index, -1])]:
-        slowest = min(seen, key=rates.take)
-        words = f"slow rate, down to {rates[slowest]:.0f}/min"
-        yield Finding("slow", words, spans[slowest, 0], spans[slowest, -1], -rates[slowest])
+    # Beats may hide in uncounted time, so that is taken off each interval. One long pause is no slow rate.
+    seen = [stop - start - _overlap(uncounted, start, stop) for start, stop in pairwise(times)]
+    cycles = sliding_window_view(seen, intervals)
+    slow = np.minimum(cycles.mean(axis=1), np.median(cycles, axis=1)) >= 60 / limits.slow
+    if slow.any():
+        slowest = (slow * cycles.mean(axis=1)).argmax()
+        rate = 60 / cycles[slowest].mean()
+        yield Finding("slow", f"slow rate, down to {rate:.0f}/min", *spans[slowest, [0, -1]], -rate)
 
 
 def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:

@@ -88,9 +88,7 @@ class Piece:
         if not np.array_equal(bridged, egm.signals):
             filtered = self._calibration.filtered(replace(egm, signals=bridged))
         sensed = nearest(_markers(egm, "VS"), self._time)
-        return sense_rhythm(
-            filtered, self._calibration.ventricular, self._faults["gap"], self._faults["flat"], sensed
-        )
+        return sense_rhythm(filtered, self._calibration.ventricular, lost, sensed)
 
     def _rate(self, first: int, last: int) -> float:
         """Return the rate of the continuous activity in a span, which the piece's end may have cut short."""
