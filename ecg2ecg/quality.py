@@ -1,8 +1,14 @@
-"""Where each channel is missing, flat or saturated."""
+"""Where each channel is missing, flat or saturated.
+
+The flags ask about single moments, and see only the signal around them, as a stream must. A review has the
+whole episode, and can tell a dead channel from a heart that stands still.
+"""
 
 import numpy as np
 
 from ecg2ecg.dsp.gaps import lasting
+from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
 
 REACH_S = 0.3
@@ -10,15 +16,14 @@ _PLATEAU_S = 0.004
 _ABRUPT = 0.02  # of the range, in one millisecond or one sample
 _SHORTEST_GAP_S = 0.1  # A device's blanking is shorter.
 _FLAT_S = 1.0
+_STILL_S = 0.35  # Inputs stand still at a moment if none of them moves within this of it.
+_STEP = MONITOR.rate // 4  # between the moments that are tested for saturation
 _COARSE = 0.3  # A channel that repeats this share of its samples has too few bits to show its own noise.
 _FEWEST_LEVELS = 64  # A wave that is only a few bits tall merely looks cut off.
 
 
-def lost_samples(egm: Recording) -> dict[str, np.ndarray]:
-    """Return a mask of `(channels, samples)` for each of `gap` and `flat`: where a beat would go unseen.
-
-    It is stricter than `find_faults`, since a standstill must not pass for a dead channel.
-    """
+def fault_masks(egm: Recording) -> dict[str, np.ndarray]:
+    """Return a mask of `(channels, samples of the grid)` for each of `gap`, `flat` and `saturated`."""
     gap, flat = np.zeros((2, *egm.signals.shape), dtype=bool)
     for row, signal in enumerate(egm.signals):
         gap[row] = lasting(np.isnan(signal), _SHORTEST_GAP_S * egm.rate)
@@ -28,7 +33,17 @@ def lost_samples(egm: Recording) -> dict[str, np.ndarray]:
         flat[row] = still & (still.all() or repeated[~still].mean() < _COARSE)
         if still.any() and not still.all():
             flat[row] |= still & (np.abs(signal - np.nanmedian(signal[~still])) > np.nanstd(signal[~still]))
-    return {"gap": gap, "flat": flat}
+    first, samples = grid_span(egm)
+    tested = (first + np.arange(0, samples, _STEP)) / MONITOR.rate
+    saturated = find_faults(egm, tested)["saturated"].repeat(_STEP, axis=1)[:, :samples]
+    gap, flat = mask_on_grid(gap, egm), mask_on_grid(flat, egm)
+    return {"gap": gap, "flat": flat, "saturated": saturated & ~flat}
+
+
+def without_signal(egm: Recording) -> np.ndarray:
+    """Return, for each sample of the grid, whether an input is missing there or all of them stand still."""
+    moves = np.append(True, (egm.signals[:, 1:] != egm.signals[:, :-1]).any(axis=0))
+    return mask_on_grid(np.isnan(egm.signals).any(axis=0), egm) | ~mask_on_grid(moves, egm, _STILL_S)
 
 
 def find_faults(egm: Recording, times: np.ndarray) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.passband import MONITOR
 
 # All in samples at 128 Hz. Half steps are needed, as a narrow QRS complex spans only a few samples.
@@ -17,7 +18,6 @@ _SHIFTS = np.arange(-8, 8.5, 0.5)
 _PATCH = np.arange(-24, 33)  # what is cut around a beat: the window under every shift
 
 WINDOW_S = (-_WINDOW[0] / MONITOR.rate, _WINDOW[-1] / MONITOR.rate)  # before and after the centre
-_MOST_GAIN = 1.3
 
 
 def _patch_to_windows() -> np.ndarray:
@@ -75,7 +75,7 @@ def match(windows: np.ndarray, templates: np.ndarray) -> Match:
     templates = templates.swapaxes(-1, -2)
     template_energy = (windows[:, :1] != 0).astype(np.float32) @ np.square(templates) + 1e-9
     product = windows @ templates
-    gain = (product / template_energy).clip(1 / _MOST_GAIN, _MOST_GAIN)
+    gain = (product / template_energy).clip(1 / T.gain, T.gain)
     residuals = np.maximum(beat_energy - 2 * gain * product + gain**2 * template_energy, 0)
     # The best correlation chooses. By the residual, a shift could win by moving the beat out of the window.
     shift = (product / np.sqrt(beat_energy)).argmax(axis=1)

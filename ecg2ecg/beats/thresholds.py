@@ -29,6 +29,7 @@ class Thresholds:
     marked: float = 0.4  # A marker of the device lowers the floor and that margin to this share.
     widest_s: float = 0.25  # of a QRS complex, with its stimulus
     early: float = 0.85  # of the cycle
+    compensatory: float = 1.25  # the interval after a premature beat, over the one before it
 
     # Judging a channel
     window_s: float = 2.0  # also the shortest continuous activity
@@ -53,6 +54,8 @@ class Thresholds:
     rates_hz: tuple[float, float] = (2.5, 9.0)  # of flutter and fibrillation
     in_band: float = 0.35  # Their waves keep this share of their power without baseline and hiss.
 
+    gain: float = 1.3  # the most by which breathing and posture change the size of a beat
+
     # The unlikeness below which beats have one shape (mitdb)
     alike: float = 0.15
     repeated: float = 0.2  # in one channel, against a neighbour
@@ -64,7 +67,8 @@ class Thresholds:
     # The least shift of the ST level and of the T wave
     st_t_mv: tuple[float, float] = (0.065, 0.2)  # The European ST-T database counts 0.1 mV and 0.2 mV.
     st_t: tuple[float, float] = (0.025, 0.15)  # as a height, for an electrogram of many mV
-    posture: float = 1 / 3  # as a share of the level itself, by which posture changes the size of a beat
+    of_level: float = 0.25  # as a share of the level itself, which is large in a paced beat (mitdb 107)
+    over_usual: float = 1.5  # times the departure that nine in ten calibration beats stay under (mitdb)
     fastest_st_s: float = 0.45  # In a shorter cycle, the last T wave covers the baseline.
     wider: float = 1.5  # A QRS complex that is so many times wider changes the ST-T by itself.
 

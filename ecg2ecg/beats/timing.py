@@ -4,19 +4,19 @@ import numpy as np
 
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
 
-COMPENSATORY = 1.25  # The interval after a premature beat is this many times as long as the one before.
 _SPLIT = 1.3  # Two intervals that add up to less than this many cycles are one, split by an artefact.
 
 
 def are_early(times: np.ndarray) -> np.ndarray:
-    """Return which beats come early, and put the next one off. An artefact between two beats does not."""
+    """Return which beats come early, and put the next one off. An artefact between two beats does not.
+
+    Unlike `drawn.premature`, which serves a stream, it may look at the beats that follow.
+    """
     if len(times) < 3:
         return np.zeros(len(times), dtype=bool)
     cycle = np.median(times[2:] - times[:-2]) / 2  # In bigeminy too, two intervals make two sinus cycles.
     intervals = np.diff(times, prepend=np.nan, append=np.nan) / cycle
     before, after = intervals[:-1], intervals[1:]
-    # The first beat has no interval before it, so only a compensatory pause shows that it was early.
-    before[0] = 2 - after[0] if after[0] > COMPENSATORY else np.nan
     return (before < T.early) & ~(before + after < _SPLIT)
 
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from ecg2ecg.beats.departure import AFTER, BEFORE
 from ecg2ecg.beats.grouping import Group, group_beats
 from ecg2ecg.beats.likeness import cut, match, shifted_windows, unshifted
 from ecg2ecg.beats.sensing import amplitude, centred, steepness
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
-from ecg2ecg.follow_up.st_changes import UsualLevels
+from ecg2ecg.follow_up.st_changes import StShifts, qrs_width
 from ecg2ecg.grid import grid_span
 from ecg2ecg.leads import label_kind
 from ecg2ecg.model.model import Model
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
-from ecg2ecg.trust.changes import AFTER, BEFORE
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE, Monitor
 
 _BEAT = np.arange(-BEFORE, AFTER)  # the samples of a stored beat
@@ -67,26 +67,29 @@ class Calibration:
         legible: Whether the beats repeat well enough to tell shapes by. In atrial fibrillation, atrial
             channels do not.
         templates: `(shapes, values)`: each shape that the calibration held more than once.
+        offsets: By how many samples the model centres each later, as on the stimulus of a paced beat.
         shares: The share of its beats that had each of those shapes.
-        levels: The ST-T of each. It is None for a model of format 1 or 2, whose stored beats end too soon.
+        qrs_width: That of the commonest.
+        st_shifts: It is None for a model of format 1 or 2, whose stored beats end too soon.
     """
 
     def __init__(self, model: Model) -> None:
         self._synthesizer, monitor = model.synthesizer, model.synthesizer.monitor
         self.often_saturated = monitor.often_saturated[:, 0].numpy()
-        signals, beats = _stored_beats(monitor)
-        heights = np.median(cut(steepness(signals), beats, _BEAT[_QRS]).max(axis=-1), axis=0) + 1e-9
+        signals, drawn = _stored_beats(monitor)
+        heights = np.median(cut(steepness(signals), drawn, _BEAT[_QRS]).max(axis=-1), axis=0) + 1e-9
         # The ceiling is set by a channel's steepest wave. In an atrial channel, that dwarfs the QRS complex.
         prominence = heights / monitor.finder.ceiling[:, 0].numpy()
         prominence = np.minimum(prominence / (T.prominent * prominence.max()), 1)
         self._shares = (prominence / heights)[:, None]
-        beats = self.centred(signals, beats, np.ones(len(signals), dtype=bool))
+        beats = self.centred(signals, drawn, np.ones(len(signals), dtype=bool))
         self._weights = (prominence**2 * [_weight(signal, beats) for signal in signals])[:, None]
         windows = shifted_windows(self._weights * signals, beats)
         twins = np.sort(match(windows, unshifted(windows)).unlikeness, axis=1)[:, : _TWINS + 1]
         self.legible = len(windows) <= _TWINS or bool(np.median(twins[:, -1]) < _ILLEGIBLE)
         held = _held(windows)
         self.templates = np.array([group.template for group in held])
+        self.offsets = [round(np.median((drawn - beats)[group.members])) for group in held]
         self.shares = np.array([len(group.members) for group in held]) / len(beats)
 
         rows = [row for row, name in enumerate(model.inputs) if label_kind(name) != "atrial"]
@@ -97,10 +100,8 @@ class Calibration:
         ]
         far = np.isin(range(len(signals)), [one.row for one in self.ventricular if one.far])
         millivolts = np.ravel(model.synthesizer.pipeline.frontend.linear_scale())
-        self.levels = [
-            UsualLevels(signals, beats[group.members], far, millivolts) if len(monitor.changes.bank) else None
-            for group in held
-        ]
+        self.st_shifts = StShifts(monitor.changes, far, millivolts) if len(monitor.changes.bank) else None
+        self.qrs_width = qrs_width(signals, beats[held[0].members])
 
     @torch.no_grad()
     def filtered(self, egm: Recording) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ecg2ecg.beats.timing import nearest
 from ecg2ecg.errors import InputError
 from ecg2ecg.follow_up.calibration import Calibration
-from ecg2ecg.follow_up.findings import Finding, Heartbeat, Limits, Observed, fastest_rate, find
+from ecg2ecg.follow_up.findings import Activity, Finding, Heartbeat, Limits, Observed, fastest_rate, find
 from ecg2ecg.follow_up.piece import Piece
 from ecg2ecg.follow_up.shapes import Catalogue, Shape
 from ecg2ecg.follow_up.strips import Strip, StripBudget, make_strip
@@ -41,6 +41,7 @@ class Episode:
     rate_max: float = np.nan
     rows: list[Beat] = field(default_factory=list)
     beats: list[Heartbeat] = field(default_factory=list)
+    continuous: list[Activity] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     strips: list[Strip] = field(default_factory=list)
 
@@ -80,7 +81,7 @@ class EpisodeReader:
         if stop - start < _SHORTEST_S:
             raise InputError(f"{stop - start:.3g} s of signal are too few to hold a beat. Check the export.")
         episode, tally = Episode(name, start=start, stop=stop), Tally(start, stop)
-        observed, context = Observed(episode.beats, [], [], [], []), round(_CONTEXT_S * source.rate)
+        observed, context = Observed(episode.beats, [], episode.continuous, [], []), round(_CONTEXT_S * source.rate)
         for begin, end in block_edges(source, first, last):
             before, after = min(context, begin - first), min(context, last - end)
             egm = source.take(begin - before, end + after).select(self._model.inputs)

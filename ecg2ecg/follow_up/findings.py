@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecg2ecg.beats.timing import COMPENSATORY
+from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.dsp.gaps import runs
 from ecg2ecg.errors import InputError, check_number
 from ecg2ecg.follow_up.shapes import Shape
@@ -255,7 +255,7 @@ def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
     premature = [
         (beat, shape)
         for (beat, shape), before, after in zip(shaped, intervals, intervals[1:], strict=False)
-        if shape.calibrated and beat.early and on_time - {shape} and not after < COMPENSATORY * before
+        if shape.calibrated and beat.early and on_time - {shape} and not after < T.compensatory * before
     ]
     kinds = {
         "{} of an uncalibrated shape": [(beat, shape) for beat, shape in shaped if not shape.calibrated],

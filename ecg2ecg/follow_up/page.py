@@ -89,6 +89,7 @@ def _episode(episode: Episode, name: str) -> dict[str, Any]:
             {"kind": one.kind, "text": one.text, "start": round(one.start, 2), "marks": [*one.marks]}
             for one in episode.findings
         ],
+        "continuous": [one[:2] for one in episode.continuous],
         "shapes": Counter(beat.shape.name for beat in episode.beats if beat.shape),
         "strips": [_strip(episode, strip) for strip in episode.strips if strip.signals],
     }

@@ -16,16 +16,15 @@ from ecg2ecg.follow_up.findings import Activity, Fault, Heartbeat, Observed
 from ecg2ecg.follow_up.rhythm import Rhythm, sense_rhythm
 from ecg2ecg.follow_up.shapes import Catalogue
 from ecg2ecg.follow_up.sorting import Beats, sort_beats
-from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.grid import grid_span
 from ecg2ecg.model.synthesis import Synthesis
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.quality import find_faults, lost_samples
+from ecg2ecg.quality import fault_masks
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 
 _NOT_DRAWN = ("undrawn", "silent", "gap", "flat")
 _STIMULUS_S = 0.012  # A stimulus lasts from this long before its marker to three times as long after.
-_STEP = MONITOR.rate // 4  # between the moments that are tested for saturation
 _FAULT_MARGIN_S = 1.5  # A fault is known to about a beat, and its ends unsettle the filters.
 
 
@@ -45,9 +44,8 @@ class Piece:
         self._start, self._stop = start, stop
         self._own = (self._time >= start) & (self._time < stop)
         self._filtered = calibration.filtered(egm)
-        self._faults = {cause: mask_on_grid(mask, egm) for cause, mask in lost_samples(egm).items()}
-        saturated = find_faults(egm, self._time[::_STEP])["saturated"].repeat(_STEP, axis=1)[:, :samples]
-        self._faults["saturated"] = saturated & ~calibration.often_saturated[:, None] & ~self._faults["flat"]
+        self._faults = fault_masks(egm)
+        self._faults["saturated"] &= ~calibration.often_saturated[:, None]
         self._lost = self._faults["gap"] | self._faults["flat"]
         self._rhythm = self._sense()
         for cause, mask in self._rhythm.faults.items():

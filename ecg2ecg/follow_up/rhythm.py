@@ -57,7 +57,8 @@ def sense_rhythm(
     noisy = _caught_in_noise(shown, lost)
     trusted = (shown.marching & ~noisy).any(axis=0)
     # What a channel shows is doubted in a standstill, and if it is noisy while another is sound.
-    doubted = _standstill(shown, noisy, trusted, far) | (noisy & ~(noisy | lost | shown.silent).all(axis=0))
+    sound = ~(noisy | lost | shown.silent | shown.hissing)
+    doubted = _standstill(shown, noisy, trusted, far) | (noisy & sound.any(axis=0))
     overruled = doubted & ~shown.rhythmic
     credibility = np.where(overruled, 0, shown.credibility)
     credible = credibility > T.credible
@@ -113,14 +114,15 @@ def _caught_in_noise(shown: Reading, lost: np.ndarray) -> np.ndarray:
 def _standstill(shown: Reading, noisy: np.ndarray, trusted: np.ndarray, far: np.ndarray) -> np.ndarray:
     """Return where the silence of some channels outweighs whatever the others show.
 
-    One silent channel may be dead. Two are a standstill, and so is one that stopped after a calibrated beat,
-    unless the `trusted` beats of another went on. Fibrillation outweighs both. As a near field's noise looks
-    like fibrillation too, that one counts only against a single channel, and not if it was `noisy` before.
+    A channel that stays silent through the `trusted` beats of another is dead. One that is not dead makes a
+    standstill if its last beat was a calibrated one, or if another is `noisy`. So do any two silent ones.
+    Fibrillation outweighs all that. But a near field's noise looks like fibrillation too, so there it counts
+    only against a single channel, and not if it was noisy before.
     """
     alive = shown.silent & (_last(shown.silent & trusted) <= _last(shown.sensed))
-    stopped = alive & (_last(shown.calibrated) >= np.maximum(_last(shown.sensed), 1))
+    after_calibrated = _last(shown.calibrated) >= np.maximum(_last(shown.sensed), 1)
+    still = (alive & (after_calibrated | noisy.any(axis=0))).any(axis=0) | (shown.silent.sum(axis=0) > 1)
     fibrillating = shown.fibrillating & (far | (~noisy & (alive.sum(axis=0) < 2)))
-    still = (shown.silent.sum(axis=0) > 1) | stopped.any(axis=0)
     return still & ~maximum_filter1d(fibrillating.any(axis=0), CONTEXT)
 
 

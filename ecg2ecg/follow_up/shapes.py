@@ -10,7 +10,6 @@ from ecg2ecg.beats.grouping import Group
 from ecg2ecg.beats.likeness import match, median_window
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.follow_up.calibration import Calibration
-from ecg2ecg.follow_up.st_changes import UsualLevels
 from ecg2ecg.model.usual_beat import BEAT_TIMES, cut_beats, median_beat
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
@@ -44,7 +43,7 @@ class Shape:
         usual: Whether it was the calibration's commonest shape, or that of a third of its beats.
         base: If these beats resemble a calibrated shape, but have changed for good, that shape.
         changed: What has changed from it: `ST-T`, or `QRS and ST-T`.
-        levels: The ST-T that the calibration's beats of this shape had.
+        offset: As in `Calibration.offsets`.
         examples: A random sample of its beats.
     """
 
@@ -53,7 +52,7 @@ class Shape:
     usual: bool = False
     base: "Shape | None" = None
     changed: str = ""
-    levels: UsualLevels | None = None
+    offset: int = 0
     name: str = OTHER
     count: int = 0
     examples: list[Example] = field(default_factory=list)
@@ -86,9 +85,9 @@ class Catalogue:
     def __init__(self, calibration: Calibration) -> None:
         usual = calibration.shares >= min(_USUAL_SHARE, calibration.shares.max())
         self._calibrated = [
-            Shape(template, calibrated=True, usual=bool(is_usual), levels=levels)
-            for template, is_usual, levels in zip(
-                calibration.templates, usual, calibration.levels, strict=True
+            Shape(template, calibrated=True, usual=bool(is_usual), offset=offset)
+            for template, is_usual, offset in zip(
+                calibration.templates, usual, calibration.offsets, strict=True
             )
         ]
         self._changed: dict[Shape, np.ndarray] = {}

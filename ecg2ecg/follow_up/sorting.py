@@ -10,7 +10,7 @@ from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.dsp.gaps import lasting, runs
 from ecg2ecg.follow_up.findings import RUN_RATE, Heartbeat
 from ecg2ecg.follow_up.shapes import Catalogue
-from ecg2ecg.follow_up.st_changes import SERIES
+from ecg2ecg.follow_up.st_changes import SERIES, qrs_width
 from ecg2ecg.grid import grid_span
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.recording import Recording
@@ -60,7 +60,8 @@ def _by_electrogram(beats: Beats, filtered: np.ndarray, first: int, catalogue: C
     def samples(times: np.ndarray) -> np.ndarray:
         return np.rint(times * MONITOR.rate).astype(int) - first
 
-    windows = catalogue.calibration.windows(filtered, samples(beats.times), beats.inputs)
+    calibration = catalogue.calibration
+    windows = calibration.windows(filtered, samples(beats.times), beats.inputs)
     groups, shapes = group_beats(windows, beats.early), np.empty(len(windows), dtype=object)
     # A faulty input spoils the model's novelty, and beats then get no credit for being familiar.
     novelty = np.array([row.novelty if beats.inputs.all() else 2.0 for row in beats.rows])
@@ -71,11 +72,16 @@ def _by_electrogram(beats: Beats, filtered: np.ndarray, first: int, catalogue: C
     readable = ~beats.early & ~(beats.cycles_s < T.fastest_st_s)
     for shape in dict.fromkeys(shapes):
         own = np.flatnonzero(shapes == shape)
-        fit, levels = match(windows[own], shape.template[None]), shape.levels or catalogue.usual.levels
+        fit = match(windows[own], shape.template[None])
         centres[own] += shift_seconds(fit.shift[:, 0])
-        if not levels or (not shape.calibrated and levels.is_wider(filtered, samples(centres[own]))):
+        at = samples(centres[own])
+        # A wider QRS complex changes the ST-T by itself.
+        wider = not shape.calibrated and qrs_width(filtered, at) > T.wider * calibration.qrs_width
+        if wider or not calibration.st_shifts:
             continue
-        for series, shifts in levels.changes(filtered, samples(centres[own]), readable[own], beats.inputs):
+        for series, shifts in calibration.st_shifts.series(
+            filtered, at + shape.offset, readable[own], beats.inputs
+        ):
             same_qrs = shape.calibrated and np.median(fit.unlikeness[series]) < T.repeated
             changed[own[series]] = segments = "ST-T" if same_qrs else "QRS and ST-T"
             if shape.calibrated:

@@ -1,79 +1,67 @@
-"""Finding the series of beats whose ST level or T wave has changed since the calibration."""
+"""Finding the series of beats whose ST level or T wave has changed since the calibration.
+
+It measures as the flags do. But a flag doubts a drawing at the least departure, and a finding takes a shift
+that a cardiologist would name.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 from scipy.ndimage import median_filter
 
+from ecg2ecg.beats import departure
 from ecg2ecg.beats.likeness import cut
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.dsp.gaps import lasting, runs
 from ecg2ecg.passband import MONITOR
+from ecg2ecg.trust.changes import Changes
 
 SERIES, _MEDIAN = 5, 7  # beats in a row, and in a running median. Noise changes the ST-T of a beat or two.
 _CLEAR = 2  # A shift is so many times its own scatter from beat to beat.
-_NORMAL_TAIL = 2.44  # the 90th percentile of normal deviations, over their median
-_PQ, _QRS, _ST, _T = (
-    np.arange(MONITOR.samples(start), MONITOR.samples(stop))
-    for start, stop in ((-0.1, -0.06), (-0.12, 0.12), (0.09, 0.15), (0.17, 0.28))
-)
+_BEAT, _SPANS = np.arange(-departure.BEFORE, departure.AFTER), (departure.PQ, departure.ST, departure.T)
+_QRS = np.arange(-MONITOR.samples(0.12), MONITOR.samples(0.12))
 
 
-class UsualLevels:
-    """The ST level and the T wave of one of the calibration's shapes, which lies at the samples `beats`.
+class StShifts:
+    """Compares the ST level and the T wave of beats with those that a model keeps of its calibration.
 
     Args:
         far: Which of the inputs see the far field. No other has an ST segment.
         millivolts: What a unit of each input stands for.
     """
 
-    def __init__(
-        self, signals: np.ndarray, beats: np.ndarray, far: np.ndarray, millivolts: np.ndarray
-    ) -> None:
-        self._qrs, levels = _median_qrs(signals, beats), _levels(signals, beats)
-        self._levels = np.median(levels, axis=0)
-        # One shape may hold beats of two levels, such as paced ones with and without a paced atrium.
-        middle, tail = np.quantile(np.abs(levels - self._levels), [0.5, 0.9], axis=0)
-        scatter = np.maximum(middle, tail / _NORMAL_TAIL)
-        least = np.maximum(
-            np.divide(T.st_t_mv, millivolts[:, None]), np.outer(np.ptp(self._qrs, axis=1), T.st_t)
-        )
-        least = np.maximum.reduce([least, 2 * _CLEAR * scatter, T.posture * np.abs(self._levels)])
-        self._least = np.where(far[:, None], least, np.inf)
+    def __init__(self, changes: Changes, far: np.ndarray, millivolts: np.ndarray) -> None:
+        least = np.maximum(np.divide(T.st_t_mv, millivolts[:, None]), changes.height.numpy() * T.st_t)
+        least = np.maximum(least, T.over_usual * changes.usual[0, 0, :, 2:].numpy())
+        self._bank, self._least = changes.bank, np.where(far[:, None], least, np.inf)
 
-    def changes(
-        self, signals: np.ndarray, beats: np.ndarray, readable: np.ndarray, inputs: np.ndarray
+    def series(
+        self, filtered: np.ndarray, beats: np.ndarray, readable: np.ndarray, sound: np.ndarray
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield each series of changed beats, and the shift of its ST and T over the least that counts.
 
-        Only the sound `inputs` of the `readable` beats count. The other beats do not break a series.
+        `beats` are centred as the model's own. Only the `sound` inputs of the `readable` ones count, and
+        the other beats do not break a series.
         """
-        read = np.flatnonzero(readable)
-        shifts = (_levels(signals, beats[read]) - self._levels) / self._least * inputs[:, None]
+        if len(read := np.flatnonzero(readable)) < SERIES:
+            return
+        inputs, samples = torch.from_numpy(filtered[sound]), torch.from_numpy(beats[read])
+        parts = departure.departures(self._bank[:, sound], inputs, samples)
+        # A wide beat has a large ST-T of its own, and a shift must be in proportion to that.
+        baseline, *levels = (cut(filtered, beats[read], _BEAT[span]).mean(axis=-1) for span in _SPANS)
+        own_size = np.abs(np.median(levels - baseline, axis=1)).T
+        shifts = np.zeros((len(read), *own_size.shape))
+        shifts[:, sound] = np.stack([part.mean(dim=-1) for part in parts[2:]], axis=-1)
+        shifts /= np.maximum(self._least, T.of_level * own_size)
         recent = median_filter(shifts, (_MEDIAN, 1, 1), mode="mirror")
         scatter = median_filter(np.abs(shifts - recent), (_MEDIAN, 1, 1), mode="mirror")
         changed = (np.abs(recent) > np.maximum(1, _CLEAR * scatter)).any(axis=(1, 2))
         for first, last in runs(lasting(changed, SERIES)):
             yield slice(read[first], read[last - 1] + 1), np.median(shifts[first:last], axis=0)
 
-    def is_wider(self, signals: np.ndarray, beats: np.ndarray) -> bool:
-        """Return whether these beats have a wider QRS complex, which changes the ST-T by itself."""
-        return _width(_median_qrs(signals, beats)) > T.wider * _width(self._qrs)
 
-
-def _levels(signals: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    """Return `(beats, inputs, 2)`: the mean of the ST segment and of the T wave, above the PQ segment."""
-    baseline, *levels = (cut(signals, beats, span).mean(axis=-1) for span in (_PQ, _ST, _T))
-    return np.stack(levels, axis=-1) - baseline[..., None]
-
-
-def _median_qrs(signals: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    cuts = cut(signals, beats, _QRS)
-    return np.median(cuts - cuts.mean(axis=-1, keepdims=True), axis=0)
-
-
-def _width(qrs: np.ndarray) -> float:
-    """Return the RMS time from the centre of a complex, weighted by the energy of its slope."""
-    return float(
-        np.sqrt(np.average(_QRS**2, weights=np.square(np.gradient(qrs, axis=1)).sum(axis=0) + 1e-12))
-    )
+def qrs_width(filtered: np.ndarray, beats: np.ndarray) -> float:
+    """Return the RMS time from the centre of the median QRS complex, weighted by the energy of its slope."""
+    slopes = np.median(np.gradient(cut(filtered, beats, _QRS), axis=-1), axis=0)
+    return float(np.sqrt(np.average(_QRS**2, weights=np.square(slopes).sum(axis=0) + 1e-12)))

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ecg2ecg.beats.departure import AFTER, BEFORE, QRS, P, T, departures, part_sizes
 from ecg2ecg.beats.drawn import premature
 from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, recent
 from ecg2ecg.nn.filters import windows
@@ -13,29 +14,13 @@ from ecg2ecg.trust.thresholds import THRESHOLDS, Rule
 
 LASTING_S = 5  # A small change counts if the median beat of this long shows it.
 _FEWEST_BEATS = 3  # in that median
-
-
-def _span(start_s: float, stop_s: float) -> slice:
-    """Return the samples of a cut-out beat between two times, counted from the centre of its QRS complex."""
-    return slice(BEFORE + MONITOR.samples(start_s), BEFORE + MONITOR.samples(stop_s))
-
-
-# A beat is cut out from before its P wave until the next QRS complex could begin.
-BEFORE, AFTER = MONITOR.samples(0.25), MONITOR.samples(0.30)
-P, QRS, ST, T = _span(-0.25, -0.08), _span(-0.06, 0.07), _span(0.07, 0.17), _span(0.17, 0.30)
-PQ = _span(-0.095, -0.055)  # the level against which ST and T are read
-JITTER = MONITOR.samples(0.016)
 _BANK_SIZE = 128
 _NEVER = 1e30  # a limit that the C can hold too
-
 _REGULAR = 0.08  # the most by which the median RR interval differs from the one before, as a share of it
 
 
 class Changes(nn.Module):
-    """Keeps the inputs of some calibration beats, and compares each part of a new beat with those.
-
-    A beat is compared with the calibration beats whose QRS complex is most like its own, so a calibration
-    may hold several kinds of beat. Each input is judged apart.
+    """Keeps the inputs of some calibration beats, and compares each input of a new beat with those.
 
     Attributes:
         bank: `(beats, channels, samples)`. It is empty in a model of format 1 or 2, which finds no change.
@@ -69,7 +54,7 @@ class Changes(nn.Module):
         self.bank = windows(inputs, kept, BEFORE, AFTER).clamp(-1e4, 1e4).half()
         qrs = self.bank[..., QRS].float()
         self.height.copy_((qrs.amax(dim=-1) - qrs.amin(dim=-1)).median(dim=0).values[:, None])
-        parts = self.differences(inputs, beats, from_elsewhere(beats, kept, len(usable)))
+        parts = departures(self.bank, inputs, beats, from_elsewhere(beats, kept, len(usable)))
         single = part_sizes(parts).quantile(0.9, dim=0, keepdim=True)
         everywhere = torch.ones_like(beats, dtype=torch.bool)
         medians = _recent_medians(parts, beats, everywhere, early=~everywhere)
@@ -86,14 +71,13 @@ class Changes(nn.Module):
         """
         if not len(self.bank) or not len(beats):
             return [""] * len(beats)
-        parts = self.differences(inputs, beats)
+        parts = departures(self.bank, inputs, beats)
         single = part_sizes(parts)
         changed = single > self.limit(THRESHOLDS.one_beat, self.usual[0])
         # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
         lasting = part_sizes(_recent_medians(parts, beats, sound & ~changed[..., 1].any(dim=1), early))
         usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
-        for rule in (THRESHOLDS.lasting, THRESHOLDS.lasting_and_clear):
-            changed |= (lasting > self.limit(rule, usual)) & (single > lasting / 2)
+        changed |= (lasting > self.limit(THRESHOLDS.lasting, usual)) & (single > lasting / 2)
         suspect = premature(beats, self.cycle) & self.cycle.isfinite()
         changed |= (single > self.limit(THRESHOLDS.premature_beat, self.usual[0])) & suspect[:, None, None]
         p, qrs, st, t = (changed.any(dim=1) & sound[:, None]).T
@@ -110,29 +94,6 @@ class Changes(nn.Module):
         p, qrs, t = (bank[..., part].diff().abs().amax(dim=-1).median(dim=0).values for part in (P, QRS, T))
         atrial = p.minimum(t) > THRESHOLDS.atrial * qrs
         return (times * usual).maximum(share * self.height).masked_fill(atrial[:, None], _NEVER)
-
-    def differences(self, inputs: Tensor, beats: Tensor, allowed: Tensor | None = None) -> list[Tensor]:
-        """Return P, QRS, ST and T of each beat less those of its likes, as `(beats, channels, samples)`.
-
-        `allowed` is a mask of `(beats, bank)`, which says with which calibration beats each may be compared.
-        """
-        bank, shifts, rows = self.bank.float(), torch.arange(-JITTER, JITTER + 1), torch.arange(len(beats))
-        inputs, tried = inputs.clamp(-1e4, 1e4), (beats[:, None] + shifts).flatten()
-        complexes = windows(inputs, tried, BEFORE - QRS.start, QRS.stop - BEFORE)
-        new, known = (_centred(side).flatten(1).double() for side in (complexes, bank[..., QRS]))
-        squares = torch.cdist(new, known).square().float().unflatten(0, (len(beats), -1))
-        if allowed is not None:
-            squares = squares.masked_fill(~allowed[:, None], torch.inf)
-        best = squares.amin(dim=2).argmin(dim=1)
-        cuts, squares = windows(inputs, beats + shifts[best], BEFORE, AFTER), squares[rows, best]
-        weights = torch.softmax(-squares / (squares.amin(dim=1, keepdim=True) + 1e-6), dim=1)
-        return _parts(cuts - torch.einsum("bk,kct->bct", weights, bank))
-
-
-def _parts(cuts: Tensor) -> list[Tensor]:
-    """Return P and QRS about their own mean, and ST and T about the level of the PQ segment."""
-    level = cuts[..., PQ].mean(dim=-1, keepdim=True)
-    return [_centred(cuts[..., P]), _centred(cuts[..., QRS]), cuts[..., ST] - level, cuts[..., T] - level]
 
 
 def _recent_medians(parts: list[Tensor], beats: Tensor, eligible: Tensor, early: Tensor) -> list[Tensor]:
@@ -153,12 +114,3 @@ def _recent_medians(parts: list[Tensor], beats: Tensor, eligible: Tensor, early:
     )
     medians = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
     return list(medians.split([part.shape[-1] for part in parts], dim=-1))
-
-
-def part_sizes(parts: list[Tensor]) -> Tensor:
-    """Return `(beats, channels, parts)`: the RMS of each."""
-    return torch.stack([part.square().mean(dim=-1).sqrt() for part in parts], dim=-1)
-
-
-def _centred(signals: Tensor) -> Tensor:
-    return signals - signals.mean(dim=-1, keepdim=True)

@@ -7,11 +7,11 @@ from torch.nn import functional as F
 
 from ecg2ecg.beats.drawn import RHYTHM_S, T_WAVE, BeatFinder
 from ecg2ecg.beats.events import evenly_chosen, from_elsewhere, none_near
-from ecg2ecg.grid import grid_span, mask_on_grid
+from ecg2ecg.grid import grid_span
 from ecg2ecg.nn.filters import shift, trailing_sum, windows
 from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.quality import find_faults
+from ecg2ecg.quality import find_faults, without_signal
 from ecg2ecg.recording import Recording
 from ecg2ecg.trust.beat import Beat
 from ecg2ecg.trust.changes import LASTING_S, Changes
@@ -31,7 +31,6 @@ _BANK_SIZE = 300
 _SOUGHT = 32  # patches of the bank that `misfit` looks for
 _PROBE_STEP, _PROBE_DISTANCE = MONITOR.rate // 4, MONITOR.rate // 10  # between probes, and from a beat
 _LONGEST_RR = 3 * MONITOR.rate // 2
-_STILL_S = 0.35  # Inputs stand still at a moment if none of them moves within this of it.
 
 
 class Monitor(nn.Module):
@@ -95,7 +94,7 @@ class Monitor(nn.Module):
 
     def forward(self, egm: Recording, features: Tensor, ecg: Tensor, members: Tensor) -> list[Beat]:
         """Return a row for each beat of the `ecg`, and one wherever a beat may be missing."""
-        void, beats, bank = _void(egm), self.finder(ecg), self.bank.float()
+        void, beats, bank = torch.from_numpy(without_signal(egm)), self.finder(ecg), self.bank.float()
         if not self.has_flags:
             return _unjudged(egm, beats[~void[beats]])
         first, samples = grid_span(egm)
@@ -246,13 +245,6 @@ def _doubted(probes: Tensor, beats: Tensor, forecast: Forecast) -> Tensor:
 
 def _unjudged(egm: Recording, beats: Tensor) -> list[Beat]:
     return [Beat(time, 0.0, "") for time in ((grid_span(egm)[0] + beats.numpy()) / MONITOR.rate).tolist()]
-
-
-def _void(egm: Recording) -> Tensor:
-    """Return, for each sample of the grid, whether an input is missing there or all of them stand still."""
-    missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
-    moves = np.append(True, (egm.signals[:, 1:] != egm.signals[:, :-1]).any(axis=0))
-    return torch.from_numpy(missing | ~mask_on_grid(moves, egm, _STILL_S))
 
 
 def _ticks(first: int, samples: int, step: int) -> Tensor:

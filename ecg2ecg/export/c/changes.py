@@ -1,15 +1,13 @@
 """The part of the C source that finds a changed P, QRS, ST or T. It follows `trust.changes`."""
 
-import copy
-
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from ecg2ecg.beats import departure
 from ecg2ecg.beats.thresholds import THRESHOLDS as BEATS
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.prototypes import PROTOTYPE_COUNTS, centres
-from ecg2ecg.trust import changes
 from ecg2ecg.trust.changes import Changes
 from ecg2ecg.trust.thresholds import THRESHOLDS as T
 
@@ -37,15 +35,16 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
     )
     single, lasting = usuals[count]
     cuts, (_, channels, length) = _prototypes(bank, count), bank.shape
-    spans = changes.P, changes.QRS, changes.ST, changes.T, changes.PQ
+    spans = departure.P, departure.QRS, departure.ST, departure.T, departure.PQ
     # No beat counts as premature if the calibration's rhythm was irregular.
     cycle = float(module.cycle.nan_to_num(0.0))
     return Part(
         "changes.c",
         constants={
-            "CUT_BEFORE": changes.BEFORE,
+            "CUT_BEFORE": departure.BEFORE,
             "CUT_LENGTH": length,
-            "CUT_JITTER": changes.JITTER,
+            "CUT_JITTER": departure.JITTER,
+            "MOST_GAIN": BEATS.gain,
             "USUAL_CYCLE": cycle,
             "EARLY": BEATS.early if cycle else 0.0,
         },
@@ -54,21 +53,19 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
             "usual_cuts": cuts,
             "one_beat_limit": module.limit(T.one_beat, single),
             "premature_limit": module.limit(T.premature_beat, single),
-            "lasting_limit": module.limit(T.lasting, lasting).minimum(
-                module.limit(T.lasting_and_clear, lasting)
-            ),
+            "lasting_limit": module.limit(T.lasting, lasting),
         },
         state={
             "linear": Field(
                 "each input below 45 Hz",
                 (channels,),
-                length=feature_age + changes.BEFORE + changes.JITTER + 1,
+                length=feature_age + departure.BEFORE + departure.JITTER + 1,
             ),
             "departure": Field("of the judged beat from the usual ones", (channels, length)),
             "departures": Field("the same of the last beats", length=_MEDIAN_BEATS, width=channels * length),
             "cycle_drift": Field("the recent RR interval less the usual one"),
         },
-        multiply_adds=cuts.numel() * (2 + changes.JITTER),  # at one beat a second
+        multiply_adds=cuts.numel() * (2 + departure.JITTER),  # at one beat a second
     )
 
 
@@ -78,12 +75,11 @@ def _prototypes(bank: Tensor, count: int) -> Tensor:
 
 def _usual_departure(module: Changes, count: int) -> Tensor:
     """Return `Changes.usual` for so many prototypes: each half of the bank is compared with the other's."""
-    halves, trial, found = module.bank.float().chunk(2), copy.deepcopy(module), []
+    halves, found, jitter = module.bank.float().chunk(2), [], departure.JITTER
     for half, other in zip(halves, halves[::-1], strict=True):
-        trial.bank = _prototypes(other, count)
-        cuts = F.pad(half, (changes.JITTER, changes.JITTER), mode="replicate")
-        beats = torch.arange(len(cuts)) * cuts.shape[2] + changes.JITTER + changes.BEFORE
-        found.append(trial.differences(cuts.transpose(0, 1).flatten(1), beats))
+        cuts = F.pad(half, (jitter, jitter), mode="replicate")
+        beats = torch.arange(len(cuts)) * cuts.shape[2] + jitter + departure.BEFORE
+        found.append(departure.departures(_prototypes(other, count), cuts.transpose(0, 1).flatten(1), beats))
     parts = [torch.cat(pair) for pair in zip(*found, strict=True)]
     medians = [part.unfold(0, min(_MEDIAN_BEATS, len(part)), 1).median(dim=-1).values for part in parts]
-    return torch.stack([changes.part_sizes(each).quantile(0.9, dim=0) for each in (parts, medians)])
+    return torch.stack([departure.part_sizes(each).quantile(0.9, dim=0) for each in (parts, medians)])

@@ -87,7 +87,7 @@ class Viewer {
     );
   }
 
-  /** The whole episode: a tick for each beat in the colour of its shape, and a frame around what is in view. */
+  /** The whole episode: a tick for each beat, a bar for continuous activity, and a frame around what is in view. */
   #drawTimeline() {
     const { episode, start } = this.view;
     const x = (time) => PAPER.left + PAPER.span * (time - episode.start) / (episode.stop - episode.start);
@@ -101,6 +101,7 @@ class Viewer {
       write(1, 4, `all ${Math.round(episode.stop - episode.start)} s`, "quiet"),
       episode.strips.map((strip) => bar(strip.start, strip.stop, { fill: "#f4f6f8" })),
       bar(start, Math.min(start + this.seconds, episode.stop), { fill: "#e3eefa", stroke: "#0b5394", "stroke-width": 0.3 }),
+      episode.continuous.map(([from, to]) => bar(from, to, { class: "continuous", fill: "#c24a00", y: 1.3, height: 3.4 })),
       [...ticks].map(([shape, d]) => svg("path", { d, stroke: shapeColour(shape), "stroke-width": 0.5 })),
     ));
     Object.assign($("#timeline"), { ariaValueMin: episode.start, ariaValueMax: episode.stop, ariaValueNow: start });
