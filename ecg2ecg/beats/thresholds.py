@@ -67,7 +67,6 @@ class Thresholds:
     # The least shift of the ST level and of the T wave
     st_t_mv: tuple[float, float] = (0.065, 0.2)  # The European ST-T database counts 0.1 mV and 0.2 mV.
     st_t: tuple[float, float] = (0.025, 0.15)  # as a height, for an electrogram of many mV
-    of_level: float = 0.25  # as a share of the level itself, which is large in a paced beat (mitdb 107)
     over_usual: float = 1.5  # times the departure that nine in ten calibration beats stay under (mitdb)
     fastest_st_s: float = 0.45  # In a shorter cycle, the last T wave covers the baseline.
     wider: float = 1.5  # A QRS complex that is so many times wider changes the ST-T by itself.

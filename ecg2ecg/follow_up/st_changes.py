@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy.ndimage import median_filter
 
-from ecg2ecg.beats import departure
+from ecg2ecg.beats.departure import departures
 from ecg2ecg.beats.likeness import cut
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
 from ecg2ecg.dsp.gaps import lasting, runs
@@ -19,7 +19,6 @@ from ecg2ecg.trust.changes import Changes
 
 SERIES, _MEDIAN = 5, 7  # beats in a row, and in a running median. Noise changes the ST-T of a beat or two.
 _CLEAR = 2  # A shift is so many times its own scatter from beat to beat.
-_BEAT, _SPANS = np.arange(-departure.BEFORE, departure.AFTER), (departure.PQ, departure.ST, departure.T)
 _QRS = np.arange(-MONITOR.samples(0.12), MONITOR.samples(0.12))
 
 
@@ -47,13 +46,9 @@ class StShifts:
         if len(read := np.flatnonzero(readable)) < SERIES:
             return
         inputs, samples = torch.from_numpy(filtered[sound]), torch.from_numpy(beats[read])
-        parts = departure.departures(self._bank[:, sound], inputs, samples)
-        # A wide beat has a large ST-T of its own, and a shift must be in proportion to that.
-        baseline, *levels = (cut(filtered, beats[read], _BEAT[span]).mean(axis=-1) for span in _SPANS)
-        own_size = np.abs(np.median(levels - baseline, axis=1)).T
-        shifts = np.zeros((len(read), *own_size.shape))
-        shifts[:, sound] = np.stack([part.mean(dim=-1) for part in parts[2:]], axis=-1)
-        shifts /= np.maximum(self._least, T.of_level * own_size)
+        parts = departures(self._bank[:, sound], inputs, samples)
+        shifts = np.zeros((len(read), *self._least.shape))
+        shifts[:, sound] = np.stack([part.mean(dim=-1) for part in parts[2:]], axis=-1) / self._least[sound]
         recent = median_filter(shifts, (_MEDIAN, 1, 1), mode="mirror")
         scatter = median_filter(np.abs(shifts - recent), (_MEDIAN, 1, 1), mode="mirror")
         changed = (np.abs(recent) > np.maximum(1, _CLEAR * scatter)).any(axis=(1, 2))

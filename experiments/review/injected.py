@@ -1,4 +1,4 @@
-"""Events and faults, injected into the records of PTB-XL as an implant would store two of their leads."""
+"""Events and faults, injected into two leads of each PTB-XL record, filtered as an implant would."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,12 +26,10 @@ FAULTS = ("dead", "hiss", "motion", "muscle", "fracture")
 
 
 class Patient(NamedTuple):
-    """`episodes` are by event and fault, and `beats` are the times of those in the `calibration`."""
+    """`episodes` are by event, and by when one channel has a fault."""
 
-    name: str
     fold: int
     calibration: Recording
-    beats: np.ndarray
     episodes: dict[tuple[str, str], Recording]
 
 
@@ -121,7 +119,5 @@ def patients() -> Iterator[Patient]:
             for when, start in ("throughout", 0), ("with the event", later[0] + random.uniform(-1, 1)):
                 faulty, channel = signals.copy(), random.integers(2)
                 faulty[channel, start <= TIME] = with_fault(signals[channel], fault, random)[start <= TIME]
-                episodes[event, f"{fault} in {calibration.names[channel]}, {when}"] = replace(
-                    calibration, signals=height * faulty
-                )
-        yield Patient(str(row.ecg_id), row.strat_fold, calibration, beats, episodes)
+                episodes[event, when] = replace(calibration, signals=height * faulty)
+        yield Patient(row.strat_fold, calibration, episodes)

@@ -82,6 +82,12 @@ def test_two_slow_intervals_around_a_long_blind_span_are_no_pause():
     assert texts(beats((USUAL, [1.2, 1.2, 7.2, 1.2])), blind=[(3.5, 8.5)]) == []
 
 
+def test_a_moment_of_blind_time_does_not_hide_a_slow_rate_and_long_ones_make_none():
+    found = beats((USUAL, [1.6] * 5))
+    assert texts(found, blind=[(4, 4.4)]) == ["slow rate, down to 40/min"]
+    assert texts(found, blind=[(beat.time + 0.5, beat.time + 1.1) for beat in found]) == []
+
+
 def test_an_episode_without_beats_is_a_pause():
     assert texts([], after=10) == ["pause of at least 10.0 s"] and np.isnan(fastest_rate(observed([])))
 

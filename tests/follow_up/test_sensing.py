@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from follow_up import INPUTS, ONSET, RATE, episode, model
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, sosfilt
 
 import ecg2ecg
 
@@ -96,10 +97,8 @@ def test_an_event_is_found_under_each_fault_of_one_channel(event):
     for row in ecg2ecg.review(model(), episodes).episodes.itertuples():
         assert row.status == "ok" and not re.search(never, row.findings), row
         fault, channel = row.episode.split("/")
-        # COIL2 has tall P waves, so its spikes cannot be told from atrial activity. They may go unnamed.
-        hidden = fault == "short gap" or row.episode == "fracture/COIL2"
-        assert re.match(first, row.findings) or (event, row.episode) == ("sinus", "fracture/COIL2"), row
-        if event in ("sinus", "tachycardia") and not hidden:
+        assert re.match(first, row.findings), row
+        if event in ("sinus", "tachycardia") and fault != "short gap":
             assert {*re.findall("|".join(INPUTS), row.findings)} == {channel}, row
         if event == "fibrillation":
             assert row.rate_max == pytest.approx(60 * FIBRILLATION_HZ, rel=0.1), row
@@ -147,6 +146,7 @@ def two_channels():
     ("event", "fault", "start"),
     [
         *product(["standstill"], ["noise", "motion"], [ONSET]),
+        *product(["standstill"], ["noise", "motion", "fracture"], [0]),
         *product(["fibrillation"], ["out of contact"], [0, ONSET - 2, ONSET + 2]),
     ],
 )
@@ -155,6 +155,39 @@ def test_beside_one_silent_channel_a_standstill_is_told_from_fibrillation(event,
     episodes = [with_fault(make(random), channel, fault, random, start) for channel in INPUTS[::2]]
     for found in ecg2ecg.review(two_channels(), episodes).episodes.findings:
         assert re.match(first, found) and not re.search(never, found), found
+
+
+def test_fibrillation_in_the_near_field_is_no_pause_if_the_coil_dies_as_it_begins():
+    random, implant = (
+        np.random.default_rng(0),
+        {"rate": RATE, "channels": {"COIL1": {}, "BIPOVD": {"band_hz": [15, 55]}}},
+    )
+    fitted = ecg2ecg.fit(follow_up.truth("sinus"), INPUTS[::2], model="wiener_direct", implant=implant)
+    quiet = ecg2ecg.emulate(standstill(random).select(fitted.inputs), implant)
+    waves = sosfilt(butter(2, (12, 22), "bandpass", fs=RATE, output="sos"), random.normal(size=quiet.samples))
+    signals = quiet.signals.copy()
+    signals[1] += 0.15 * np.abs(signals[1]).max() * waves / waves.std() * (quiet.time > ONSET)
+    found = ecg2ecg.review(fitted, replace(quiet, signals=signals)).episodes.findings[0]
+    assert re.match(FAST, found) and "pause" not in found
+
+
+def test_no_beat_is_lost_when_a_channel_dies():
+    random, sinus = np.random.default_rng(0), episode("sinus")
+    episodes = [
+        with_fault(sinus, channel, "out of contact", random, start=beat + 0.4)
+        for channel, beat in product(INPUTS[::2], follow_up.times("sinus", "N")[3:7])
+    ]
+    table = ecg2ecg.review(two_channels(), [sinus, *episodes]).episodes
+    assert table.beats.nunique() == 1
+
+
+def test_a_sharp_t_wave_that_the_calibration_held_is_no_beat():
+    phase = np.arange(30 * RATE) / RATE % 0.8
+    qrs, t_wave = (np.exp(-0.5 * ((phase - at) / 0.012) ** 2) for at in (0.3, 0.56))
+    noise = np.random.default_rng(0).normal(0, 0.003, len(phase))
+    lab = ecg2ecg.Recording(np.array([qrs - 0.56 * t_wave + noise, qrs - noise]), ["COIL", "II"], RATE)
+    fitted = ecg2ecg.fit(lab.crop(stop=20), ["COIL"], ["II"], model="wiener_direct")
+    assert ecg2ecg.review(fitted, lab.crop(20)).episodes.rate_max[0] == 75
 
 
 def test_beats_that_never_repeat_are_no_pause_beside_a_dead_channel():

@@ -415,3 +415,14 @@ def test_it_says_what_it_had_no_room_for(visit, tmp_path, expect, monkeypatch):
     assert len(points(page, "#paper .doubted")) > 1000
     page.locator(".list tbody button").last.click()
     expect(page.locator("#paper")).to_contain_text("This stretch is left out")
+
+
+def test_the_bar_of_the_whole_episode_shows_continuous_activity(visit_review, expect):
+    sinus = episode("sinus")
+    knots = np.arange(sinus.start, sinus.stop + 1, 0.15)
+    phase = np.interp(sinus.time, knots, np.random.default_rng(0).uniform(-1, 1, len(knots)))
+    waves = 0.2 * np.abs(sinus.signals).max(axis=1, keepdims=True) * np.sin(33 * sinus.time + phase)
+    page = visit_review(replace(sinus, signals=np.where(sinus.time > follow_up.ONSET, waves, sinus.signals)))
+    bar = page.locator("#timeline .continuous")
+    expect(bar).to_have_count(1)
+    assert float(bar.get_attribute("width")) == pytest.approx(250 * 10 / 16, rel=0.1)
