@@ -243,8 +243,8 @@ def _rates(times: np.ndarray, uncounted: Sequence[Span], limits: Limits) -> Iter
     slow = np.minimum(cycles.mean(axis=1), np.median(cycles, axis=1)) >= 60 / limits.slow
     if slow.any():
         slowest = (slow * cycles.mean(axis=1)).argmax()
-        rate = 60 / cycles[slowest].mean()
-        yield Finding("slow", f"slow rate, down to {rate:.0f}/min", *spans[slowest, [0, -1]], -rate)
+        rate, span = 60 / cycles[slowest].mean(), spans[slowest]
+        yield Finding("slow", f"slow rate, down to {rate:.0f}/min", span[0], span[-1], -rate)
 
 
 def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:

@@ -73,7 +73,7 @@ def sense_rhythm(
     beats = np.empty(0, dtype=int)
     for own in (
         *map(np.flatnonzero, shown.sensed & counted & ~overruled),
-        markers[lost.all(axis=0)[markers]],
+        markers[lost[:, markers].all(axis=0)],
     ):
         beats = np.union1d(beats, own[(distance(own, beats) > BLANKING) & ~continuous[own]])
     # The beats on either side lend credibility to the ends of continuous activity, which is taken back here.
@@ -105,7 +105,7 @@ def _caught_in_noise(shown: Reading, lost: np.ndarray) -> np.ndarray:
 
     So a fault that began during the usual rhythm is still known as one when that rhythm ends.
     """
-    plain = _plain_beats(shown).any(axis=0)
+    plain = _plain_beats(shown).max(axis=0)
     between = joined(plain, WINDOW) & ~maximum_filter1d(plain, 3 * BLANKING)
     recovered = (_plain_beats(shown) & shown.rhythmic) | shown.silent | lost
     return _last(between & (shown.restless | shown.sensed)) > _last(recovered)

@@ -77,12 +77,16 @@ class Changes(nn.Module):
         # Ectopic beats stay out of the median, and a beat that has changed back is not blamed for it.
         lasting = part_sizes(_recent_medians(parts, beats, sound & ~changed[..., 1].any(dim=1), early))
         usual = self.usual[1].maximum(self.usual[0] / 2 * early[:, None, None])
-        changed |= (lasting > self.limit(THRESHOLDS.lasting, usual)) & (single > lasting / 2)
+        changed |= (lasting > self.lasting_limit(usual)) & (single > lasting / 2)
         suspect = premature(beats, self.cycle) & self.cycle.isfinite()
         changed |= (single > self.limit(THRESHOLDS.premature_beat, self.usual[0])) & suspect[:, None, None]
         p, qrs, st, t = (changed.any(dim=1) & sound[:, None]).T
         rows = torch.stack([p, qrs, st | t], dim=1).tolist()
         return [" ".join(name for name, found in zip(SEGMENTS, row, strict=True) if found) for row in rows]
+
+    def lasting_limit(self, usual: Tensor) -> Tensor:
+        """Return the limit for the recent median. A smaller departure counts if it is far clearer."""
+        return self.limit(THRESHOLDS.lasting, usual).minimum(self.limit(THRESHOLDS.lasting_and_clear, usual))
 
     def limit(self, rule: Rule, usual: Tensor) -> Tensor:
         """Return the departure of each input and part from which a rule holds, given the `usual` one.

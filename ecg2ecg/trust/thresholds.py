@@ -24,6 +24,7 @@ class Thresholds:
     one_beat: Rule = ((4.0, 4.0, 3.5, 4.0), (0.05, 0.2, 0.06, 0.15))
     premature_beat: Rule = ((1.3, 1.3, 1.3, 1.3), (0.02, 0.06, 0.02, 0.05))
     lasting: Rule = ((3.5, 4.0, 4.5, 4.5), (0.018, 0.2, 0.02, 0.12))
+    lasting_and_clear: Rule = ((6.0, 8.0, 6.5, 8.0), (0.003, 0.2, 0.003, 0.06))
     atrial: float = 0.5  # An input is not judged if it is this steep both before and after its QRS complex.
 
 

@@ -34,6 +34,7 @@ WITHOUT = {
     "a change in one beat": {"one_beat": NEVER},
     "a change in a premature beat": {"premature_beat": NEVER},
     "a lasting change": {"lasting": NEVER},
+    "a small but clear lasting change": {"lasting_and_clear": NEVER},
     "leaving atrial inputs unjudged": {"atrial": 1e9},
     "a beat that the members dispute": {"disputed": 1e9},
     "the context": {"tolerated": 1e9},

@@ -53,7 +53,7 @@ def changed_segments(module: Changes, feature_age: int) -> Part:
             "usual_cuts": cuts,
             "one_beat_limit": module.limit(T.one_beat, single),
             "premature_limit": module.limit(T.premature_beat, single),
-            "lasting_limit": module.limit(T.lasting, lasting),
+            "lasting_limit": module.lasting_limit(lasting),
         },
         state={
             "linear": Field(
