@@ -1,4 +1,4 @@
-"""Keeping results apart from torch's global state: its random numbers and its default dtype."""
+"""Keeping results apart from global state: torch's random numbers, its default dtype, and switches."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,13 +35,16 @@ def single_precision() -> Iterator[None]:
 
 
 @contextmanager
-def without_cudnn() -> Iterator[None]:
-    """Switch cuDNN off. `cudnn.flags` would raise once the caller has set `fp32_precision`."""
-    enabled, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+def temporarily(owner: object, **values: Any) -> Iterator[None]:
+    """Give an object's attributes these values within the block, and their earlier ones after it."""
+    earlier = {name: getattr(owner, name) for name in values}
     try:
+        for name, value in values.items():
+            setattr(owner, name, value)
         yield
     finally:
-        torch.backends.cudnn.enabled = enabled
+        for name, value in earlier.items():
+            setattr(owner, name, value)
 
 
 @contextmanager

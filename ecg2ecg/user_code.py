@@ -3,8 +3,7 @@
 import difflib
 import inspect
 import sys
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from importlib import import_module, invalidate_caches
 from pathlib import Path
 from traceback import walk_tb
@@ -31,18 +30,17 @@ def find(name: str) -> Any:
         raise InputError(f"{name!r} cannot be imported. Write it as module.Class, such as my_nets.GRU.")
     package, *parts = name.split(".")
     _users_packages.update({package} - _LIBRARIES)
-    with _working_folder_first():
-        if (found := _module(package)) is None:
-            raise InputError(
-                f"There is no module {package}, which {name} needs. "
-                f"Put {package}.py into the working folder, or install it."
-            )
-        for depth, part in enumerate(parts):
-            parent = ".".join([package, *parts[:depth]])
-            inner = getattr(found, part, None) or (hasattr(found, "__path__") and _module(f"{parent}.{part}"))
-            if not inner:
-                raise InputError(f"{parent} has no {part}. {suggestion(part, _defined_in(found))}")
-            found = inner
+    if (found := _module(package)) is None:
+        raise InputError(
+            f"There is no module {package}, which {name} needs. "
+            f"Put {package}.py into the working folder, or install it."
+        )
+    for depth, part in enumerate(parts):
+        parent = ".".join([package, *parts[:depth]])
+        inner = getattr(found, part, None) or (hasattr(found, "__path__") and _module(f"{parent}.{part}"))
+        if not inner:
+            raise InputError(f"{parent} has no {part}. {suggestion(part, _defined_in(found))}")
+        found = inner
     return found
 
 
@@ -83,25 +81,19 @@ def raised_by_user(error: BaseException) -> bool:
 
 
 def _module(name: str) -> Any:
+    """Import a module, from the working folder first. Return None if there is no such module."""
+    sys.path.insert(0, folder := str(Path.cwd()))
+    invalidate_caches()
     try:
         return import_module(name)
     except ModuleNotFoundError as error:
         if error.name != name:
             raise
         return None
+    finally:
+        sys.path.remove(folder)
 
 
 def _defined_in(module: Any) -> list[str]:
     classes = (item for item in vars(module).values() if isinstance(item, type))
     return [item.__name__ for item in classes if item.__module__.startswith(module.__name__)]
-
-
-@contextmanager
-def _working_folder_first() -> Iterator[None]:
-    folder = str(Path.cwd())
-    sys.path.insert(0, folder)
-    invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path.remove(folder)

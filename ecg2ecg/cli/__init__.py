@@ -68,9 +68,7 @@ def process() -> int:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")
     # torch and Lightning bring a million objects that never die. Searching them for garbage, as they load and
     # again at the exit, would take over a second.
-    # Only a command that builds one model and one stream may wait long: each finished stream is garbage.
-    builds_one = sys.argv[1:2] in (["fit"], ["synthesize"]) and not {"-m", "--multirun"} & {*sys.argv}
-    gc.set_threshold(1_000_000 if builds_one else 100_000)
+    gc.set_threshold(100_000)
     status = main()
     gc.freeze()
     return status
@@ -111,7 +109,7 @@ def _explained(error: Exception) -> str:
 
 @contextmanager
 def _sigterm_exits() -> Iterator[None]:
-    """By an exception, so that half-written files are cleared away."""
+    """Turn SIGTERM into an exception, so that half-written files are cleared away."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -125,11 +125,11 @@ def fit(
     out = command.folder(out, [settings.to_dict()])
     check_output_folder(out, "fit", reading=paths)
 
-    from ecg2ecg.cli.fit_run import Run
+    from ecg2ecg.cli.fit_run import fit_into
 
     other = _read_apart(ecg, choices.rate, choices.unit) if ecg and apart == "file" else choices.ecg
-    metrics, model = Run(settings, choices, other, first).write(sources, patients, out)
-    _print_summary(metrics, list(sources), model.assessment.patients, chosen=choices.inputs is None)
+    done, metrics = fit_into(out, sources, settings, choices, ecg=other, init=first, patients=patients)
+    _print_summary(metrics, done.labels, done.model.assessment.patients, chosen=choices.inputs is None)
     print(f"Wrote {out / 'model.safetensors'} and {out / 'report.html'}")
 
 
@@ -142,8 +142,9 @@ def model_to_go_on_from(init: Path | None, trust: list[str] | None, overrides: l
             )
         return None
     from ecg2ecg.model.model import load
+    from ecg2ecg.settings.hydra_groups import key_and_text
 
-    named = [name for item in overrides if item.startswith("model=") for name in item[6:].split(",")]
+    named = dict(map(key_and_text, overrides)).get("model", "").split(",")
     return load(init, trust=[*(trust or ()), *named])
 
 
@@ -178,15 +179,11 @@ def _print_summary(metrics: dict[str, Any], labels: list[str], patients: int, *,
     print(f"Model:   {model['name']}, fitted on {span}")
     print(f"Inputs:  {', '.join(model['inputs'])}" + " (chosen by default; --inputs names others)" * chosen)
     print(f"Targets: {', '.join(model['targets'])}\n")
-    if 1 < count == len(labels) <= _MOST_ROWS:
-        rows = [
-            [
-                label,
-                f"{own['start']:g} to {own['stop']:g}",
-                "–" if own["correlation"] is None else f"{own['correlation']:.3f}",
-            ]
-            for label, own in zip(labels, metrics["recordings"], strict=True)
-        ]
+    if 1 < count <= _MOST_ROWS:
+        rows = []
+        for label, own in zip(labels, metrics["recordings"], strict=True):
+            held_back = "–" if own["correlation"] is None else f"{own['correlation']:.3f}"
+            rows.append([label, f"{own['start']:g} to {own['stop']:g}", held_back])
         print_table(["recording", "fitted (s)", "held-back r"], rows)
         print()
     if scores:
@@ -195,9 +192,8 @@ def _print_summary(metrics: dict[str, Any], labels: list[str], patients: int, *,
         print()
     if metrics["correlation"] is not None:
         low, high = model["correlation_range"]
-        new, holds = (
-            ("a new patient", "") if patients > 1 else ("unseen signal", ", while the electrodes stay put")
-        )
+        new = "a new patient" if patients > 1 else "unseen signal"
+        holds = "" if patients > 1 else ", while the electrodes stay put"
         print(f"Expected correlation on {new}: {metrics['correlation']:.3f}")
         print(f"It is likely to lie between {low:.3f} and {high:.3f}{holds}.")
     print_verdict(metrics)

@@ -19,17 +19,10 @@ import torch
 from torch import Tensor, nn
 
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import Options
-from ecg2ecg.methods.parts.bases import VCG_AXES
+from ecg2ecg.methods.options import Options, between
+from ecg2ecg.methods.parts import loops
 from ecg2ecg.methods.parts.detector import EventDetector
-from ecg2ecg.methods.parts.loops import (
-    MAX_AFTER,
-    MAX_BEFORE,
-    MAX_SHIFT,
-    beat_extent,
-    register_mean_loops,
-    training_beats,
-)
+from ecg2ecg.methods.parts.loops import MAX_AFTER, MAX_BEFORE, MAX_SHIFT, VCG_AXES
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.nn.descent import descend
 from ecg2ecg.nn.filters import windows
@@ -38,17 +31,12 @@ from ecg2ecg.nn.registration import Registration
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 
 
-@dataclass
+@dataclass(kw_only=True)
 class LoopWienerOptions(Options):
-    k: int
-    lookahead_ms: float
+    k: int = between(1, 512)
+    lookahead_ms: float = between(0, 2000)
     per_beat: bool
-    refine_steps: int
-
-    def __post_init__(self) -> None:
-        self.require("k", 1, 512)
-        self.require("lookahead_ms", 0, 2000)
-        self.require("refine_steps", 0, 1000)
+    refine_steps: int = between(0, 1000)
 
 
 class LoopWiener(Method):
@@ -61,7 +49,6 @@ class LoopWiener(Method):
     def __init__(self, options: LoopWienerOptions, shape: Shape) -> None:
         super().__init__(options, shape)
         axes = min(VCG_AXES, shape.features, shape.leads)
-        self.refine_steps = options.refine_steps
         self.vgm, self.vcg = PCA(shape.features, axes), PCA(shape.leads, axes)
         self.detector = EventDetector(shape.features) if options.per_beat else None
         self.registration = Registration(axes, MAX_SHIFT)
@@ -72,20 +59,20 @@ class LoopWiener(Method):
 
     @torch.no_grad()
     def prepare(self, examples: Examples) -> None:
-        features, usable, beats = examples.inputs.features, examples.usable, training_beats(examples)
+        features, usable, beats = examples.inputs.features, examples.usable, loops.training_beats(examples)
         self.vgm.fit(features[:, usable])
         self.vcg.fit(examples.ecg[:, usable])
-        self.extent.copy_(torch.tensor(beat_extent(beats)))
+        self.extent.copy_(torch.tensor(loops.beat_extent(beats)))
         if self.detector:
             self.detector.fit(features, [beats], usable)
         vgm, vcg = self.vgm(features), self.vcg(examples.ecg)
-        register_mean_loops(self.registration, vgm, vcg, beats)
+        loops.register_mean_loops(self.registration, vgm, vcg, beats)
         solve_wiener_hopf(self.fir, self.registration(vgm), vcg, usable)
-        if self.refine_steps:
+        if self.options.refine_steps:
             descend(
                 [*self.registration.parameters(), *self.fir.parameters()],
                 lambda: (self.fir(self.registration(vgm)) - vcg)[:, usable].square().mean(),
-                self.refine_steps,
+                self.options.refine_steps,
             )
 
     def forward(self, inputs: Inputs) -> Tensor:

@@ -90,12 +90,16 @@ class Method(nn.Module):
 
     def __init__(self, options: Any, shape: Shape) -> None:
         super().__init__()
-        self.shape = shape
+        self.options, self.shape = options, shape
         self.rate = self.feature_rate = shape.rate  # of its ECG, and of the features that it reads
 
     def prepare(self, examples: Examples) -> None:
         """Fit everything that has a closed form, such as scales and bases."""
         raise NotImplementedError
+
+    def scaled(self, features: Tensor) -> Tensor:
+        """Return the front end's features as the method's networks get them."""
+        return features
 
     def finish(self, examples: Examples) -> None:
         """Do what has to wait for the solver."""

@@ -30,6 +30,7 @@ _LONGEST_STRIDE = 128  # that a warning can name
 _LENGTH_REMEDY = (
     "If its length must be a multiple of a number, state that `stride`; if it is fixed, that `window`."
 )
+_SHAPE_ERRORS = (RuntimeError, IndexError, ValueError, AssertionError)  # of a network, at a wrong length
 _PROBES = 16
 _SCATTER_MARGIN = 1.5  # times the largest difference between two runs
 _TOLERANCE = 0.05  # of a lead's standard deviation
@@ -114,10 +115,9 @@ class Network(Ensemble):
         self.family = "linear" if getattr(members[0], "linear", None) is True else "nonlinear"
         self.register_buffer("overreach", torch.zeros(()))
         lengths = [window] if window else [stride * math.ceil(length / stride) for length in _TRIAL_LENGTHS]
-        for member in members:
-            output = _try_out(
-                member, shape, options.network, lengths if member is members[0] else lengths[:1]
-            )
+        output = _try_out(members[0], shape, options.network, lengths)
+        for member in members[1:]:
+            _try_out(member, shape, options.network, lengths[:1])
         self.entry_names = [*output] if isinstance(output, dict) else []  # none, if it returns a tensor
 
     @torch.no_grad()
@@ -132,25 +132,25 @@ class Network(Ensemble):
             features, targets = (values[:, mask] for values in signals)
             if _takes_two(getattr(member, "initialize", None)):
                 self._call_initialize(member, features, targets)
-            if layers := [
-                layer for layer in member.modules() if isinstance(layer, PCA) and layer.is_unfitted
-            ]:
+            if layers := [one for one in member.modules() if isinstance(one, PCA) and one.is_unfitted]:
                 with ExitStack() as hooks:
                     for layer in layers:
                         hooks.enter_context(layer.register_forward_pre_hook(_fit_to_first_input))
-                    SideBySide([member], self.networks.stride, self.networks.window).eval()(features[None])
+                    self._run_alone(member, features)
                 member.train()
                 for layer in layers:
                     if layer.is_unfitted and len(layer.mean) == len(targets):
                         layer.fit(targets)
+
+    def _run_alone(self, member: nn.Module, features: Tensor) -> Tensor:
+        return SideBySide([member], self.networks.stride, self.networks.window).eval()(features[None])
 
     def _call_initialize(self, member: Any, features: Tensor, targets: Tensor) -> None:
         """Call the member's own `initialize`, and warn if it sets what a model file would not hold."""
 
         def drawn(network: nn.Module) -> Tensor:
             with forked(0):
-                alone = SideBySide([detached_copy(network)], self.networks.stride, self.networks.window)
-                return alone.eval()(features[None, :, : _TRIAL_LENGTHS[0]])
+                return self._run_alone(detached_copy(network), features[:, : _TRIAL_LENGTHS[0]])
 
         loaded = detached_copy(member)
         member.initialize(features.clone(), targets.clone())
@@ -227,19 +227,15 @@ class Network(Ensemble):
     def _true_stride(self) -> int:
         """Return the least multiple of the stated stride by which a delay only delays the output."""
         stated, length = self.networks.stride, _TRIAL_LENGTHS[-1]
-        burst = (
-            torch.randn(len(self.feature_scale), _LONGEST_STRIDE, generator=generator(0)) * self.feature_scale
-        )
+        burst = self.feature_scale * torch.randn(self.shape.features, _LONGEST_STRIDE, generator=generator(0))
 
         def response(delay: int) -> Tensor:
             first = length // 2 + delay
             features = F.pad(burst, (first, length - first - _LONGEST_STRIDE))
             return self(Inputs(features, features))[..., first : first + _LONGEST_STRIDE] / self.lead_scale
 
-        undelayed, strides = (
-            response(0),
-            () if self.networks.window else range(stated, _LONGEST_STRIDE + 1, stated),
-        )
+        undelayed = response(0)
+        strides = () if self.networks.window else range(stated, _LONGEST_STRIDE + 1, stated)
         return next((one for one in strides if torch.allclose(response(one), undelayed, atol=1e-3)), stated)
 
 
@@ -262,15 +258,13 @@ def _try_out(network: nn.Module, shape: Shape, name: str, lengths: list[int]) ->
     Running it also gives lazy layers their weights.
     """
     network.eval()
-    for samples in lengths:
+    for given in ((2, shape.features, samples) for samples in lengths):
         try:
-            output = network(torch.zeros(2, shape.features, samples))
-        except (RuntimeError, IndexError, ValueError, AssertionError) as error:
-            error.add_note(
-                f"{name} was given an input of shape {(2, shape.features, samples)}. {_LENGTH_REMEDY}"
-            )
+            output = network(torch.zeros(given))
+        except _SHAPE_ERRORS as error:
+            error.add_note(f"{name} was given an input of shape {given}. {_LENGTH_REMEDY}")
             raise
-        _check_output(output, (2, shape.features, samples), shape.leads, name)
+        _check_output(output, given, shape.leads, name)
     network.train()
     if not any(parameter.requires_grad for parameter in network.parameters()):
         raise InputError(f"{name} has no weights to train. Give it a layer, or an nn.Parameter.")
@@ -315,7 +309,7 @@ def _layout_means_something_else(network: nn.Module, shape: Shape) -> bool:
         return False
     try:
         _try_out(deepcopy(network), shape, "", list(_TRIAL_LENGTHS))
-    except (RuntimeError, IndexError, ValueError, AssertionError):
+    except _SHAPE_ERRORS:
         return False
     return True
 

@@ -1,14 +1,21 @@
 """The keys under `model`. A key added later needs a default, so that older model files load."""
 
-from dataclasses import dataclass, field, fields
+import math
+from dataclasses import MISSING, dataclass, field, fields
+from numbers import Real
 from typing import Any, ClassVar
 
 from ecg2ecg.errors import InputError
 
 
-def training_key(default: Any) -> Any:
+def between(low: float, high: float, *, default: Any = MISSING) -> Any:
+    """Return the field of a key whose value must lie in that range."""
+    return field(default=default, metadata={"range": (low, high)})
+
+
+def training_key(default: Any, *, between: tuple[float, float] = (-math.inf, math.inf)) -> Any:
     """Return the field of a key that says how a model is trained, so that a warm start may change it."""
-    return field(default=default, metadata={"training": True})
+    return field(default=default, metadata={"range": between, "training": True})
 
 
 @dataclass
@@ -21,16 +28,9 @@ class Options:
     method: str
 
     def __post_init__(self) -> None:
-        """Check the keys. Each subclass checks its own."""
-
-    @classmethod
-    def training_keys(cls) -> list[str]:
-        return [key.name for key in fields(cls) if key.metadata.get("training")]
-
-    def require(self, key: str, low: float, high: float) -> None:
-        value = getattr(self, key)
-        if value is not None and not low <= value <= high:
-            raise InputError(f"model.{key} is {value}. Choose a value from {low:g} to {high:g}.")
+        for key in fields(self):
+            if "range" in key.metadata and (value := getattr(self, key.name)) is not None:
+                check_range(f"model.{key.name}", value, *key.metadata["range"])
 
 
 @dataclass(kw_only=True)
@@ -42,12 +42,11 @@ class GradientOptions(Options):
 
     solver = "gradient"
 
-    steps: int | None = training_key(None)
-    batch_size: int = training_key(8)
-    crop_s: float | None = training_key(None)
+    steps: int | None = training_key(None, between=(1, 1_000_000))
+    batch_size: int = training_key(8, between=(1, 4096))
+    crop_s: float | None = training_key(None, between=(0.05, 60))
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require("steps", 1, 1_000_000)
-        self.require("batch_size", 1, 4096)
-        self.require("crop_s", 0.05, 60)
+
+def check_range(key: str, value: Any, low: float, high: float) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        raise InputError(f"{key} is {value}. Choose a value from {low:g} to {high:g}.")

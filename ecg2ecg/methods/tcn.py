@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Markers, Shape
+from ecg2ecg.methods.options import between
 from ecg2ecg.methods.parts.ensemble import Ensemble, EnsembleOptions
 from ecg2ecg.nn.streaming import InPieces, Signal, local
 from ecg2ecg.nn.tcn import TCN, Polyphase
@@ -15,15 +16,9 @@ _MAX_PREDICTION_S = 0.25
 
 @dataclass(kw_only=True)
 class ConvolutionalOptions(EnsembleOptions):
-    hidden: int
-    blocks: int
-    lookahead_ms: float | None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require("hidden", 1, 512)
-        self.require("blocks", 1, 8)
-        self.require("lookahead_ms", 0, 10_000)
+    hidden: int = between(1, 512)
+    blocks: int = between(1, 8)
+    lookahead_ms: float | None = between(0, 10_000)
 
 
 class Convolutional(Ensemble):

@@ -19,9 +19,8 @@ from torch import Tensor, nn
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import GradientOptions, Options, training_key
-from ecg2ecg.methods.parts.bases import VCG_AXES, Bases
-from ecg2ecg.methods.parts.loops import MAX_SHIFT, register_mean_loops, training_beats
+from ecg2ecg.methods.options import GradientOptions, Options, between, training_key
+from ecg2ecg.methods.parts.loops import MAX_SHIFT, VCG_AXES, Bases, register_mean_loops, training_beats
 from ecg2ecg.nn.delay_lines import TDNN, MinMaxScaler, delayed
 from ecg2ecg.nn.descent import descend
 from ecg2ecg.nn.pca import PCA
@@ -34,48 +33,31 @@ _START_SAMPLES = 8192
 @dataclass(kw_only=True)
 class TimeDelayOptions(Options):
     indirect: bool
-    k: int
-    hidden: int
+    k: int = between(1, 256)
+    hidden: int = between(1, 1000)
     registration: bool
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require("k", 1, 256)
-        self.require("hidden", 1, 1000)
-        self.needs_a_vgm("registration")
-
-    def needs_a_vgm(self, key: str) -> None:
-        if getattr(self, key) and not self.indirect:
-            raise InputError(f"model.{key} acts on a VGM. Use model=tdnn_indirect.")
+        for key in ("registration", "refine_steps", "freeze_bases"):
+            if getattr(self, key, None) and not self.indirect:
+                raise InputError(f"model.{key} acts on a VGM. Use model=tdnn_indirect.")
 
 
 @dataclass(kw_only=True)
 class BayesianOptions(TimeDelayOptions):
     solver = "levenberg_marquardt"
 
-    iterations: int = training_key(60)
-    tolerance: float = training_key(0.02)
-    max_samples: int = training_key(8192)
-    curvature_samples: int = training_key(256)
-    refine_steps: int = training_key(0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require("iterations", 1, 10_000)
-        self.require("tolerance", 0, 1)
-        self.require("max_samples", 100, 100_000)
-        self.require("curvature_samples", 32, 8192)
-        self.require("refine_steps", 0, 1000)
-        self.needs_a_vgm("refine_steps")
+    iterations: int = training_key(60, between=(1, 10_000))
+    tolerance: float = training_key(0.02, between=(0, 1))
+    max_samples: int = training_key(8192, between=(100, 100_000))
+    curvature_samples: int = training_key(256, between=(32, 8192))
+    refine_steps: int = training_key(0, between=(0, 1000))
 
 
 @dataclass(kw_only=True)
 class DescentOptions(GradientOptions, TimeDelayOptions):
     freeze_bases: bool = training_key(False)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.needs_a_vgm("freeze_bases")
 
 
 class TimeDelay(Method):
@@ -86,7 +68,6 @@ class TimeDelay(Method):
 
     def __init__(self, options: BayesianOptions | DescentOptions, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.options = options
         self.refine_steps = options.refine_steps if isinstance(options, BayesianOptions) else 0
         end_to_end = isinstance(options, DescentOptions) and not options.freeze_bases
         axes = min(VCG_AXES, shape.leads) if options.registration else None

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import Options, training_key
-from ecg2ecg.methods.parts.bases import Bases
+from ecg2ecg.methods.options import Options, between, training_key
+from ecg2ecg.methods.parts.loops import Bases
 from ecg2ecg.nn.delay_lines import FIR
 from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 
@@ -15,14 +15,9 @@ from ecg2ecg.solvers.wiener_hopf import solve_wiener_hopf
 @dataclass
 class WienerOptions(Options):
     indirect: bool
-    k: int
-    lookahead_ms: float
-    ridge: float | None = training_key(None)
-
-    def __post_init__(self) -> None:
-        self.require("k", 1, 512)
-        self.require("lookahead_ms", 0, 2000)
-        self.require("ridge", 0, 1e6)
+    k: int = between(1, 512)
+    lookahead_ms: float = between(0, 2000)
+    ridge: float | None = training_key(None, between=(0, 1e6))
 
 
 class Wiener(Method):
@@ -34,12 +29,11 @@ class Wiener(Method):
     def __init__(self, options: WienerOptions, shape: Shape) -> None:
         super().__init__(options, shape)
         self.past, self.ahead = options.k - 1, int(options.lookahead_ms * shape.rate / 1000)
-        self.ridge = options.ridge
         self.bases = Bases(shape, indirect=options.indirect)
         self.fir = FIR(self.bases.inputs, self.bases.outputs, self.past, self.ahead)
 
     def prepare(self, examples: Examples) -> None:
-        solve_wiener_hopf(self.fir, *self.bases.fit(examples), examples.usable, self.ridge)
+        solve_wiener_hopf(self.fir, *self.bases.fit(examples), examples.usable, self.options.ridge)
 
     def forward(self, inputs: Inputs) -> Tensor:
         return self.bases.decode(self.fir(self.bases.encode(inputs.features)[None]))

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor, nn
 
-from ecg2ecg.torch_state import without_cudnn
+from ecg2ecg.torch_state import temporarily
 
 
 @torch.enable_grad()
-@without_cudnn()
+@temporarily(torch.backends.cudnn, enabled=False)  # `cudnn.flags` raises once `fp32_precision` is set.
 def descend(parameters: Iterable[nn.Parameter], error: Callable[[], Tensor], steps: int) -> None:
     """Lower `error` by at most `steps` steps of L-BFGS.
 

@@ -1,32 +1,31 @@
-"""Hydra's own side of a command: `--cfg`, `--info`, and the folder of the results."""
+"""Hydra's own side of a command: `--cfg`, `--info`, the folder of the results, and a sweep's launcher."""
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import yaml
-from omegaconf import OmegaConf
+from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg._workarounds import running_hydra
 from ecg2ecg.errors import InputError, warn
+from ecg2ecg.settings import hydra_groups
 from ecg2ecg.settings.composing import with_stored_files
-from ecg2ecg.settings.hydra_groups import (
-    Tree,
-    as_overrides,
-    flattened,
-    hydra_config,
-    hydra_context,
-    is_hydras,
-    split_overrides,
-)
-from ecg2ecg.settings.model_keys import REQUIRED
+from ecg2ecg.settings.hydra_groups import Tree, flattened, is_hydras, key_and_text
+from ecg2ecg.torch_state import temporarily
+
+# The extra that installs each launcher. Its plugin is named for the first word.
+_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm", "ray": "ray"}
+_COUNTS = ("workers_per_gpu", "search_batch")
+_OBJECTIVES = ("minimize", "maximize")  # These name a metric, and are checked with the metrics.
 
 
 class Command:
-    """A call of `fit` or `sweep`, as Hydra sees it. Like Hydra, it passes over the keys that are swept.
+    """A call of `fit` or `sweep`, as Hydra sees it. Like Hydra, it ignores the keys that are swept.
 
     Attributes:
         own, hydras: The overrides of our settings, and those of Hydra's.
@@ -38,7 +37,7 @@ class Command:
         self.name, self.config_dir, self.earlier = name, config_dir, earlier
         self.own = [item for item in overrides if not is_hydras(item)]
         self.hydras = [item for item in overrides if is_hydras(item)]
-        for key in (item.lstrip("+").partition("=")[0] for item in self.hydras):
+        for key, _ in map(key_and_text, self.hydras):
             if name == "fit" and key != "hydra.run.dir":
                 raise InputError(f"A single fit reads hydra.run.dir, and no {key}. Leave it out, or add -m.")
 
@@ -47,12 +46,9 @@ class Command:
         fits = list(fits)  # This checks them.
         if info:
             overrides, stored = self._for_hydra()
-            handlers, level = logging.root.handlers[:], logging.root.level
-            try:
-                with hydra_context(stored):
-                    running_hydra().show_info(info, self.name, overrides)
-            finally:
-                logging.root.handlers, logging.root.level = handlers, level
+            own_log = temporarily(logging.root, handlers=[], level=logging.root.level)  # Hydra prints to it.
+            with own_log, hydra_groups.hydra_context(stored):
+                running_hydra().show_info(info, self.name, overrides)
             return
         hydras = {"hydra": self._hydra_keys()} if cfg in ("hydra", "all") else {}
         trees = [hydras] if cfg == "hydra" else [hydras | fit for fit in fits]
@@ -64,7 +60,7 @@ class Command:
             return out
         keys = self._hydra_keys()
         kinds = ("run",) if self.name == "fit" else ("sweep", "run")
-        named = [keys[kind]["dir"] for kind in kinds if keys[kind]["dir"] != REQUIRED]
+        named = [keys[kind]["dir"] for kind in kinds if keys[kind]["dir"] != MISSING]
         if not (out or named):
             raise InputError("Name a folder for the results, with --out DIR.")
         if out and named:
@@ -89,7 +85,7 @@ class Command:
             return Path(pattern)
 
     def _hydra_keys(self) -> Tree:
-        keys: Any = OmegaConf.to_container(hydra_config(self.name, *self._for_hydra()).hydra)
+        keys: Any = OmegaConf.to_container(hydra_groups.hydra_config(self.name, *self._for_hydra()).hydra)
         keys["job"]["override_dirname"] = ",".join(sorted(self.own))
         return {key: node for key, node in keys.items() if key not in ("help", "hydra_help")}
 
@@ -98,9 +94,40 @@ class Command:
         groups, forced = dict[str, str](), []
         for override in self.own:
             with suppress(InputError):  # It is swept.
-                chosen, values = split_overrides([override], self.config_dir)
+                chosen, values = hydra_groups.split_overrides([override], self.config_dir)
                 groups |= chosen
                 forced += [f"++{override.lstrip('+')}"] if values else []
         groups, stored = with_stored_files(groups, self.earlier)
-        # Without Hydra's default folders, one that is set comes from the user.
-        return ["~hydra/output", *as_overrides(groups, self.config_dir), *forced, *self.hydras], stored
+        overrides = [*hydra_groups.as_overrides(groups, self.config_dir), *forced, *self.hydras]
+        return ["~hydra/output", *overrides], stored  # Any folder that is then set comes from the user.
+
+
+def is_for_whole_sweep(override: str) -> bool:
+    """Return whether an override is for the sweep as a whole, rather than for its fits."""
+    return is_hydras(override) or override.lstrip("+~").startswith(("sweep.", "metrics="))
+
+
+def sweep_config(overrides: Sequence[str], experiment: str, config_dir: Path | None) -> DictConfig:
+    """Return the experiment with Hydra's own configuration, which its launchers take as it is."""
+    overrides = [item.lstrip("+") if item.lstrip("+").startswith("metrics=") else item for item in overrides]
+    for key, value in map(key_and_text, overrides):
+        if key == "hydra/launcher" and value != "basic":
+            _check_launcher(value)
+        if key == "hydra/sweeper" and value != "basic":
+            raise InputError("A sweep takes no other sweeper. For Optuna, give --search N instead.")
+    groups, _ = hydra_groups.split_overrides([f"experiment={experiment}"], config_dir)
+    config = hydra_groups.hydra_config("sweep", [*hydra_groups.as_overrides(groups, config_dir), *overrides])
+    for key, value in config.sweep.items():
+        if key not in (*_COUNTS, *_OBJECTIVES):
+            raise InputError(f"There is no sweep.{key}. Choose among: {', '.join(_COUNTS + _OBJECTIVES)}.")
+        if key in _COUNTS and not (value is None or (type(value) is int and value > 0)):
+            raise InputError(f"sweep.{key} is {value}. Choose a whole number, from 1 up.")
+    return config
+
+
+def _check_launcher(name: str) -> None:
+    if name not in _EXTRAS:
+        raise InputError(f"There is no hydra/launcher {name!r}. Choose one of: basic, {', '.join(_EXTRAS)}.")
+    plugin = f"hydra_plugins.hydra_{name.partition('_')[0]}_launcher"
+    if not (find_spec("hydra_plugins") and find_spec(plugin)):
+        raise InputError(f"The launcher {name} is not installed. Run: pip install 'ecg2ecg[{_EXTRAS[name]}]'")

@@ -13,12 +13,20 @@ from typing import Any, cast
 from omegaconf import OmegaConf
 
 from ecg2ecg.errors import InputError
-from ecg2ecg.settings.hydra_groups import BY_MODEL, LATER_LOGGERS, Tree, flattened, load_choice
-from ecg2ecg.settings.model_keys import DEFAULT_CHOICES, GRADIENT_ONLY, Network, key_of, network_class
+from ecg2ecg.settings.hydra_groups import (
+    BY_MODEL,
+    LATER_LOGGERS,
+    Tree,
+    default_choices,
+    flattened,
+    load_choice,
+)
+from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, GRADIENT_ONLY, Network, key_of, network_class
 from ecg2ecg.user_code import is_dotted, parameters
 
 Values = Iterable[tuple[str, Any]]  # dotted keys, each with its value
 
+REMIX = "ecg2ecg.training.Remix"
 _MOVED_FROM_MODEL = {
     "learning_rate": "optimizer.lr",
     "weight_decay": "optimizer.weight_decay",
@@ -59,11 +67,11 @@ def with_old_names(tree: Tree, network: Network | None) -> Tree:
     """Return the settings with each moved key under its old name too."""
     if not tree.get("loss"):
         return tree
-    old = {
-        name.removeprefix("model."): tree[group].get(own)
-        for name, (group, own) in ((name, key.split(".")) for name, key in old_names(network).items())
-        if group == "optimizer" or own in (tree[group] or ())
-    }
+    old = {}
+    for name, key in old_names(network).items():
+        group, own = key.split(".")
+        if group == "optimizer" or _holds(tree, key):
+            old[name.removeprefix("model.")] = tree[group].get(own)
     return tree | {"model": tree["model"] | old}
 
 
@@ -73,11 +81,11 @@ def translate_groups(tree: Tree, chosen: Tree, commanded: Tree, model: Tree, exp
     A `_target_` in either replaces the default of its group, where Hydra lays it over the default's keys.
     The file of a group that is `commanded` wins over the model's, where Hydra now reads it first.
     """
-    for group, default in DEFAULT_CHOICES.items():
+    for group in default_choices().keys() & GRADIENT_GROUPS:
         if group in commanded:
             if isinstance(model.get(group), dict) and isinstance(tree.get(group), dict):
                 tree[group] |= commanded[group] | (experiment.get(group) or {})
-        elif chosen.get(group) == default:
+        elif chosen.get(group) == default_choices()[group]:
             for file in (model, experiment):
                 tree[group] = file[group] if _holds(file, f"{group}._target_") else tree[group]
 
@@ -105,7 +113,7 @@ def translate_keys(
         tree["model"].pop(name.removeprefix("model."), None)
         group, own = key.split(".")
         if _holds(tree, key) and tree[group][own] == "${" + name.replace("training_", "") + "}":
-            tree[group][own] = load_choice(group, DEFAULT_CHOICES[group])[own]
+            tree[group][own] = load_choice(group, default_choices()[group])[own]
     yield from (of_the_model, _moved_values(experiment, network))
 
 
@@ -137,7 +145,7 @@ def translate_run_file(settings: Tree) -> None:
             for name, key in _MOVED_FROM_MODEL.items()
             if key.startswith("augment.")
         }
-        settings.setdefault("augment", {"_target_": "ecg2ecg.training.Remix", **moved, "feature_spread": 0})
+        settings.setdefault("augment", {"_target_": REMIX, **moved, "feature_spread": 0})
 
 
 def taken_by_network(model: Any) -> set[str]:

@@ -13,42 +13,20 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
+from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.methods import NAMES, method_type
 from ecg2ecg.methods.options import Options
 from ecg2ecg.methods.parts.ensemble import EnsembleOptions
-from ecg2ecg.settings import compat
-from ecg2ecg.settings.hydra_groups import (
-    BY_MODEL,
-    CONF,
-    MAY_BE_NONE,
-    Tree,
-    choices,
-    is_group,
-    load_choice,
-    load_groups,
-    split_overrides,
-)
-from ecg2ecg.settings.model_keys import (
-    DEFAULT_CHOICES,
-    GRADIENT_GROUPS,
-    GRADIENT_ONLY,
-    REQUIRED,
-    Network,
-    key_of,
-    network_class,
-    option_defaults,
-    options_class,
-    unread,
-    with_defaults,
-)
+from ecg2ecg.settings import compat, hydra_groups, model_keys
+from ecg2ecg.settings.hydra_groups import BY_MODEL, CONF, MAY_BE_NONE, Tree, choices, is_group, load_choice
+from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, GRADIENT_ONLY, Network, options_class, unread
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.user_code import check_arguments, find, suggestion
 
-DECAY_IS_SET = "regularization=evidence sets the decay. Leave out optimizer.weight_decay."
+_DECAY_IS_SET = "regularization=evidence sets the decay. Leave out optimizer.weight_decay."
 _CHECKED_BY_SIGNATURE = ("trainer", "callbacks", "logger", *GRADIENT_GROUPS)
 _OF_THE_MODEL = ("frontend", *GRADIENT_ONLY)  # Another model does not inherit these from an earlier run.
 
@@ -91,6 +69,12 @@ class Draft:
             raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error
         return resolved | {"model": {key: resolved["model"][key] for key in tree["model"]}}
 
+    def all_read(self) -> "Draft":
+        """Return the draft, or refuse a chosen group that the model does not read."""
+        for error in self.unread.values():
+            raise error
+        return self
+
     def refusal(self, key: str) -> InputError | None:
         """Return the error that says why nothing reads the key, or None if something does."""
         try:
@@ -104,7 +88,7 @@ class Draft:
         tree, (group, _, name) = self.tree, key.partition(".")
         node, own = (tree.get(group), name.partition(".")[0]) if name else (tree, group)
         if key == "optimizer.weight_decay" and tree.get("regularization"):
-            raise InputError(DECAY_IS_SET)
+            raise InputError(_DECAY_IS_SET)
         if group in GRADIENT_ONLY and (kind := options_class(tree)).solver != "gradient":
             raise unread(group, tree["model"], kind)
         if not isinstance(node, dict):
@@ -128,11 +112,8 @@ def compose(
     earlier: Mapping[str, Any] | None = None,
 ) -> Tree:
     """Return all the settings that the overrides give, on top of the file `name` in conf."""
-    groups, values = split_overrides(overrides, config_dir)
-    draft = compose_groups(groups, name, config_dir=config_dir, earlier=earlier)
-    for error in draft.unread.values():
-        raise error
-    return draft.with_values(values)
+    groups, values = hydra_groups.split_overrides(overrides, config_dir)
+    return compose_groups(groups, name, config_dir=config_dir, earlier=earlier).all_read().with_values(values)
 
 
 def compose_groups(
@@ -153,21 +134,20 @@ def compose_groups(
     """
     groups, stored = with_stored_files(groups, earlier, given, network)
     compat.prefer_own_loggers(groups, stored, config_dir)
-    tree, chosen = load_groups(groups, name, config_dir, stored)
+    tree, chosen = hydra_groups.load_groups(groups, name, config_dir, stored)
     if tree.get("preset") and chosen["preset"] == "earlier" and chosen["model"] != "earlier":
         # An earlier run's preset acts on the new model too.
-        tree, chosen = load_groups(groups | {"preset": tree["preset"]}, name, config_dir, stored)
+        tree, chosen = hydra_groups.load_groups(groups | {"preset": tree["preset"]}, name, config_dir, stored)
     for group in ("model", "frontend", *_CHECKED_BY_SIGNATURE):
         may_be = () if group == "model" else (None, BY_MODEL)
         if not (isinstance(tree.get(group), dict) or tree.get(group) in may_be):
             raise InputError(f"{group} must hold keys and values. See docs/commands.md.")
     experiment = load_choice("experiment", chosen["experiment"], config_dir)
     commanded = {group: load_choice(group, groups[group], config_dir) for group in groups}
-    compat.translate_groups(
-        tree, chosen, commanded, load_choice("model", chosen["model"], config_dir), experiment
-    )
+    model_file = load_choice("model", chosen["model"], config_dir)
+    compat.translate_groups(tree, chosen, commanded, model_file, experiment)
 
-    draft = Draft(tree, network_class(tree["model"], network))
+    draft = Draft(tree, model_keys.network_class(tree["model"], network))
     # Another optimizer may be another solver, which does not read all that the earlier run had.
     kind = _drop_unread(draft, [earlier] if earlier and chosen["optimizer"] not in (None, "earlier") else [])
     _add_missing(tree, kind, draft.network)
@@ -192,8 +172,8 @@ def with_stored_files(
         return groups, stored
     outdated = ("model", *_OF_THE_MODEL) if "model" in groups else ()
     run = compat.translate_run({key: earlier[key] for key in earlier if key not in outdated}, network)
-    if run.get("regularization") and "regularization" in groups:  # Without it, the usual decay is back.
-        run["optimizer"] = built_in_optimizer(run["optimizer"]) | run["optimizer"]
+    if run.get("regularization") and isinstance(run.get("optimizer"), dict):
+        run["optimizer"] = _with_usual_decay(run["optimizer"])
     # The model's file chooses the groups that belong to it, so they go wherever another model is chosen.
     model: Tree = {"defaults": [] if "frontend" in run else [{"override /frontend": "wideband"}]}
     rest: Tree = {"defaults": []}
@@ -208,10 +188,13 @@ def with_stored_files(
     return groups | {"earlier": "run"}, stored | {"earlier/run": rest}
 
 
-def built_in_optimizer(optimizer: Tree) -> Tree:
-    """Return the content of our file for that optimizer's class, or nothing if there is none."""
+def _with_usual_decay(optimizer: Tree) -> Tree:
+    """Give the optimizer of a run under the evidence its file's decay, which holds if the evidence goes."""
     files = (load_choice("optimizer", name) for name in choices("optimizer"))
-    return next((file for file in files if file["_target_"] == optimizer.get("_target_")), {})
+    usual = {file["_target_"]: file.get("weight_decay") for file in files}.get(optimizer.get("_target_"))
+    if optimizer.get("weight_decay") not in (None, usual):
+        raise InputError(_DECAY_IS_SET)
+    return optimizer if usual is None else optimizer | {"weight_decay": usual}
 
 
 def _drop_unread(draft: Draft, inherited: list[Mapping[str, Any]]) -> type[Options]:
@@ -227,16 +210,15 @@ def _drop_unread(draft: Draft, inherited: list[Mapping[str, Any]]) -> type[Optio
         kind = options_class(tree)
     if tree.get("preset"):
         inherited.append(plain := load_choice("preset", "plain") | {"loss": load_choice("loss", "mse")})
-        if taken := [key for key in plain["model"] if key_of(key, draft.network) != key]:
+        if taken := [key for key in plain["model"] if model_keys.key_of(key, draft.network) != key]:
             raise InputError(f"preset=plain would set your network's argument {taken[0]}. Rename that.")
     if not draft.network:
-        solvers = [option_defaults(one) for one in method_type(model["method"]).options_types]
+        solvers = [model_keys.option_defaults(one) for one in method_type(model["method"]).options_types]
         unasked = [item for keys in (*solvers, *(one["model"] for one in inherited)) for item in keys.items()]
         read = [f"model.{key.name}" for key in fields(kind)]
         read += compat.old_names(None) if kind.solver == "gradient" else ()
-        tree["model"] = {
-            key: model[key] for key in model if f"model.{key}" in read or (key, model[key]) not in unasked
-        }
+        idle = [key for key in model if f"model.{key}" not in read and (key, model[key]) in unasked]
+        tree["model"] = {key: model[key] for key in model if key not in idle}
     for group in GRADIENT_ONLY[1:] if kind.solver != "gradient" else ():
         if tree.pop(group, None) not in (None, BY_MODEL, *(one.get(group) for one in inherited)):
             draft.unread[group] = unread(group, model, kind)
@@ -245,15 +227,16 @@ def _drop_unread(draft: Draft, inherited: list[Mapping[str, Any]]) -> type[Optio
 
 def _add_missing(tree: Tree, kind: type[Options], network: Network | None) -> None:
     """Add the keys and the groups that the model's file has left open, as a user's own file may."""
-    model = with_defaults(tree["model"], kind, network)
-    tree["model"] = {key: value for key, value in model.items() if not network or value != REQUIRED}
+    model = model_keys.with_defaults(tree["model"], kind, network)
+    tree["model"] = {key: value for key, value in model.items() if not network or value != MISSING}
     tree["frontend"] = tree.get("frontend") or load_choice("frontend", "wideband" if network else "lowpass")
     if kind.solver != "gradient":
         return
-    defaults = DEFAULT_CHOICES | ({} if issubclass(kind, EnsembleOptions) else {"augment": None})
+    remixes = issubclass(kind, EnsembleOptions)
+    defaults = hydra_groups.default_choices() | ({} if remixes else {"augment": None})
     for group in GRADIENT_ONLY:
         if tree.setdefault(group, None) == BY_MODEL or (group in ("optimizer", "loss") and not tree[group]):
-            tree[group] = load_choice(group, defaults[group]) or None
+            tree[group] = load_choice(group, defaults.get(group)) or None
     if tree["regularization"]:
         tree["optimizer"].pop("weight_decay", None)
 

@@ -23,6 +23,7 @@ from yaml import YAMLError
 from ecg2ecg._workarounds import make_options_on_demand
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.model_keys import network_class, network_file
+from ecg2ecg.torch_state import temporarily
 from ecg2ecg.user_code import is_dotted, raised_by_user
 
 Tree = dict[str, Any]  # each group's keys and values
@@ -37,16 +38,22 @@ LATER_LOGGERS = ("wandb", "mlflow")  # Users had files of these names before we 
 _GLOBAL_HYDRA = RLock()
 
 
+def key_and_text(override: str) -> tuple[str, str]:
+    """Return an override's key, without any +, and its value as written. `~group` is `group=null`."""
+    if override.startswith("~") and override[1:] in MAY_BE_NONE:
+        return override[1:], "null"
+    key, _, text = override.lstrip("+").partition("=")
+    return "model" if key == "model._target_" else key, text
+
+
 def split_overrides(
     overrides: Sequence[str], config_dir: Path | None = None
 ) -> tuple[dict[str, str], list[tuple[str, Any]]]:
     """Return the choice for each group, and the other keys with their values."""
     groups, values = {}, []
     for override in overrides:
-        removed = override.startswith("~") and override[1:] in MAY_BE_NONE
-        key, equals, value = (override[1:], "=", "null") if removed else override.lstrip("+").partition("=")
-        key = "model" if key == "model._target_" else key
-        if not (key and equals) or key[0] == "~":
+        key, value = key_and_text(override)
+        if not key or key[0] == "~" or not (value or "=" in override):
             raise InputError(f"{override!r} is no setting. Write key=value, such as model=tdnn_indirect.")
         if not is_group(key):
             values.append((override.partition("=")[0], parse_value(override)))
@@ -101,27 +108,24 @@ def hydra_context(stored: Mapping[str, Tree] | None = None) -> Iterator[None]:
     """
     with _GLOBAL_HYDRA:
         Plugins.instance()  # They store their own files as they load, and those must stay.
-        store = ConfigStore.instance()
-        outer, outer_files = GlobalHydra.instance().hydra, store.repo
-        outer_job = deepcopy(JobRuntime().conf)  # It holds the name of the caller's job.
-        GlobalHydra.instance().clear()
-        store.repo = {group: copy(files) for group, files in outer_files.items()}
-        try:
+        store, job = ConfigStore.instance(), JobRuntime()  # The latter holds the name of the caller's job.
+        with (
+            temporarily(GlobalHydra.instance(), hydra=None),
+            temporarily(store, repo={group: copy(files) for group, files in store.repo.items()}),
+            temporarily(job, conf=deepcopy(job.conf)),
+            hydra.initialize_config_dir(str(CONF), job_name="ecg2ecg", version_base="1.3"),
+        ):
             make_options_on_demand("model", network_file)
             for path, content in (stored or {}).items():
                 group, _, name = path.partition("/")
                 store.store(name, content, group, package="_global_")
-            with hydra.initialize_config_dir(str(CONF), job_name="ecg2ecg", version_base="1.3"):
-                yield
-        finally:
-            GlobalHydra.instance().hydra, store.repo, JobRuntime().conf = outer, outer_files, outer_job
+            yield
 
 
 def as_overrides(groups: Mapping[str, str], config_dir: Path | None) -> list[str]:
     """Return the overrides that choose the groups, among ours and the user's own files."""
-    chosen = [
-        f"{group}={groups[group]}" for group in groups if (group, groups[group]) != ("experiment", "none")
-    ]
+    chosen = [f"{group}={choice}" for group, choice in groups.items()]
+    chosen = [override for override in chosen if override != "experiment=none"]  # There is no such file.
     if config_dir is None:
         return chosen
     if not config_dir.is_dir():
@@ -173,6 +177,13 @@ def load_choice(group: str, choice: str | None, config_dir: Path | None = None) 
     """Return what the file of the group's choice holds by itself; nothing if there is no choice."""
     paths = (folder / group / f"{choice}.yaml" for folder in (CONF, config_dir or CONF))
     return next((OmegaConf.to_container(OmegaConf.load(path)) for path in paths if path.is_file()), {})
+
+
+@cache
+def default_choices() -> dict[str, str]:
+    """Return the choices of conf/ensemble.yaml. They also hold where a user's model file makes none."""
+    entries = [entry for entry in load_choice(".", "ensemble")["defaults"] if isinstance(entry, dict)]
+    return {key.removeprefix("override /"): choice for entry in entries for key, choice in entry.items()}
 
 
 def _check_choice(group: str, choice: str, config_dir: Path | None) -> None:

@@ -18,7 +18,7 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.network import NetworkOptions, checked_class, is_plain
 from ecg2ecg.model.model import Model
 from ecg2ecg.settings.compat import taken_by_network
-from ecg2ecg.settings.composing import DECAY_IS_SET, built_in_optimizer, compose_groups
+from ecg2ecg.settings.composing import compose_groups
 from ecg2ecg.settings.hydra_groups import Tree, is_group, split_overrides
 from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, Network, architecture_of, network_file
 from ecg2ecg.settings.schema import FitSettings
@@ -49,19 +49,14 @@ def settings_from_keywords(
     if init and not (name or network) and isinstance(options := init.blueprint.options, NetworkOptions):
         network = options.network_class() if earlier["model"].get("_target_") == options.network else None
 
-    not_groups = {*_FOR_COMMANDS, *taken_by_network(network or model)}
-    module = None if "module" in not_groups else keywords.pop("module", None)
-    groups = {key: keywords.pop(key) for key in [*keywords] if is_group(key) and key not in not_groups}
-    values = {"seed": seed, "frontend.bandwidth_hz": bandwidth_hz, "module": module and "none"}
-    values = {key: value for key, value in values.items() if value is not None}
-    values |= {key if "." in key else f"model.{key}": value for key, value in keywords.items()}
-    objects = {key: groups.pop(key) for key in GRADIENT_GROUPS if not isinstance(groups.get(key), str | None)}
-    given: dict[str, Any] = {}
-    for group, node in [*objects.items()]:
-        if not isinstance(node, Mapping) or "_target_" in node:
-            given[group] = {group: {"_target_": None}}
-        if isinstance(node, Mapping):
-            values |= {f"{group}.{key}": value for key, value in objects.pop(group).items()}
+    for_network = {*_FOR_COMMANDS, *taken_by_network(network or model)}
+    module = None if "module" in for_network else keywords.pop("module", None)
+    groups, values, objects = _sorted_out(keywords, for_network)
+    own = {"seed": seed, "frontend.bandwidth_hz": bandwidth_hz, "module": module and "none"}
+    values |= {key: value for key, value in own.items() if value is not None}
+    # Hydra takes no objects, so it gets a file in which the place of each is empty.
+    named = [group for group in GRADIENT_GROUPS if group in objects or f"{group}._target_" in values]
+    given: dict[str, Any] = {group: {group: {"_target_": None}} for group in named}
     if network and name:
         given["model"] = network_file(name, network)
     else:
@@ -84,20 +79,29 @@ def settings_from_keywords(
             groups[group] = f"[{','.join(names)}]" if names[1:] else names[0]
 
     chosen, _ = split_overrides([f"{key}={choice}" for key, choice in groups.items() if choice is not None])
-    draft = compose_groups(chosen, earlier=earlier, given=given, network=network)
-    for error in draft.unread.values():
-        raise error
+    draft = compose_groups(chosen, earlier=earlier, given=given, network=network).all_read()
     tree = draft.with_values((key, _plain(key, value)) for key, value in values.items())
     tree |= {group: tree[group] | {"_target_": target} for group, target in objects.items()}
     settings = FitSettings.from_dict(tree | ({"module": module} if module else {}), network)
-    listed: dict[str, Any] = {
-        group: getattr(settings, group)
-        | {str(at): item for at, item in enumerate(items) if not isinstance(item, str)}
-        for group, items in extras.items()
-    }
-    return replace(
-        settings, trainer=settings.trainer if isinstance(trainer, str | None) else trainer, **listed
-    )
+    for group, items in extras.items():
+        instances = {str(at): item for at, item in enumerate(items) if not isinstance(item, str)}
+        getattr(settings, group).update(instances)
+    return settings if isinstance(trainer, str | None) else replace(settings, trainer=trainer)
+
+
+def _sorted_out(keywords: Mapping[str, Any], for_network: set[str]) -> tuple[Tree, Tree, Tree]:
+    """Return the choices of groups, the values by their dotted keys, and the objects that replace a group."""
+    groups, values, objects = {}, {}, {}
+    for key, value in keywords.items():
+        if key in for_network or not is_group(key):
+            values[key if "." in key else f"model.{key}"] = value
+        elif key not in GRADIENT_GROUPS or isinstance(value, str | None):
+            groups[key] = value
+        elif isinstance(value, Mapping):
+            values |= {f"{key}.{name}": inner for name, inner in value.items()}
+        else:
+            objects[key] = value
+    return groups, values, objects
 
 
 def from_script(config: Any) -> tuple[Tree, Path]:
@@ -116,10 +120,6 @@ def from_script(config: Any) -> tuple[Tree, Path]:
         }
     except OmegaConfBaseException as error:
         raise InputError(f"config cannot be read: {str(error).splitlines()[0]}. Correct it.") from error
-    if tree.get("regularization") and isinstance(optimizer := tree.get("optimizer"), dict):
-        usual = built_in_optimizer(optimizer).get("weight_decay")
-        if optimizer.get("weight_decay") not in (None, usual):
-            raise InputError(DECAY_IS_SET)
     job: Any = HydraConfig.get() if HydraConfig.initialized() else None
     folder = job and OmegaConf.select(job, "runtime.output_dir")  # Outside a job, it is missing.
     return {"scheduler": None, "augment": None} | tree, Path(folder or "")  # An override may delete a group.

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, asdict, fields
 from typing import Any
 
+import omegaconf
 from torch import nn
 
 from ecg2ecg.errors import InputError, check_type
@@ -14,11 +15,9 @@ from ecg2ecg.model.model import Model
 from ecg2ecg.user_code import find, parameters
 
 LEVENBERG_MARQUARDT = "ecg2ecg.solvers.optimizers.BayesianLevenbergMarquardt"
-REQUIRED = "???"  # how Hydra writes a value that is still to be given
 Network = type[nn.Module]
-# What only training by gradient reads. The choices are for a model whose file makes none.
-DEFAULT_CHOICES = {"optimizer": "adamw", "loss": "huber", "scheduler": "warmup_linear", "augment": "remix"}
-GRADIENT_GROUPS = (*DEFAULT_CHOICES, "regularization")
+# What only training by gradient reads:
+GRADIENT_GROUPS = ("optimizer", "loss", "scheduler", "augment", "regularization")
 GRADIENT_ONLY = (*GRADIENT_GROUPS, "module")
 _HOW_IT_IS_FITTED = {
     "closed_form": "is solved in closed form",
@@ -68,7 +67,7 @@ def with_defaults(model: dict[str, Any], kind: type[Options], network: Network |
     if network is None:
         return model | defaults | model
     own = {
-        name: REQUIRED if parameter.default is parameter.empty else parameter.default
+        name: omegaconf.MISSING if parameter.default is parameter.empty else parameter.default
         for name, parameter in parameters(network, skip=2).items()
         if (parameter.default is parameter.empty or is_plain(parameter.default)) and name != "name"
     }
@@ -83,15 +82,13 @@ def network_file(name: str, given: Network | None = None) -> dict[str, Any] | No
         return None
     keys = with_defaults({"_target_": name}, NetworkOptions, network)
     from_files = [key for key in option_defaults(NetworkOptions) if key_of(key, network) == key]
-    return {
-        "defaults": ["/network", "_self_"],
-        "model": {key: keys[key] for key in keys if key not in from_files},
-    }
+    own = {key: value for key, value in keys.items() if key not in from_files}
+    return {"defaults": ["/network", "_self_"], "model": own}
 
 
 def model_group(options: Options, *, training: bool = True) -> dict[str, Any]:
     """Return the keys under `model` that give these options; without `training`, only those of its shape."""
-    left_out = [] if training else options.training_keys()
+    left_out = [] if training else [key.name for key in fields(options) if key.metadata.get("training")]
     keys = {name: value for name, value in asdict(options).items() if name not in left_out}
     if not isinstance(options, NetworkOptions):
         return keys
@@ -109,9 +106,8 @@ def architecture_of(model: Model) -> dict[str, Any]:
             f"model={model.name} is solved in closed form, so it has no weights to go on from. "
             "Leave out --init, and fit on the old and the new recording together."
         )
-    frontend = {"name": blueprint.frontend, "bandwidth_hz": blueprint.bandwidth_hz}
     return {
         "model": model_group(blueprint.options, training=False),
-        "frontend": frontend,
+        "frontend": {"name": blueprint.frontend, "bandwidth_hz": blueprint.bandwidth_hz},
         "band": {"name": blueprint.band},
     }

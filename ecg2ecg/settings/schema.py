@@ -16,31 +16,20 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.evaluation.splits import SPLITS, AnySplit, Split
 from ecg2ecg.methods.method import Method
 from ecg2ecg.methods.network import NetworkOptions, constructor_arguments
-from ecg2ecg.methods.options import Options
+from ecg2ecg.methods.options import Options, check_range
 from ecg2ecg.model.pipeline import Blueprint, Pipeline, check_lowest_rate
 from ecg2ecg.nn.frontends import FRONT_ENDS, USABLE_BAND
 from ecg2ecg.passband import MONITOR, PASSBANDS, Passband
-from ecg2ecg.settings.build import Target, factory
-from ecg2ecg.settings.compat import with_old_names
+from ecg2ecg.settings import model_keys
+from ecg2ecg.settings.build import Target, build_function, factory
+from ecg2ecg.settings.compat import REMIX, with_old_names
 from ecg2ecg.settings.hydra_groups import Tree
-from ecg2ecg.settings.model_keys import (
-    GRADIENT_GROUPS,
-    GRADIENT_ONLY,
-    Network,
-    key_of,
-    model_group,
-    network_class,
-    option_defaults,
-    options_class,
-)
+from ecg2ecg.settings.model_keys import GRADIENT_GROUPS, GRADIENT_ONLY, Network
 from ecg2ecg.torch_state import building
 from ecg2ecg.user_code import check_arguments, find
 
 MIN_GAP_S = 0.5  # between what is learned and what is scored, so that no beat lies in both
-_RANGES: dict[str, dict[str, tuple[float, float]]] = {
-    "optimizer": {"lr": (1e-6, 1), "weight_decay": (0, 10)},
-    "augment": dict.fromkeys(("remixed_share", "gain_spread", "dead_channels"), (0, 1)),
-}
+_OPTIMIZER_RANGES = {"lr": (1e-6, 1.0), "weight_decay": (0.0, 10.0)}
 _Schema = TypeVar("_Schema")
 
 
@@ -62,17 +51,6 @@ class FrontEndOptions:
         if hertz is not None and not 20 <= hertz <= highest:
             raise InputError(f"frontend.bandwidth_hz is {hertz:g}. Choose a value from 20 to {highest}.")
         return hertz or FRONT_ENDS[self.name].default_bandwidth_hz(band)
-
-
-@dataclass
-class BandOptions:
-    """The key of a YAML file in conf/band."""
-
-    name: str = MONITOR.name
-
-    def __post_init__(self) -> None:
-        if self.name not in PASSBANDS:
-            raise InputError(f"There is no band {self.name!r}. Choose among: {', '.join(PASSBANDS)}.")
 
 
 @dataclass(frozen=True)
@@ -112,15 +90,11 @@ class FitSettings:
             raise InputError(f"seed is {seed!r}. Choose a whole number, 0 or more.")
         if tree.get("preset") not in (None, "plain"):
             raise InputError(f"There is no preset {tree['preset']!r}. Choose plain, or leave it out.")
-        network = network_class(tree["model"], given)
+        network = model_keys.network_class(tree["model"], given)
         options = _options(tree, network, given)
-        if options.solver != "gradient" and (
-            extra := [key for key in tree.get("optimizer") or () if key != "_target_"]
-        ):
-            raise InputError(
-                f"There is no setting optimizer.{extra[0]}. This optimizer's keys are the model's."
-            )
-        band = PASSBANDS[typed(tree.get("band"), "band", BandOptions).name]
+        if options.solver != "gradient" and (keys := {*(tree.get("optimizer") or ())} - {"_target_"}):
+            raise InputError(f"There is no setting optimizer.{min(keys)}. Its keys are under model.")
+        band = _band(tree.get("band") or {"name": MONITOR.name})
         frontend = typed(tree["frontend"], "frontend", FrontEndOptions)
         frontend.bandwidth_in(band)
         return cls(
@@ -138,7 +112,7 @@ class FitSettings:
 
     def to_dict(self) -> Tree:
         """Return what `from_dict` takes."""
-        tree = vars(self) | {"model": model_group(self.model), "frontend": asdict(self.frontend)}
+        tree = vars(self) | {"model": model_keys.model_group(self.model), "frontend": asdict(self.frontend)}
         tree["band"] = {"name": self.band.name}
         tree["split"] = self.split and asdict(self.split)
         return {key: tree[key] for key in tree if self.model.solver == "gradient" or key not in GRADIENT_ONLY}
@@ -179,12 +153,11 @@ def typed(values: Any, group: str, schema: type[_Schema]) -> _Schema:
     """Check one group against its dataclass, and return an instance of that."""
     try:
         texts = {key: json.dumps(value) for key, value in dict(values or {}).items()}
-        return schema(
-            **{key: deepcopy(_converted(key, text, cast(type, schema))) for key, text in texts.items()}
-        )
+        converted = {key: _converted(key, text, cast(type, schema)) for key, text in texts.items()}
+        return schema(**deepcopy(converted))
+    except InputError:
+        raise
     except (OmegaConfBaseException, ValueError, TypeError) as error:
-        if isinstance(error, InputError):
-            raise
         key, cause = ".".join(filter(None, [group, getattr(error, "key", "")])), str(error).splitlines()[0]
         raise InputError(f"{key} is wrong: {cause}. See docs/commands.md.") from error
 
@@ -200,28 +173,30 @@ def named_cards(devices: Any) -> list[int]:
     """Return the cards that Lightning's `devices` names. A count of one names none."""
     if devices in (None, "auto", 1, "1"):
         return []
-    cards = (
-        [int(card) for card in re.findall(r"\d+", devices)]
-        if "," in str(devices) and isinstance(devices, str)
-        else devices
-    )
-    if not (
-        isinstance(cards, list | tuple) and cards and all(type(card) is int and card >= 0 for card in cards)
-    ):
+    cards = devices if isinstance(devices, list | tuple) else []
+    if isinstance(devices, str) and "," in devices:
+        cards = [int(card) for card in re.findall(r"\d+", devices)]
+    if not (cards and all(type(card) is int and card >= 0 for card in cards)):
         raise InputError(f"trainer.devices is {devices}. A fit runs on one device: choose a card as in [0].")
     return list(cards)
 
 
 def _options(tree: Tree, network: Network | None, given: Network | None) -> Options:
-    kind, keys = options_class(tree), dict(tree["model"])
+    kind, keys = model_keys.options_class(tree), dict(tree["model"])
     if network is None:
         return typed(keys, "model", kind)
-    ours = {name: keys.pop(key_of(name, network)) for name in option_defaults(kind)}
+    ours = {name: keys.pop(model_keys.key_of(name, network)) for name in model_keys.option_defaults(kind)}
     ours |= {"name": keys.pop("name"), "method": "network", "network": keys.pop("_target_")}
     options = typed(ours, "model", NetworkOptions)
     options.arguments, options.given = keys, given  # A class that has a name is not pickled for a worker.
     constructor_arguments(options)
     return options
+
+
+def _band(keys: Any) -> Passband:
+    if keys not in [{"name": name} for name in PASSBANDS]:
+        raise InputError(f"There is no band {keys}. Choose among: {', '.join(PASSBANDS)}.")
+    return PASSBANDS[keys["name"]]
 
 
 def _split(keys: Any) -> AnySplit | None:
@@ -231,11 +206,12 @@ def _split(keys: Any) -> AnySplit | None:
 
 def _gradient_settings(tree: Tree) -> dict[str, Any]:
     groups = {group: tree[group] or None for group in GRADIENT_GROUPS}
+    for key, (low, high) in _OPTIMIZER_RANGES.items():
+        check_range(f"optimizer.{key}", tree["optimizer"].get(key, low), low, high)
     for group, target in groups.items():
-        for key, (low, high) in _RANGES.get(group, {}).items():
-            if not (isinstance(value := (target or {}).get(key, low), int | float) and low <= value <= high):
-                raise InputError(f"{group}.{key} is {value}. Choose a value from {low:g} to {high:g}.")
-        if target:
+        if target and target.get("_target_") == REMIX:
+            build_function(target, group)  # It checks its own keys, and is quick to make.
+        elif target:
             factory(target, group)
     module = None if tree["module"] == "none" else tree["module"]
     if not isinstance(find(module) if isinstance(module, str) else module, type | None):

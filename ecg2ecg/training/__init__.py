@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ecg2ecg.training.augmentation import Remix
     from ecg2ecg.training.batch import Batch
-    from ecg2ecg.training.modules.choice import lightning_module
-    from ecg2ecg.training.modules.gradient import GradientModule
+    from ecg2ecg.training.modules.gradient import GradientModule, lightning_module
     from ecg2ecg.training.modules.patient_data import PatientData
 
 __all__ = ["Batch", "GradientModule", "PatientData", "Remix", "lightning_module"]
@@ -19,7 +18,7 @@ _HOMES = {
     "GradientModule": "modules.gradient",
     "PatientData": "modules.patient_data",
     "Remix": "augmentation",
-    "lightning_module": "modules.choice",
+    "lightning_module": "modules.gradient",
 }
 
 

@@ -1,16 +1,16 @@
 """The default augmentation: other electrograms that could have come with the same ECG."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ecg2ecg.errors import InputError
 from ecg2ecg.methods.method import Examples
+from ecg2ecg.methods.options import check_range
 from ecg2ecg.nn.delay_lines import delayed
 from ecg2ecg.nn.frontends import OVERSAMPLING
 from ecg2ecg.nn.pca import principal_axes
@@ -33,6 +33,7 @@ _REMIXED_VALUES = 10_000_000  # that are kept for each network
 _MAX_REMIXES = 20
 
 
+@dataclass(eq=False)
 class Remix:
     """Replaces a batch's features by those of remixed electrograms, with random gains and dead channels.
 
@@ -46,22 +47,19 @@ class Remix:
             a network from relying on one feature alone.
     """
 
-    def __init__(
-        self,
-        remixed_share: float = 0,
-        gain_spread: float = 0,
-        dead_channels: float = 0,
-        feature_spread: float = 0,
-    ) -> None:
-        self.remixed_share = _checked(remixed_share, "remixed_share")
-        self.gain_spread = _checked(gain_spread, "gain_spread")
-        self.dead_channels = _checked(dead_channels, "dead_channels")
-        self.feature_spread = _checked(feature_spread, "feature_spread")
+    remixed_share: float = 0
+    gain_spread: float = 0
+    dead_channels: float = 0
+    feature_spread: float = 0
+
+    def __post_init__(self) -> None:
+        for key in fields(Remix):
+            check_range(f"augment.{key.name}", getattr(self, key.name), 0, 1)
 
     @torch.no_grad()
     def setup(self, module: Any) -> None:
         """Remix the whole signal a few times for each network, from the samples that it may learn."""
-        examples, frontend, masks = module.examples, module.pipeline.frontend, module.crop_masks
+        examples, frontend, masks = module.examples, module.pipeline.frontend, module.pending.masks
         features, electrograms, _ = examples.inputs
         count = min(max(_REMIXED_VALUES // features.numel(), 1), _MAX_REMIXES) if self.remixed_share else 0
         # (networks, versions, samples, features). Version 0 is the signal as it was recorded.
@@ -91,16 +89,9 @@ class Remix:
         spread = torch.randn(*shape, *features.shape[-2:], generator=generator, dtype=dtype)
         spread = (self.feature_spread * (spread - spread.mean(dim=-1, keepdim=True))).exp()
         gain = (gain * ~dead * spread).flatten(-2)
-        features = torch.addcmul(
-            upload((dead * self.silence).flatten(-2)), features.flatten(-2), upload(gain)
-        )
+        silenced = (dead * self.silence).flatten(-2)
+        features = torch.addcmul(upload(silenced), features.flatten(-2), upload(gain))
         return batch._replace(features=features.permute(0, 2, 3, 1))
-
-
-def _checked(value: object, name: str) -> float:
-    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
-        raise InputError(f"augment.{name} is {value}. Choose a value from 0 to 1.")
-    return float(value)
 
 
 def far_field(phases: Tensor, ecg: Tensor, usable: Tensor) -> Tensor:
@@ -166,7 +157,8 @@ def remix(examples: Examples, usable: Tensor, count: int, random: torch.Generato
         if known.sum() < _FEWEST_SAMPLES:
             continue
         far = far_field(own, ecg, known)
-        rest, locked = (own - far)[..., known], locked_share(own - far, ecg, known)
+        local = own - far
+        rest, locked = local[..., known], locked_share(local, ecg, known)
         least, most = _FLUTTER_LOCKED
         fluttering = deflection_rate(rest) > _FLUTTER_HZ
         whole_share = torch.where(fluttering, (locked - least) / (most - least), (locked > _LOCKED).double())

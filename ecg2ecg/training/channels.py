@@ -1,8 +1,9 @@
 """Choosing the inputs and the targets, and keeping a bad channel from spoiling the others."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, starmap
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from ecg2ecg.reuse import reused
 
 _LIMB_TOLERANCE = 0.04
 _UNPLUGGED_S = 2.0
+_MOST_SETS = 30  # of the channels of a pool, whose overlaps are tried
 
 
 class Channels(NamedTuple):
@@ -87,29 +89,85 @@ def as_implant_stores(channels: Channels, implant: Implant, *, simultaneous: boo
 def shared_names(
     recordings: Mapping[str, Recording], inputs: Sequence[str] | None, targets: Sequence[str] | None
 ) -> tuple[list[str], list[str]]:
-    """The inputs and targets of several recordings: those named, or else the defaults of any of them."""
-    reports = (
-        [(one, examine(one)) for one in recordings.values()] if inputs is None or targets is None else []
-    )
+    """Return the inputs and targets of several recordings: those named, or else the defaults of any."""
+    reports = {one: examine(one) for one in recordings.values() if inputs is None or targets is None}
+    if inputs is None:
+        inputs = [name for one in reports for name in default_inputs(one, reports[one])]
+    if targets is None:
+        targets = [name for one in reports for name in default_targets(one, _listed(inputs), reports[one])]
+    return _each_once(inputs), _each_once(targets)
 
-    def union(lists: Iterable[Sequence[str]]) -> list[str]:
-        names: dict[str, str] = {}
-        for name in chain.from_iterable(lists):
-            names.setdefault(name_key(name), name)
-        return list(names.values())
 
-    chosen = union(starmap(default_inputs, reports) if inputs is None else [_listed(inputs)])
-    leads = (
-        (default_targets(one, chosen, own) for one, own in reports) if targets is None else [_listed(targets)]
+def pooled_channels(
+    recordings: Mapping[str, Recording], inputs: Sequence[str] | None, targets: Sequence[str] | None
+) -> tuple[list[str], list[str], list[str]]:
+    """Return the recordings, inputs and targets of several patients, with a warning of what is left out.
+
+    Channels that were named are all needed. Of the others, those are kept that give the most signal:
+    the number of channels, times the number of recordings that have them all.
+    """
+    channels = {label: _usable_channels(one, inputs, targets) for label, one in recordings.items()}
+    names = {key: name for own in reversed(channels.values()) for key, name in own.items()}
+    needed = {
+        (role, name_key(name)) for role, own in (("in", inputs), ("out", targets)) for name in own or ()
+    }
+    sets = Counter(frozenset(own) for own in channels.values())
+    common = [own for own, _ in sets.most_common(_MOST_SETS)]
+    options = [
+        *common,
+        *(one & other for one, other in combinations(common, 2)),
+        frozenset.intersection(*sets),
+    ]
+    if not (options := [own for own in options if needed <= own and len({role for role, _ in own}) == 2]):
+        raise InputError(
+            "No recording has all the inputs and a lead to learn. Choose other --inputs or --targets."
+        )
+    best = max(
+        options, key=lambda own: len(own) * sum(count for other, count in sets.items() if own <= other)
     )
-    return chosen, union(leads)
+    kept = [label for label, own in channels.items() if best <= own.keys()]
+    if dropped := [name for key, name in names.items() if key not in best]:
+        warn(f"Too few of the recordings have {', '.join(dropped)}, so the model goes without.")
+    if lacking := [label for label in recordings if label not in kept]:
+        warn(
+            f"{len(lacking)} of {len(recordings)} recordings lack a channel and are left out, "
+            f"such as {lacking[0]}."
+        )
+    chosen = [(role, names[role, key]) for role, key in channels[kept[0]] if (role, key) in best]
+    ins, outs = ([name for role, name in chosen if role == wanted] for wanted in ("in", "out"))
+    return kept, ins, outs
+
+
+def _usable_channels(
+    recording: Recording, inputs: Sequence[str] | None, targets: Sequence[str] | None
+) -> dict[tuple[str, str], str]:
+    """Return the names of the channels that a fit on this recording alone could use, by role and key."""
+    reports = examine(recording) if inputs is None or targets is None else ()
+    try:
+        ins = default_inputs(recording, reports) if inputs is None else inputs
+        outs = default_targets(recording, ins, reports) if targets is None else targets
+    except InputError:
+        return {}
+    present = {*map(name_key, recording.names)}
+    roles = {"in": ins, "out": outs}
+    return {
+        (role, name_key(name)): name for role in roles for name in roles[role] if name_key(name) in present
+    }
+
+
+def _each_once(names: Sequence[str]) -> list[str]:
+    """Return the first spelling of each channel."""
+    spellings: dict[str, str] = {}
+    for name in _listed(names):
+        spellings.setdefault(name_key(name), name)
+    return list(spellings.values())
 
 
 @reused
 def choose_inputs(
     recording: Recording, names: Sequence[str] | None, reports: Sequence[ChannelReport] = ()
 ) -> list[str]:
-    """The named channels in the recording's own spelling, or else the usable intracardiac ones."""
+    """Return the named channels in the recording's own spelling, or else the usable intracardiac ones."""
     egm = _select(recording, default_inputs(recording, reports) if names is None else names, "input")
     faults = _faults(egm, reports or examine(egm))
     faults = {name: fault for name, fault in faults.items() if fault != "mostly mains hum"}
@@ -119,7 +177,7 @@ def choose_inputs(
 def _choose_targets(
     recording: Recording, names: Sequence[str] | None, inputs: Sequence[str], reports: Sequence[ChannelReport]
 ) -> tuple[Recording, Recording]:
-    """The named leads, or else the surface leads that are not inputs, without what is dead in them."""
+    """Return the usable ones of the named leads, or of the surface leads: as recorded, and filtered."""
     by_default = names is None
     if names is None:
         usable, taken = default_targets(recording, inputs, reports), {name_key(name) for name in inputs}
@@ -149,7 +207,7 @@ def _unscored_copies(recording: Recording, inputs: Sequence[str], targets: Seque
 
 
 def _limb_map(ecg: Recording, filtered: Recording, clipped: Sequence[str]) -> np.ndarray:
-    """The matrix that makes synthesized limb leads obey their identities, if the measured ones do.
+    """Return the matrix that makes synthesized limb leads obey their identities, if the measured ones do.
 
     Clipped limb leads are derived from the others.
     """
@@ -205,7 +263,7 @@ def _without(faults: dict[str, str], names: Sequence[str], role: str) -> list[st
 
 
 def _unplugged_as_gaps(ecg: Recording) -> Recording:
-    """A lead that holds one value for longer than any beat is not recording."""
+    """Return the ECG with a gap wherever a lead holds one value for longer than any beat lasts."""
     signals = ecg.signals.copy()
     for signal in signals:
         held = runs(np.diff(signal) == 0)
@@ -215,7 +273,7 @@ def _unplugged_as_gaps(ecg: Recording) -> Recording:
 
 
 def _without_the_patchy(recording: Recording, role: str) -> list[str]:
-    """Training skips a gap in any channel, so one that is mostly gap would starve the others."""
+    """Return the channels that are not mostly gap. Training skips a gap in any channel, for all of them."""
     known = np.isfinite(recording.signals).mean(axis=1)
     lost = dict(zip(recording.names, 1 - known / max(known.max(), 1e-9), strict=True))
     for name, share in lost.items():

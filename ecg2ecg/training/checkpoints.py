@@ -1,10 +1,15 @@
-"""The checkpoint from which an interrupted fit goes on."""
+"""The checkpoint from which an interrupted fit goes on, and the settings that any checkpoint holds.
+
+Those are plain values, and loading them imports nothing.
+"""
 
 import hashlib
 import math
 import sys
+import sysconfig
 import time
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +17,25 @@ import torch
 from lightning import Callback, Trainer
 
 from ecg2ecg.atomic import staged_file
-from ecg2ecg.errors import warn
+from ecg2ecg.errors import InputError, warn
+from ecg2ecg.methods.network import is_plain
 from ecg2ecg.settings.code_digest import code_digest
-from ecg2ecg.training.modules.base import PatientModule
+from ecg2ecg.settings.hydra_groups import Tree, flattened
+from ecg2ecg.settings.keywords import settings_from_keywords
+from ecg2ecg.settings.model_keys import GRADIENT_GROUPS
+from ecg2ecg.settings.schema import FitSettings
+from ecg2ecg.user_code import name_of
 
 _PATTERN = "unfinished-{}.ckpt"
 _EVERY_S = 5
+_SAFE_MODULES = (
+    "torch.optim.",
+    "torch.nn.modules.loss",
+    "torch.nn.functional",
+    "ecg2ecg.training.augmentation",
+)
+_LIBRARY_FOLDERS = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+_OUR_OWN = [f"ecg2ecg.training.{name}" for name in ("schedule.warmup_linear", "Remix", "evidence.Evidence")]
 
 
 class Unfinished(Callback):
@@ -27,7 +45,7 @@ class Unfinished(Callback):
     takes it up.
     """
 
-    def __init__(self, module: PatientModule, folder: Path) -> None:
+    def __init__(self, module: Any, folder: Path) -> None:
         digest = hashlib.sha256(f"{code_digest(module.settings)} {module.settings!r}".encode())
         examples = module.examples
         for tensor in (examples.inputs.features, examples.ecg, *module.state_dict().values()):
@@ -55,12 +73,48 @@ def _is_intact(path: Path) -> bool:
     """Verify the checksums of the checkpoint's zip archive, which torch writes but never reads."""
     try:
         with zipfile.ZipFile(path) as archive:
-            return archive.testzip() is None and any(
-                name.endswith("/data.pkl") for name in archive.namelist()
-            )
+            has_state = any(name.endswith("/data.pkl") for name in archive.namelist())
+            return has_state and archive.testzip() is None
     except (zipfile.BadZipFile, OSError, ValueError, EOFError, NotImplementedError):
         return False
 
 
 def unfinished(folder: Path) -> list[Path]:
     return list(folder.glob(_PATTERN.format("*")))
+
+
+def storable_settings(settings: FitSettings) -> Tree:
+    """Return the settings of the module, with a name in the place of each object that has one."""
+    left_out = ("trainer", "callbacks", "logger", "split", "module")
+    tree = {group: node for group, node in settings.to_dict().items() if group not in left_out}
+    for group in GRADIENT_GROUPS:
+        if (node := tree.get(group)) and not isinstance(node["_target_"], str):
+            make = partial(node["_target_"])
+            named = hasattr(make.func, "__qualname__") and not make.args and is_plain(make.keywords)
+            target = name_of(make.func) if named else ""
+            tree[group] = (make.keywords | node if named else {}) | {"_target_": target}
+    return tree
+
+
+def restored_settings(tree: Tree, changes: dict[str, Any]) -> FitSettings:
+    """Return the stored settings under the `changes`, which are keywords of `lightning_module`."""
+    for key, name in flattened(tree):
+        group = key.partition(".")[0]
+        if (key.endswith("._target_") or key == "module") and group not in changes and not _is_at_hand(name):
+            what = ascii(name) if name else "an object"
+            raise InputError(
+                f"The checkpoint's {group} is {what}, and a checkpoint neither holds nor imports code. "
+                f"Give it again, as {group}=."
+            )
+    return settings_from_keywords(None, tree, **changes)
+
+
+def _is_at_hand(name: str) -> bool:
+    """Return whether it names a loss, an optimizer or the like, or code that the user has imported."""
+    parent, _, last = str(name).rpartition(".")
+    found = getattr(sys.modules.get(parent), last, None)
+    module = getattr(found, "__module__", None) or ""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    is_users_file = bool(file and not file.startswith(_LIBRARY_FOLDERS) and not module.startswith("ecg2ecg"))
+    is_safe = is_users_file or module == "__main__" or module.startswith(_SAFE_MODULES)
+    return name in _OUR_OWN or (callable(found) and is_safe)

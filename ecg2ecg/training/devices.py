@@ -10,6 +10,7 @@ import torch
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.settings.schema import FitSettings, named_cards
+from ecg2ecg.torch_state import temporarily
 
 _CPU = torch.device("cpu")
 
@@ -80,12 +81,11 @@ def running_on(device: torch.device) -> Iterator[None]:
 
     A Trainer's `deterministic` and `benchmark` hold within the block, and are undone after it.
     """
-    cudnn, strict = torch.backends.cudnn, torch.are_deterministic_algorithms_enabled()
+    strict = torch.are_deterministic_algorithms_enabled()
     lenient = torch.is_deterministic_algorithms_warn_only_enabled()
-    before = cudnn.deterministic, cudnn.benchmark
-    cudnn.deterministic, cudnn.benchmark = True, False
     try:
-        yield
+        with temporarily(torch.backends.cudnn, deterministic=True, benchmark=False):
+            yield
     except RuntimeError as error:
         if not is_out_of_memory(error):
             raise
@@ -94,7 +94,6 @@ def running_on(device: torch.device) -> Iterator[None]:
             "has, or in a sweep sweep.workers_per_gpu; or use trainer=cpu."
         ) from error
     finally:
-        cudnn.deterministic, cudnn.benchmark = before
         if torch.are_deterministic_algorithms_enabled() != strict:
             torch.use_deterministic_algorithms(strict, warn_only=lenient)
 

@@ -5,8 +5,7 @@ lead's standard deviations, and E_W that of its weights. α and β are updated w
 al. (ICML 2021). An ECG's residuals are autocorrelated, so β counts the samples for what they are worth.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from ecg2ecg.methods.tdnn import TimeDelay
 from ecg2ecg.nn.pca import PCA
 from ecg2ecg.nn.registration import Registration
 from ecg2ecg.solvers.curvature import Curvature, correlated_samples
-from ecg2ecg.torch_state import forked
+from ecg2ecg.torch_state import forked, temporarily
 from ecg2ecg.training.batch import Batch
 
 _CORRELATED_S = 0.5  # the longest lag at which residuals count as correlated
@@ -46,7 +45,7 @@ class Evidence(Callback):
         if not (type(every) is int and type(probes) is int and every >= 1 and probes >= 8):
             raise InputError("regularization.every must be 1 or more, and regularization.probes 8 or more.")
         self.every, self.probes = every, probes
-        self.decays: list[float] = []  # for each network: what its weights are multiplied by in a gradient
+        self.decays: list[float] = []  # for each network: the multiple of its weights that joins the gradient
         self._by_weight: list[tuple[nn.Parameter, Tensor]] = []
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
@@ -83,7 +82,7 @@ class Evidence(Callback):
         errors = _residuals_by_network(module, residuals)
         probes = _by_network(groups, gradients)
         weights = _by_network(groups, {weight: weight.detach()[None] for weight in gradients})
-        learned, probed = module.crop_masks.sum(dim=1).tolist(), batch.mask.sum(dim=(0, 2, 3)).tolist()
+        learned, probed = module.pending.masks.sum(dim=1).tolist(), batch.mask.sum(dim=(0, 2, 3)).tolist()
         slope, lags = _slope(module, outputs, batch), round(_CORRELATED_S * module.examples.rate)
         found: dict[str, list[float]] = {"alpha": [], "beta": [], "gamma": []}
         decays = []
@@ -112,7 +111,9 @@ class Evidence(Callback):
         batch = Batch(*(values.to(module.device) for values in crops(module.batches_done)))
         features = batch.features.to(weights[0].real.dtype)
         outputs, probes = [], []
-        with forked(module.batches_done, module.device), _predicting(module), torch.enable_grad():
+        with forked(module.batches_done, module.device), torch.enable_grad(), ExitStack() as modes:
+            for layer in module.modules():  # Outside training, cuDNN gives no gradients of a recurrent layer.
+                modes.enter_context(temporarily(layer, training=isinstance(layer, nn.RNNBase)))
             signs = (2 * torch.randint(2, batch.targets.shape) - 1).to(module.device) * batch.mask
             for crop, own in zip(features.split(1), signs.split(1), strict=True):
                 entries = as_entries(module(crop))
@@ -134,15 +135,14 @@ class Evidence(Callback):
 
 def _groups(module: Any) -> list[_Group]:
     """Return the networks in the order of a batch. A rotation, a delay or a scale does not decay."""
-    method, groups = module.pipeline.method, []
-    count = method.networks.networks if isinstance(method, TimeDelay) else method.options.members
+    are_apart, groups = isinstance(module.pipeline.method.networks, SideBySide), []
     for network in module.networks:
         geometry = (layer for layer in network.modules() if isinstance(layer, PCA | Registration))
         exempt = {value for layer in geometry for value in layer.parameters()}
         weights = [value for value in network.parameters() if value.requires_grad and value not in exempt]
         if not weights:
             raise InputError("The network has no weights to decay. Leave out regularization=evidence.")
-        groups.append(_Group(weights, 1 if isinstance(method.networks, SideBySide) else count))
+        groups.append(_Group(weights, 1 if are_apart else len(module.pending.network_names)))
     return groups
 
 
@@ -178,28 +178,13 @@ def _residuals_by_network(module: Any, residuals: Tensor) -> list[Tensor]:
 
 
 def _slope(module: Any, outputs: dict[str, Tensor], batch: Batch) -> float:
-    """Return the factor by which these crops' sum of squared errors pulls as a training batch's loss does."""
+    """Return the gradient of a training batch's loss, as a multiple of that of these crops' squared error."""
     size = min(module.crops.size, len(batch.mask))
-    outputs, first = (
-        {name: own[:size] for name, own in outputs.items()},
-        Batch(*(own[:size] for own in batch)),
-    )
+    outputs = {name: own[:size] for name, own in outputs.items()}
+    first = Batch(*(own[:size] for own in batch))
     leads = outputs["leads"].clone().requires_grad_()
     with torch.enable_grad():
         (gradient,) = torch.autograd.grad(module.criterion(outputs | {"leads": leads}, first), leads)
     residuals = (outputs["leads"] - first.targets) * first.mask
     slope = float((gradient * residuals).sum() / (2 * residuals.square().sum() + 1e-30))
     return max(slope, 0) * size / len(batch.mask)
-
-
-@contextmanager
-def _predicting(module: nn.Module) -> Iterator[None]:
-    """Leave training mode, but in recurrent layers, for which cuDNN would then give no gradients."""
-    modes = {layer: layer.training for layer in module.modules()}
-    for layer in modes:
-        layer.training = isinstance(layer, nn.RNNBase)
-    try:
-        yield
-    finally:
-        for layer, mode in modes.items():
-            layer.training = mode

@@ -143,7 +143,7 @@ def _fit_once(
         return assess(pending, with_flags=with_flags)
 
     from ecg2ecg.training.checkpoints import Unfinished
-    from ecg2ecg.training.modules.choice import module_class
+    from ecg2ecg.training.modules.gradient import module_class
     from ecg2ecg.training.modules.patient_data import PatientData
     from ecg2ecg.training.trainer import Reporter, train
 

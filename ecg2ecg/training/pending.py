@@ -4,6 +4,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ecg2ecg.errors import InputError
@@ -30,6 +31,8 @@ class PendingFit:
     Attributes:
         methods: The method, and then its twin if it has one.
         train_sets: What each of those learns from.
+        division: What each judged network learns, and what is held back from it.
+        masks: `(networks, samples)`: what each member, or the method and then its twin, may learn.
         learned: The spans that it learns from, and those that the model of a warm start learned.
         device, logged: Where it was trained, and the last value of all that was logged meanwhile.
     """
@@ -63,37 +66,42 @@ class PendingFit:
             if data.simultaneous:
                 self.methods.append(deepcopy(method))
                 self.train_sets.append(replace(examples, usable=self.division.learned[0]))
+        usable = [train_set.usable for train_set in self.train_sets]
+        self.masks = self.division.learned if members > 1 else torch.stack(usable)
         if settings.model.solver != "closed_form":  # For a closed form, preparing is the whole training.
             with building(settings.seed, seeded):
-                for method, train_set in zip(self.methods, self.train_sets, strict=True):
-                    method.prepare(train_set)
-                    if settings.preset and isinstance(method, Ensemble):
-                        method.feature_limit.fill_(NO_LIMIT)
-                    if isinstance(method, Network):
-                        alone = members == 1
-                        method.initialize(
-                            train_set, train_set.usable[None] if alone else self.division.learned
-                        )
-                    if init:
-                        earlier, leads = init.synthesizer.pipeline.method, earlier_leads(init, data.targets)
-                        method.start_from(earlier, leads, train_set)
+                self._set_starting_weights(init)
+
+    def _set_starting_weights(self, init: Model | None) -> None:
+        shares = self.masks.chunk(len(self.methods))
+        for method, train_set, masks in zip(self.methods, self.train_sets, shares, strict=True):
+            method.prepare(train_set)
+            if self.settings.preset and isinstance(method, Ensemble):
+                method.feature_limit.fill_(NO_LIMIT)
+            if isinstance(method, Network):
+                method.initialize(train_set, masks)
+            if init:
+                leads = earlier_leads(init, self.data.targets)
+                method.start_from(init.synthesizer.pipeline.method, leads, train_set)
 
     def scaled(self, features: Tensor, network: int) -> Tensor:
         """Return the front end's features as that network of a batch is to get them."""
-        method = self.methods[network % len(self.methods)]
-        return method.scaled(features) if isinstance(method, Ensemble) else features
+        return self.methods[network % len(self.methods)].scaled(features)
+
+    @property
+    def network_names(self) -> list[str]:
+        """The members of an ensemble, or else the lead or the axis of each time-delay network."""
+        method = self.methods[0]
+        if isinstance(method, Ensemble):
+            return [f"member{number + 1}" for number in range(method.options.members)]
+        axes = [f"PC{axis + 1}" for axis in range(method.bases.outputs)]
+        return axes if method.options.indirect else list(self.data.targets)
 
     def note_evidence(self, values: dict[str, list[float]]) -> dict[str, float]:
         """Keep the `alpha`, `beta` and `gamma` of each network, of which a twin's may come last.
 
         Returns all the `values` under the names to log, such as `gamma/II`.
         """
-        options = self.methods[0].options
-        if isinstance(self.methods[0], Ensemble):
-            names = [f"member{number}" for number in range(1, options.members + 1)]
-        else:
-            axes = range(1, self.methods[0].networks.networks + 1)
-            names = [f"PC{axis}" for axis in axes] if options.indirect else list(self.data.targets)
-        named = {key: dict(zip(names, own, strict=False)) for key, own in values.items()}
+        named = {key: dict(zip(self.network_names, own, strict=False)) for key, own in values.items()}
         self.hyperparameters = {key: named[key] for key in ("alpha", "beta", "gamma")}
         return {f"{key}/{network}": value for key in named for network, value in named[key].items()}

@@ -5,7 +5,7 @@ import os
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -24,13 +24,11 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from ecg2ecg._workarounds import log_through
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
-from ecg2ecg.settings.stored import storable_settings
-from ecg2ecg.torch_state import forked, single_precision
+from ecg2ecg.torch_state import forked, single_precision, temporarily
+from ecg2ecg.training.checkpoints import storable_settings
 from ecg2ecg.training.devices import choose_device, running_on
 from ecg2ecg.training.event_log import DirectWriter
 from ecg2ecg.training.modules.base import PatientModule
-
-Progress = Callable[[float], None]
 
 _ONE_AT_A_TIME = RLock()  # Warning filters and log levels belong to the whole process.
 
@@ -48,12 +46,10 @@ def train(
     own = arguments if isinstance(arguments, Trainer) else None
     with _ONE_AT_A_TIME, _quiet(), single_precision(), nullcontext() if own else _apart_from_slurm():
         device = own.strategy.root_device if own else choose_device(module.settings, card)
+        # A subclass's own step may draw from the global generator.
+        seeding = forked(module.settings.seed, device) if module.settings.module else nullcontext()
         try:
-            # A subclass's own step may draw from the global generator.
-            with (
-                running_on(device),
-                forked(module.settings.seed, device) if module.settings.module else nullcontext(),
-            ):
+            with running_on(device), seeding:
                 trainer = own or _trainer(module, device, folder, logs, callbacks)
                 trainer.fit(module, module.data, ckpt_path=None if ckpt_path is None else Path(ckpt_path))
         except MisconfigurationException as error:
@@ -76,7 +72,7 @@ def train(
 class Reporter(Callback):
     """Calls `progress` with the share of the training that is done."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Callable[[float], None]) -> None:
         self.progress = progress
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
@@ -90,16 +86,13 @@ def _trainer(
     module: PatientModule, device: torch.device, folder: Path, logs: Path, extra: Sequence[Callback]
 ) -> Trainer:
     settings = module.settings
-    arguments = settings.trainer | {
-        "accelerator": device.type,
-        "devices": 1 if device.index is None else [device.index],
-    }
+    devices = 1 if device.index is None else [device.index]
+    arguments = settings.trainer | {"accelerator": device.type, "devices": devices}
     if arguments.get("default_root_dir"):
         folder = logs = Path(arguments["default_root_dir"])
     callbacks = build_all(settings.callbacks, "callbacks", dirpath=str(folder / "checkpoints"))
-    loggers = build_all(
-        settings.logger, "logger", save_dir=str(logs), fit_settings=storable_settings(settings)
-    )
+    stored = storable_settings(settings)
+    loggers = build_all(settings.logger, "logger", save_dir=str(logs), fit_settings=stored)
     for name, logger in zip(settings.logger, loggers, strict=True):
         ours = type(logger) is TensorBoardLogger and logger is not settings.logger[name]
         if ours and "://" not in logger.log_dir:
@@ -163,16 +156,13 @@ def _apart_from_slurm() -> Iterator[None]:
 
     Otherwise it would log nothing in any task but the first, and resume from any `hpc_ckpt_*` that it finds.
     """
-    gate: Any = rank_zero_only
-    rank, job_name = gate.rank, os.environ.get("SLURM_JOB_NAME")
-    in_job = "SLURM_NTASKS" in os.environ
-    gate.rank = 0
+    job_name, in_job = os.environ.get("SLURM_JOB_NAME"), "SLURM_NTASKS" in os.environ
     if in_job:
         os.environ["SLURM_JOB_NAME"] = "interactive"  # This is Lightning's switch for it.
     try:
-        yield
+        with temporarily(rank_zero_only, rank=0):
+            yield
     finally:
-        gate.rank = rank
         if in_job:
             del os.environ["SLURM_JOB_NAME"]
             os.environ.update({} if job_name is None else {"SLURM_JOB_NAME": job_name})
@@ -180,14 +170,9 @@ def _apart_from_slurm() -> Iterator[None]:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ExitStack() as levels:
         warnings.filterwarnings("ignore", module="lightning")
-        try:
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+        for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric")):
+            levels.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.ERROR)
+        yield

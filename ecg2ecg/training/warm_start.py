@@ -1,7 +1,7 @@
 """Starting a fit from the weights of an earlier model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.leads import name_key
@@ -10,9 +10,7 @@ from ecg2ecg.model.fingerprint import alike
 from ecg2ecg.model.model import Model
 from ecg2ecg.settings.model_keys import model_group
 from ecg2ecg.settings.schema import FitSettings
-
-if TYPE_CHECKING:
-    from ecg2ecg.training.data import TrainingSignal
+from ecg2ecg.training.data import TrainingSignal
 
 
 def targets_to_keep(targets: Sequence[str], *channels: Sequence[str]) -> list[str] | None:
@@ -27,16 +25,15 @@ def earlier_leads(init: Model, targets: Sequence[str]) -> list[int | None]:
     return [places.get(name_key(name)) for name in targets]
 
 
-def check_start(init: Model, data: "TrainingSignal", settings: FitSettings) -> None:
+def check_start(init: Model, data: TrainingSignal, settings: FitSettings) -> None:
     """Refuse weights that belong to other inputs or another network."""
     if len(init.inputs) != len(data.inputs):
         raise InputError(
             f"The model to go on from has the inputs {', '.join(init.inputs)}, but this fit has "
             f"{', '.join(data.inputs)}. Give the same, in that order, or leave out --init."
         )
-    earlier = init.synthesizer.pipeline
-    earlier.check_rate(data.egm.rate)
-    blueprint = earlier.blueprint
+    init.synthesizer.pipeline.check_rate(data.egm.rate)
+    blueprint = init.blueprint
     before = _architecture(blueprint.frontend, blueprint.bandwidth_hz, blueprint.options)
     now = _architecture(settings.frontend.name, settings.frontend.bandwidth_in(settings.band), settings.model)
     before, now = {"band": blueprint.band} | before, {"band": settings.band.name} | now
@@ -47,9 +44,9 @@ def check_start(init: Model, data: "TrainingSignal", settings: FitSettings) -> N
         )
     if any(
         alike(old.fingerprints[0], new.fingerprints[0])
-        or (old.overlaps(new.start, new.stop) and old.is_in(source, data.inputs))
+        or (old.overlaps(new.start, new.stop) and old.is_in(span.source, data.inputs))
         for old in init.assessment.learned_spans
-        for new, (source, *_) in zip(data.learned, data.sources, strict=True)
+        for new, span in zip(data.learned, data.spans, strict=True)
     ):
         warn(
             "The model to go on from has learned some of this signal, so none of that is truly held back, "

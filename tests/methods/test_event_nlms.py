@@ -202,7 +202,9 @@ def test_steps_5_and_6_move_the_peaks_and_stretch_only_the_st_segment(t_target, 
 
 def test_section_2_4_the_three_rules_of_the_conditional_sum(monkeypatch):
     monkeypatch.setattr("ecg2ecg.methods.event_nlms.levelled", lambda signals: signals)
-    method = EventNLMS(EventOptions("", "", 1, 30, 20, False, False, 0), Shape(2, 2, 1, 0))
+    delays = {"delay_ms": 30, "paced_delay_ms": 20, "lead_in_ms": 0}
+    options = EventOptions("", "", taps=1, align_t=False, measured_delay=False, **delays)
+    method = EventNLMS(options, Shape(2, 2, 1, 0))
     method.ventricle.channel.fill_(1)
     method.atrium.forward = lambda _: Events(torch.tensor([100]), torch.tensor([600]))
     method.ventricle.forward = lambda _: Events(torch.tensor([200]), torch.tensor([700]))

@@ -22,12 +22,12 @@ def test_a_nonlinear_model_has_none(fitted):
 
 
 def test_a_large_filter_is_refused_only_if_it_would_exhaust_the_memory(sinus, monkeypatch):
-    monkeypatch.setattr("ecg2ecg.solvers.wiener_hopf._MANY_UNKNOWNS", 4)
-    with pytest.warns(ecg2ecg.InputWarning, match="8 taps, of 2 features"):
-        ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], model="wiener_direct", k=4)
+    large = {"model": "wiener_direct", "frontend": "wideband", "k": 400}
+    with pytest.raises(ecg2ecg.InputWarning, match="4,800 taps, of 12 features"):  # It ends the fit here.
+        ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], **large)
     monkeypatch.setattr("os.sysconf", lambda name: 1024, raising=False)
     with pytest.raises(ecg2ecg.InputError, match=r"too little memory.*4,800 taps.*wiener_indirect"):
-        ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], model="wiener_direct", frontend="wideband", k=400)
+        ecg2ecg.fit(sinus, ["BIPOA", "BIPOVD"], **large)
 
 
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")

@@ -48,7 +48,7 @@ from ecg2ecg.methods.event_nlms.templates import (
     t_peak,
 )
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import Options
+from ecg2ecg.methods.options import Options, between
 from ecg2ecg.nn.delay_lines import delayed
 from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING
 from ecg2ecg.solvers.nlms import characterize
@@ -58,19 +58,14 @@ _WARM_UP = fine(60)
 _MAX_ADVANCE = fine(100)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class EventOptions(Options):
-    taps: int
-    delay_ms: float
-    paced_delay_ms: float
+    taps: int = between(1, 128)
+    delay_ms: float = between(0, 100)
+    paced_delay_ms: float = between(0, 100)
     align_t: bool
     measured_delay: bool
-    lead_in_ms: float
-
-    def __post_init__(self) -> None:
-        self.require("taps", 1, 128)
-        for key in ("delay_ms", "paced_delay_ms", "lead_in_ms"):
-            self.require(key, 0, 100)
+    lead_in_ms: float = between(0, 100)
 
 
 class Banks(nn.Module):

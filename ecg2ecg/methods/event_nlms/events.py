@@ -89,9 +89,8 @@ class Chamber(nn.Module):
             return Events(marked.sensed[:0], marked.paced[:0])
         found, kinds = self.detector(self._features(inputs))
         found = found * OVERSAMPLING
-        free = ~_near(found, marked.sensed, _MARKED_FOR, _EARLY) & ~_near(
-            found, marked.paced, _EVOKED, _EARLY
-        )
+        free = ~_near(found, marked.sensed, _MARKED_FOR, _EARLY)
+        free &= ~_near(found, marked.paced, _EVOKED, _EARLY)
         paced = found[free & (kinds == PACED) & ~_near(found, marked.paced, _MARKED_FOR, 0)]
         signal = self.polarity * inputs.electrograms[self.channel]
         sensed = [

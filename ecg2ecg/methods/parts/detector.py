@@ -62,9 +62,8 @@ class EventDetector(nn.Module):
     def _choose_rows(self, features: Tensor, events: Tensor) -> None:
         """Keep the features whose mean around the events stands out most, if there are too many."""
         both = torch.cat([features, features.abs()])
-        locked = windows(both, events, _HALF_WIDTH, _HALF_WIDTH).mean(dim=0).std(dim=1) / (
-            both.std(dim=1) + 1e-9
-        )
+        mean_event = windows(both, events, _HALF_WIDTH, _HALF_WIDTH).mean(dim=0)
+        locked = mean_event.std(dim=1) / (both.std(dim=1) + 1e-9)
         self.rows.copy_(locked.nan_to_num().topk(len(self.rows)).indices.sort().values)
 
     def _expanded(self, features: Tensor) -> Tensor:

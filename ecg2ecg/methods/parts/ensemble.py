@@ -14,17 +14,13 @@ import torch
 from torch import Tensor, nn
 
 from ecg2ecg.methods.method import Examples, Inputs, Method, Shape
-from ecg2ecg.methods.options import GradientOptions, training_key
+from ecg2ecg.methods.options import GradientOptions, between, training_key
 
 
 @dataclass(kw_only=True)
 class EnsembleOptions(GradientOptions):
-    members: int = 4
+    members: int = between(1, 32, default=4)
     correction: bool = training_key(True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require("members", 1, 32)
 
 
 class Ensemble(Method):
@@ -35,7 +31,7 @@ class Ensemble(Method):
 
     def __init__(self, options: EnsembleOptions, shape: Shape) -> None:
         super().__init__(options, shape)
-        self.options, self.wants_correction = options, options.correction
+        self.wants_correction = options.correction
         self.feature_scale = nn.Buffer(torch.ones(shape.features, 1))
         self.feature_limit = nn.Buffer(torch.ones(shape.features, 1))
         self.lead_scale = nn.Buffer(torch.ones(shape.leads, 1))
@@ -62,9 +58,7 @@ class Ensemble(Method):
 
     def scaled(self, features: Tensor) -> Tensor:
         """Return the features in standard deviations, clipped to the training range against huge outputs."""
-        return torch.minimum(
-            torch.maximum(features / self.feature_scale, -self.feature_limit), self.feature_limit
-        )
+        return (features / self.feature_scale).maximum(-self.feature_limit).minimum(self.feature_limit)
 
     def forward(self, inputs: Inputs) -> Tensor:
         return self._members(self.networks(self._copies(inputs.features)))

@@ -61,11 +61,9 @@ class SideBySide(nn.ModuleList):
     def _by_windows(self, features: Tensor, window: int, hop: int) -> Entries:
         batch, channels, samples = features.shape
         count = (samples + hop - 1) // hop + 1
-        starts = hop * torch.arange(count, device=features.device)
-        windows = F.pad(features, (hop, window))[
-            ..., starts[:, None] + torch.arange(window, device=features.device)
-        ]
-        rising = torch.sin((torch.arange(hop, device=features.device) + 0.5) / hop * torch.pi / 2).square()
+        starts, offsets = (torch.arange(size, device=features.device) for size in (count, window))
+        windows = F.pad(features, (hop, window))[..., hop * starts[:, None] + offsets]
+        rising = torch.sin((offsets[:hop] + 0.5) / hop * torch.pi / 2).square()
 
         def blended(outputs: Tensor) -> Tensor:
             outputs = outputs.reshape(batch, count, -1, window).transpose(1, 2)

@@ -15,9 +15,9 @@ from ecg2ecg.evaluation.splits import AnySplit, Patients
 from ecg2ecg.model.model import Model
 from ecg2ecg.settings import FitSettings, choices
 from ecg2ecg.settings.code_digest import forget_edited
+from ecg2ecg.settings.command import is_for_whole_sweep, sweep_config
 from ecg2ecg.settings.composing import Draft, compose_groups
 from ecg2ecg.settings.hydra_groups import Tree, flattened, is_group, parse_value, split_overrides
-from ecg2ecg.settings.launcher import is_for_whole_sweep, sweep_config
 from ecg2ecg.settings.model_keys import architecture_of, options_class
 from ecg2ecg.settings.schema import typed
 from ecg2ecg.study.cohort import Files, Simulated

@@ -1,10 +1,10 @@
 """One patient's signal: read, examined and filtered once, for any number of models."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -21,16 +21,14 @@ from ecg2ecg.grid import grid_span, mask_on_grid
 from ecg2ecg.io.implant import Description, read_implant
 from ecg2ecg.leads import LEADS, follows_from
 from ecg2ecg.methods.method import Examples
-from ecg2ecg.model.file import FittedSpan
 from ecg2ecg.model.fingerprint import LearnedSpan, SeenSignals
 from ecg2ecg.model.pipeline import Pipeline
 from ecg2ecg.nn.frontends import FrontEnd
 from ecg2ecg.passband import MONITOR, Passband
 from ecg2ecg.recording import Recording, Source, sample_span
 from ecg2ecg.torch_state import single_precision
-from ecg2ecg.training.channels import as_implant_stores, choose_channels, shared_names
+from ecg2ecg.training.channels import as_implant_stores, choose_channels, pooled_channels, shared_names
 from ecg2ecg.training.data.joining import fair_share_s, join, shortened
-from ecg2ecg.training.data.pooling import pooled_channels
 from ecg2ecg.trust.verdict import MIN_BEATS
 
 _EXAMINED_S = 30  # of each recording of a pool, to choose the channels
@@ -38,6 +36,14 @@ _GAP_MARGIN_S = 0.25
 _VALIDATION = "the validation recording"
 
 Recordings = Source | Sequence[Source] | Mapping[str, Source]
+
+
+class Span(NamedTuple):
+    """The samples of a recording from `first` up to `last`."""
+
+    source: Source
+    first: int
+    last: int
 
 
 class TrainingSignal:
@@ -59,45 +65,19 @@ class TrainingSignal:
     ) -> None:
         super().__init__()
         sources, apart = labelled(recording), _ecg_recorded_apart(ecg)
-        spans, parts = {}, {}
-        for label, source in sources.items():
-            with _naming(label, len(sources)):
-                spans[label] = sample_span(source, start, stop)
-        owners = _patient_of_each(sources, patients)
-        seen = SeenSignals()
-        for label in [*sources] if len(sources) > 1 else ():
-            if (original := seen.original(label, sources[label], *spans[label])) != label:
-                warn(f"{label} is left out, as it has the signal of {original}: neither could be held back.")
-                del sources[label], spans[label], owners[label]
-        if validation is not None:
-            if patients or apart:
-                raise InputError("With patients or ecg, no validation recording is read. Leave out either.")
-            sources |= labelled({_VALIDATION: validation})
-            spans[_VALIDATION], owners[_VALIDATION] = (0, validation.samples), ""
-        if len({*owners.values()}) > 1:
-            openings = {
-                label: sources[label].take(first, min(last, first + round(_EXAMINED_S * sources[label].rate)))
-                for label, (first, last) in spans.items()
-            }
+        if validation is not None and (patients or apart):
+            raise InputError("With patients or ecg, no validation recording is read. Leave out either.")
+        patient_of = _patient_of_each(sources, patients)
+        spans = _without_copies(_spans(sources, start, stop))
+        if len({patient_of[label] for label in spans}) > 1:
+            openings = {label: _opening(*span) for label, span in spans.items()}
             kept, inputs, targets = pooled_channels(openings, inputs, targets)
-            sources, spans = (
-                {label: sources[label] for label in kept},
-                {label: spans[label] for label in kept},
-            )
-        self.patients = [owners[label] for label in sources]
-        self.pooled = len({*self.patients}) > 1
-        lengths_s = {label: (last - first) / sources[label].rate for label, (first, last) in spans.items()}
-        durations_s = [length_s for label, length_s in lengths_s.items() if label != _VALIDATION]
-        most_s = fair_share_s(durations_s, pooled=self.pooled)
-        if self.pooled and most_s < max(durations_s):
-            warn(
-                f"The recordings last {sum(durations_s) / 60:.0f} minutes, "
-                f"so at most {most_s:.0f} s of each are fitted."
-            )
-        for label, source in sources.items():
-            with _naming(label, len(sources)):
-                own_s = fair_share_s([lengths_s[label]]) if label == _VALIDATION else most_s
-                parts[label] = _long_enough(shortened(source, *spans[label], own_s))
+            spans = {label: spans[label] for label in kept}
+        self.labels, self.patients = [*spans], [patient_of[label] for label in spans]
+        self.pooled, self.simultaneous = len({*self.patients}) > 1, apart is None
+        judging = {} if validation is None else _spans(labelled({_VALIDATION: validation}), None, None)
+        parts = _excerpts(spans, pooled=self.pooled) | (_excerpts(judging) if judging else {})
+
         whole, *others = parts.values()
         self.implant = None if implant is None else read_implant(implant)
         if self.implant and self.implant.channels:
@@ -108,33 +88,26 @@ class TrainingSignal:
             inputs, shared = shared_names(parts, inputs, [] if apart else targets)
             whole, self.starts = join(parts, inputs, shared)
             targets = targets if apart else shared
+        self.validation_start = None if validation is None else self.starts[-1]
         channels = choose_channels(whole, inputs, targets, apart)
         self.inputs, self.targets = tuple(channels.egm.names), tuple(channels.surface.names)
-        self.simultaneous = apart is None
-        for label, span in spans.items() if self.simultaneous else ():
-            warn_if_out_of_step(sources[label], self.inputs, self.targets, *span, label if others else "")
-        self.validation_start = None if validation is None else self.starts[-1]  # on the joined time axis
+        for label, (source, first, last) in (spans | judging).items() if self.simultaneous else ():
+            warn_if_out_of_step(source, self.inputs, self.targets, first, last, label if others else "")
         if validation is not None:
-            del sources[_VALIDATION], spans[_VALIDATION]
-            _check_unseen(
-                validation,
-                [LearnedSpan.of(sources[one], *spans[one], self.inputs) for one in spans],
-                self.inputs,
-            )
+            _check_unseen(validation, spans.values(), self.inputs)
         if self.implant:
             channels = as_implant_stores(channels, self.implant, simultaneous=self.simultaneous)
-            sources = {label: Emulated(one, self.implant, self.inputs) for label, one in sources.items()}
-            spans = {label: sample_span(one, start, stop) for label, one in sources.items()}
+            stored = {label: Emulated(sources[label], self.implant, self.inputs) for label in spans}
+            spans = _spans(stored, start, stop)
         self.egm, self.surface, self.reference, self.limb_map, self.copies = channels
-        self.sources = [(sources[label], first, last) for label, (first, last) in spans.items()]
-        self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.sources]
-        self.spans = [FittedSpan(span.start, span.stop, span.fingerprints[0]) for span in self.learned]
+        self.spans = list(spans.values())
+        self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.spans]
         self.beat_times = self._find_beats() if self.simultaneous else np.empty(0)
         self._prepared: dict[tuple, tuple[FrontEnd, Tensor, Examples]] = {}
 
     @cached_property
     def digest(self) -> str:
-        """It is the same for the same signals of the inputs and the targets."""
+        """A hash of the signals of the inputs and the targets."""
         signals = (np.nan_to_num(one.signals).tobytes() for one in (self.egm, self.surface))
         return hashlib.sha256(b"".join(signals)).hexdigest()
 
@@ -163,12 +136,9 @@ class TrainingSignal:
         egm, rate = self.egm, pipeline.band.rate
         first, count = grid_span(egm, rate)
         usable = ~mask_on_grid(np.isnan(egm.signals).any(axis=0), egm, _GAP_MARGIN_S, rate)
-        ecg = (
-            self.reference_in(pipeline.band).signals
-            if self.simultaneous
-            else np.empty((len(self.targets), 0))
-        )
+        ecg = np.empty((len(self.targets), 0))
         if self.simultaneous:
+            ecg = self.reference_in(pipeline.band).signals
             usable &= np.isfinite(ecg).all(axis=0)
         if usable.sum() < rate:
             raise InputError(
@@ -197,9 +167,8 @@ class TrainingSignal:
                 f"The heart rate is beyond the supported {FASTEST_RATE} a minute, so beats may be missed "
                 "and misjudged. Check the sampling rate, or fit on a slower span."
             )
-        missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm) | np.isnan(measured.signals).any(
-            axis=0
-        )
+        missing = mask_on_grid(np.isnan(egm.signals).any(axis=0), egm)
+        missing = missing | np.isnan(measured.signals).any(axis=0)
         times = measured.time[beats[~missing[beats]]]
         if len(times) < MIN_BEATS:
             warn(
@@ -230,7 +199,47 @@ def _patient_of_each(sources: Mapping[str, Source], patients: Sequence[str] | No
     return dict(zip(sources, [""] * len(sources) if patients is None else patients, strict=True))
 
 
-def _check_unseen(validation: Source, learned: Sequence[LearnedSpan], inputs: Sequence[str]) -> None:
+def _spans(sources: Mapping[str, Source], start: float | None, stop: float | None) -> dict[str, Span]:
+    spans = {}
+    for label, source in sources.items():
+        with _naming(label, len(sources)):
+            spans[label] = Span(source, *sample_span(source, start, stop))
+    return spans
+
+
+def _without_copies(spans: dict[str, Span]) -> dict[str, Span]:
+    seen, kept = SeenSignals(), dict(spans)
+    for label, span in spans.items() if len(spans) > 1 else ():
+        if (original := seen.original(label, *span)) != label:
+            warn(f"{label} is left out, as it has the signal of {original}: neither could be held back.")
+            del kept[label]
+    return kept
+
+
+def _opening(source: Source, first: int, last: int) -> Recording:
+    return source.take(first, min(last, first + round(_EXAMINED_S * source.rate)))
+
+
+def _excerpts(spans: dict[str, Span], *, pooled: bool = False) -> dict[str, Recording]:
+    """Read of each span as much as its share of the fit's time allows."""
+    durations_s = [(last - first) / source.rate for source, first, last in spans.values()]
+    most_s, parts = fair_share_s(durations_s, pooled=pooled), {}
+    if pooled and most_s < max(durations_s):
+        minutes = sum(durations_s) / 60
+        warn(f"The recordings last {minutes:.0f} minutes, so at most {most_s:.0f} s of each are fitted.")
+    for label, span in spans.items():
+        with _naming(label, len(spans)):
+            parts[label] = shortened(*span, most_s)
+            if parts[label].duration < MIN_TRAINING_S:
+                raise InputError(
+                    f"{parts[label].duration:.2g} s is too short to fit on. "
+                    f"Choose a span of at least {MIN_TRAINING_S:g} s, and better 20 beats."
+                )
+    return parts
+
+
+def _check_unseen(validation: Source, spans: Iterable[Span], inputs: Sequence[str]) -> None:
+    learned = (LearnedSpan.of(*span, inputs) for span in spans)
     stop = validation.start + validation.samples / validation.rate
     if any(span.overlaps(validation.start, stop) and span.is_in(validation, inputs) for span in learned):
         raise InputError("The validation recording holds signal that is to be learned. Crop the two apart.")
@@ -246,19 +255,11 @@ def _ecg_recorded_apart(ecg: Recording | str | None) -> Recording | None:
     return simulate("sinus", duration=12).select(LEADS)
 
 
-def _long_enough(recording: Recording) -> Recording:
-    if recording.duration < MIN_TRAINING_S:
-        raise InputError(
-            f"{recording.duration:.2g} s is too short to fit on. "
-            f"Choose a span of at least {MIN_TRAINING_S:g} s, and better 20 beats."
-        )
-    return recording
-
-
 @contextmanager
 def _naming(label: str, recordings: int) -> Iterator[None]:
-    """Among several recordings, an error says which one it is about."""
+    """Have an error name the recording that it is about, unless there is only one."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{label}: {error}" if recordings > 1 else str(error)) from None
+        among_several = recordings > 1 or label == _VALIDATION
+        raise InputError(f"{label}: {error}" if among_several else str(error)) from None

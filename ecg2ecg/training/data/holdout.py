@@ -79,16 +79,12 @@ def _split_and_whole(
     if len(set(patients)) > 1:
         own = (torch.tensor([one == patient for one in patients]) for patient in dict.fromkeys(patients))
         return [], [usable for parts in own if (usable := examples.usable & parts[examples.part]).any()]
-    recordings = each_recording(examples)
+    with_signal = examples.part[examples.usable].unique()
+    recordings = [examples.usable & (examples.part == part) for part in with_signal]
     long = [usable for usable in recordings if usable.sum() >= needed]
     if not long and len(recordings) < fewest:
         return recordings, []
     return long, [usable for usable in recordings if usable.sum() < needed]
-
-
-def each_recording(examples: Examples) -> list[Tensor]:
-    """Return the usable samples of each recording that has any, as masks."""
-    return [examples.usable & (examples.part == part) for part in examples.part[examples.usable].unique()]
 
 
 def with_context(held_back: Tensor, method: Method) -> Tensor:

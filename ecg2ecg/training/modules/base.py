@@ -23,10 +23,10 @@ from ecg2ecg.recording import Recording
 from ecg2ecg.settings import FitSettings
 from ecg2ecg.settings.keywords import settings_from_keywords
 from ecg2ecg.settings.model_keys import unread
-from ecg2ecg.settings.stored import restored_settings, storable_settings
 from ecg2ecg.torch_state import building
 from ecg2ecg.training.assessment import assess
 from ecg2ecg.training.batch import Batch
+from ecg2ecg.training.checkpoints import restored_settings, storable_settings
 from ecg2ecg.training.data.crops import Windows
 from ecg2ecg.training.data.holdout import with_context
 from ecg2ecg.training.modules.patient_data import PatientData, loader
@@ -69,10 +69,8 @@ class PatientModule(LightningModule):
         self.data, self.settings, self.batches_done = data, settings, 0
         self.methods, self.examples = nn.ModuleList(pending.methods), pending.train_sets[0]
         self.division, self.scaled = pending.division, pending.scaled
-        self._unlogged: list[Tensor] = []
         with building(settings.seed):
             self.prepare()
-        self.scored_rows = data.scored_rows
         data.latest_module = self
 
     def prepare(self) -> None:
@@ -95,7 +93,7 @@ class PatientModule(LightningModule):
 
     def validation_loader(self) -> DataLoader | list:
         batch = Batch(*(values.to(self.device) for values in self.validation_batch))
-        return loader(lambda _: batch, range(1))
+        return loader(lambda _: batch)
 
     def forward(self, features: Tensor) -> Any:
         """Return the networks' outputs for the features of a `Batch`, shaped and scaled like its targets.
@@ -135,20 +133,14 @@ class PatientModule(LightningModule):
             self.lead_scale = self.examples.lead_scale().to(device)
             self.limb_map = self.pipeline.limb_map.detach().to(device)  # A Buffer would enter checkpoints.
 
-    def log_training(self, loss: Tensor) -> None:
-        """Log `train_loss`, as the mean of each epoch. Calling `log` at every step would be slow."""
-        if (trainer := self._trainer) is None:
-            return
-        self._unlogged.append(loss.detach())
-        if trainer.is_last_batch or trainer.global_step + 1 >= self.planned_steps:
-            self.log_pending_losses()
+    def log_training(self, loss: Tensor | float) -> None:
+        if self._trainer is not None:  # A step may be tried without one.
+            self.log_each(train_loss=loss)
 
-    def log_pending_losses(self) -> None:
-        if self._unlogged:
-            mean, count = torch.stack(self._unlogged).mean(), len(self._unlogged)
-            shown = self.has_progress_bar
-            self.log("train_loss", mean, prog_bar=shown, on_step=False, on_epoch=True, batch_size=count)
-            self._unlogged.clear()
+    def log_each(self, **values: Tensor | float) -> None:
+        """Log the mean of each epoch. Lightning waits for the device to read what is marked for a bar."""
+        has_bar = self.trainer.progress_bar_callback is not None
+        self.log_dict(values, prog_bar=has_bar, on_step=False, on_epoch=True, batch_size=1)
 
     def log_evidence(self, values: dict[str, float]) -> None:
         """Log each network's hyperparameters. `log` keeps an object for each name, which would be slow."""
@@ -179,23 +171,16 @@ class PatientModule(LightningModule):
         def held_back(values: Tensor) -> Tensor:
             return values.movedim(2, 0)[:, crop, network, sample][None, None]
 
-        signals = {
-            name: held_back(own).float() for name, own in as_entries(outputs).items() if name != "loss"
-        }
+        entries = as_entries(outputs)
+        signals = {name: held_back(own).float() for name, own in entries.items() if name != "loss"}
         joined = Batch(*map(held_back, batch))
         joined = joined._replace(targets=joined.targets.float())
         with torch.autocast(self.device.type, enabled=False):
             leads = self.limb_map @ (signals["leads"][0, 0] * self.lead_scale)
-            pairs = torch.stack([leads, joined.targets[0, 0]])[:, self.scored_rows]
+            pairs = torch.stack([leads, joined.targets[0, 0]])[:, self.data.scored_rows]
             r = F.cosine_similarity(*(pairs - pairs.mean(dim=-1, keepdim=True))).mean()
         loss = self.criterion(signals if isinstance(outputs, dict) else signals["leads"], joined)
-        self.log("val_loss", loss, prog_bar=self.has_progress_bar, batch_size=1)
-        self.log("val_r", r, prog_bar=self.has_progress_bar, batch_size=1)
-
-    @property
-    def has_progress_bar(self) -> bool:
-        """Whether to mark values for a bar. Lightning waits for the device to read them, even without one."""
-        return self._trainer is not None and self.trainer.progress_bar_callback is not None
+        self.log_each(val_loss=loss, val_r=r)
 
     def test_step(self, read: Callable[[], Recording], index: int) -> None:
         """Log the scores of `ecg2ecg.evaluate` on one recording. Lightning averages them over several."""
@@ -242,10 +227,9 @@ class PatientModule(LightningModule):
         return [_StepLimit()]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        learned = [asdict(span) for span in self.pending.learned]
         checkpoint["ecg2ecg"] = {
             "settings": storable_settings(self.settings),
-            "learned": learned,
+            "learned": [asdict(span) for span in self.pending.learned],
             "data": self.data.digest,
             "hyperparameters": self.pending.hyperparameters,
         }
@@ -320,6 +304,3 @@ class _StepLimit(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.
         trainer.should_stop |= trainer.global_step >= module.planned_steps
-
-    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        module.log_pending_losses()  # Some are left if a callback, such as `max_time`, cut the epoch short.

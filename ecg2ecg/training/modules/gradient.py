@@ -1,8 +1,8 @@
-"""Training by gradient, on crops: `tcn`, a user's network, or the time-delay networks."""
+"""The public LightningModule, which trains by gradient on crops, and the choice of a model's module."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import torch
@@ -15,17 +15,17 @@ from ecg2ecg.errors import InputError
 from ecg2ecg.methods.options import GradientOptions
 from ecg2ecg.methods.parts.side_by_side import Entries, SideBySide, as_entries
 from ecg2ecg.methods.tdnn import TimeDelay
+from ecg2ecg.model.model import Model
 from ecg2ecg.settings.build import build, build_function, factory
+from ecg2ecg.settings.keywords import settings_from_keywords
 from ecg2ecg.settings.schema import FitSettings
 from ecg2ecg.torch_state import forked, generator
 from ecg2ecg.training.batch import Batch
 from ecg2ecg.training.data.crops import CROP_S, Crops, Windows
-from ecg2ecg.training.data.pairs import OwnPairs
 from ecg2ecg.training.modules.base import PatientModule
-from ecg2ecg.training.modules.closed_form import ClosedForm
-from ecg2ecg.training.modules.levenberg_marquardt import LevenbergMarquardt
-from ecg2ecg.training.modules.patient_data import loader
-from ecg2ecg.user_code import takes
+from ecg2ecg.training.modules.patient_data import PatientData, loader
+from ecg2ecg.training.modules.without_gradient import ClosedForm, LevenbergMarquardt
+from ecg2ecg.user_code import find, name_of, takes
 
 EPOCH = 25  # batches between two validations
 _STEPS_PER_S, _FEWEST_STEPS, _MOST_STEPS = 7, 450, 1500
@@ -56,23 +56,17 @@ class GradientModule(PatientModule):
         self._loss_takes_batch = takes(self.loss, "batch")
         signals = [name for name in self.pipeline.method.entry_names if name not in ("leads", "loss")]
         self._entries_for_loss = [name for name in signals if takes(self.loss, name)]
-        learned = [train_set.usable for train_set in self.pending.train_sets]
-        self.crop_masks = torch.stack(learned) if len(learned) > 1 else self.division.learned
         augment = build_function(settings.augment, "augment") if settings.augment else None
         if setup := getattr(augment, "setup", None):
             setup(self)
-        self.regularizers = (
-            [build(factory(settings.regularization, "regularization"), "regularization")]
-            if settings.regularization
-            else []
-        )
+        evidence = settings.regularization
+        self.regularizers = [build(factory(evidence, "regularization"), "regularization")] if evidence else []
         features = torch.stack([self.scaled(examples.inputs.features, at) for at in range(len(self.methods))])
         method = self.trained_methods[0]
         window = getattr(method.networks, "window", None)
         length = round(options.crop_s * method.rate) if options.crop_s else window or CROP_S * method.rate
-        self.crops = Crops(
-            Windows(examples, features), self.crop_masks, options.batch_size, length, settings.seed, augment
-        )
+        windows, masks = Windows(examples, features), self.pending.masks
+        self.crops = Crops(windows, masks, options.batch_size, length, settings.seed, augment)
 
     @property
     def learning_rate(self) -> float | None:
@@ -81,21 +75,16 @@ class GradientModule(PatientModule):
 
     @learning_rate.setter
     def learning_rate(self, value: float) -> None:
-        self.settings = replace(
-            self.settings, optimizer={**(self.settings.optimizer or {}), "lr": float(value)}
-        )
+        optimizer = {**(self.settings.optimizer or {}), "lr": float(value)}
+        self.settings = replace(self.settings, optimizer=optimizer)
 
     def training_loader(self) -> DataLoader:
         self.crops.move_to(self.device)
         return loader(self.crops, _NextEpoch(self))
 
     def batch_of(self, features: Tensor, targets: Tensor) -> Batch:
-        masks = self.crop_masks if self.trainer.training else self.division.held_back
-        return self._pairs.as_batch(features, targets, masks)
-
-    @cached_property
-    def _pairs(self) -> OwnPairs:
-        return OwnPairs(self.examples)
+        masks = self.pending.masks if self.trainer.training else self.division.held_back
+        return self.crops.windows.find(features, targets, masks)
 
     @property
     def networks(self) -> list[nn.Module]:
@@ -176,3 +165,30 @@ class _NextEpoch:
 
     def __iter__(self) -> Iterator[int]:
         yield from range(self.module.batches_done, self.module.batches_done + EPOCH)
+
+
+def lightning_module(
+    data: PatientData,
+    model: str | type[nn.Module] | None = None,
+    *,
+    init: Model | None = None,
+    **settings: Any,
+) -> PatientModule:
+    """Return a LightningModule for `trainer.fit(module, data)`. `module.to_model()` then gives the Model.
+
+    Args:
+        model, init, settings: As for `ecg2ecg.fit`, but for what is the Trainer's to do.
+    """
+    if misplaced := sorted(settings.keys() & {"trainer", "callbacks", "logger"}):
+        raise InputError(f"A module takes no {misplaced[0]}. Give that to your own Trainer.")
+    checked = settings_from_keywords(init, model=model, **settings)
+    return module_class(checked)(data, checked, init)
+
+
+def module_class(settings: FitSettings) -> type[PatientModule]:
+    own = find(settings.module) if isinstance(settings.module, str) else settings.module
+    if own and not issubclass(own, GradientModule):
+        raise InputError(
+            f"module={name_of(own)} is no subclass of ecg2ecg.training.GradientModule. Make it one."
+        )
+    return own or GradientModule.class_for(settings)

@@ -1,5 +1,6 @@
 """One patient's signal, as Lightning loads it."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
@@ -11,7 +12,7 @@ from torch.utils.data import DataLoader, Dataset
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings import compose_settings
 from ecg2ecg.training.data import TrainingSignal
-from ecg2ecg.training.data.pairs import Pairs
+from ecg2ecg.training.data.crops import Pairs
 from ecg2ecg.training.pending import PendingFit
 
 _CROPS = 8  # in a batch
@@ -63,7 +64,7 @@ class PatientData(TrainingSignal, LightningDataModule):
         """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
         if self.trainer and not _is_ours(self.trainer.lightning_module):
             return self.val_dataloader()
-        readers = [partial(source.take, first, last) for source, first, last in self.sources]
+        readers = [partial(source.take, first, last) for source, first, last in self.spans]
         return loader(readers.__getitem__, range(len(readers)))
 
     def predict_dataloader(self) -> DataLoader | list:
@@ -83,20 +84,8 @@ def _is_ours(module: Any) -> bool:
     return isinstance(getattr(module, "pending", None), PendingFit)
 
 
-def loader(batch: Callable[[int], Any], numbers: Any) -> DataLoader:
+def loader(batch: Callable[[Any], Any], numbers: Any = (0,)) -> DataLoader:
     """Return a loader of `batch(n)` for each n of `numbers`, which leaves the global generator alone."""
-    return DataLoader(
-        _Batches(batch), batch_size=None, sampler=numbers, collate_fn=_unchanged, generator=torch.Generator()
-    )
-
-
-class _Batches(Dataset):
-    def __init__(self, batch: Callable[[int], Any]) -> None:
-        self.batch = batch
-
-    def __getitem__(self, number: int) -> Any:
-        return self.batch(number)
-
-
-def _unchanged(batch: Any) -> Any:
-    return batch
+    every_number: Any = range(sys.maxsize)
+    own = torch.Generator()
+    return DataLoader(every_number, batch_size=None, sampler=numbers, collate_fn=batch, generator=own)
