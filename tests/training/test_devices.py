@@ -41,7 +41,7 @@ FITS = {
     **{name: {"model": name} for name in choices("model")},
     **{name: {"model": name, "hidden": 4, "iterations": 3} for name in ("tdnn_direct", "tdnn_indirect")},
     "tcn": {"model": "tcn", "hidden": 4, **SHORT},
-    "own network": {"model": Recurrent, **SHORT},
+    "own network": {"model": Recurrent, "crop_s": 0.25, **SHORT},
     "tdnn by gradient": {"model": "tdnn_indirect", "registration": True, "optimizer": "adamw", "steps": 3},
     "evidence": {"model": "tcn", "hidden": 4, "blocks": 1, "regularization": "evidence", **SHORT, "steps": 2},
     "refined loops": {"model": "loop_wiener", "per_beat": True, "refine_steps": 3},
@@ -73,22 +73,19 @@ def path(sinus, tmp_path):
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_a_fit_on_the_gpu_gives_the_model_of_the_cpu(gpu, fit, sinus, name):
-    watcher, later = Watcher(), sinus.crop(start=13, stop=18)
-    there, here = fit("gpu", callbacks=[watcher], **FITS[name]), fit("cpu", **FITS[name])
-    assert watcher.devices == {"cuda:0"}
-    made, expected = (model.synthesize(later).signals for model in (there, here))
-    np.testing.assert_allclose(made, expected, atol=(0.05 if REAL else 1e-4) * np.ptp(expected))
-
-
-@pytest.mark.parametrize("name", FITS)
-def test_one_seed_gives_one_model_also_in_deterministic_mode(gpu, fit, sinus, name):
-    own = FITS[name] | {"trainer": FITS[name].get("trainer", {}) | {"deterministic": True}}
-    models = fit("gpu", **own), fit("gpu", **FITS[name]), fit("gpu", **FITS[name])
-    strict, first, second = (model.synthesize(sinus.crop(start=13, stop=16)).signals for model in models)
+def test_on_the_gpu_one_seed_gives_the_cpus_model_each_time_also_in_deterministic_mode(gpu, fit, sinus, name):
+    watcher, later, own = Watcher(), sinus.crop(start=13, stop=18), FITS[name]
+    models = (
+        fit("gpu", callbacks=[watcher], **own),
+        fit("gpu", **own),
+        fit("gpu", **own | {"trainer": own.get("trainer", {}) | {"deterministic": True}}),
+        fit("cpu", **own),
+    )
+    first, second, strict, on_the_cpu = (model.synthesize(later).signals for model in models)
+    assert watcher.devices == {"cuda:0"} and not torch.are_deterministic_algorithms_enabled()
     np.testing.assert_array_equal(first, second)
     np.testing.assert_allclose(strict, first, atol=(0.05 if REAL else 1e-6) * np.ptp(first))
-    assert not torch.are_deterministic_algorithms_enabled()
+    np.testing.assert_allclose(first, on_the_cpu, atol=(0.05 if REAL else 1e-4) * np.ptp(on_the_cpu))
 
 
 def test_cudnn_is_deterministic_during_a_fit_and_as_the_user_had_it_afterwards(gpu, fit, monkeypatch):

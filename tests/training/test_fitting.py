@@ -140,11 +140,10 @@ def test_look_ahead_bounds_what_the_future_can_change(fitted, sinus):
     assert model.stream(1000).latency_ms <= 100
 
 
-def test_a_long_recording_is_sampled_from_end_to_end_within_the_bound(sinus, monkeypatch):
-    monkeypatch.setattr(joining, "MAX_TRAINING_S", 60)
+def test_a_long_recording_is_sampled_from_end_to_end_within_ten_minutes():
     clock = Recording(np.arange(720_000) / 100, ["time"], 100)
     sampled = joining.shortened(clock, 0, clock.samples, joining.fair_share_s([clock.duration]))
-    assert sampled.duration <= 60
+    assert sampled.duration <= 600
     assert (np.nanmin(sampled.signals), np.nanmax(sampled.signals)) == (0, 7199.99)
     assert np.nanmax(np.diff(sampled.signals)) < 0.011
 

@@ -73,7 +73,7 @@ def test_a_loader_of_pairs_trains_our_module_but_never_on_what_a_member_is_judge
 
     data = PatientData(halves[0])
     module = lightning_module(data, module=Looking, members=members, **SMALL)
-    learned = torch.zeros_like(module.crop_masks)
+    learned = torch.zeros_like(module.pending.masks)
     loaders = DataLoader(data.dataset("train"), 8, shuffle=True), DataLoader(data.dataset("val"), 8)
     (own := trainer(max_steps=60)).fit(module, *loaders)
     assert learned.any(dim=1).all() and not (learned[-members:] & module.division.held_back).any()
@@ -94,7 +94,7 @@ def test_a_modules_own_pairs_are_found_in_any_band_front_end_and_precision(halve
     loader = DataLoader(data.dataset("train", module), 8)
     trainer(max_steps=1, precision=precision, limit_val_batches=0).fit(module, loader)  # It does not warn.
     dtype = next(module.parameters()).dtype
-    batch = module._pairs.as_batch(*(values.to(dtype) for values in next(iter(loader))), module.crop_masks)
+    batch = module.on_before_batch_transfer([values.to(dtype) for values in next(iter(loader))], 0)
     assert batch.positions[:, 0, 0, 0].tolist() == loader.dataset.starts[:8]
 
 

@@ -64,7 +64,7 @@ def test_an_unstated_stride_or_window_is_named(early):
 def test_a_single_network_is_judged_by_a_twin_and_gives_gradients(early, sinus):
     module = lightning_module(PatientData(early), members=1, crop_s=0.5, remix=0)
     assert module.crops(0).features.shape[1::2] == (2, 64)
-    assert not (module.crop_masks[1] & module.division.held_back[0]).any()
+    assert not (module.pending.masks[1] & module.division.held_back[0]).any()
     model = ecg2ecg.fit(early, model="my_nets.Small", members=1, **QUICK)
     features = model.network.features(sinus).requires_grad_()
     leads = model.network(features)

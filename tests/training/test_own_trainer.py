@@ -47,7 +47,8 @@ def weights(module):
 @pytest.mark.parametrize("name", ["tcn", "tdnn_direct", "tdnn_indirect", "my_nets.GRU"])
 def test_the_example_runs_as_written(sinus, name):
     data = PatientData(sinus.crop(stop=15), inputs=["BIPOA", "BIPOVD"], targets=["II", "V1"])
-    module = lightning_module(data, model=name)
+    quicker = {"crop_s": 0.5, "members": 2} if name == "my_nets.GRU" else {}  # A GRU is slow on a CPU.
+    module = lightning_module(data, model=name, **quicker)
     own = lightning.Trainer(
         max_steps=50, callbacks=[EarlyStopping("val_loss"), ModelCheckpoint(monitor="val_loss")]
     )
@@ -134,17 +135,17 @@ def test_clipping_bounds_a_step(patient, kind):
 
 
 @pytest.mark.parametrize("kind", ITERATING)
-@pytest.mark.parametrize("precision", ["bf16-mixed", "64-true", "bf16-true"])
-def test_any_precision_gives_a_float32_model(patient, early, kind, precision):
+def test_any_precision_gives_a_float32_model(patient, early, kind):
     clipping = {"gradient_clip_val": 1.0} if kind == "tcn" else {}
-    module, _ = trained(patient, ITERATING[kind], max_steps=3, precision=precision, **clipping)
-    assert weights(module).dtype == {"64-true": torch.float64, "bf16-true": torch.bfloat16}.get(
-        precision, torch.float32
-    )
-    plain = trained(patient, ITERATING[kind], max_steps=3, **clipping)[0]
-    if kind != "own":  # Its dropout draws other numbers in another precision.
-        assert module.to_model().correlation == pytest.approx(plain.to_model().correlation, abs=0.05)
-    assert np.isfinite(module.to_model().synthesize(early).signals).all()
+    plain = trained(patient, ITERATING[kind], max_steps=3, **clipping)[0].to_model()
+    dtypes = {"bf16-mixed": torch.float32, "64-true": torch.float64, "bf16-true": torch.bfloat16}
+    for precision, dtype in dtypes.items():
+        module, _ = trained(patient, ITERATING[kind], max_steps=3, precision=precision, **clipping)
+        model = module.to_model()
+        assert weights(module).dtype == dtype
+        if kind != "own":  # Its dropout draws other numbers in another precision.
+            assert model.correlation == pytest.approx(plain.correlation, abs=0.05), precision
+        assert np.isfinite(model.synthesize(early).signals).all(), precision
 
 
 @pytest.mark.parametrize("name", CLOSED)
@@ -154,6 +155,7 @@ def test_a_closed_form_goes_through_the_same_two_calls(patient, early, name, tmp
         patient, {"model": name}, min_epochs=2, callbacks=[saver, EarlyStopping("val_loss")]
     )
     assert float(own.callback_metrics["val_r"]) == pytest.approx(module.to_model().correlation, abs=1e-3)
+    assert 0 < own.callback_metrics["train_loss"] < 1  # Each lead has a variance of one.
     restored = lightning_module(patient, model=name)
     restored.load_state_dict(torch.load(saver.best_model_path, weights_only=True)["state_dict"])
     restored.to_model().save(tmp_path / "restored")

@@ -125,13 +125,15 @@ def test_the_learning_rate_has_two_names(cfg, optimizer, key):
     assert settings["model"]["learning_rate"] == settings["optimizer"]["lr"] == 0.03
 
 
-class Spy(Callback):
-    """Notes what the training really got."""
+class Seen(Exception):
+    """Carries what the training really got, and spares the rest of the fit."""
 
+
+class Spy(Callback):
     def on_train_start(self, trainer, module):
         group, augment, method = trainer.optimizers[0].defaults, module.crops.augment, module.pipeline.method
         batch = module.crops(0).features
-        Spy.seen = {
+        seen = {
             "learning_rate": group["lr"],
             "weight_decay": group["weight_decay"],
             "remix": augment.remixed_share,
@@ -143,6 +145,7 @@ class Spy(Callback):
             "hidden": method.networks.output.in_channels // batch.shape[1],
             "blocks": len(method.networks.layers) - 1,
         }
+        raise Seen(seen)
 
 
 EVERY_KEY = {"learning_rate": 0.002, "weight_decay": 0.3, "remix": 0, "jitter": 0.4, "dropout": 0.25}
@@ -151,9 +154,8 @@ EVERY_KEY |= {"steps": 2, "batch_size": 3, "members": 2, "hidden": 5, "blocks": 
 
 @pytest.mark.parametrize("optimizer", ["adamw", "sgd"])
 @pytest.mark.parametrize("route", ["command", "file", "experiment", "experiment over a file", "python"])
-def test_every_key_reaches_the_training_by_each_route(run, cfg, early, monkeypatch, route, optimizer):
-    monkeypatch.setattr("ecg2ecg.training.trainer.Reporter", lambda _: Spy())
-    monkeypatch.setattr(Spy, "seen", None, raising=False)
+def test_every_key_reaches_the_training_by_each_route(run, cfg, early, route, optimizer):
+    Path("mine/callbacks/spy.yaml").write_text(f"_target_: {__name__}.Spy")
     model = {"name": "tcn", "method": "tcn", "lookahead_ms": None} | EVERY_KEY
     Path("by_hand.yaml").write_text(yaml.safe_dump({"model": model}).replace("0.002", "2e-3"))
     Path("usual.yaml").write_text(yaml.safe_dump(cfg()))
@@ -166,12 +168,13 @@ def test_every_key_reaches_the_training_by_each_route(run, cfg, early, monkeypat
         "experiment": ["experiment=all"],
         "experiment over a file": ["--config", "usual.yaml", "experiment=all"],
     }
-    if route == "python":
-        ecg2ecg.fit(early, optimizer=optimizer, callbacks=Spy(), **EVERY_KEY)
-    else:
-        more = ["--config-dir", "mine", "logger=none", f"optimizer={optimizer}", *arguments[route]]
-        assert run("fit", "early.hea", "--out", "run", *more).status == 0
-    assert Spy.seen == EVERY_KEY
+    with pytest.raises(Seen) as stop:
+        if route == "python":
+            ecg2ecg.fit(early, optimizer=optimizer, callbacks=Spy(), **EVERY_KEY)
+        else:
+            more = ["--config-dir", "mine", "callbacks=spy", f"optimizer={optimizer}", *arguments[route]]
+            run("fit", "early.hea", "--out", "run", *more)
+    assert stop.value.args == (EVERY_KEY,)
 
 
 def test_two_names_that_disagree_are_an_error(run, cfg):
@@ -184,6 +187,13 @@ def test_two_names_that_disagree_are_an_error(run, cfg):
     for arguments in ("--config edited.yaml", "experiment=both", "model.learning_rate=0.1 optimizer.lr=0.2"):
         result = run("fit", "--cfg", "--config-dir", "mine", *arguments.split())
         assert result.status == 2 and "two names for one setting" in result.err
+
+
+def test_a_decay_that_is_written_into_a_run_under_the_evidence_is_an_error(run, cfg):
+    edited = cfg("regularization=evidence")
+    edited["optimizer"]["weight_decay"] = 0.9
+    Path("edited.yaml").write_text(yaml.safe_dump(edited))
+    assert "evidence sets the decay" in run("fit", "--cfg", "--config", "edited.yaml").err
 
 
 def test_a_file_may_refer_to_the_learning_rate_by_either_name(cfg):
@@ -229,6 +239,11 @@ def test_the_loggers_and_the_checkpoints_go_into_the_folder(run):
         ("model=template augment=remix", "nothing reads this augment"),
         ("model=template module=my_nets.GRU", "nothing reads this module"),
         ("module=my_nets.GRU", "no subclass of ecg2ecg.training.GradientModule"),
+        ("augment.feature_spread=3", "augment.feature_spread is 3. Choose a value from 0 to 1"),
+        ("model.blocks=9", "model.blocks is 9. Choose a value from 1 to 8"),
+        ("model=tdnn_direct model.refine_steps=2", "acts on a VGM"),
+        ("model=tdnn_direct +optimizer.lr=0.1", "nothing reads this optimizer"),
+        ("band.name=wide", "monitor, diagnostic"),
         ("model.learning_rate=3", "from 1e-06 to 1"),
         ("experiment=sizes", "ecg2ecg sweep"),
         ("experiment=typo", "no setting sed"),

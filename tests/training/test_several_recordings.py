@@ -60,6 +60,17 @@ def test_the_command_scores_each_and_names_no_file_in_its_outputs(run, early, mo
     assert "twice" in run("fit", paths[0], paths[0], "--out", tmp_path / "run").err
 
 
+def test_the_command_neither_scores_nor_lists_a_recording_that_it_left_out(run, early, moved, tmp_path):
+    paths = [tmp_path / f"{name}.hea" for name in ("first", "again", "moved")]
+    for recording, path in zip((early, early, moved), paths, strict=True):
+        ecg2ecg.write(recording, path)
+    settings = "model=wiener_direct", "split=fraction", "logger=none"
+    with_copy = run("fit", *paths, "--out", tmp_path / "three", *settings)
+    without = run("fit", *paths[::2], "--out", tmp_path / "two", *settings)
+    assert "again.hea is left out" in with_copy.err and "moved.hea" in with_copy.out
+    assert with_copy.out.partition("Wrote")[0] == without.out.partition("Wrote")[0]
+
+
 @pytest.mark.parametrize(
     ("settings", "little"),
     [
