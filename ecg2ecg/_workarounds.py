@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 
@@ -68,6 +69,29 @@ def make_options_on_demand(group: str, make: Callable[[str], dict | None]) -> No
 
     groups = ConfigStore.instance().repo
     groups[group] = _OptionsOnDemand(groups.get(group, {}), make)
+
+
+@cache
+def cpu_only_trainer() -> Any:
+    """Return a `Trainer` class that never starts CUDA, which costs memory on a card and fails on a bad one.
+
+    Wherever they count a card, Lightning saves its random state around the sanity check, and torch's
+    optimizers ask it whether a graph is being captured. Neither has a public switch. If these private names
+    change, the fit still runs, but starts CUDA.
+    """
+    from lightning import Trainer
+
+    class CpuTrainer(Trainer):
+        def _run_stage(self) -> Any:
+            for optimizer in self.optimizers:
+                for kind in ("cuda", "accelerator"):
+                    setattr(optimizer, f"_{kind}_graph_capture_health_check", lambda: None)
+            if not self.training or self.num_sanity_val_steps or self._detect_anomaly:
+                return super()._run_stage()
+            self.lightning_module.zero_grad()
+            return self.fit_loop.run()
+
+    return CpuTrainer
 
 
 def log_through(logger: Any, open_file_writer: Callable[[str], Any]) -> None:

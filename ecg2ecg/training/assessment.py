@@ -107,6 +107,9 @@ def assess(fit: PendingFit, *, with_flags: bool = True) -> AssessedFit:
         hyperparameters=fit.hyperparameters,
         copies=data.copies,
     )
+    if data.too_fast and assessment.verdict == "good":
+        advice = "The heart is too fast for its beats to be found, so neither flags nor beat counts hold."
+        assessment = replace(assessment, verdict="fair", advice=advice)
     model = Model(synthesizer, assessment)
     return AssessedFit(model, data.labels, comparison, fit.device, logged | fit.logged)
 

@@ -21,7 +21,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from ecg2ecg._workarounds import log_through
+from ecg2ecg._workarounds import cpu_only_trainer, log_through
 from ecg2ecg.errors import InputError
 from ecg2ecg.settings.build import build, build_all
 from ecg2ecg.torch_state import forked, single_precision, temporarily
@@ -110,7 +110,9 @@ def _trainer(
         "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
     }
-    return build(partial(_CpuTrainer if device.type == "cpu" else Trainer, **defaults | arguments), "trainer")
+    return build(
+        partial(cpu_only_trainer() if device.type == "cpu" else Trainer, **defaults | arguments), "trainer"
+    )
 
 
 def _has_bfloat16(device: torch.device) -> bool:
@@ -119,24 +121,6 @@ def _has_bfloat16(device: torch.device) -> bool:
         return torch.cuda.get_device_capability(device) >= (8, 0)
     capabilities: Mapping[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # New in torch.
     return bool(capabilities.get("avx512_bf16"))
-
-
-class _CpuTrainer(Trainer):
-    """A Trainer that never starts CUDA, which costs memory on a good card and fails on a bad one.
-
-    Wherever they count a card, Lightning saves its random state around the sanity check, and torch's
-    optimizers ask it whether a graph is being captured. Neither has a public switch. If these private names
-    change, the fit still runs, but starts CUDA.
-    """
-
-    def _run_stage(self) -> Any:
-        for optimizer in self.optimizers:
-            for kind in ("cuda", "accelerator"):
-                setattr(optimizer, f"_{kind}_graph_capture_health_check", lambda: None)
-        if not self.training or self.num_sanity_val_steps or self._detect_anomaly:
-            return super()._run_stage()
-        self.lightning_module.zero_grad()
-        return self.fit_loop.run()
 
 
 class _OwnSigterm(Callback):

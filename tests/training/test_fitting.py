@@ -193,3 +193,10 @@ def test_a_heart_rate_beyond_the_supported_one_is_warned_of(sinus, times):
     with warnings.catch_warnings(record=True, action="always") as raised:
         TrainingSignal(hurried)
     assert any("beyond the supported 200" in str(warning.message) for warning in raised) == (73 * times > 200)
+
+
+def test_a_heart_beyond_the_supported_rate_is_never_good(sinus):
+    hurried = replace(sinus.select(["COIL1", "BIPOVD", "I", "II", "V1"]), rate=3000)
+    with pytest.warns(InputWarning):
+        model = ecg2ecg.fit(hurried, model="wiener_direct")
+    assert model.correlation > 0.9 and model.verdict == "fair" and "too fast" in model.advice

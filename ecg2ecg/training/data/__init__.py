@@ -102,6 +102,7 @@ class TrainingSignal:
         self.egm, self.surface, self.reference, self.limb_map, self.copies = channels
         self.spans = list(spans.values())
         self.learned = [LearnedSpan.of(*span, self.inputs) for span in self.spans]
+        self.too_fast = False
         self.beat_times = self._find_beats() if self.simultaneous else np.empty(0)
         self._prepared: dict[tuple, tuple[FrontEnd, Tensor, Examples]] = {}
 
@@ -162,7 +163,8 @@ class TrainingSignal:
         egm, measured = self.egm, self.reference
         scored_leads(self.inputs, self.targets)
         beats = surface_beats(measured, egm)
-        if is_too_fast(measured.signals, measured.rate, beats):
+        self.too_fast = is_too_fast(measured.signals, measured.rate, beats)
+        if self.too_fast:
             warn(
                 f"The heart rate is beyond the supported {FASTEST_RATE} a minute, so beats may be missed "
                 "and misjudged. Check the sampling rate, or fit on a slower span."

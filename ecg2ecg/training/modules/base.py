@@ -69,6 +69,7 @@ class PatientModule(LightningModule):
         self.data, self.settings, self.batches_done = data, settings, 0
         self.methods, self.examples = nn.ModuleList(pending.methods), pending.train_sets[0]
         self.division, self.scaled = pending.division, pending.scaled
+        self._unlogged: list[Tensor] = []
         with building(settings.seed):
             self.prepare()
         data.latest_module = self
@@ -133,14 +134,22 @@ class PatientModule(LightningModule):
             self.lead_scale = self.examples.lead_scale().to(device)
             self.limb_map = self.pipeline.limb_map.detach().to(device)  # A Buffer would enter checkpoints.
 
-    def log_training(self, loss: Tensor | float) -> None:
-        if self._trainer is not None:  # A step may be tried without one.
-            self.log_each(train_loss=loss)
+    def log_training(self, loss: Tensor) -> None:
+        """Log `train_loss` once for each epoch. Calling `log` at every step would slow the training."""
+        if (trainer := self._trainer) is not None:  # A step may be tried without one.
+            self._unlogged.append(loss.detach())
+            if trainer.is_last_batch or trainer.global_step + 1 >= self.planned_steps:
+                self.log_pending_losses()
 
-    def log_each(self, **values: Tensor | float) -> None:
+    def log_pending_losses(self) -> None:
+        if self._unlogged:
+            self.log_each(len(self._unlogged), train_loss=torch.stack(self._unlogged).mean())
+            self._unlogged.clear()
+
+    def log_each(self, weight: int = 1, /, **values: Tensor | float) -> None:
         """Log the mean of each epoch. Lightning waits for the device to read what is marked for a bar."""
         has_bar = self.trainer.progress_bar_callback is not None
-        self.log_dict(values, prog_bar=has_bar, on_step=False, on_epoch=True, batch_size=1)
+        self.log_dict(values, prog_bar=has_bar, on_step=False, on_epoch=True, batch_size=weight)
 
     def log_evidence(self, values: dict[str, float]) -> None:
         """Log each network's hyperparameters. `log` keeps an object for each name, which would be slow."""
@@ -304,3 +313,6 @@ class _StepLimit(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         # Unlike `max_steps` alone, this has the last weights validated, even within an epoch.
         trainer.should_stop |= trainer.global_step >= module.planned_steps
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        module.log_pending_losses()  # Some are left if a callback, such as `max_time`, cut the epoch short.

@@ -50,7 +50,7 @@ class ClosedForm(PatientModule):
                     method.prepare(train_set)
         optimizer.step()
         if self.data.simultaneous:
-            self.log_training(self._losses["train_loss"])
+            self.log_each(train_loss=self._losses["train_loss"])
         self.trainer.should_stop = True
 
     def validation_step(self, batch: Any, index: int) -> None:
@@ -96,5 +96,5 @@ class LevenbergMarquardt(PatientModule):
         self.trainer.should_stop |= not len(search.active)
 
         evidence = note_evidence(self.pending, search, search.groups[0])
-        self.log_training(evidence.pop("train_loss"))
+        self.log_each(train_loss=evidence.pop("train_loss"))
         self.log_evidence(evidence)
