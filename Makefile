@@ -7,8 +7,9 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 demo: .venv/installed
 	$(BIN)/ecg2ecg demo --out demo
 
+# With worksteal, a core that has run out of tests takes over some of another's.
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Ray calls outside addresses. NO_NETWORK is a command that runs another with only the loopback interface.
 NO_NETWORK ?= ../shared/tools/loopback-only

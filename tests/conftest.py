@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import cache
 from pathlib import Path
@@ -7,6 +8,15 @@ import pytest
 
 import ecg2ecg
 from ecg2ecg.cli import main
+
+# torch and Lightning bring a million objects that never die. The collector would spend a tenth of the tests'
+# time searching them for garbage, so it runs less often, and skips all that the test files have imported.
+gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

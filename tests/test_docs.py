@@ -30,9 +30,11 @@ def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
     assert sorted(findings.episode.str[-6:-4]) == ["04", "07", "10", "13"]  # The others are sinus or paced.
     commands = "".join(blocks("README.md", "console")).splitlines()
     assert len(commands) == 6
+    # The demo has trained in full, and a sweep does the same for every patient.
+    shorter = {"fit": ["model.steps=25"], "sweep": ["data.patients=2", "data.duration_s=30"]}
     for command in commands:
-        shorter = ["model.steps=25"] if command.startswith("ecg2ecg fit") else []  # The demo trained in full.
-        assert run(*shlex.split(command)[1:], *shorter).status == 0, command
+        _, name, *words = shlex.split(command)
+        assert run(name, *words, *shorter.get(name, [])).status == 0, command
     assert all(Path(name).is_file() for name in ("run/report.html", "ecg.beats.csv", "study/results.csv"))
     names = {}
     exec(blocks("README.md", "python")[0], names)

@@ -158,7 +158,7 @@ def test_evaluate_warns_on_training_signal_and_spares_the_fits_folder(run, recor
 
 
 def imported_by(*arguments):
-    script = "import sys; from ecg2ecg.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
+    script = "import sys; from ecg2ecg.cli import process; assert not process(); print(*sys.modules)"
     result = subprocess.run(
         [sys.executable, "-c", script, *map(str, arguments)], capture_output=True, check=True
     )

@@ -133,7 +133,7 @@ def test_only_what_is_new_or_changed_is_fitted_again(run, folder, out, fits, mon
 def test_a_killed_sweep_goes_on_where_it_stopped(run, folder, out, fits, monkeypatch):
     monkeypatch.setattr("ecg2ecg.report.sweep.write_sweep_report", lambda *_, **__: [])
     arguments = ["sweep", str(folder), "--out", str(out), WIENER, "model.k=range(1,4)"]
-    command = [sys.executable, "-c", "from ecg2ecg.cli import main; main()", *arguments]
+    command = [sys.executable, "-c", "from ecg2ecg.cli import process; process()", *arguments]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not any(out.glob("jobs/*.json")):
             time.sleep(0.02)

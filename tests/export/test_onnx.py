@@ -205,7 +205,7 @@ def test_export_leaves_the_model_as_it_was(tmp_path):
 
 def test_the_command_is_quiet_writes_metadata_and_imports_neither_lightning_nor_hydra(saved):
     code = (
-        "import sys; from ecg2ecg.cli import main; assert main(sys.argv[1:]) == 0;"
+        "import sys; from ecg2ecg.cli import process; assert process() == 0;"
         "assert not {'lightning', 'hydra', 'omegaconf'} & set(sys.modules)"
     )
     command = [sys.executable, "-c", code, "export", saved, "--out", saved / "x.onnx", "--rate", "128"]

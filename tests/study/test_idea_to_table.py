@@ -23,10 +23,10 @@ def test_a_new_network_is_fitted_compared_and_drawn(run, tmp_path, monkeypatch):
     assert all(part.turn.any() for part in (trained.vgm, trained.registration, trained.vcg))
 
     for command in re.findall(r"```console\necg2ecg (.*?)\n```", PAGE):
-        assert run(*shlex.split(command)).status == 0
-    assert all(
-        Path("study", name).is_file() for name in re.findall(r"`([\w/]+\.(?:tex|pdf|txt|html))`", PAGE)
-    )
+        smaller = ["data.patients=2", "data.duration_s=30"] if command.startswith("sweep") else []
+        assert run(*shlex.split(command), *smaller).status == 0
+    files = re.findall(r"`(?:study/)?([\w/]+\.(?:tex|pdf|txt|html))`", PAGE)
+    assert "report.html" in files and not [name for name in files if not Path("study", name).is_file()]
     for folder, metric in {"study": "correlation", "by-qrs": "qrs_duration_error_ms"}.items():
         first = pd.read_csv(f"{folder}/tables/comparisons.csv").iloc[0]
         assert (first.comparison, first.metric) == ("nonlinear − linear", metric) and pd.isna(

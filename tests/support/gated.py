@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-COMMAND = [sys.executable, "-P", "-c", "import sys, ecg2ecg.cli; sys.exit(ecg2ecg.cli.main())"]
+COMMAND = [sys.executable, "-P", "-c", "import sys, ecg2ecg.cli; sys.exit(ecg2ecg.cli.process())"]
 SWEEP = ["sweep", "p1_a.hea", "--config-dir", "conf", "callbacks=gate", "model=wiener_direct", "trainer=cpu"]
 
 
