@@ -18,7 +18,7 @@ _SHORTEST_GAP_S = 0.1  # A device's blanking is shorter.
 _FLAT_S = 1.0
 _STILL_S = 0.35  # Inputs stand still at a moment if none of them moves within this of it.
 _STEP = MONITOR.rate // 4  # between the moments that are tested for saturation
-_COARSE = 0.3  # A channel that repeats this share of its samples has too few bits to show its own noise.
+_COARSE, _EIGHT_BITS = 0.3, 256  # A coarse channel repeats this share of its samples, or spans so few steps.
 _FEWEST_LEVELS = 64  # A wave that is only a few bits tall merely looks cut off.
 
 
@@ -29,15 +29,23 @@ def fault_masks(egm: Recording) -> dict[str, np.ndarray]:
         gap[row] = lasting(np.isnan(signal), _SHORTEST_GAP_S * egm.rate)
         repeated = np.diff(signal, prepend=signal[:1]) == 0
         still = lasting(repeated, _FLAT_S * egm.rate)
-        # With few bits, a heart that stands still holds one value too.
-        flat[row] = still & (still.all() or repeated[~still].mean() < _COARSE)
-        if still.any() and not still.all():
-            flat[row] |= still & (np.abs(signal - np.nanmedian(signal[~still])) > np.nanstd(signal[~still]))
+        flat[row] = still
+        if still.any() and not still.all() and _is_coarse(signal[~still], repeated[~still]):
+            # A heart that stands still then holds one value too, but on the baseline.
+            flat[row] &= np.abs(signal - np.nanmedian(signal[~still])) > np.nanstd(signal[~still])
     first, samples = grid_span(egm)
     tested = (first + np.arange(0, samples, _STEP)) / MONITOR.rate
     saturated = find_faults(egm, tested)["saturated"].repeat(_STEP, axis=1)[:, :samples]
     gap, flat = mask_on_grid(gap, egm), mask_on_grid(flat, egm)
     return {"gap": gap, "flat": flat, "saturated": saturated & ~flat}
+
+
+def _is_coarse(signal: np.ndarray, repeated: np.ndarray) -> bool:
+    """Return whether a signal has too few bits to show its own noise."""
+    levels = np.unique(signal[np.isfinite(signal)])
+    return repeated.mean() >= _COARSE or (
+        len(levels) > 1 and np.ptp(levels) < _EIGHT_BITS * np.diff(levels).min()
+    )
 
 
 def without_signal(egm: Recording) -> np.ndarray:

@@ -8,7 +8,7 @@ class Thresholds:
     """A height is a share of the calibration's QRS complex in that channel, unless another is named.
 
     A value comes from physiology, or from how a defibrillator senses, unless its comment names the records of
-    experiments/review that it was set on. A pair is for a near field and a far field.
+    experiments/review that it was set on. A pair that says nothing else is for a near field and a far field.
     """
 
     # Which channels to sense
@@ -41,14 +41,16 @@ class Thresholds:
     steady: float = 0.15  # the most by which an interval of a steady rhythm differs from the last
     reach_s: tuple[float, float] = (0.08, 0.13)  # each way, the energy that a beat accounts for
     credible: float = 0.5  # the share of a channel's energy that recognized beats must hold (cudb, iafdb)
-    plain: float = 0.9  # the same, to show another channel to be noisy (ptb-xl)
+    clean: float = 0.9  # the same, for calibrated beats to show up another channel's noise (ptb-xl)
+    clean_if_new: float = 0.7  # and for repeated beats of a new shape
     only_repeated: float = 0.8  # what a beat counts for in that share, if it is not calibrated
-    rhythmic: float = 2 / 3  # the share of the beats that are steady in a steady rhythm
+    mostly_steady: float = 0.7  # the share of the beats that are steady in a steady rhythm
+    mostly_recognized: float = 0.8  # and that repeat in shape in any other
     few_beats: int = 3  # Fewer make no rhythm.
     rough: float = 1.15  # Noise has this much curvature for its slope: that of 25 Hz (mitdb 104).
     loud: float = 0.3  # It counts from this height (mitdb, edb).
-    # So does a difference of this height between cycles: in the only channel, and beside others (nstdb, edb).
-    stray: tuple[float, float] = (0.2, 0.1)
+    stray_alone: float = 0.2  # So does a difference of this height between cycles (nstdb, edb),
+    stray_beside_others: float = 0.1  # or of this, where another channel can give the beats.
     faint: float = 0.02  # In a near field, deflections from this height are activity (iafdb)
     faint_rate_hz: float = 3.0  # if they come so fast.
     rates_hz: tuple[float, float] = (2.5, 9.0)  # of flutter and fibrillation

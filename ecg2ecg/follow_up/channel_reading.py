@@ -24,8 +24,9 @@ class Reading(NamedTuple):
     Attributes:
         sensed, calibrated: Where it has a beat, and where that is one of the calibration's.
         credibility: The share of the energy nearby that lies in calibrated or steadily repeated beats.
-        rhythmic: Whether most beats nearby repeat steadily.
-        marching: Whether calibrated beats go on, whatever lies between them.
+        steady: Whether most beats nearby repeat at a steady rate.
+        beating: Whether it rests between beats that repeat in shape, however slowly or irregularly.
+        usual_rhythm: Whether calibrated beats go on, whatever lies between them.
         restless: Whether it does not come to rest between its deflections.
         hissing: Whether it is too fast and too loud to be the heart's.
         fibrillating: Whether it is restless in the way of fibrillation, and not of hiss or motion.
@@ -35,8 +36,9 @@ class Reading(NamedTuple):
     sensed: np.ndarray
     calibrated: np.ndarray
     credibility: np.ndarray
-    rhythmic: np.ndarray
-    marching: np.ndarray
+    steady: np.ndarray
+    beating: np.ndarray
+    usual_rhythm: np.ndarray
     restless: np.ndarray
     hissing: np.ndarray
     fibrillating: np.ndarray
@@ -52,7 +54,7 @@ def read_channel(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked:
     restless, hissing = _background(signal, heights, channel, near_a_loss(lost))
     if not channel.far:
         few = count_near(beats, samples, WINDOW) <= T.few_beats
-        hissing &= restless & few  # Its own deflections are as fast as hiss, but they stand out.
+        hissing &= restless & few  # Its beats are as sharp as hiss, but in hiss few can be sensed.
         # Fibrillation may fade to deflections that are too faint to sense. No P waves come so fast.
         faint = count_near(sensing.sense(heights, T.faint, t_wave, marked), samples, WINDOW)
         restless |= maximum_filter1d((faint >= T.faint_rate_hz * T.window_s) & few, WINDOW)
@@ -64,10 +66,11 @@ def read_channel(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked:
     calibrated = unlikeness < T.recognized
     if not channel.far:  # All deflections look alike there, so without rest it takes a steady rhythm too.
         calibrated &= ~restless[beats] | (steady & (intervals[1:] > T.own_waves_s[1] * MONITOR.rate))
-    worth = np.zeros(samples)
-    worth[beats] = np.maximum(calibrated, T.only_repeated * steady)
-    explained = maximum_filter1d(worth, MONITOR.samples(2 * T.reach_s[channel.far])) * heights**2
-    fewest_steady = np.maximum(T.few_beats, T.rhythmic * count_near(beats, samples, CONTEXT))
+    weights = np.zeros(samples)
+    weights[beats] = np.maximum(calibrated, T.only_repeated * steady)
+    explained = maximum_filter1d(weights, MONITOR.samples(2 * T.reach_s[channel.far])) * heights**2
+    motion = np.zeros(samples, dtype=bool) if channel.far else sensing.slow(signal)
+    too_soon = count_near(beats[intervals[1:] < T.widest_s * MONITOR.rate], samples, 2 * CONTEXT) > 0
     # The spike of a fractured lead may pass for a calibrated beat, but seldom for a close likeness.
     closely_alike = beats[calibrated & (unlikeness < T.repeated)]
     sensed = beats[recognized | ~hissing[beats]]
@@ -75,18 +78,22 @@ def read_channel(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked:
     def at_centres(chosen: np.ndarray) -> np.ndarray:
         return np.isin(np.arange(samples), (chosen - channel.delay).clip(0, samples - 1))
 
+    def most_beats(chosen: np.ndarray, share: float, window: int, fewest: int = T.few_beats) -> np.ndarray:
+        least = np.maximum(fewest, share * count_near(beats, samples, window))
+        return count_near(beats[chosen], samples, window) >= least
+
     return Reading(
         sensed=at_centres(sensed),
         calibrated=at_centres(beats[calibrated]),
         credibility=uniform_filter1d(explained, CONTEXT)
         / (uniform_filter1d(heights**2, CONTEXT) + 1e-6)
         * ~lost,
-        rhythmic=count_near(beats[steady], samples, CONTEXT) > fewest_steady,
-        marching=count_near(closely_alike, samples, 2 * WINDOW) >= T.few_beats,
+        steady=most_beats(steady, T.mostly_steady, CONTEXT, fewest=T.few_beats + 1),
+        beating=most_beats(recognized, T.mostly_recognized, 2 * CONTEXT) & ~(too_soon | restless | motion),
+        usual_rhythm=count_near(closely_alike, samples, 2 * WINDOW) >= T.few_beats,
         restless=restless,
         hissing=hissing,
-        fibrillating=restless
-        & (sensing.undulating(signal) if channel.far else ~hissing & ~sensing.slow(signal)),
+        fibrillating=restless & (sensing.undulating(signal) if channel.far else ~hissing & ~motion),
         silent=(count_near(sensed, samples, CONTEXT) == 0) & ~restless & ~hissing & ~lost,
     )
 
@@ -106,10 +113,10 @@ def _background(
     if channel.far:  # Fibrillation is slow there, and stands out of any hiss.
         waves = sensing.amplitude(sensing.smoothed(signal))
         waves, curvature = (median_filter(one, WINDOW // 2 + 1) for one in (waves, curvature))
-        quiet = waves < np.maximum(T.quiet[1] * channel.amplitude, T.over_hiss / 2 * curvature)
+        quiet = waves < np.maximum(T.quiet[channel.far] * channel.amplitude, T.over_hiss / 2 * curvature)
         hissing &= waves < T.over_hiss * curvature
     else:
-        quiet = sensing.amplitude(signal) < T.quiet[0] * channel.amplitude
+        quiet = sensing.amplitude(signal) < T.quiet[channel.far] * channel.amplitude
     resting = quiet | absent | (heights < T.rest * maximum_filter1d(heights, WINDOW // 2))
     return lasting(~lasting(resting, T.rest_s * MONITOR.rate), WINDOW), hissing
 

@@ -22,7 +22,7 @@ RIGHT = {
     "sinus": ("", f"{FAST}|pause|slow|ST-T"),
     "standstill": ("pause", FAST),
     "P waves alone": ("pause", FAST),
-    "escape rhythm": ("pause|slow", FAST),
+    "escape rhythm": ("slow", rf"{FAST}|pause[^;]* [3-9]\."),
     "tachycardia": (FAST, "pause|slow"),
     "fibrillation": (FAST, "pause|slow"),
 }
@@ -32,7 +32,8 @@ WITHOUT = {
     "a margin over the noise": {"over_noise": 0},
     "joining a wide beat that is sensed twice": {"widest_s": 0},
     "telling hiss from waves": {"loud": 1e9},
-    "a channel's plain beats, which show another's noise": {"plain": 2},
+    "a channel's clean beats, which show another's noise": {"clean": 2, "clean_if_new": 2},
+    "believing beats that repeat in shape beside a silent channel": {"mostly_recognized": 2},
     "the waves of fibrillation, which outweigh silence": {"in_band": 1e9},
 }
 

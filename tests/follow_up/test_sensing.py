@@ -97,8 +97,10 @@ def test_an_event_is_found_under_each_fault_of_one_channel(event):
     for row in ecg2ecg.review(model(), episodes).episodes.itertuples():
         assert row.status == "ok" and not re.search(never, row.findings), row
         fault, channel = row.episode.split("/")
-        assert re.match(first, row.findings), row
-        if event in ("sinus", "tachycardia") and fault != "short gap":
+        # COIL2 has tall P waves, so its spikes cannot be told from atrial activity. They may go unnamed.
+        hidden = fault == "short gap" or row.episode == "fracture/COIL2"
+        assert re.match(first, row.findings) or (event, row.episode) == ("sinus", "fracture/COIL2"), row
+        if event in ("sinus", "tachycardia") and not hidden:
             assert {*re.findall("|".join(INPUTS), row.findings)} == {channel}, row
         if event == "fibrillation":
             assert row.rate_max == pytest.approx(60 * FIBRILLATION_HZ, rel=0.1), row
@@ -179,6 +181,34 @@ def test_no_beat_is_lost_when_a_channel_dies():
     ]
     table = ecg2ecg.review(two_channels(), [sinus, *episodes]).episodes
     assert table.beats.nunique() == 1
+
+
+@pytest.mark.parametrize("rhythm", ["lbbb", "polymorphic", "af"])
+def test_a_new_rhythm_is_no_pause_if_a_channel_dies_as_it_begins(rhythm):
+    random = np.random.default_rng(0)
+    unmarked = replace(episode(rhythm), annotations=[])
+    last = max(time for time in follow_up.times(rhythm, "N") if time < ONSET)
+    episodes = [
+        with_fault(unmarked, channel, "out of contact", random, last + 0.4) for channel in INPUTS[::2]
+    ]
+    assert not ecg2ecg.review(two_channels(), episodes).episodes.findings.str.contains("pause|slow").any()
+
+
+def test_the_usual_beats_in_one_channel_outweigh_two_dead_ones():
+    random, sinus = np.random.default_rng(0), episode("sinus")
+    for channel in INPUTS[1:]:
+        sinus = with_fault(sinus, channel, "out of contact", random)
+    assert re.fullmatch(
+        "poor signal.*flat in COIL2 and BIPOVD", ecg2ecg.review(model(), sinus).episodes.findings[0]
+    )
+
+
+def test_a_standstill_after_fibrillation_is_a_pause_at_eight_bits():
+    waves = fibrillation(np.random.default_rng(0)).crop(ONSET)
+    step = np.abs(waves.signals).max(axis=1, keepdims=True) / 60
+    stored = replace(waves, signals=np.round(waves.signals / step) * step * (waves.time < ONSET + 4))
+    found = ecg2ecg.review(model(), stored).episodes.findings[0]
+    assert re.match(r"continuous activity.*pause of at least [56]\.", found) and "flat" not in found
 
 
 def test_a_sharp_t_wave_that_the_calibration_held_is_no_beat():
