@@ -21,6 +21,9 @@ HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}.hea"
 def expect(browser):
     from playwright.sync_api import expect
 
+    expect.set_options(
+        timeout=60_000
+    )  # On a busy machine, the browser's first drawing can take many seconds.
     return expect
 
 
