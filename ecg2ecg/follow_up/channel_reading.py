@@ -44,6 +44,11 @@ class Reading(NamedTuple):
     fibrillating: np.ndarray
     silent: np.ndarray
 
+    @property
+    def clean(self) -> np.ndarray:
+        """The calibrated beats around which the channel shows next to nothing else."""
+        return self.calibrated & (self.credibility > T.clean)
+
 
 def read_channel(signal: np.ndarray, channel: Channel, lost: np.ndarray, marked: np.ndarray) -> Reading:
     """Read a filtered input. `marked` is where the device has sensed a beat."""

@@ -81,10 +81,8 @@ class EpisodeReader:
         if stop - start < _SHORTEST_S:
             raise InputError(f"{stop - start:.3g} s of signal are too few to hold a beat. Check the export.")
         episode, tally = Episode(name, start=start, stop=stop), Tally(start, stop)
-        observed, context = (
-            Observed(episode.beats, [], episode.continuous, [], []),
-            round(_CONTEXT_S * source.rate),
-        )
+        observed = Observed(episode.beats, [], episode.continuous, [], [])
+        context = round(_CONTEXT_S * source.rate)
         for begin, end in block_edges(source, first, last):
             before, after = min(context, begin - first), min(context, last - end)
             egm = source.take(begin - before, end + after).select(self._model.inputs)

@@ -99,8 +99,7 @@ def _caught_in_noise(readings: Reading, lost: np.ndarray, stray: Callable[..., n
 
     So a fault that began while the heart was beating is still known as one when it stops.
     """
-    clean = readings.calibrated & (readings.credibility > T.clean)
-    clean |= readings.sensed & readings.beating & (readings.credibility > T.clean_if_new)
+    clean = readings.clean | (readings.sensed & readings.beating & (readings.credibility > T.clean_if_new))
     in_any = clean.max(axis=0)
     between = joined(in_any, WINDOW) & ~maximum_filter1d(in_any, 3 * BLANKING)
     # Tall P and T waves leave no rest either, but they are the same in every cycle.
@@ -134,7 +133,7 @@ def _counted_beats(readings: Reading, credibility: np.ndarray, noisy: np.ndarray
     leading = credibility.argmax(axis=0) == np.arange(len(credibility))[:, None]
     fell_silent = (leading & maximum_filter1d(readings.silent, _BREAK)).any(axis=0)
     counted = maximum_filter1d(leading, BLANKING) | (fell_silent & (readings.beating | readings.steady))
-    return readings.sensed & (counted | (readings.calibrated & (readings.credibility > T.clean) & ~noisy))
+    return readings.sensed & (counted | (readings.clean & ~noisy))
 
 
 def _stray(filtered: np.ndarray, channels: Sequence[Channel], beats: np.ndarray) -> np.ndarray:
