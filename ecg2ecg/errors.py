@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 
@@ -27,6 +29,17 @@ class TruncationWarning(InputWarning):
 
 def warn(message: str, kind: type[InputWarning] = InputWarning) -> None:
     warnings.warn(message, kind, stacklevel=3)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[dict[str, type[Warning]]]:
+    """Show none of the block's warnings. Once it ends, the yielded dict has the kind of each by its text."""
+    collected: dict[str, type[Warning]] = {}
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        try:
+            yield collected
+        finally:
+            collected |= {str(one.message): one.category for one in caught}
 
 
 def check_type(value: object, kind: type, remedy: str) -> None:

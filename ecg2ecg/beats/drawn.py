@@ -23,7 +23,7 @@ QRS_WINDOW = FilterBank(np.hanning(21) / 10)
 
 
 class BeatFinder(nn.Module):
-    """Its thresholds come from the training signal and never adapt, so a chunk gives what the whole does."""
+    """Finds beats by fixed thresholds from the training signal, so that a block gives what the whole does."""
 
     heights: Tensor
     ceiling: Tensor

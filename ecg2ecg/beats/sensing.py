@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d, percentile_filter, uniform_filter1d
 from scipy.signal import find_peaks, hilbert, welch
 
 from ecg2ecg.beats.thresholds import THRESHOLDS as T
+from ecg2ecg.dsp.beats import at_centroids
 from ecg2ecg.passband import MONITOR
 
 BLANKING, WINDOW = MONITOR.samples(T.blanking_s), MONITOR.samples(T.window_s)
@@ -58,17 +59,13 @@ def sense(heights: np.ndarray, floor: float, t_wave: float, marked: np.ndarray) 
 
 
 def centred(energy: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    """Move each beat to the centroid of the energy around it, which a notch does not unsettle."""
+    """Move each beat to the centroid of the energy around it, as far as its neighbours leave room."""
     intervals = np.diff(beats, prepend=-np.inf, append=np.inf)
     offsets = np.arange(-_CENTRING, _CENTRING + 1)
     room = np.minimum(intervals[:-1], intervals[1:])[:, None]
     # A fast beat stays where it is, or it would drift to the next.
     own = np.abs(offsets) <= np.minimum(room / 2, room - T.widest_s * MONITOR.rate).clip(0)
-    for _ in range(3):
-        around = (beats[:, None] + offsets).clip(0, len(energy) - 1)
-        weights = own * energy[around] ** 2 + 1e-12
-        beats = np.rint((around * weights).sum(axis=1) / weights.sum(axis=1)).astype(int)
-    return beats
+    return at_centroids(energy, beats, _CENTRING, own)
 
 
 def smoothed(signals: np.ndarray) -> np.ndarray:

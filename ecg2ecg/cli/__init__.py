@@ -19,7 +19,6 @@ from ecg2ecg.cli.options import with_hydras_flags
 from ecg2ecg.errors import InputError, InputWarning
 from ecg2ecg.user_code import raised_by_user
 
-# Each is a function in the module of the same name.
 _COMMANDS: tuple[str, ...] = (
     "demo",
     "inspect",
@@ -59,7 +58,7 @@ def _root(
 
 
 for _name in _COMMANDS:
-    app.command()(getattr(import_module(f"ecg2ecg.cli.{_name}"), _name))
+    app.command()(getattr(import_module(f"ecg2ecg.cli.commands.{_name}"), _name))
 
 
 def process() -> int:

@@ -1,8 +1,6 @@
 """`ecg2ecg evaluate` on a folder: a row for each recording, and the mean over the patients."""
 
-import csv
 import json
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,10 @@ from typer import Exit
 
 from ecg2ecg.atomic import check_side_file, staged_file
 from ecg2ecg.cli.display import print_scores, progress_bar
-from ecg2ecg.errors import InputError, InputWarning, warn
+from ecg2ecg.errors import InputError, collected_warnings, warn
 from ecg2ecg.evaluation.scores import Scores
-from ecg2ecg.io import as_text
 from ecg2ecg.io.contents import Hints
+from ecg2ecg.io.text import write_rows
 from ecg2ecg.recording import Source
 from ecg2ecg.study.cohort import CohortEntry, cohort_in
 
@@ -45,11 +43,8 @@ def evaluate_folder(
     )
     means = {name: None if pd.isna(value) else value for name, value in by_patient.mean().items()}
     if out:
-        with staged_file(out / FILE_NAME) as staged, staged.open("w", encoding="utf-8", newline="") as file:
-            cells = (
-                [as_text(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows
-            )
-            csv.writer(file, lineterminator="\n").writerows([_COLUMNS, *cells])
+        with staged_file(out / FILE_NAME) as staged:
+            write_rows(staged, [_COLUMNS, *map(dict.values, rows)])
     if as_json:
         print(json.dumps(means | {"patients": len(by_patient), "recordings": rows}, indent=1))
     else:
@@ -65,11 +60,10 @@ def evaluate_folder(
 
 def _row(entry: CohortEntry, score: Callable[[Source], Scores]) -> dict[str, Any]:
     row: dict[str, Any] = dict.fromkeys(_COLUMNS) | {"recording": entry.name, "patient": entry.patient}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
+    with collected_warnings() as warned:
         try:
             scores = score(entry.open())
             row |= {"status": "ok"} | {name: getattr(scores, name) for name in (*_SCORES, "evidence")}
         except InputError as error:
             row |= {"status": "failed", "cause": str(error)}
-    return row | {"warnings": " ".join(dict.fromkeys(str(warning.message) for warning in caught))}
+    return row | {"warnings": " ".join(warned)}

@@ -9,6 +9,7 @@ import torch
 from scipy.signal import butter, lfilter, welch
 from torch import Tensor
 
+from ecg2ecg.beats.drawn import AFTER, BEFORE
 from ecg2ecg.correction.layer import (
     AHEAD_S,
     BASELINE_AHEAD_S,
@@ -23,7 +24,6 @@ from ecg2ecg.methods.method import Examples, Method
 from ecg2ecg.nn.filters import filtered, windows
 from ecg2ecg.nn.frontends import FINE_RATE, OVERSAMPLING, FrontEnd, reference_gain
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust.agreement import AFTER, BEFORE
 
 _HIGH_PASSES_HZ = (0.5, 1, 2, 3, 5)  # that a far-field channel may have passed, of first or second order
 _PREFERENCE = 1.3  # A filter must lower the unexplained power this many times to be believed.

@@ -30,7 +30,7 @@ def find_beats(signals: np.ndarray, rate: float) -> np.ndarray:
     wave = envelope * np.cos(2 * np.pi * _CARRIER_HZ * np.arange(envelope.size) / rate)
     # The detector skips a flat start, reads 2 s unchecked, and searches back only while signal remains.
     found = detect_heartbeats(np.pad(wave, (0, round(2 * rate))), rate)
-    beats = _centres(envelope, found[found < envelope.size], rate)
+    beats = np.sort(at_centroids(envelope, found[found < envelope.size], round(0.1 * rate)))
     # It also lowers its thresholds until it finds something, and so invents beats in pauses and gaps.
     heights = envelope[beats]
     typical = np.maximum(median_filter(heights, 15, mode="reflect"), 0.7)
@@ -81,11 +81,13 @@ def _qrs_envelope(signals: np.ndarray, rate: float) -> np.ndarray:
     return np.sqrt(total / np.maximum(weights, 1e-12))
 
 
-def _centres(envelope: np.ndarray, beats: np.ndarray, rate: float) -> np.ndarray:
-    """Move each beat to the centroid of the energy around it, which a notched QRS does not unsettle."""
-    offsets = np.arange(-round(0.1 * rate), round(0.1 * rate) + 1)
+def at_centroids(energy: np.ndarray, beats: np.ndarray, reach: int, own: np.ndarray | int = 1) -> np.ndarray:
+    """Move each beat to the centroid of the squared `energy` around it, which a notch does not unsettle.
+
+    `own` is a mask of the `2 * reach + 1` samples around each beat that count for it.
+    """
     for _ in range(3):
-        around = (beats[:, None] + offsets).clip(0, envelope.size - 1)
-        energy = envelope[around] ** 2 + 1e-12
-        beats = np.rint(np.average(around, weights=energy, axis=1)).astype(int) if beats.size else beats
-    return np.sort(beats)
+        around = (beats[:, None] + np.arange(-reach, reach + 1)).clip(0, len(energy) - 1)
+        weights = own * energy[around] ** 2 + 1e-12
+        beats = np.rint((around * weights).sum(axis=1) / weights.sum(axis=1)).astype(int)
+    return beats

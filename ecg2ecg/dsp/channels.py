@@ -59,12 +59,17 @@ def examine(recording: Recording) -> list[ChannelReport]:
 
 def excerpt(source: Source, first: int = 0, last: int | None = None) -> Recording:
     """Return a span; or, if it is longer than two minutes, pieces from all over it, joined."""
-    last, length = source.samples if last is None else last, math.ceil(_PIECE_S * source.rate)
-    if last - first <= _PIECES * length:
-        return source.take(first, last)
-    starts = np.linspace(first, last - length, _PIECES).astype(int).tolist()
-    pieces = [source.take(start, start + length) for start in starts]
-    return replace(pieces[0], signals=np.hstack([piece.signals for piece in pieces]))
+    pieces = spread_pieces(source, first, last, _PIECES, _PIECE_S)
+    return replace(pieces[0], signals=np.hstack([one.signals for one in pieces])) if pieces[1:] else pieces[0]
+
+
+def spread_pieces(source: Source, first: int, last: int | None, count: int, each_s: float) -> list[Recording]:
+    """Return so many pieces from all over a span, or the whole span if it is no longer than they are."""
+    last, length = source.samples if last is None else last, math.ceil(each_s * source.rate)
+    if last - first <= count * length:
+        return [source.take(first, last)]
+    starts = np.linspace(first, last - length, count).astype(int).tolist()
+    return [source.take(start, start + length) for start in starts]
 
 
 @reused

@@ -16,6 +16,7 @@ from scipy.signal import find_peaks
 from scipy.stats import median_abs_deviation, theilslopes
 
 from ecg2ecg.dsp.beats import find_beats
+from ecg2ecg.dsp.channels import spread_pieces
 from ecg2ecg.dsp.gaps import bridge_gaps
 from ecg2ecg.dsp.kinds import surface_channels
 from ecg2ecg.errors import warn
@@ -94,7 +95,7 @@ def measure_offset(
     """
     if source.rate < 100 or not leads:
         return None
-    pieces = _pieces(source, first, source.samples if last is None else last)
+    pieces = spread_pieces(source, first, last, _PIECES, _PIECE_S)
     ecg = _Signals(pieces, leads)
     beats = ecg.beats()
     if len(beats) < FEWEST_BEATS:
@@ -116,13 +117,6 @@ def measure_offset(
     width_s = np.ptp(_OUTLINE_S[qrs > qrs.max() / 2]) if locks["ventricular"] else _IN_STEP_S
     counts = two_clocks or abs(at_start) > np.clip(width_s, _NARROW_QRS_S, _IN_STEP_S)
     return Offset(round(1000 * at_start) if counts else 0, round(1e6 * lock.drift))
-
-
-def _pieces(source: Source, first: int, last: int) -> list[Recording]:
-    length = round(_PIECE_S * source.rate)
-    if last - first <= _PIECES * length:
-        return [source.take(first, last)]
-    return [source.take(at, at + length) for at in np.linspace(first, last - length, _PIECES, dtype=int)]
 
 
 class _Signals:

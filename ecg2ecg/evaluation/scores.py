@@ -15,7 +15,7 @@ from ecg2ecg.evaluation.exhibits import Exhibits
 from ecg2ecg.evaluation.metrics import METRICS, metrics, moments
 from ecg2ecg.leads import LIMB_LEADS, name_key
 from ecg2ecg.model.model import Model, connect, for_scoring
-from ecg2ecg.recording import Recording
+from ecg2ecg.recording import Recording, listed_names
 from ecg2ecg.trust.beat import Tally
 from ecg2ecg.trust.verdict import evidence
 from ecg2ecg.trust.wiring import Rewired
@@ -75,7 +75,7 @@ def evaluate(
         return score(compare_and_advise(model, source, 0, source.samples))
     if invert:
         raise InputError("An ECG that was made elsewhere has no inputs to invert. Leave out invert.")
-    return score([compare_made(model, recording, [inputs] if isinstance(inputs, str) else inputs or [])])
+    return score([compare_made(model, recording, listed_names(inputs or (), "inputs"))])
 
 
 def compare_and_advise(

@@ -20,6 +20,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from ecg2ecg import __version__
 from ecg2ecg._workarounds import recurrent_layers_kept_whole
 from ecg2ecg.atomic import staged_file
+from ecg2ecg.beats.drawn import AFTER, BEFORE
 from ecg2ecg.errors import InputError
 from ecg2ecg.export.frozen import frozen_copy
 from ecg2ecg.export.prototypes import PATCH, prototypes
@@ -31,7 +32,7 @@ from ecg2ecg.model.stream import Stream
 from ecg2ecg.nn.filters import FilterBank, Resampler
 from ecg2ecg.nn.frontends import OVERSAMPLING
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement
+from ecg2ecg.trust.agreement import agreement
 from ecg2ecg.trust.monitor import PATCH_AFTER, PATCH_BEFORE, Monitor
 from ecg2ecg.trust.wiring import Wiring
 

@@ -10,7 +10,7 @@ from ecg2ecg.follow_up.calibration import Calibration
 from ecg2ecg.follow_up.findings import Activity, Finding, Heartbeat, Limits, Observed, fastest_rate, find
 from ecg2ecg.follow_up.piece import Piece
 from ecg2ecg.follow_up.shapes import Catalogue, Shape
-from ecg2ecg.follow_up.strips import Strip, StripBudget, make_strip
+from ecg2ecg.follow_up.strips import PackedStrip, StripBudget, make_strip
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.stream import block_edges
 from ecg2ecg.model.synthesis import Synthesis
@@ -43,7 +43,7 @@ class Episode:
     beats: list[Heartbeat] = field(default_factory=list)
     continuous: list[Activity] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    strips: list[Strip] = field(default_factory=list)
+    strips: list[PackedStrip] = field(default_factory=list)
 
     @property
     def priority(self) -> tuple[float, float]:

@@ -248,7 +248,7 @@ def _rates(times: np.ndarray, uncounted: Sequence[Span], limits: Limits) -> Iter
 
 
 def _other_shapes(beats: Sequence[Heartbeat]) -> Iterator[Finding]:
-    """Beats that the calibration lacked; and premature beats, even if it held their shape."""
+    """Yield the beats of a shape that the calibration lacked, and the premature ones of a shape it held."""
     shaped = [(beat, beat.shape.base or beat.shape) for beat in beats if beat.shape]
     intervals = np.diff([beat.time for beat, _ in shaped], prepend=np.nan, append=np.nan)
     on_time = {shape for beat, shape in shaped if shape.calibrated and not beat.early}

@@ -1,22 +1,18 @@
 """The review's page: one file that holds its data and its script, and needs no network."""
 
-import base64
-import hashlib
 from collections import Counter
 from collections.abc import Sequence
-from importlib.resources import files
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from ecg2ecg.correction.sight import BLIND, FOLLOWED, describe_sight
 from ecg2ecg.follow_up.episode import Episode
 from ecg2ecg.follow_up.measurements import CalibrationBeat, MeasuredShape
 from ecg2ecg.follow_up.shapes import Shape
-from ecg2ecg.follow_up.strips import Strip
+from ecg2ecg.follow_up.strips import PackedStrip
 from ecg2ecg.model.model import Model
 from ecg2ecg.model.usual_beat import BEAT_RATE, BEAT_TIMES
 from ecg2ecg.report.page import write_page
@@ -36,8 +32,6 @@ def write_review_page(
     legible: bool,
 ) -> None:
     """Write the page. `episodes` come in the order in which they are worth seeing."""
-    folder = files("ecg2ecg.report") / "templates" / "review"
-    script = "\n".join((folder / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)
     failed = [episode for episode in episodes if episode.cause]
     listed = [episode for episode in episodes if not episode.cause][:_MOST_LISTED] + failed[:_MOST_LISTED]
     names = _short_names([episode.name for episode in listed])
@@ -55,11 +49,10 @@ def write_review_page(
     write_page(
         path,
         "review/page.html",
+        [f"review/{name}.js" for name in _SCRIPTS],
         data=data,
         listed=map(_episode, listed, names),  # One at a time, since their JSON has megabytes.
         title=names[0],
-        script=Markup(script),
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         model=model,
         sight=describe_sight(model.sees),
         legible=legible,
@@ -95,7 +88,7 @@ def _episode(episode: Episode, name: str) -> dict[str, Any]:
     }
 
 
-def _strip(episode: Episode, strip: Strip) -> dict[str, Any]:
+def _strip(episode: Episode, strip: PackedStrip) -> dict[str, Any]:
     beats = [beat for beat in episode.beats if strip.start <= beat.time < strip.stop]
     rows = [row for row in episode.rows if strip.start <= row.time < strip.stop]
     return {

@@ -1,9 +1,9 @@
 """The result of a review: its three tables, and the files that hold them."""
 
-import csv
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ from ecg2ecg.follow_up.episode import Episode
 from ecg2ecg.follow_up.measurements import measure_shapes, measurement_names
 from ecg2ecg.follow_up.page import write_review_page
 from ecg2ecg.follow_up.shapes import OTHER, Catalogue
-from ecg2ecg.io import as_text, check_output_folder
+from ecg2ecg.io import check_output_folder
+from ecg2ecg.io.text import write_rows
 from ecg2ecg.model.model import Model
 from ecg2ecg.trust.beat import BEAT_COLUMNS
 
@@ -79,7 +80,9 @@ class Review:
         check_output_folder(Path(folder), "review")
         with staged_folder(Path(folder)) as stage:
             for name in ("episodes", "shapes", "beats"):
-                _write_table(stage / f"{name}.csv", getattr(self, name))
+                table = getattr(self, name)
+                rows = (map(_cell, row) for row in table.itertuples(index=False))
+                write_rows(stage / f"{name}.csv", chain([table.columns], rows))
             self.save_page(stage / "report.html")
 
     def save_page(self, path: str | PathLike[str]) -> None:
@@ -97,14 +100,5 @@ def _episode_row(episode: Episode) -> tuple[Any, ...]:
     return episode.name, "ok", "", findings, *numbers, round(episode.believed, 3)
 
 
-def _write_table(path: Path, table: pd.DataFrame) -> None:
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, table.columns))
-        writer.writerows(map(_cell, row) for row in table.itertuples(index=False))
-
-
 def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return as_text(value)
-    return "" if pd.isna(value) else f"{value:.12g}"
+    return value if isinstance(value, str) else "" if pd.isna(value) else f"{value:.12g}"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ecg2ecg.busy_machine import sharing_cores
-from ecg2ecg.errors import InputError, InputWarning, TruncationWarning, check_type, warn
+from ecg2ecg.errors import InputError, InputWarning, TruncationWarning, check_type, collected_warnings, warn
 from ecg2ecg.follow_up.episode import Episode, EpisodeReader
 from ecg2ecg.follow_up.findings import Finding, Limits
 from ecg2ecg.follow_up.result import Review
@@ -91,7 +91,7 @@ def review_episodes(
     progress: Callable[[int], None] = lambda done: None,
     **reading: Any,
 ) -> Review:
-    """`review`, of episodes that have been listed already. `reading` goes to `open_recording`."""
+    """Do what `review` does, for episodes that are listed already. `reading` goes to `open_recording`."""
     Wiring.of(model.inputs, inputs, invert)  # A mistake in these is the caller's, not that of every episode.
     given_scales(unit := reading.get("unit"))
     reader, read, left_out, advised = EpisodeReader(model, limits), [], [], set()
@@ -99,8 +99,7 @@ def review_episodes(
         if given is None:
             left_out.append(name)
             continue
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", InputWarning)
+        with collected_warnings() as warned:
             try:
                 source = given if isinstance(given, Recording) else open_recording(given, **reading)
                 source = connect(model, source, inputs, invert)
@@ -112,8 +111,8 @@ def review_episodes(
                 episode = Episode(name, cause=str(error).removeprefix(f"{name}: "))
             except Exception as error:  # Nor may an unforeseen fault in one episode cost all the others.
                 episode = Episode(name, cause=f"{type(error).__name__}: {error}")
-        episode.notes = list(dict.fromkeys(str(warning.message) for warning in raised))
-        if not episode.cause and any(warning.category is TruncationWarning for warning in raised):
+        episode.notes = list(warned)
+        if not episode.cause and TruncationWarning in warned.values():
             episode.findings.append(Finding("poor signal", "truncated file", episode.stop, episode.stop, 0))
         read.append(episode)
         progress(done)

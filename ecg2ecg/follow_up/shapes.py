@@ -112,7 +112,7 @@ class Catalogue:
         return shapes
 
     def shape_of_novel(self, windows: np.ndarray) -> Shape:
-        """Return the shape of a series of novel beats that passed for usual ones. No drift excuses them."""
+        """Return the shape of a series of novel beats that passed for usual ones, by a narrow tolerance."""
         if _unlikeness(windows, [self.usual])[0] <= T.if_novel:
             return self.usual
         return self._new_shape(
@@ -187,8 +187,9 @@ class Catalogue:
 def _limits(nearest: np.ndarray, early_or_fast: np.ndarray, novelty: np.ndarray) -> np.ndarray:
     """Return how unlike each calibrated shape a group may be, and still have that shape.
 
-    Drift excuses the group that is `nearest` to a shape. It excuses more if the model finds the beats
-    familiar, and little if they are early or fast: a tachycardia must not pass for a beat that it resembles.
+    The group that is `nearest` to a shape gets a wider tolerance, to allow for drift, and a wider one still
+    if the model finds its beats familiar. Early or fast beats get a narrow one, so that a tachycardia does
+    not pass for a beat that it resembles.
     """
     if early_or_fast.mean() >= 0.5:
         return np.where(np.median(novelty) > 1, T.if_novel, np.where(nearest, T.repeated, T.alike))

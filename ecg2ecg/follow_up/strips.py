@@ -25,7 +25,7 @@ _BYTES_PER_MARK = 40  # what a beat, a row or a marker takes
 
 
 @dataclass(eq=False)
-class Strip:
+class PackedStrip:
     """A stretch of an episode. `signals` is what the page's script unpacks: None if there was no room."""
 
     start: float
@@ -34,7 +34,7 @@ class Strip:
     signals: dict[str, Any] | None
 
 
-def make_strip(ecg: Recording, egm: Recording, ecg_rate: float, rows: int) -> Strip:
+def make_strip(ecg: Recording, egm: Recording, ecg_rate: float, rows: int) -> PackedStrip:
     """Pack a stretch of synthesized `ecg` at `ecg_rate`, with its inputs and their markers."""
     markers = [[round(time, 3), label] for time, label in egm.annotations if label in MARKER_LABELS]
     waves = bridge_gaps(egm.signals)
@@ -46,17 +46,17 @@ def make_strip(ecg: Recording, egm: Recording, ecg_rate: float, rows: int) -> St
     }
     size = sum(len(part["data"]) + 20 * sum(map(len, part["gaps"])) for part in packed.values())
     signals = packed | {"rate": egm.rate, "markers": markers, "heights": heights.round(4).tolist()}
-    return Strip(egm.start, egm.stop, size + _BYTES_PER_MARK * (2 * rows + len(markers)), signals)
+    return PackedStrip(egm.start, egm.stop, size + _BYTES_PER_MARK * (2 * rows + len(markers)), signals)
 
 
 class StripBudget:
     """Keeps the signals of the strips that are most worth seeing, and lets go of the others."""
 
     def __init__(self) -> None:
-        self._kept: list[tuple[Sequence[float], int, Strip]] = []
+        self._kept: list[tuple[Sequence[float], int, PackedStrip]] = []
         self._order, self._size = count(0, -1), 0
 
-    def offer(self, strip: Strip, priority: Sequence[float]) -> None:
+    def offer(self, strip: PackedStrip, priority: Sequence[float]) -> None:
         heapq.heappush(self._kept, (priority, next(self._order), strip))
         self._size += strip.size
         while self._size > BUDGET_BYTES:

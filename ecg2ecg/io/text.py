@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -179,3 +179,10 @@ def as_text(cell: str) -> str:
     """Put an apostrophe before a cell that a spreadsheet would run as a formula."""
     formula = re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", cell)
     return f"'{cell}" if formula else cell
+
+
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """Write a CSV file in which a spreadsheet runs no cell as a formula. None is an empty cell."""
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        cells = ([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+        csv.writer(file, lineterminator="\n").writerows(cells)

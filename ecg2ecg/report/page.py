@@ -1,9 +1,11 @@
 """One self-contained HTML page from a template. Templates extend `base.html`."""
 
 import base64
+import hashlib
 import io
 import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +17,17 @@ from matplotlib.figure import Figure
 from ecg2ecg import __version__
 from ecg2ecg.atomic import staged_file
 
+_TEMPLATES = Path(__file__).parent / "templates"
 
-def write_page(path: Path, template: str, **values: Any) -> None:
-    """Render `templates/<template>`, with every value escaped. It has the filters `image` and `number`."""
+
+def write_page(path: Path, template: str, scripts: Sequence[str] = (), /, **values: Any) -> None:
+    """Render `templates/<template>`, with every value escaped. It has the filters `image` and `number`.
+
+    `scripts` are files beside the templates. They are joined into the only script that the page may run.
+    """
+    script = "\n".join((_TEMPLATES / name).read_text(encoding="utf-8") for name in scripts)
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    values |= {"version": __version__, "script": Markup(script), "script_hash": script_hash}
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -27,7 +37,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
     )
     environment.filters |= {"image": image, "number": number}
     # Piece by piece, since a review's page has megabytes.
-    pieces = environment.get_template(template).generate(version=__version__, **values)
+    pieces = environment.get_template(template).generate(values)
     with staged_file(path) as staged, staged.open("w", encoding="utf-8", errors="replace") as file:
         file.writelines(pieces)
 

@@ -16,7 +16,7 @@ _FAINT = 0.02  # of the mean error
 
 
 class Band(nn.Module):
-    """The half-width is a lead's expected error, which grows where the ECG is steep or tall.
+    """Gives the band's half-width: a lead's expected error, which grows where the ECG is steep or tall.
 
     It is scaled so that it covers 90 % of held-out samples (split conformal prediction). Where the
     members of an ensemble disagree by more than that, their disagreement is taken.

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from ecg2ecg.beats.drawn import premature
+from ecg2ecg.beats.drawn import AFTER, BEFORE, premature
 from ecg2ecg.beats.events import evenly_chosen, recent, upper_median
 from ecg2ecg.nn.filters import windows
 from ecg2ecg.passband import MONITOR
-from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement_at
+from ecg2ecg.trust.agreement import agreement_at
 from ecg2ecg.trust.thresholds import THRESHOLDS as T
 from ecg2ecg.trust.verdict import POOR
 
@@ -30,10 +30,10 @@ class Expected(NamedTuple):
 
 
 class Expectation(nn.Module):
-    """A beat is as good as its support: the agreement of an ensemble's members around it.
+    """Predicts a beat's correlation from its support: how well an ensemble's members agree around it.
 
-    A method that draws one ECG has no second opinion, but for the measured beats that it learned
-    from: its support is its correlation with the most similar of those `exemplars`.
+    A single model has no members to compare. Its support is the beat's correlation with the most similar
+    of the `exemplars`, which are measured beats that it learned from.
 
     Attributes:
         ceiling: What a beat with full support scores. It is below 1 if the ECG holds what no input shows.
@@ -58,12 +58,12 @@ class Expectation(nn.Module):
 
     @property
     def can_vouch(self) -> bool:
-        """Whether a high expectation rests on a second opinion, and so speaks for strange inputs too."""
+        """True for a calibrated ensemble, whose agreement also says something of unfamiliar inputs."""
         return self.calibrated and not len(self.exemplars)
 
     @property
     def expects_poor_output(self) -> bool:
-        """Whether it expects little of its usual beat, even from the inputs that it was fitted on."""
+        """True if even its usual beat, from the inputs that it was fitted on, has a low expected r."""
         return bool(self.ceiling.nan_to_num(1.0) * self.usual < POOR / 2)
 
     def fit(self, ecg: Tensor, drawn: Tensor, measured: Tensor, held_back: Tensor, learned: Tensor) -> None:

@@ -18,7 +18,7 @@ _DRIFT_Z = 0.25
 
 
 def ensemble_correlation(of_members: Sequence[float]) -> float:
-    """What the mean of an ensemble will score later on, from each member's score on its held-back block.
+    """Predict the later score of an ensemble's mean, from each member's score on its held-back block.
 
     The median block counts, as one artefact can spoil another. Averaging cancels what the members do
     not share (the Spearman-Brown formula; between them they correlate at about the root of their
@@ -37,7 +37,7 @@ def with_more_error(correlation: float, factor: float) -> float:
 
 
 def likely_range(correlation: float, beats: int) -> tuple[float, float]:
-    """Of equal width each way in Fisher's z: a part for how signal drifts, and one for how few beats tell."""
+    """Return the range of a later score. It is symmetric in Fisher's z, and widens with fewer beats."""
     centre = math.atanh(min(max(correlation, -0.9999), 0.9999))
     width = math.sqrt(_DRIFT_Z**2 + 1 / max(beats, 1))
     return min(math.tanh(centre - width), correlation), max(math.tanh(centre + width), correlation)
@@ -46,7 +46,7 @@ def likely_range(correlation: float, beats: int) -> tuple[float, float]:
 def judge(
     correlation: float | None, beats: int, held_out_beats: int, verb: str = "Fit on"
 ) -> tuple[str, str]:
-    """The verdict and its advice. `beats` counts all the usable ones of the span."""
+    """Return the verdict and its advice. `beats` counts all the usable ones of the span."""
     if correlation is None:
         return "poor", (
             "No simultaneous ECG was there to check it against. "

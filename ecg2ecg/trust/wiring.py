@@ -8,7 +8,7 @@ import numpy as np
 
 from ecg2ecg.errors import InputError
 from ecg2ecg.leads import name_key
-from ecg2ecg.recording import Recording, Source, find_channel
+from ecg2ecg.recording import Recording, Source, find_channel, listed_names
 
 
 class Wiring(NamedTuple):
@@ -22,7 +22,8 @@ class Wiring(NamedTuple):
     def of(
         cls, inputs: Sequence[str], channels: Sequence[str] | None = None, invert: Sequence[str] | None = None
     ) -> "Wiring":
-        wiring = cls(tuple(inputs), _names(inputs if channels is None else channels), _names(invert or ()))
+        channels = listed_names(inputs if channels is None else channels, "inputs")
+        wiring = cls(tuple(inputs), channels, listed_names(invert or (), "invert"))
         if len(wiring.channels) != len(inputs):
             raise InputError(
                 f"--inputs lists {len(wiring.channels)}, but the model reads {len(inputs)}: "
@@ -59,7 +60,3 @@ class Rewired:
         signs = np.where(np.isin(self._read, self.wiring.inverted), -1, 1)
         surface = [new for new, old in zip(self.names, self._read, strict=True) if old in part.surface]
         return replace(part, signals=part.signals * signs[:, None], names=self.names, surface=surface)
-
-
-def _names(names: Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)

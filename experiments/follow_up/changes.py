@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ecg2ecg import Model, Recording
+from ecg2ecg.beats.drawn import AFTER, BEFORE
 from ecg2ecg.evaluation.comparison import compare
 from ecg2ecg.evaluation.metrics import metrics, moments
 from ecg2ecg.evaluation.scores import score
-from ecg2ecg.trust.agreement import AFTER, BEFORE
 
 WRONG, RIGHT = 0.5, 0.9
 UNCHANGED, MOVED = "unchanged", "from another catheter position"

@@ -13,11 +13,11 @@ import pandas as pd
 import ecg2ecg
 from ecg2ecg import Model, Recording
 from ecg2ecg.atomic import staged_file
+from ecg2ecg.beats.drawn import AFTER, BEFORE
 from ecg2ecg.evaluation.clinical import measure
 from ecg2ecg.evaluation.comparison import ComparedBlock, compare
 from ecg2ecg.evaluation.scores import score
 from ecg2ecg.model.model import connect, for_scoring
-from ecg2ecg.trust.agreement import AFTER, BEFORE
 from experiments.studies import COMMIT, markdown, rewrite
 from experiments.unseen_changes.cases import Case, cases
 from experiments.unseen_changes.pacing_sites import pacing_table

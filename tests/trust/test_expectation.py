@@ -5,7 +5,8 @@ import pytest
 import torch
 
 import ecg2ecg
-from ecg2ecg.trust.agreement import AFTER, BEFORE, agreement, agreement_at
+from ecg2ecg.beats.drawn import AFTER, BEFORE
+from ecg2ecg.trust.agreement import agreement, agreement_at
 from ecg2ecg.trust.beat import Beat, Tally
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inputs seem to be wired")

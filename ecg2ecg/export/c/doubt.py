@@ -5,12 +5,12 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ecg2ecg.beats import drawn
+from ecg2ecg.beats.drawn import AFTER, BEFORE
 from ecg2ecg.export.c.part import Field, Part
 from ecg2ecg.export.prototypes import PATCH, centres, prototypes
 from ecg2ecg.model.synthesis import Synthesizer
 from ecg2ecg.passband import MONITOR
 from ecg2ecg.trust import expectation, monitor
-from ecg2ecg.trust.agreement import AFTER, BEFORE
 from ecg2ecg.trust.thresholds import THRESHOLDS as T
 from ecg2ecg.trust.verdict import GOOD, POOR
 

@@ -1,7 +1,5 @@
 """A sweep's answer: a page, its tables and figures as files, and text for the terminal."""
 
-import base64
-import hashlib
 from pathlib import Path
 
 import pandas as pd
@@ -15,22 +13,20 @@ from ecg2ecg.report.sweep.method import method_paragraph
 from ecg2ecg.report.sweep.tables import Table
 from ecg2ecg.study.analysis.labels import cohort_size, counted
 from ecg2ecg.study.analysis.metric import followed_metric
-from ecg2ecg.study.results import read_results
+from ecg2ecg.study.results import left_out, read_results
 from ecg2ecg.study.summary import Summary, summarize
 
 _SHOWN = 15  # lines of a list in the terminal
-_SCRIPT = Path(__file__).parents[1] / "templates" / "sweep.js"
 
 
 def write_sweep_report(
-    folder: Path, rows: pd.DataFrame | None = None, metric: str | None = None, left_out: int = 0
+    folder: Path, rows: pd.DataFrame | None = None, metric: str | None = None
 ) -> list[Summary]:
     """Write report.html, method.txt, `tables` and `figures` into `folder`, and return their summaries.
 
     Args:
         rows: By default, those of the folder's results.csv.
         metric: The score to rank, test and draw. By default it is what a search followed, or else r.
-        left_out: How many of the folder's finished fits are not among the rows.
     """
     rows = read_results(folder) if rows is None else rows
     summaries = summarize(rows, metric=metric or followed_metric(rows))
@@ -45,11 +41,8 @@ def write_sweep_report(
             own = [one for one in summary.comparisons if (one.selection == 1) == is_asked]
             parts[name] = tables.comparison_table(own, summary.label)
         sections.append((summary, _heading(summary), _answer(summary), method, parts))
-    script = _SCRIPT.read_text(encoding="utf-8")
-    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    tally = " ".join([_tally(rows), earlier_fits_note(left_out, "STUDY")])
-    page = {"sections": sections, "tally": tally, "script": script, "script_hash": script_hash}
-    write_page(folder / "report.html", "sweep.html", **page, **overall)
+    tally = " ".join([_tally(rows), earlier_fits_note(left_out(folder, rows), "STUDY")])
+    write_page(folder / "report.html", "sweep.html", ["sweep.js"], sections=sections, tally=tally, **overall)
     replace_files(folder, files)
     return summaries
 

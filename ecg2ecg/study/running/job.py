@@ -3,7 +3,6 @@
 import hashlib
 import json
 import traceback
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ecg2ecg import __version__
 from ecg2ecg.dsp.channels import default_targets
-from ecg2ecg.errors import InputError, InputWarning
+from ecg2ecg.errors import InputError, collected_warnings
 from ecg2ecg.evaluation.splits import Folds, LeaveOneOut, Patients
 from ecg2ecg.recording import Recording
 from ecg2ecg.reuse import reused
@@ -136,12 +135,11 @@ def captured_outcome() -> Iterator[Outcome]:
 @contextmanager
 def noting_warnings(outcome: Outcome) -> Iterator[None]:
     """Add the block's warnings to those of the outcome, each once, instead of showing them."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        try:
+    try:
+        with collected_warnings() as warned:
             yield
-        finally:
-            outcome["warnings"] = [*dict.fromkeys(outcome["warnings"] + [str(one.message) for one in caught])]
+    finally:
+        outcome["warnings"] = [*dict.fromkeys([*outcome["warnings"], *warned])]
 
 
 def _digest(*values: object) -> str:

@@ -55,7 +55,7 @@ class Worker:
         return sorted(int(file.name) for file in self._folder(task).glob("*"))
 
     def checkpoint(self, task: int) -> Any:
-        """submitit asks what to queue again."""
+        """Return what submitit is to queue again after a timeout or a preemption."""
         from submitit.helpers import DelayedSubmission
 
         return DelayedSubmission(self, task)

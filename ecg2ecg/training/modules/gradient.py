@@ -42,7 +42,7 @@ class GradientModule(PatientModule):
 
     @classmethod
     def class_for(cls, settings: FitSettings) -> type[PatientModule]:
-        """This is the public class, so it also stands for the modules of the other solvers."""
+        """Return the module of the settings' solver. Users load any checkpoint through this public class."""
         others = (kind for kind in (ClosedForm, LevenbergMarquardt) if kind.solver == settings.model.solver)
         return next(others, cls)
 

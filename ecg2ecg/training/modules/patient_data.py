@@ -61,7 +61,7 @@ class PatientData(TrainingSignal, LightningDataModule):
         return module.validation_loader() if module else DataLoader(self.dataset("val"), _CROPS)
 
     def test_dataloader(self) -> DataLoader | list:
-        """Each batch is a function that reads one recording, since Lightning cannot move a Recording."""
+        """Return a loader of functions that each read one recording, as Lightning cannot move those."""
         if self.trainer and not _is_ours(self.trainer.lightning_module):
             return self.val_dataloader()
         readers = [partial(source.take, first, last) for source, first, last in self.spans]

@@ -64,13 +64,12 @@ def _report_sweeps(folders: list[Path], out: Path | None, *, every: bool, metric
     elif folders[1:]:
         raise InputError("Name a folder for the report of these sweeps, with --out DIR.")
     rows = merged_rows(folders, out, every=every)
-    missing = {folder: left_out(folder, rows) for folder in folders}
-    summaries = write_sweep_report(out or folders[0], rows, metric, 0 if out else missing[folders[0]])
+    summaries = write_sweep_report(out or folders[0], rows, metric)
     if out:
         write_merged(out, rows, summaries)
     print(sweep_text(rows, summaries))
     if every and not out:
         print("results.csv and best.yaml are still the latest command's. For those of all, add --out DIR.")
-    for folder, count in missing.items():
-        if note := earlier_fits_note(count, "STUDY" if out else str(folder)):
+    for folder in folders:
+        if note := earlier_fits_note(left_out(folder, rows), "STUDY" if out else str(folder)):
             print(f"{folder}: {note}")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ecg2ecg.cli.fit import model_to_go_on_from
+from ecg2ecg.cli.commands.fit import model_to_go_on_from
 from ecg2ecg.cli.options import (
     Cfg,
     ConfigDir,
@@ -115,10 +115,9 @@ def sweep(
         if not (out / "report.html").exists():
             write_sweep_report(out)
         raise InputError(f"No fit succeeded. {table.recording[0]}: {table.cause[0]}")
-    missing = left_out(out, table)
-    summaries = write_sweep_report(out, table, left_out=missing)
+    summaries = write_sweep_report(out, table)
     print(f"{sweep_text(table, summaries)}\nWrote {current_file(out)} and {out / 'report.html'}")
-    if note := earlier_fits_note(missing, typed_command([str(out)])):
+    if note := earlier_fits_note(left_out(out, table), typed_command([str(out)])):
         print(note)
     for number, summary in enumerate(summaries, start=1):
         criterion = "" if summary.metric.chooser == "validation" else f", the best by {summary.metric.name}"

@@ -7,8 +7,8 @@ from typing import Annotated
 from typer import Option
 
 import ecg2ecg
+from ecg2ecg.cli.commands.review import print_review
 from ecg2ecg.cli.display import print_scores, print_verdict, progress_bar
-from ecg2ecg.cli.review import print_review
 
 _INPUTS = ("BIPOA", "BIPOVD")
 _RIVALS = (["model=wiener_indirect"], ["model=tdnn_indirect"], ["model=tcn", "model.steps=250"])
