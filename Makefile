@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-ray test-slurm test-gpu test-floors test-wheel lint results
+.PHONY: demo test test-slow test-ray test-slurm test-gpu test-floors test-wheel lint results
 
 demo: .venv/installed
 	$(BIN)/ecg2ecg demo --out demo
 
 # With worksteal, a core that has run out of tests takes over some of another's.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
 
 # Ray calls outside addresses. NO_NETWORK is a command that runs another with only the loopback interface.
 NO_NETWORK ?= ../shared/tools/loopback-only

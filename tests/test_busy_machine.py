@@ -41,10 +41,10 @@ def test_idle_threads_are_kept_while_others_need_our_cores(two_threads, monkeypa
     assert threading.active_count() == before
 
 
-def test_the_others_time_is_that_of_our_cores_less_our_own(monkeypatch, tmp_path):
+def test_the_others_time_is_that_of_our_cores_less_our_own(monkeypatch):
     rows = ["cpu  999 9 99 9999 9", "cpu0 100 20 30 5000 7", "cpu1 700 0 0 5000 7", "cpu2 200 0 50 5000 7"]
-    (tmp_path / "stat").write_text("\n".join([*rows, "ctxt 12345", ""]))
-    monkeypatch.setattr(busy_machine, "_CORE_TIMES", tmp_path / "stat")
+    files = {"/proc/stat": "\n".join([*rows, "ctxt 12345", ""])}
+    monkeypatch.setattr("pathlib.Path.read_text", lambda path: files[str(path)])
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2})
     monkeypatch.setattr(os, "sysconf", lambda _: 100)
     monkeypatch.setattr(time, "process_time", lambda: 1.5)

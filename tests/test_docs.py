@@ -17,6 +17,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     demo = run("demo")

@@ -6,6 +6,7 @@ from pathlib import Path
 import nbformat
 import pytest
 
+pytestmark = pytest.mark.slow
 # They share one kernel, since most of their time goes into imports. So each starts with no variables, the
 # one that draws without pyplot comes first, and the one that silences Lightning comes last.
 ORDER = {"sweep_results": -1, "own_model": 1}

@@ -106,11 +106,13 @@ def exported(tmp_path_factory):
     return exported
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_onnxruntime_equals_synthesize_within_a_microvolt_at_any_length(exported, name):
     assert_equals_synthesize(exported(name), trained(name), patient())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
 def test_the_diagnostic_band_with_a_correction_at_another_rate_and_an_offset(tmp_path):
     model, rate = ecg2ecg.load(STORED / "3" / "tcn_diagnostic.safetensors"), 976.5625

@@ -9,7 +9,7 @@ import follow_up
 import numpy as np
 import pandas as pd
 import pytest
-from follow_up import episode, model, times
+from follow_up import INPUTS, RATE, episode, model, times
 
 import ecg2ecg
 from ecg2ecg import InputError, InputWarning
@@ -115,12 +115,15 @@ def test_poor_signal_is_named_and_is_no_pause(cause):
     assert re.search(rf"poor signal for [345] s: {cause}", found) and "pause" not in found
 
 
-def test_a_long_episode_is_read_in_pieces_that_join(monkeypatch):
-    whole = alone(episode("vt_lateral"))
-    monkeypatch.setattr("ecg2ecg.model.stream._BLOCK_S", 6)
-    pieces = alone(episode("vt_lateral"))
-    assert (pieces.beats, pieces.believed) == (whole.beats, whole.believed)
-    assert pieces.findings.split(";")[0] == whole.findings.split(";")[0]
+def test_a_run_stays_whole_across_the_pieces_of_a_long_episode():
+    """An episode of over two minutes is read in two pieces. This run begins in the first, and lasts."""
+    true = ecg2ecg.simulate("vt_lateral", duration=124, rate=RATE, onset=56)
+    true = true.crop(stop=[time for time, label in true.annotations if label == "V"][-2] + 0.2)
+    labels, inputs = [label for _, label in true.annotations], replace(true.select(INPUTS), annotations=[])
+    found = alone(inputs)
+    assert found.beats == labels.count("N") + labels.count("V")
+    assert found.findings.startswith(f"run of {labels.count('V')} beats")
+    assert found.believed == round(model().synthesize(inputs).believed, 3)
 
 
 def test_the_rarest_shapes_share_a_row(monkeypatch):

@@ -303,6 +303,7 @@ def test_real_fibrillation_is_never_a_pause(data):
         assert findings.str.contains(FAST).all() and not findings.str.contains("pause|slow").any(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["three_channels", "two_channels", "no_ecg", "wide_paced", "muscle"])
 def test_the_built_episodes_get_their_answers(data, folder, run, tmp_path, monkeypatch):
     cases = json.loads((data / "episodes" / "expected.json").read_text())

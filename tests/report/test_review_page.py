@@ -14,6 +14,7 @@ from PIL import Image
 import ecg2ecg
 from ecg2ecg.follow_up import strips
 
+pytestmark = pytest.mark.slow
 HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}.hea"
 
 

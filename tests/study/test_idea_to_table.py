@@ -10,6 +10,7 @@ import pytest
 PAGE = (Path(__file__).parents[2] / "docs/idea-to-table.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ecg2ecg.InputWarning")
 def test_a_new_network_is_fitted_compared_and_drawn(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.usefixtures("workplace")
 SCORES = ["model", "status", "correlation", "validation", "rmse_uv", "job"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
 def test_every_launcher_finds_the_users_network_and_gives_the_same_results(launcher, monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 1)
@@ -30,6 +31,7 @@ def test_every_launcher_finds_the_users_network_and_gives_the_same_results(launc
     assert there[SCORES].equals(run_sweep("p1_a.hea", "basic", grid)[SCORES])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("launcher", "number", "send"),
     [("basic", signal.SIGTERM, os.kill), ("submitit_local", signal.SIGINT, os.killpg)],
@@ -53,6 +55,7 @@ def test_an_interrupted_sweep_fails_and_loses_no_finished_fit(run, monkeypatch, 
     assert sorted(fit.k for fit in begun()) == ["1", "2", "2"]
 
 
+@pytest.mark.slow
 def test_joblibs_workers_end_with_a_killed_sweep():
     launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     with held_sweep(2, "--out", "study", "model.k=2", *launcher) as (process, held):

@@ -55,6 +55,7 @@ def settings_of(config, **keywords):
     return settings_from_keywords(None, from_script(config)[0], **keywords)
 
 
+@pytest.mark.slow
 def test_the_script_of_the_docs_runs_a_multirun():
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     write("train.py", re.search(r"```python\n(# train\.py.*?)```", page, re.DOTALL)[1])

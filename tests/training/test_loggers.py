@@ -18,6 +18,8 @@ SWEEP = ["sweep", "--out", "study", "model.hidden=3,4"]
 FIT = ["fit", "--out", "run", "model.hidden=3"]
 PROGRAM = """
 import json, sys, ecg2ecg.cli
+
+pytestmark = pytest.mark.slow
 for words in json.load(sys.stdin):
     sys.argv[1:] = words
     assert ecg2ecg.cli.process() == 0
