@@ -41,7 +41,7 @@ WITHOUT = {
     "reversed poles": {"reversed": 1e9},
     "the lower limit of novelty": {"margin": THRESHOLDS.vouched_margin},
 }
-ST, ISCHAEMIA = "erased ST shift, unflagged", "simulated ischaemia, unflagged"
+ST, ISCHAEMIA = "injected ST shift, unflagged", "simulated ischaemia, unflagged"
 
 
 class Case(NamedTuple):

@@ -27,4 +27,4 @@ if __name__ == "__main__":
         for (leads, way), own in side.items()
         if way != "tuned"
     }
-    publish(__file__, done, [markdown(means.reset_index(names="Test r on"), 3), comparisons(pairs)])
+    publish(__file__, rows, [markdown(means.reset_index(names="Test r on"), 3), comparisons(pairs)])

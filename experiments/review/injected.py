@@ -15,6 +15,7 @@ from ecg2ecg import Recording
 from ecg2ecg.dsp.beats import find_beats
 from ecg2ecg.io.datasets import dataset_folder
 from ecg2ecg.model.usual_beat import cut_beats
+from experiments.records import NAMES
 
 FOLDER = dataset_folder("mitdb").parent
 RATE, SECONDS = 250, 10
@@ -101,7 +102,8 @@ def events(sinus: np.ndarray, later: np.ndarray, random: np.random.Generator) ->
 
 def patients() -> Iterator[Patient]:
     """Yield each patient whose heart beats 50 to 120 times a minute. Each event begins after about 3 s."""
-    table = pd.read_csv(FOLDER / "ptb-xl" / "ptbxl_database.csv").drop_duplicates("patient_id")
+    table = pd.read_csv(FOLDER / "ptb-xl" / "ptbxl_database.csv")
+    table = table[table.filename_hr.isin(NAMES["ptb-xl"])].drop_duplicates("patient_id")
     for row, leads, fault in zip(table.itertuples(), cycle(LEAD_PAIRS), cycle(FAULTS)):
         record = ecg2ecg.read(FOLDER / "ptb-xl" / f"{row.filename_hr}.hea")
         beats, random = (

@@ -21,7 +21,7 @@ from experiments.review.arrhythmias import arrhythmia_table, st_table
 from experiments.review.episodes import EPISODE_S, cut, share
 from experiments.studies import markdown, rewrite
 
-HALVES = {"first (set the rules)": (50, 900), "second (held out)": (900, 1800)}
+HALVES = {"first (set the rules)": (50, 900), "second": (900, 1800)}
 IMPLANT = {
     "rate": 256,
     "bits": 8,

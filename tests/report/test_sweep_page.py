@@ -5,6 +5,8 @@ import pytest
 from ecg2ecg.report.sweep import write_sweep_report
 from ecg2ecg.study.results import write_results
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):

@@ -13,13 +13,12 @@ import pytest
 
 import ecg2ecg
 
+pytestmark = pytest.mark.slow
 QUICK = ["model.steps=30", "model.blocks=1", "model.members=2", "augment=none"]
 SWEEP = ["sweep", "--out", "study", "model.hidden=3,4"]
 FIT = ["fit", "--out", "run", "model.hidden=3"]
 PROGRAM = """
 import json, sys, ecg2ecg.cli
-
-pytestmark = pytest.mark.slow
 for words in json.load(sys.stdin):
     sys.argv[1:] = words
     assert ecg2ecg.cli.process() == 0
