@@ -31,7 +31,7 @@ from ecg2ecg.trust.expectation import Expectation
 from ecg2ecg.user_code import find, is_dotted, name_of
 
 FILE_NAME = "model.safetensors"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4  # It has the tensors of version 3, and more keys in its metadata.
 _MAX_BYTES = 500_000_000
 # Files before version 3 list these settings of the optimizer and the augmentation, which no model reads.
 _FORMER_OPTIONS = ("learning_rate", "weight_decay", "remix", "jitter", "dropout")

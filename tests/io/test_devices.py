@@ -78,6 +78,8 @@ SIGNAL = "time,RV\n" + "".join(f"{2 + row / 100:.2f},{np.sin(row):.4f}\n" for ro
         ("no,interval,onset,marker\n", "{number},800,{s},{label}"),
         ("time,chamber,interval,mode,marker\n", "{s},RV,800,BiV,{label}"),
         ("marker\tseconds\n", "{label}\t{s}"),
+        ("markers\n", "{s},{label}"),
+        ("onset,marker,size\n-,,-\n", "{s},{label},2"),
     ],
 )
 @pytest.mark.parametrize("name", ["x.csv", "x.txt"])
@@ -88,6 +90,26 @@ def test_markers_beside_a_table_may_have_any_unit_and_further_columns(saved, hea
     ]
     saved(head + "\n".join(rows), "x.markers.csv")
     assert list(read(saved(SIGNAL, name)).annotations) == EVENTS
+
+
+@pytest.mark.parametrize(
+    "markers",
+    [
+        "onset,marker,amplitude\n2.2,AS,2.5\n3.2,AS,2.6\n2.35,VS,8.1",
+        "beat,onset,marker\n1,2.2,AS\n2,3.2,AS\n3,2.35,VS",
+        "time (ms),marker\n2200,AS,burst\n3200,AS\n2350,VS",
+        "time,marker,remark\n2.2,AS\n3.2,AS,burst\n2.35,VS",
+    ],
+)
+def test_markers_may_be_grouped_by_chamber_and_have_remarks_in_some_rows(saved, markers):
+    saved(markers, "x.markers.csv")
+    assert list(read(saved(SIGNAL)).annotations) == [(2.2, "AS"), (2.35, "VS"), (3.2, "AS")]
+
+
+def test_a_guess_at_the_markers_column_of_times_is_warned_of(saved):
+    saved("2.2,AS,3\n3.2,AS,3\n2.35,VS,4", "x.markers.csv")
+    with pytest.warns(InputWarning, match="Column 1 of x.markers.csv is taken"):
+        assert [time for time, _ in read(saved(SIGNAL)).annotations] == [2.2, 2.35, 3.2]
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def rewrite(path, change):
 def test_the_file_opens_in_safetensors_with_its_names_and_version(path):
     with safe_open(path, "np") as file:
         header = json.loads(file.metadata()["ecg2ecg"])
-    assert (header["format_version"], header["blueprint"]["inputs"]) == (3, ["BIPOA", "BIPOVD"])
+    assert (header["format_version"], header["blueprint"]["inputs"]) == (4, ["BIPOA", "BIPOVD"])
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_a_damaged_file_is_named_as_such(path, damage):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(format_version=4), "Upgrade"),
+        (lambda header: header.update(format_version=5), "Upgrade"),
         (lambda header: header["blueprint"]["options"].update(method="os.system"), "no method"),
         (lambda header: header["blueprint"]["options"].update(_target_="os.system"), "damaged"),
         (lambda header: header["blueprint"]["options"].update(k=10**9), "model.k"),

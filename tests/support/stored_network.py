@@ -1,4 +1,4 @@
-"""The user's network that tests/stored/2 and 3 name."""
+"""The user's network that the files in tests/stored name."""
 
 from torch import nn
 

@@ -1,7 +1,7 @@
 """Where a text table's title, headings and first row of numbers are, and what its headings say."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,12 +85,12 @@ class Layout(NamedTuple):
     rows: list[list[str]]
 
 
-def find_layout(path: Path, is_data: Callable[[list[str]], bool] | None = None) -> Layout:
-    """Find the first row of data, which is mostly numbers unless `is_data` has another rule."""
+def find_layout(path: Path) -> Layout:
+    """Find the first row of data, which is mostly numbers."""
     lines = text.read_lines(path, 400)
     delimiter = text.find_delimiter([line for line in lines if text.bare(line)][-100:])
     rows = [text.split(line, delimiter) for line in lines]
-    starts = [at for at, row in enumerate(rows) if (is_data or _is_data)(row)]
+    starts = [at for at, row in enumerate(rows) if _is_data(row)]
     # A lone number or date in the title is followed by more words than numbers.
     first = next((at for at in starts if sum(map(bool, rows[at])) > 1 or not _before_words(rows, at)), None)
     if first is None:

@@ -8,10 +8,9 @@ import numpy as np
 
 from ecg2ecg.errors import InputError, warn
 from ecg2ecg.io import text
-from ecg2ecg.io.formats.table.layout import Column, find_columns, find_layout
+from ecg2ecg.io.formats.table.layout import Column, Layout, find_columns
 from ecg2ecg.io.labels import marker, seconds
 from ecg2ecg.io.parts.columns import Columns
-from ecg2ecg.io.parts.rows import filled, number_blocks
 from ecg2ecg.recording import MARKER_LABELS, Annotation
 
 # A column of words would stop programs that expect only numbers, so we write them beside the table.
@@ -54,17 +53,16 @@ def read_beside(table: Path, start: float, rate: float) -> list[Annotation]:
         if len(rows) > 1:
             warn(f"{path.name} has no marker such as VS or VP, so it is left out.")
         return []
-    layout = find_layout(path, _is_event)
-    columns = find_columns(layout, None if layout.above else [""] * len(layout.rows[0]))
-    every = dict.fromkeys(range(len(columns)), code)
-    blocks = number_blocks(path, layout.first, len(columns), layout.delimiter, every)
-    values = np.hstack(list(filled(blocks)))
+    columns, values = _parse(rows)
+    every = range(len(columns))
     numeric = [at for at in every if (np.abs(values[at]) < _CODE).any()]
     words = [at for at in every if np.isin(values[at] / _CODE, range(1, len(_LABELS) - 1)).any()]
     axis = max(numeric, key=lambda at: _likeness_to_time(columns[at], values[at]), default=None)
     if axis is None or not words or not (np.abs(values[axis]) < _CODE).all():
         raise InputError(f"A row of {path.name} has no plain number for its time. Correct or delete it.")
     name, unit = column = columns[axis]
+    if numeric[1:] and not _is_time(column):
+        warn(f"Column {axis + 1} of {path.name} is taken for the time. Head the right column `time`.")
     counts_samples = unit.casefold().startswith("sample") or (name and not unit and column.role == "counter")
     scale = seconds(unit) or seconds(name) or column.interval or 1
     times = start + values[axis] / rate if counts_samples else values[axis] * scale
@@ -77,15 +75,29 @@ def read_beside(table: Path, start: float, rate: float) -> list[Annotation]:
     ]
 
 
+def _parse(rows: list[list[str]]) -> tuple[list[Column], np.ndarray]:
+    """Return the columns, and the `code` of each of their cells. Rows may differ in length."""
+    first = next(at for at, row in enumerate(rows) if _is_event(row))
+    above, events = ["\t".join(row) for row in rows[:first]], rows[first:]
+    narrowest, widest = min(len(row) for row in events if any(map(marker, row))), max(map(len, events))
+    columns = find_columns(Layout("\t", first, above, [["0"] * narrowest]), [""] * narrowest)
+    columns = (columns + [Column("", "")] * widest)[:widest]
+    return columns, np.array([[*map(code, row + [""] * (widest - len(row)))] for row in events]).T
+
+
 def _is_event(row: list[str]) -> bool:
-    return any(map(marker, row)) or (any(row[:1]) and text.number(row[0]) is not None)
+    return any(map(marker, row)) or (any(row[1:]) and code(row[0]) < _CODE)  # A missing number is NaN.
+
+
+def _is_time(column: Column) -> bool:
+    return column.role == "time" or bool(re.match("onset|sample", column.name.casefold()))
 
 
 def _likeness_to_time(column: Column, values: np.ndarray) -> tuple[bool, ...]:
     """Rank a column by its heading, then by whether it rises as times do, and as row numbers do not."""
     steps = np.diff(values)
-    rises = (steps >= 0).all() and not np.isin(steps, (0, 1)).all()
-    return column.role == "time", bool(rises), column.perhaps_axis
+    rises = (steps > 0).all() and not (steps == 1).all()
+    return column.role == "time", _is_time(column), bool(rises), column.perhaps_axis
 
 
 def append_beside(table: Path, annotations: Sequence[Annotation]) -> None:
